@@ -1,0 +1,29 @@
+"""Pick the k most valuable rows of a large data set, with a proof of how good the pick is.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mpisub.errors import InputError
+from mpisub.result import Result
+from mpisub.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from mpisub.api import select
+
+__all__ = ["InputError", "Result", "__version__", "select"]
+
+# Imported on first use, so that `--help` waits for neither NumPy nor Numba.
+_HOMES = {"select": "api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mpisub' has no attribute {name!r}")
+    return getattr(import_module(f"mpisub.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

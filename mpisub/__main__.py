@@ -1,0 +1,5 @@
+import sys
+
+from mpisub.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Selection algorithms and bounds. They see only machines and an oracle."""

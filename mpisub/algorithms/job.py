@@ -1,0 +1,56 @@
+"""What every algorithm is given, and what it returns."""
+
+import math
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mpisub.cluster.machines import Machines
+from mpisub.cluster.partition import Partition
+from mpisub.objectives.oracle import Oracle, Solution
+from mpisub.options import Method
+from mpisub.rows import Rows
+
+
+@dataclass
+class Job:
+    partition: Partition
+    oracle: Oracle
+    k: int
+    method: Method
+    sample_size: int = field(default=0, init=False)
+
+    @property
+    def machines(self) -> Machines:
+        return self.partition.machines
+
+    @property
+    def sqrt_nk(self) -> float:
+        """The paper's unit of memory, in rows."""
+        return math.sqrt(self.partition.n * self.k)
+
+    @property
+    def nothing(self) -> Solution:
+        return Solution.empty(self.partition.rows)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    solution: Solution
+    guarantee: float | None
+    upper_bound: float
+
+
+def best(*solutions: Solution) -> Solution:
+    """Return the most valuable solution, the first among equals."""
+    return max(solutions, key=lambda solution: solution.value)
+
+
+def checksum(sample: Rows, solutions: Iterable[Solution]) -> int:
+    """Digest what each machine works out for itself, and all must agree on."""
+    digest = zlib.crc32(np.ascontiguousarray(sample.numbers).data)
+    for solution in solutions:
+        digest = zlib.crc32(np.append(solution.rows.numbers, -1).data, digest)
+    return digest

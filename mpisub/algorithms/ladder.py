@@ -1,0 +1,43 @@
+"""Guesses of OPT, and the thresholds that follow from them."""
+
+import itertools
+
+from mpisub.algorithms.job import Job
+
+
+def ratio(t: int) -> float:
+    """Return the share of OPT that t thresholds reach when OPT is known."""
+    return 1 - (t / (t + 1)) ** t
+
+
+def thresholds(job: Job, guesses: list[float], level: int) -> list[float]:
+    """Return the paper's α_ℓ = (t/(t+1))^ℓ · OPT/k for each guess."""
+    t = job.method.thresholds
+    return [(t / (t + 1)) ** level * guess / job.k for guess in guesses]
+
+
+def ladder(job: Job, base: float, top: float) -> list[float]:
+    """Return base·(1+ε)^j for j = 0, 1, ... while that is at most `top` and might be OPT."""
+    if base <= 0:
+        return []
+    top = max(min(top, job.oracle.supremum), base)
+    rungs = (base * (1 + job.method.epsilon) ** j for j in itertools.count())
+    return list(itertools.takewhile(lambda guess: guess <= top, rungs))
+
+
+def sample_ladder(job: Job, v: float) -> list[float]:
+    """Return every guess whose first threshold a row of the sample, worth at most v, can reach."""
+    t = job.method.thresholds
+    return ladder(job, v, job.k * v * (t + 1) / t * (1 + 1e-9))
+
+
+def extension(job: Job, guesses: list[float], largest: float) -> list[float]:
+    """Return the guesses to add once the largest singleton of all is known."""
+    base = guesses[0] if guesses else largest
+    rungs = ladder(job, base, job.k * largest)[len(guesses) :]
+    return [guess for guess in rungs if is_live(job, guess, largest)]
+
+
+def is_live(job: Job, guess: float, reached: float) -> bool:
+    """Tell whether OPT, which is at least `reached`, can still be within a step above the guess."""
+    return job.method.opt is not None or guess * (1 + job.method.epsilon) >= reached * (1 - 1e-9)

@@ -1,0 +1,51 @@
+"""Array types, and small array routines that several layers use."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def offsets(lengths: Array) -> Ints:
+    """Return where each of some consecutive runs starts, and where the last one ends."""
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
+
+
+def spans(total: int, size: int) -> Iterator[slice]:
+    """Cut `range(total)` into slices of at most `size`."""
+    size = max(size, 1)
+    return (slice(start, min(start + size, total)) for start in range(0, total, size))
+
+
+def largest(values: Array, count: int) -> Ints:
+    """Return the ascending positions of the `count` largest values; ties go to the first."""
+    if count >= len(values):
+        return np.arange(len(values))
+    least = kth_largest(values, count)
+    chosen = values > least
+    chosen[np.flatnonzero(values == least)[: count - np.count_nonzero(chosen)]] = True
+    return np.flatnonzero(chosen)
+
+
+def kth_largest(values: Array, count: int) -> float:
+    return np.partition(values, len(values) - count)[len(values) - count]
+
+
+def sum_of_largest(values: Floats, count: int) -> float:
+    return float(values[largest(values, count)].sum())
+
+
+def distinct(values: Array) -> Array:
+    """Sort and drop repeats: on long integer arrays, several times faster than `np.unique`."""
+    ordered = np.sort(values)
+    keep = np.ones(len(ordered), bool)
+    keep[1:] = ordered[1:] != ordered[:-1]
+    return ordered[keep]

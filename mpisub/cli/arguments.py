@@ -1,0 +1,107 @@
+"""The commands and their flags. A flag that is not given is left to the API's default."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from mpisub import options
+from mpisub.cluster.launch import launcher_rank
+from mpisub.errors import InputError
+from mpisub.version import VERSION
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # No abbreviations: a flag added later must not break a script that used one.
+        super().__init__(argument_default=argparse.SUPPRESS, allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if launcher_rank() == 0:
+            super()._print_message(message, file)
+
+
+def parse(words: Sequence[str] | None) -> dict[str, Any]:
+    parser = _Parser(
+        prog="mpisub",
+        description="Pick the k most valuable rows of a data set, alone or under mpiexec or srun.",
+    )
+    parser.add_argument("--version", action="version", version=f"mpisub {VERSION}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (summary, *groups) in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        for add_flags in groups:
+            add_flags(command)
+        _switch(command, "--quiet", "no notes and no progress; warnings still show")
+    return vars(parser.parse_args(words))
+
+
+def _switch(group: Any, flag: str, help: str) -> None:
+    group.add_argument(flag, action="store_true", help=help)
+
+
+def _data(parser: Any) -> None:
+    parser.add_argument("data", metavar="INPUT", help="the data: each row is a candidate")
+
+
+def _target(parser: Any) -> None:
+    parser.add_argument("out", metavar="OUT.h5", help="the HDF5 file to write")
+
+
+def _selection(parser: Any) -> None:
+    parser.add_argument("-k", type=int, required=True, help="the most rows to choose")
+    group = parser.add_argument_group("algorithm")
+    add = group.add_argument
+    add("--algorithm", choices=options.ALGORITHMS, help="default: threshold")
+    add("-t", "--thresholds", type=int, metavar="T", help="threshold takes 2T rounds (default: 1)")
+    add("--epsilon", type=float, help="the step between guesses of the optimum (default: 0.1)")
+    add("--opt", type=float, help="the optimum, if known: threshold then runs one guess")
+    add("--finish", choices=options.FINISHES, help="the centre's last step (default: greedy)")
+
+
+def _objective(parser: Any) -> None:
+    add = parser.add_argument_group("objective").add_argument
+    add("--objective", metavar="NAME", help=", ".join(options.OBJECTIVES))
+    add("--concave", choices=options.CONCAVE, help="of feature-based (default: sqrt)")
+    add("--weights", metavar="FILE", help="one non-negative weight a column")
+
+
+def _reading(parser: Any) -> None:
+    group = parser.add_argument_group("input")
+    add = group.add_argument
+    add("--format", choices=options.FORMATS, help="default: by name and content")
+    add("--dataset", metavar="PATH", help="the matrix in the file (default: X, or the only one)")
+    _switch(group, "--directed", "a node covers only the nodes that it points to")
+
+
+def _running(parser: Any) -> None:
+    group = parser.add_argument_group("run")
+    add = group.add_argument
+    add("--seed", type=int, help="fixes the answer, on any number of ranks (default: 0)")
+    add("--load", choices=options.LOADS, help="rank 0 deals the rows (default), or each rank reads")
+    add("--out", metavar="FILE", help="save the result as .json, .csv or .txt")
+    _json(group)
+
+
+def _json(parser: Any) -> None:
+    _switch(parser, "--json", "print JSON, and nothing else, on standard output")
+
+
+def _generation(parser: Any) -> None:
+    add = parser.add_argument
+    add("kind", choices=options.KINDS)
+    _target(parser)
+    add("-n", "--rows", dest="n", type=int, help="default: 100000; hard has 2K rows")
+    add("-k", type=int, help="planted rows, blobs, or the K that hard is tight for (default: 60)")
+    add("--columns", type=int, help="default: 1000000, but 50K for planted and 128 for blobs")
+    add("-t", "--thresholds", dest="t", type=int, help="the T that hard is tight for (default: 1)")
+    add("--seed", type=int, help="default: 0")
+
+
+_COMMANDS: dict[str, tuple[Any, ...]] = {
+    "select": ("choose at most K rows", _data, _selection, _objective, _reading, _running),
+    "convert": ("write any input as HDF5, which loads fastest", _data, _target, _reading),
+    "generate": ("write a seeded instance of any size", _generation, _json),
+}

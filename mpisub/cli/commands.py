@@ -1,0 +1,53 @@
+"""One function a command. Only rank 0 prints."""
+
+import sys
+from contextlib import ExitStack
+from json import dumps
+from typing import Any
+
+from mpisub import api
+from mpisub.cli.summary import summary
+from mpisub.cluster.launch import own_rank
+from mpisub.cluster.machines import connect
+from mpisub.io.formats import open_input
+from mpisub.io.output import HDF5_SUFFIXES, as_json, check_output
+from mpisub.notes import note
+from mpisub.options import Reading
+
+
+def _show(text: str) -> None:
+    if own_rank() == 0:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def select(json: bool = False, **arguments: Any) -> None:
+    result = api.select(**arguments)
+    _show(as_json(result) if json else summary(result, arguments.get("out")))
+
+
+def convert(data: str, out: str, **reading: Any) -> None:
+    from mpisub.io.hdf5_writer import write_hdf5
+
+    with connect() as machines, ExitStack() as resources:
+        if machines.is_central:
+            check_output(out, HDF5_SUFFIXES, [data])
+            source = open_input(data, Reading(**reading), resources)
+            note(source.describe())
+            write_hdf5(source, out)
+            _show(f"Wrote {out}: {source.n_rows:,} rows x {source.n_columns:,} columns.")
+
+
+def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:
+    from mpisub.io.hdf5_writer import write_hdf5
+    from mpisub.studies import generators
+
+    with connect() as machines:
+        if machines.is_central:
+            check_output(out, HDF5_SUFFIXES)
+            instance = generators.generate(kind, **settings)
+            write_hdf5(instance.source, out, instance.facts)
+            rows, columns, facts = instance.source.n_rows, instance.source.n_columns, instance.facts
+            known = f" The optimum for k = {facts['k']} is {facts['optimum']}." if facts else ""
+            text = f"Wrote {out}: {rows:,} rows x {columns:,} columns.{known}"
+            _show(dumps({"n": rows, "columns": columns, **facts}) if json else text)

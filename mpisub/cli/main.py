@@ -1,0 +1,64 @@
+"""The program: parse, run one command, and turn an error into one message and a status."""
+
+import logging
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+
+from mpisub.cli.arguments import parse
+from mpisub.cluster.launch import is_launched, launcher_rank, own_rank
+from mpisub.errors import InputError, RankError
+from mpisub.notes import logger
+
+BAD_INPUT, FAULT, INTERRUPTED = 2, 1, 130
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    handler = _log_to_stderr()
+    try:
+        arguments = parse(words)
+        logger.setLevel(logging.WARNING if arguments.pop("quiet", False) else logging.INFO)
+        from mpisub.cli import commands
+
+        getattr(commands, arguments.pop("command"))(**arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(f"mpisub: error: {error}", BAD_INPUT)
+    except RankError as error:
+        return _fail(f"mpisub: {error}", FAULT)
+    except MemoryError:
+        return _fail("mpisub: out of memory; use more nodes, or a lower -k.", FAULT)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAULT
+    except Exception:
+        return _fail(traceback.format_exc().rstrip(), FAULT)
+    finally:
+        logger.removeHandler(handler)
+    return 0
+
+
+class _Prefixed(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        kind = "warning: " if record.levelno >= logging.WARNING else ""
+        return f"mpisub: {kind}{record.getMessage()}"
+
+
+def _log_to_stderr() -> logging.Handler:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Prefixed())
+    logger.addHandler(handler)
+    return handler
+
+
+def _fail(message: str, status: int) -> int:
+    """Every rank has the same error by now, so the first speaks for all."""
+    if launcher_rank() == 0 and own_rank() == 0:
+        print(message, file=sys.stderr, flush=True)
+    elif is_launched():
+        time.sleep(0.2 if own_rank() else 2)  # or the launcher may end rank 0 before it prints
+    return status

@@ -1,0 +1,67 @@
+"""A result in a few lines, for a person."""
+
+import math
+
+from mpisub.result import Result
+
+_PICKS_SHOWN = 10
+
+
+def summary(result: Result, saved_to: str | None) -> str:
+    count = len(result.indices)
+    verb = "Scored" if result.algorithm == "evaluate" else "Picked"
+    lines = {"value": f"{result.value:,.8g}"}
+    if result.mean_squared_distance is not None:
+        lines["distance"] = f"{result.mean_squared_distance:,.8g} mean squared, to the nearest pick"
+    lines["quality"] = _quality(result)
+    lines["rows"] = _first([str(index) for index in result.indices])
+    if result.labels:
+        lines["labels"] = _first([_printable(label) for label in result.labels])
+    seconds = sum(stage["seconds"] for stage in result.stages)
+    lines["cost"] = (
+        f"{seconds:.2f} s on {_counted(result.ranks, 'rank')}, "
+        f"at most {max(result.peak_memory_mb):,.0f} MB a rank"
+    )
+    if result.rounds:
+        lines["rounds"] = (
+            f"{result.rounds} of {result.algorithm}; {result.sample_size:,} rows sampled, "
+            f"{result.sent_to_central:,} more sent to the centre"
+        )
+    if saved_to:
+        lines["saved"] = saved_to
+    elif count > _PICKS_SHOWN and verb == "Picked":
+        lines["saved"] = "nowhere; --out FILE saves every pick, and --json prints them"
+    heading = f"{verb} {count:,} of {_counted(result.n, 'row')}, by {result.objective}."
+    return "\n".join([heading, *(f"  {name:<9}{text}" for name, text in lines.items())])
+
+
+def _quality(result: Result) -> str:
+    if result.sampled_clients is not None:
+        return (
+            f"not proven: chosen for {result.sampled_clients:,} sampled clients, "
+            "then valued over all rows (--clients all gives a proof)"
+        )
+    proven = result.guarantee or 0.0
+    if result.upper_bound is not None:
+        proven = max(proven, result.value / result.upper_bound if result.upper_bound else 1.0)
+    if result.upper_bound is None and not proven:
+        return "not proven (--certify finds a bound)"
+    # Rounded down, past the margin that bounds carry against rounding.
+    text = f"at least {math.floor(1000 * proven + 1e-6) / 10:g}% of the best possible"
+    if result.upper_bound is not None:
+        text += f", which is at most {result.upper_bound:,.8g}"
+    return text
+
+
+def _first(words: list[str]) -> str:
+    more = ", ..." if len(words) > _PICKS_SHOWN else ""
+    return (", ".join(words[:_PICKS_SHOWN]) or "none") + more
+
+
+def _printable(label: str) -> str:
+    short = label if len(label) <= 40 else label[:37] + "..."
+    return short if short.isprintable() else repr(short)
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""Everything that touches MPI: launch checks, rounds, exchanges and failure."""

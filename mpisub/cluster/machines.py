@@ -1,0 +1,148 @@
+"""The paper's machines: rounds, and rows sent between ranks."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mpisub import notes
+from mpisub.arrays import Array, Ints, offsets
+from mpisub.cluster import host
+from mpisub.cluster.launch import world
+from mpisub.cluster.link import Alone, Link
+from mpisub.errors import InputError, RankError
+from mpisub.rows import ENTRY_BUFFERS, Rows, RowStore
+
+Item = TypeVar("Item")
+
+# The centre holds what it receives, a sorted copy, and a copy merged with the sample.
+_COPIES_AT_CENTRE = 3
+
+
+class Machines:
+    """All ranks make the same calls in the same order. Rank 0 is also the centre."""
+
+    def __init__(self, link: Alone) -> None:
+        self._link = link
+        self.rank, self.size = link.rank, link.size
+        self.is_central = self.rank == 0
+        self.rounds = 0
+        self.stages: list[dict[str, Any]] = []
+        self.rows_gathered = 0
+        self._rows_sent = self._bytes_sent = 0
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Time a step and count the rows that it moves."""
+        start, rows, size = time.perf_counter(), self._rows_sent, self._bytes_sent
+        yield
+        self.stages.append(
+            {
+                "name": name,
+                "seconds": time.perf_counter() - start,
+                "rows_sent": self._rows_sent - rows,
+                "bytes_sent": self._bytes_sent - size,
+            }
+        )
+
+    @contextmanager
+    def round(self, name: str) -> Iterator[None]:
+        """Run one round of selection. Its barrier is the only kind that mpisub calls."""
+        with self.stage(f"round {self.rounds + 1}: {name}"):
+            yield
+            self._link.barrier()
+        self.rounds += 1
+
+    def exchange(self, item: Item) -> list[Item]:
+        """Return every rank's small object."""
+        return self._link.exchange(item)
+
+    def broadcast(self, item: Item | None) -> Item:
+        """Return the centre's small object."""
+        return self._link.broadcast(item)
+
+    def total(self, array: Array) -> Array:
+        return self._link.reduce(array, "SUM")
+
+    def maximum(self, array: Array) -> Array:
+        return self._link.reduce(array, "MAX")
+
+    def share(self, rows: Rows) -> Rows:
+        """Give every rank all ranks' rows, in ascending row number."""
+        return self._join(rows, everywhere=True, checksum=0)
+
+    def gather(self, rows: Rows, checksum: int = 0) -> Rows:
+        """Give the centre all ranks' rows, in ascending row number; the others get none.
+
+        `checksum` covers whatever each rank worked out for itself and must have found the same.
+        """
+        before = self._rows_sent
+        gathered = self._join(rows, everywhere=False, checksum=checksum)
+        self.rows_gathered += self._rows_sent - before
+        return gathered
+
+    def deal(self, block: Rows | None, shares: Ints | None, store: RowStore) -> bool:
+        """Deal runs of `shares` rows of the centre's block; return False if it has none left."""
+        buffers, plan = {}, {}
+        if block is not None and shares is not None:
+            buffers, entries = block.buffers(), np.diff(block.indptr[offsets(shares)])
+            plan = {name: entries if name in ENTRY_BUFFERS else shares for name in buffers}
+        plan = self.broadcast(plan)
+        for name, counts in plan.items():
+            out = store.reserve(name, int(counts[self.rank]))
+            self._link.scatter(buffers.get(name), counts, out)
+            self._count(name, counts, out.itemsize)
+        return bool(plan)
+
+    def _join(self, rows: Rows, everywhere: bool, checksum: int) -> Rows:
+        buffers = rows.buffers()
+        lengths = {name: len(array) for name, array in buffers.items()}
+        headers = self.exchange((checksum, lengths))
+        for rank, (theirs, _) in enumerate(headers):
+            if theirs != headers[0][0]:
+                raise RankError(
+                    f"rank {rank} disagrees with rank 0 on the sample or a partial solution. "
+                    "All ranks need the same versions and settings, and a deterministic objective."
+                )
+        counts = {name: np.array([header[1][name] for header in headers]) for name in buffers}
+        if self.is_central:
+            size = sum(counts[name].sum() * array.itemsize for name, array in buffers.items())
+            _check_room(int(counts["numbers"].sum()), int(size))
+        joined = {}
+        for name, array in buffers.items():
+            joined[name] = self._link.gather(array, counts[name], everywhere)
+            self._count(name, counts[name], array.itemsize)
+        return rows.from_buffers(joined).ascending()
+
+    def _count(self, name: str, counts: Ints, itemsize: int) -> None:
+        self._bytes_sent += int(counts.sum()) * itemsize
+        if name == "numbers":
+            self._rows_sent += int(counts.sum())
+
+
+def _check_room(count: int, size: int) -> None:
+    needed = _COPIES_AT_CENTRE * size
+    free = host.free_memory(needed)
+    if needed > free:
+        raise InputError(
+            f"the centre (rank 0) is about to receive {count:,} rows and needs {needed / 1e6:,.1f} "
+            f"MB for them, but has {free / 1e6:,.1f} MB free. Lower -k, raise --epsilon, or give "
+            "rank 0 more memory: fewer ranks on its node, Slurm's --mem, or MPISUB_MEMORY_MB."
+        )
+
+
+@contextmanager
+def connect(comm: Any = None) -> Iterator[Machines]:
+    """Join the ranks of `comm`, or of the world. An error inside is raised on all of them."""
+    comm = world() if comm is None else comm
+    link = Alone() if comm is None else Link(comm)
+    with notes.muted(link.rank != 0):
+        try:
+            with host.fair_share_of_threads(link.exchange(host.seat()), link.rank):
+                yield Machines(link)
+            link.exchange(None)  # a failure in the last step must reach the others too
+        except BaseException as error:
+            link.report_failure(error)
+            raise

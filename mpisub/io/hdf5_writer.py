@@ -1,0 +1,108 @@
+"""Write a source in mpisub's HDF5 layout, a block at a time. docs/inputs.md describes it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mpisub.io.hdf5 import FORMAT_VERSION, ROW_NUMBERS, VERSION_ATTRIBUTE
+from mpisub.io.output import replacing
+from mpisub.io.source import Source
+from mpisub.notes import progress
+
+_CHUNK_ENTRIES = 1 << 18
+
+
+def write_hdf5(source: Source, path: str, attributes: Mapping[str, Any] | None = None) -> None:
+    # Nobody else knows the temporary name, and some cluster file systems refuse locks.
+    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+        file.attrs.update({VERSION_ATTRIBUTE: FORMAT_VERSION, **(attributes or {})})
+        matrix = (_SparseMatrix if source.template.is_sparse else _DenseMatrix)(file, source)
+        labels = _name_table(file, "obs", source.n_rows) if source.labels else None
+        numbers, written = None, 0
+        with progress(f"writing {path}", source.n_rows) as advance:
+            for block in source.blocks():
+                matrix.append(block)
+                if source.labels:
+                    _extend(labels, _storable(source.labels(block.numbers)))
+                if numbers is None and block.numbers[-1] != written + len(block) - 1:
+                    numbers = _numbering(file, source, written)
+                if numbers is not None:
+                    _extend(numbers, block.numbers)
+                written += len(block)
+                advance(len(block))
+        if numbers is None and written < source.n_rows:
+            _numbering(file, source, written)
+        if source.column_names:
+            _extend(_name_table(file, "var", source.n_columns), _storable(source.column_names()))
+
+
+def _storable(names: Any) -> list[str]:
+    return [name.replace("\0", "\ufffd") for name in names]  # HDF5 strings end at a zero
+
+
+def _growing(group: h5py.Group, name: str, dtype: Any, expected: int, **options: Any) -> Any:
+    chunk = min(max(expected, 1), _CHUNK_ENTRIES)
+    return group.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(chunk,), **options)
+
+
+def _extend(dataset: Any, values: Any) -> None:
+    start = len(dataset)
+    dataset.resize(start + len(values), axis=0)
+    if len(values):
+        dataset[start:] = values
+
+
+def _numbering(file: h5py.File, source: Source, written: int) -> Any:
+    numbers = _growing(file, ROW_NUMBERS, np.int64, source.n_rows)
+    numbers.attrs["n_rows"] = source.n_rows
+    _extend(numbers, np.arange(written))
+    return numbers
+
+
+def _mark(node: Any, encoding: str, version: str = "0.2.0") -> None:
+    node.attrs.update({"encoding-type": encoding, "encoding-version": version})
+
+
+def _name_table(file: h5py.File, name: str, expected: int) -> Any:
+    table = file.create_group(name)
+    _mark(table, "dataframe")
+    table.attrs.update({"_index": "_index", "column-order": np.empty(0)})
+    names = _growing(table, "_index", h5py.string_dtype(), min(expected, 1 << 14))
+    _mark(names, "string-array")
+    return names
+
+
+class _DenseMatrix:
+    def __init__(self, file: h5py.File, source: Source) -> None:
+        width, dtype = source.n_columns, source.template.entries().dtype
+        chunks = (min(max(_CHUNK_ENTRIES // width, 1), source.n_rows), width)
+        self.data = file.create_dataset(
+            "X", (0, width), dtype, maxshape=(None, width), chunks=chunks
+        )
+        _mark(self.data, "array")
+
+    def append(self, block: Any) -> None:
+        _extend(self.data, block.matrix())
+
+
+class _SparseMatrix:
+    def __init__(self, file: h5py.File, source: Source) -> None:
+        self.group = file.create_group("X")
+        _mark(self.group, "csr_matrix", "0.1.0")
+        self.indptr = _growing(self.group, "indptr", np.int64, source.n_rows + 1)
+        self.indices = _growing(self.group, "indices", np.int32, source.n_entries)
+        # Ones that are never written take no room, and read as the fill value in any program.
+        dtype = source.template.entries().dtype
+        self.data = _growing(self.group, "data", dtype, source.n_entries, fillvalue=1)
+        _extend(self.indptr, [0])
+
+    def append(self, block: Any) -> None:
+        _extend(self.indptr, block.indptr[1:] + len(self.indices))
+        _extend(self.indices, block.indices)
+        if block.values is None:
+            self.data.resize(len(self.indices), axis=0)
+        else:
+            _extend(self.data, block.values)
+        self.group.attrs["shape"] = (len(self.indptr) - 1, block.n_columns)

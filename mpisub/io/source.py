@@ -1,0 +1,186 @@
+"""An opened input: its shape, and its rows in blocks that are safe for the kernels."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from mpisub.arrays import Array, Ints, distinct, offsets
+from mpisub.errors import InputError
+from mpisub.row_kernels import rows_ascend
+from mpisub.rows import BLOCK_ENTRIES, Rows
+
+MAX_COLUMNS = 1 << 28
+MAX_DENSE_COLUMNS = 1 << 24
+
+
+@dataclass
+class Source:
+    name: str
+    format: str
+    template: Rows
+    #: Row numbers are below this. Rows that were left out keep theirs.
+    n_rows: int
+    #: At least as many as the blocks hold.
+    n_entries: int
+    #: `read(part, parts)` yields one of `parts` shares, in ascending row number.
+    read: Callable[[int, int], Iterable[Rows]]
+    #: Whether a rank can read its share without reading the rest.
+    splittable: bool = False
+    labels: Callable[[Ints], list[str]] | None = None
+    column_names: Callable[[], Sequence[str]] | None = None
+    #: Each choice that the reader made, for the line that says how the input was read.
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def n_columns(self) -> int:
+        return self.template.n_columns
+
+    def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Rows]:
+        for block in self.read(part, parts):
+            if block.values is not None:
+                self.refuse(block, ~np.isfinite(block.values), "replace it with a finite number")
+            if len(block):
+                yield block
+
+    def refuse(self, block: Rows, is_bad: Array, cure: str) -> None:
+        """Raise an error about the first entry marked bad, if there is one."""
+        if is_bad.any():
+            entry = int(is_bad.argmax())
+            row, column = block.place_of(entry)
+            known = "" if self.column_names is None else f" ({self.column_names()[column]!r})"
+            raise InputError(
+                f"{self.name}: row {row}, column {column}{known} is {block.entries()[entry]:g} "
+                f"(counting from 0); {cure}."
+            )
+
+    def describe(self) -> str:
+        layout = "sparse" if self.template.is_sparse else "dense"
+        shape = f"{self.n_rows:,} rows x {self.n_columns:,} columns, {layout}"
+        return "; ".join([f"{self.name}: read as {self.format}, {shape}", *self.remarks])
+
+
+def check_shape(name: str, n_rows: int, n_columns: int, sparse: bool = True) -> None:
+    """Refuse a shape before anything of that size is allocated."""
+    if n_rows < 1:
+        raise InputError(f"{name}: there are no rows; give an input with at least one.")
+    most = MAX_COLUMNS if sparse else MAX_DENSE_COLUMNS
+    if not (0 if sparse else 1) <= n_columns <= most:
+        raise InputError(
+            f"{name}: there are {n_columns:,} columns, and mpisub takes 1 to {most:,}. "
+            "Check that rows and columns are not swapped, or renumber the columns in use."
+        )
+
+
+def value_type(name: str, stored: Any) -> type:
+    """Return the narrower float that holds every number of a stored type."""
+    dtype = np.dtype(stored)
+    if dtype.kind not in "biuf":
+        raise InputError(f"{name}: the entries are of type {dtype}; give real numbers.")
+    return np.float32 if dtype.itemsize <= (4 if dtype.kind == "f" else 2) else np.float64
+
+
+def row_ranges(n_rows: int, step: int, part: int, parts: int) -> Iterator[tuple[int, int]]:
+    """Deal ranges of `step` rows in turn, so that even sorted input is shared evenly."""
+    step = max(min(step, -(-n_rows // parts)), 1)
+    for start in range(part * step, n_rows, parts * step):
+        yield start, min(start + step, n_rows)
+
+
+def dense_source(name: str, format: str, matrix: Any, chunk_rows: int = 1) -> Source:
+    """Read anything 2-D that slices like an array, in slabs of whole chunks."""
+    if len(matrix.shape) != 2:
+        raise InputError(
+            f"{name}: the array has shape {matrix.shape}; give a 2-D one, with a row a candidate."
+        )
+    n_rows, n_columns = matrix.shape
+    check_shape(name, n_rows, n_columns, sparse=False)
+    dtype = value_type(name, matrix.dtype)
+    step = max(BLOCK_ENTRIES // n_columns, 1)
+    if chunk_rows <= 8 * step:
+        step = max(step // chunk_rows, 1) * chunk_rows
+
+    def read(part: int, parts: int) -> Iterator[Rows]:
+        for start, stop in row_ranges(n_rows, step, part, parts):
+            slab: Array = np.ascontiguousarray(matrix[start:stop], dtype)
+            yield Rows.dense(np.arange(start, stop), slab)
+
+    template = Rows.none(n_columns, False, dtype)
+    return Source(name, format, template, n_rows, n_rows * n_columns, read, splittable=True)
+
+
+def csr_source(
+    name: str, format: str, shape: Sequence[int], indptr: Any, indices: Any, values: Any
+) -> Source:
+    """Read CSR arrays that slice like NumPy's, checking each block. No `values` means all 1."""
+    n_rows, n_columns = map(int, shape)
+    check_shape(name, n_rows, n_columns)
+    arrays = [indptr, indices, indices if values is None else values]
+    if any(len(a.shape) != 1 for a in arrays) or any(a.dtype.kind not in "iu" for a in arrays[:2]):
+        raise _damaged(name, "indptr and indices must be 1-D integers, and data 1-D")
+    if len(indptr) != n_rows + 1:
+        raise _damaged(name, f"indptr has {len(indptr):,} entries, not {n_rows:,} + 1")
+    n_entries = int(indptr[n_rows])
+    if indptr[0] != 0 or any(len(a) != n_entries for a in arrays[1:]):
+        raise _damaged(
+            name,
+            f"indptr runs from {indptr[0]} to {n_entries:,}, but indices has "
+            f"{len(indices):,} entries and data has {len(arrays[2]):,}",
+        )
+    dtype = None if values is None else value_type(name, values.dtype)
+    step = BLOCK_ENTRIES * n_rows // max(n_entries, n_rows)
+
+    def read(part: int, parts: int) -> Iterator[Rows]:
+        for first, last in row_ranges(n_rows, step, part, parts):
+            starts = np.asarray(indptr[first : last + 1], np.int64)
+            wrong = (starts[1:] < starts[:-1]) | (starts[1:] > n_entries) | (starts[:-1] < 0)
+            if wrong.any():
+                row = first + wrong.argmax()
+                raise _damaged(name, f"indptr decreases or overshoots at row {row}")
+            # A run of long rows is cut again, so that no block is much above the usual size.
+            outline = Rows(np.arange(first, last), n_columns, starts - starts[0], None, None)
+            for piece in outline.blocks(2 * BLOCK_ENTRIES):
+                start = int(starts[piece.numbers[0] - first])
+                span = slice(start, start + piece.n_entries)
+                stored = None if values is None else np.ascontiguousarray(values[span], dtype)
+                yield tidy(name, replace(piece, indices=indices[span], values=stored))
+
+    template = Rows.none(n_columns, True, dtype)
+    return Source(name, format, template, n_rows, n_entries, read, splittable=True)
+
+
+def tidy(name: str, block: Rows) -> Rows:
+    """Check a sparse block's columns, sort them, merge repeats and drop stored zeros."""
+    columns = block.columns()
+    if len(columns) and (columns.min() < 0 or columns.max() >= block.n_columns):
+        row, column = block.place_of(int(((columns < 0) | (columns >= block.n_columns)).argmax()))
+        raise _damaged(name, f"row {row} names column {column} of {block.n_columns:,}")
+    block = replace(block, indices=np.ascontiguousarray(columns, np.int32))
+    if rows_ascend(block.indptr, block.indices) and (block.values is None or block.values.all()):
+        return block
+    rows = np.repeat(block.everywhere, block.lengths)
+    return from_entries(block.numbers, block.n_columns, rows, block.columns(), block.values)
+
+
+def from_entries(
+    numbers: Ints, n_columns: int, rows: Array, columns: Array, values: Array | None
+) -> Rows:
+    """Build a block from entries in any order. Repeats add up, or count once without values."""
+    keys = rows.astype(np.int64) << 32
+    keys |= columns
+    if values is None:
+        keys = distinct(keys)
+    elif len(keys):
+        order = np.argsort(keys, kind="stable")
+        keys = keys[order]
+        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums = np.add.reduceat(values[order], firsts)
+        keys, values = keys[firsts][sums != 0], sums[sums != 0]
+    indptr = offsets(np.bincount(keys >> 32, minlength=len(numbers)))
+    return Rows(numbers, n_columns, indptr, keys.astype(np.int32), values)
+
+
+def _damaged(name: str, fault: str) -> InputError:
+    return InputError(f"{name}: {fault}. The sparse matrix is damaged; write it again.")

@@ -1,0 +1,86 @@
+"""Arrays set aside while a file is parsed: in memory at first, then in a temporary file."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from mpisub.arrays import Array, Ints
+from mpisub.errors import InputError
+
+_BYTES_IN_MEMORY = 16 << 20
+
+
+class _OnDisk(NamedTuple):
+    offset: int
+    shape: tuple[int, ...]
+    dtype: Any
+
+
+class Spool:
+    """Records of arrays, filed under keys and read back in the order written."""
+
+    def __init__(self, resources: ExitStack) -> None:
+        self._resources = resources
+        self._records: dict[int, list[list[Any]]] = {}
+        self._file: IO[bytes] | None = None
+        self._bytes = 0
+
+    def append(self, *arrays: Array | None, key: int = 0) -> None:
+        record = [None if array is None else self._keep(array) for array in arrays]
+        self._records.setdefault(key, []).append(record)
+
+    def records(self, key: int = 0) -> Iterator[list[Any]]:
+        for record in self._records.get(key, []):
+            yield [self._load(item) if isinstance(item, _OnDisk) else item for item in record]
+
+    def _keep(self, array: Array) -> Array | _OnDisk:
+        self._bytes += array.nbytes
+        if self._bytes <= _BYTES_IN_MEMORY or not array.size:
+            return array.copy()
+        try:
+            if self._file is None:
+                self._file = self._resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            offset = self._file.seek(0, os.SEEK_END)
+            self._file.write(np.ascontiguousarray(array).data)
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"{tempfile.gettempdir()}: cannot write a temporary file ({error.strerror}). "
+                "Set TMPDIR to a folder with room for about twice the input."
+            ) from None
+        return _OnDisk(offset, array.shape, array.dtype)
+
+    def _load(self, item: _OnDisk) -> Array:
+        array = np.empty(item.shape, item.dtype)
+        file: Any = self._file
+        file.seek(item.offset)
+        file.readinto(array.data)
+        return array
+
+
+class LabelSpool:
+    """The labels of consecutive rows, from row 0."""
+
+    def __init__(self, resources: ExitStack) -> None:
+        self._spool = Spool(resources)
+        self._starts = [0]
+
+    def append(self, ends: Array, text: Array) -> None:
+        """Add labels in Arrow's layout: UTF-8 bytes, and the offsets around each label."""
+        self._spool.append(ends, text, key=len(self._starts) - 1)
+        self._starts.append(self._starts[-1] + len(ends) - 1)
+
+    def __call__(self, numbers: Ints) -> list[str]:
+        labels = [""] * len(numbers)
+        keys = np.searchsorted(self._starts, numbers, "right") - 1
+        for key in np.unique(keys).tolist():
+            [(ends, text)] = self._spool.records(key)
+            joined, places = text.tobytes(), np.flatnonzero(keys == key)
+            rows = numbers[places] - self._starts[key]
+            for place, start, stop in zip(places, ends[rows], ends[rows + 1], strict=True):
+                labels[place] = joined[start:stop].decode(errors="replace")
+        return labels

@@ -1,0 +1,194 @@
+"""Lines of items, numbered by a vocabulary: the common part of `sets`, `edges` and `text`."""
+
+import csv
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import chain, count
+from typing import Any
+
+import numpy as np
+
+from mpisub.arrays import Array, Ints
+from mpisub.io.source import check_shape
+from mpisub.io.spool import Spool
+from mpisub.io.textfile import Chunk, Line, TextFile, is_content
+from mpisub.io.token_kernels import encode_integers, split_integers
+
+ALL_FIELDS = 1 << 62
+_INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
+_SPACED_FIELD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+
+#: Sees the first line's number and each line's count of fields; raises if one is wrong.
+CountCheck = Callable[[int, Array], None]
+
+
+def is_integer(word: str) -> bool:
+    return _INTEGER.fullmatch(word) is not None
+
+
+def split(text: str, delimiter: str | None) -> list[str]:
+    """Return a line's fields, unquoted and trimmed. A `delimiter` of None means white space."""
+    if '"' not in text:
+        return [field.strip() for field in text.split(delimiter)] if delimiter else text.split()
+    if delimiter is None:
+        return [quoted.strip() or bare for quoted, bare in _SPACED_FIELD.findall(text)]
+    try:
+        fields = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # a field above the module's limit, which is global and not ours to raise
+        fields = text.split(delimiter)
+    return [field.strip() for field in fields]
+
+
+def item_delimiter(lines: list[Line]) -> str | None:
+    """Return the commonest separator that is on a fair share of the lines, or None for spaces."""
+    texts = [line.text.strip() for line in lines]
+    if not all(is_integer(word) for text in texts[3:] for word in text.split()) or len(texts) <= 3:
+        spaced = sum(" " in text or "\t" in text for text in texts)
+        uses = {mark: sum(mark in text for text in texts) for mark in "\t;,|"}
+        # Tabs beside spaces are white space, unless they part names of several words.
+        if uses["\t"] and not any(re.search(r"[^\W\d] [^\W\d]", text) for text in texts):
+            del uses["\t"]
+        mark = max(uses, key=uses.__getitem__)
+        if uses[mark] and uses[mark] >= spaced / 2:
+            return mark
+    return None
+
+
+@dataclass
+class Tokens:
+    """A parsed file. Columns follow the items' order: numbers by value, then words."""
+
+    #: Each column's item.
+    items: Array
+    n_lines: int
+    n_tokens: int
+    _column_of_code: Array
+    _spool: Spool
+
+    def chunks(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the columns of some lines' items, and how many each line has."""
+        for codes, counts in self._spool.records():
+            yield self._column_of_code[codes], counts
+
+    def names(self, columns: Ints | slice = slice(None)) -> list[str]:
+        return [str(item) for item in self.items[columns].tolist()]
+
+
+class _NotIntegers(Exception):
+    pass
+
+
+class _IntegerVocabulary:
+    def __init__(self, delimiter: str | None, most: int) -> None:
+        self._settings = ord(delimiter or "\0"), most
+        self._table, self._size = np.full((1 << 12, 2), -1), 0
+
+    def encode(self, chunk: Chunk) -> tuple[Array, Array]:
+        text = np.frombuffer(chunk.data, np.uint8)
+        ids, counts = np.empty(len(text) // 2, np.int64), np.empty(len(text), np.int32)
+        found = split_integers(text, *self._settings, ids, counts)
+        if found < 0:
+            raise _NotIntegers
+        return self._codes(ids[:found]), counts[: np.count_nonzero(text == ord("\n"))]
+
+    def _codes(self, ids: Ints) -> Array:
+        codes, done = np.empty(len(ids), np.int32), 0
+        while True:
+            more, self._size = encode_integers(ids[done:], self._table, self._size, codes[done:])
+            done += more
+            if done == len(ids):
+                return codes
+            known = self._by_code()
+            self._table, self._size = np.full((4 * len(self._table), 2), -1), 0
+            self._codes(known)
+
+    def _by_code(self) -> Ints:
+        ids, codes = self._table[self._table[:, 0] >= 0].T
+        known = np.empty(self._size, np.int64)
+        known[codes] = ids
+        return known
+
+    def ordered(self) -> tuple[Array, Ints]:
+        """Return the items in column order, and the code of each."""
+        known = self._by_code()
+        order = np.argsort(known)
+        return known[order], order
+
+
+class WordVocabulary:
+    def __init__(self, words_of: Callable[[Line], list[str] | None], most: int) -> None:
+        self._words_of, self._most = words_of, most
+        self._codes: dict[str, int] = defaultdict(count().__next__)
+
+    def encode(self, chunk: Chunk) -> tuple[Array, Array]:
+        """A line that is no row counts 0 fields, and a row with no words -1."""
+        lines = [self._words_of(line) for line in chunk.lines()]
+        counts = np.array([0 if words is None else len(words) or -1 for words in lines], np.int32)
+        words = chain.from_iterable(words[: self._most] for words in lines if words)
+        return np.fromiter(map(self._codes.__getitem__, words), np.int32), counts
+
+    def ordered(self) -> tuple[Array, Ints]:
+        words = in_column_order(self._codes)
+        return np.array(words, object), np.array([self._codes[word] for word in words], np.int64)
+
+
+def in_column_order(items: Iterable[Any]) -> list[Any]:
+    """Sort whole numbers by value, then everything else as text."""
+
+    def key(item: Any) -> tuple[bool, int, str, str]:
+        text = str(item)
+        number = is_integer(text)
+        return not number, int(text) if number else 0, text, type(item).__name__
+
+    return sorted(items, key=key)
+
+
+def read_tokens(
+    file: TextFile,
+    from_line: int,
+    vocabulary: Any,
+    resources: ExitStack,
+    most: int = ALL_FIELDS,
+    check: CountCheck | None = None,
+) -> Tokens:
+    spool, n_lines, n_tokens = Spool(resources), 0, 0
+    for chunk in file.chunks(from_line):
+        codes, counts = vocabulary.encode(chunk)
+        if check is not None:
+            check(chunk.first_line, counts)
+        counts = np.clip(counts[counts != 0], 0, min(most, len(codes)))
+        spool.append(codes, counts)
+        n_lines, n_tokens = n_lines + len(counts), n_tokens + len(codes)
+    items, codes = vocabulary.ordered()
+    check_shape(file.name, n_lines, len(items))
+    column_of_code = np.empty(len(items), np.int32)
+    column_of_code[codes] = np.arange(len(items))
+    return Tokens(items, n_lines, n_tokens, column_of_code, spool)
+
+
+def read_items(
+    file: TextFile,
+    from_line: int,
+    delimiter: str | None,
+    resources: ExitStack,
+    most: int = ALL_FIELDS,
+    check: CountCheck | None = None,
+) -> Tokens:
+    """Read the first `most` fields of each line: fast while all are integers, else as words."""
+
+    def words_of(line: Line) -> list[str] | None:
+        if not is_content(line.text):
+            return None
+        fields = split(line.text, delimiter)
+        if most != ALL_FIELDS and "" in fields[:most]:
+            raise file.error(line.number, "a field is empty. Fill it in, or delete the line.")
+        return [field for field in fields if field]
+
+    try:
+        integers = _IntegerVocabulary(delimiter, most)
+        return read_tokens(file, from_line, integers, resources, most, check)
+    except _NotIntegers:
+        return read_tokens(file, from_line, WordVocabulary(words_of, most), resources, most, check)

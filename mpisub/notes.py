@@ -1,0 +1,70 @@
+"""Notes, warnings and progress for the user, through the `mpisub` logger."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+logger = logging.getLogger("mpisub")
+note = logger.info
+warn = logger.warning
+
+_SECONDS_BEFORE_BAR = 1.0
+_SECONDS_BETWEEN_LINES = 15.0
+_muted = False
+logger.addFilter(lambda record: not _muted)
+
+
+@contextmanager
+def muted(mute: bool = True) -> Iterator[None]:
+    """Silence this process: rank 0 speaks for all."""
+    global _muted
+    before, _muted = _muted, _muted or mute
+    try:
+        yield
+    finally:
+        _muted = before
+
+
+class _Meter:
+    def __init__(self, task: str, total: float) -> None:
+        self.task, self.total, self.done = task, total, 0.0
+        self.on_terminal = sys.stderr.isatty()
+        wait = _SECONDS_BEFORE_BAR if self.on_terminal else _SECONDS_BETWEEN_LINES
+        self.due = time.monotonic() + wait
+        self.bar = None
+
+    def advance(self, amount: float) -> None:
+        self.done = min(self.done + amount, self.total)
+        if time.monotonic() < self.due or _muted or not logger.isEnabledFor(logging.INFO):
+            return
+        if self.on_terminal:
+            self._draw()
+        else:
+            note(f"{self.task}: {self.done / max(self.total, 1):.0%}")
+            self.due = time.monotonic() + _SECONDS_BETWEEN_LINES
+
+    def _draw(self) -> None:
+        from tqdm import tqdm
+
+        bar = self.bar or tqdm(
+            desc=self.task,
+            total=max(self.total, 1),
+            initial=self.done,
+            leave=False,
+            bar_format="{l_bar}{bar}| {remaining} left",
+        )
+        bar.update(self.done - bar.n)
+        self.bar = bar
+
+
+@contextmanager
+def progress(task: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Report a step once it proves long: a bar on a terminal, a line now and then in a log."""
+    meter = _Meter(task, total)
+    try:
+        yield meter.advance
+    finally:
+        if meter.bar is not None:
+            meter.bar.close()

@@ -1,0 +1,1 @@
+"""The functions f and their compiled kernels. No MPI and no files."""

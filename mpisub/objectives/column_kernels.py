@@ -1,0 +1,192 @@
+"""Compiled loops for objectives that keep one number a column.
+
+A formula is two functions of a column's state s and an entry x: what the entry gains, and the
+state that it leaves. Gains are written so that rounding cannot make them rise as rows are added,
+which lazy evaluation relies on. `block` is (indptr, indices, values, scores, weights), spelled
+out so that Numba drops the branches on None.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+from numpy import float64, uint32, uint64
+
+from mpisub.arrays import Array, Floats, Ints, Mask
+from mpisub.jit import Kernel, helper, kernel
+
+Formula = Callable[[float, float], float]
+Maybe = Array | None
+
+
+def _grow(s: float, x: float) -> float:
+    return s + x
+
+
+FORMULAS: dict[str, tuple[Formula, Formula]] = {
+    # s: 1 until covered
+    "coverage": (lambda s, x: s * (x != 0), lambda s, x: s * (x == 0)),
+    # s: the chance of being missed
+    "probabilistic": (lambda s, x: s * x, lambda s, x: s * (1 - x)),
+    # s: the room below the cap
+    "saturated": (lambda s, x: min(s, x), lambda s, x: max(s - x, 0.0)),
+    # s: the best entry
+    "maximum": (lambda s, x: max(x - s, 0.0), lambda s, x: max(s, x)),
+    # s: the sum of entries
+    "sqrt": (lambda s, x: x / (math.sqrt(s + x) + math.sqrt(s)) if x else 0.0, _grow),
+    "log": (lambda s, x: math.log1p(x / (1 + s)), _grow),
+    "sigmoid": (lambda s, x: x / ((1 + s) * (1 + s + x)), _grow),
+}
+
+
+@helper
+def _sift_down(heap: Ints, size: int, place: int, bounds: Floats) -> None:
+    """Restore a heap whose top is the highest bound, and the first position among equals."""
+    row = heap[place]
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size and _precedes(heap[child + 1], heap[child], bounds):
+            child += 1
+        if not _precedes(heap[child], row, bounds):
+            break
+        heap[place] = heap[child]
+        place = child
+    heap[place] = row
+
+
+@helper
+def _precedes(a: int, b: int, bounds: Floats) -> bool:
+    return bounds[a] > bounds[b] or (bounds[a] == bounds[b] and a < b)
+
+
+@helper
+def _first_bar_cleared(
+    gain: float, number: int, bar_gains: Floats, bar_numbers: Ints, low: int
+) -> int:
+    high = len(bar_gains)
+    while low < high:
+        middle = (low + high) // 2
+        if gain > bar_gains[middle] or (
+            gain == bar_gains[middle] and number <= bar_numbers[middle]
+        ):
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@kernel
+def queue_for_bars(
+    at: Ints, bounds: Floats, numbers: Ints, bar_gains: Floats, bar_numbers: Ints,
+    heads: Ints, links: Ints,
+) -> None:  # fmt: skip
+    """Put each row on the linked list of the first bar that its bound clears."""
+    for slot in range(len(at) - 1, -1, -1):
+        row = at[slot]
+        bar = _first_bar_cleared(bounds[row], numbers[row], bar_gains, bar_numbers, 0)
+        links[slot], heads[bar] = heads[bar], slot
+
+
+class Loops(NamedTuple):
+    gains: Kernel
+    add: Kernel
+    scan: Kernel
+    greedy: Kernel
+    try_bar: Kernel
+
+
+@cache
+def loops(formula: str) -> Loops:
+    """Return the loops of one formula. Each compiles when first called."""
+    entry_gain, entry_add = (
+        helper(function, f"_{formula}_{role}") for role, function in enumerate(FORMULAS[formula])
+    )
+
+    def row_gain(
+        indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
+        state: Array, row: int,
+    ) -> float:  # fmt: skip
+        total, start = 0.0, uint64(indptr[row])
+        for entry in range(start, uint64(indptr[row + 1])):
+            column = entry - start if indices is None else uint32(indices[entry])
+            x = 1.0 if values is None else float64(values[entry])
+            gain = entry_gain(float64(state[column]), x)
+            total += gain if weights is None else weights[column] * gain
+        return total if scores is None else total + scores[row]
+
+    def row_add(indptr: Ints, indices: Maybe, values: Maybe, state: Array, row: int) -> None:
+        start = uint64(indptr[row])
+        for entry in range(start, uint64(indptr[row + 1])):
+            column = entry - start if indices is None else uint32(indices[entry])
+            x = 1.0 if values is None else float64(values[entry])
+            state[column] = entry_add(float64(state[column]), x)
+
+    gain_of, add_row = helper(row_gain, f"_{formula}"), helper(row_add, f"_{formula}")
+
+    def gains(
+        indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
+        state: Array, at: Ints, out: Floats,
+    ) -> None:  # fmt: skip
+        for slot in range(len(at)):
+            out[slot] = gain_of(indptr, indices, values, scores, weights, state, at[slot])
+
+    def add(indptr: Ints, indices: Maybe, values: Maybe, state: Array, at: Ints) -> None:
+        for row in at:
+            add_row(indptr, indices, values, state, row)
+
+    def scan(
+        indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
+        state: Array, bounds: Floats, threshold: float, picks: Ints, out: Floats,
+    ) -> int:  # fmt: skip
+        count = 0
+        for row in range(len(bounds)):
+            if bounds[row] < threshold:
+                continue
+            if count == len(picks):
+                break
+            gain = gain_of(indptr, indices, values, scores, weights, state, row)
+            if gain >= threshold:
+                add_row(indptr, indices, values, state, row)
+                picks[count], out[count] = row, gain
+                count += 1
+        return count
+
+    def greedy(
+        indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
+        state: Array, bounds: Floats, heap: Ints, picks: Ints, out: Floats,
+    ) -> int:  # fmt: skip
+        size, count = len(heap), 0
+        for place in range(size // 2 - 1, -1, -1):
+            _sift_down(heap, size, place, bounds)
+        while count < len(picks) and size and bounds[heap[0]] > 0:
+            row = heap[0]
+            gain = gain_of(indptr, indices, values, scores, weights, state, row)
+            if gain >= bounds[row]:
+                add_row(indptr, indices, values, state, row)
+                picks[count], out[count] = row, gain
+                count += 1
+                size -= 1
+                heap[0] = heap[size]
+            bounds[row] = gain
+            _sift_down(heap, size, 0, bounds)
+        return count
+
+    def try_bar(
+        indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
+        state: Array, bar: int, at: Ints, numbers: Ints, bar_gains: Floats, bar_numbers: Ints,
+        heads: Ints, links: Ints, cleared: Mask,
+    ) -> None:  # fmt: skip
+        """Try the rows that wait at one bar; each that fails waits at the next it might clear."""
+        slot = heads[bar]
+        while slot >= 0:
+            row, following = at[slot], links[slot]
+            gain = gain_of(indptr, indices, values, scores, weights, state, row)
+            first = _first_bar_cleared(gain, numbers[row], bar_gains, bar_numbers, bar)
+            if first == bar:
+                cleared[row] = True
+            else:
+                links[slot], heads[first] = heads[first], slot
+            slot = following
+
+    return Loops(*(kernel(loop, f"_{formula}") for loop in (gains, add, scan, greedy, try_bar)))

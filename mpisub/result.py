@@ -1,0 +1,40 @@
+"""What a run returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from mpisub.version import VERSION
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A subset, its value, what is proven about it and what it cost. See docs/reference.md."""
+
+    format_version: int = FORMAT_VERSION
+    indices: list[int]
+    labels: list[str] | None = field(repr=False)
+    gains: list[float] = field(repr=False)
+    value: float
+    guarantee: float | None
+    upper_bound: float | None
+    mean_squared_distance: float | None = field(default=None, repr=False)
+    sampled_clients: int | None = field(default=None, repr=False)
+    rounds: int
+    sample_size: int = field(repr=False)
+    sent_to_central: int = field(repr=False)
+    n: int
+    k: int
+    ranks: int
+    seed: int
+    algorithm: str
+    objective: str
+    parameters: dict[str, Any] = field(repr=False)
+    version: str = field(default=VERSION, repr=False)
+    stages: list[dict[str, Any]] = field(repr=False)
+    peak_memory_mb: list[float] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        return asdict(self)

@@ -1,0 +1,31 @@
+"""Compiled loops over CSR arrays."""
+
+from numpy import uint64
+
+from mpisub.arrays import Array, Ints
+from mpisub.jit import kernel
+
+
+@kernel
+def copy_rows(indptr: Ints, entries: Array, at: Ints, out: Array) -> None:
+    """Copy the entries of the rows `at` to `out`, end to end."""
+    filled = uint64(0)
+    for row in at:
+        start, length = uint64(indptr[row]), uint64(indptr[row + 1] - indptr[row])
+        for offset in range(length):
+            out[filled + offset] = entries[start + offset]
+        filled += length
+
+
+@kernel
+def rows_ascend(indptr: Ints, indices: Array) -> bool:
+    """Tell whether the columns of every row strictly ascend."""
+    # Counting all descents, then excusing those between rows, lets the long loop vectorise.
+    descents = 0
+    for entry in range(1, len(indices)):
+        descents += indices[uint64(entry)] <= indices[uint64(entry - 1)]
+    for row in range(len(indptr) - 1):
+        start = indptr[row]
+        if 0 < start < indptr[row + 1]:
+            descents -= indices[start] <= indices[start - 1]
+    return descents == 0

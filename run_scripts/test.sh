@@ -1,0 +1,9 @@
+#!/usr/bin/env bash
+# Install mpisub in an environment of its own, and run the tests. Arguments go to pytest.
+set -euo pipefail
+# shellcheck source=run_scripts/environment.sh
+source "$(dirname "$0")/environment.sh"
+use_environment mpich,test
+
+cd "$root"
+python -m pytest -n 2 "$@"

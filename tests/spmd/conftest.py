@@ -1,0 +1,36 @@
+import os
+import sys
+import traceback
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def comm():
+    from mpi4py import MPI
+
+    # Under a launcher that does not match the library, every test would pass, alone.
+    assert MPI.COMM_WORLD.size == int(os.environ["MPISUB_TEST_RANKS"])
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def folder(comm, request):
+    """A folder that all ranks see."""
+    path = Path(os.environ["MPISUB_TEST_FOLDER"], "".join(filter(str.isalnum, request.node.name)))
+    path.mkdir(exist_ok=True)
+    return path
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """A failure on one rank would leave the others waiting, so it ends the job."""
+    report = yield
+    if report.failed:
+        from mpi4py import MPI
+
+        print(item.nodeid, report.longreprtext, file=sys.__stderr__, flush=True)
+        traceback.print_exception(call.excinfo.value, file=sys.__stderr__)
+        MPI.COMM_WORLD.Abort(1)
+    return report

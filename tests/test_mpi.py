@@ -1,0 +1,49 @@
+"""Whole jobs under mpiexec."""
+
+import sys
+
+import pytest
+from support import PROGRAM, ROOT, assert_refused, cli, cli_json, public, run
+
+pytestmark = pytest.mark.launcher
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 7])
+def test_the_spmd_suite(ranks, tmp_path):
+    command = [sys.executable, "-m", "pytest", "--with-mpi", "-xq", "-p", "no:cacheprovider"]
+    command += ["-p", "no:xdist", ROOT / "tests" / "spmd"]
+    if ranks == 7:
+        command += ["-m", "many_ranks"]
+    env = {"MPISUB_TEST_RANKS": str(ranks), "MPISUB_TEST_FOLDER": str(tmp_path)}
+    done = run(command, ranks, timeout=280, env=env)
+    assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-3000:]
+    assert done.stdout.count(" passed") == ranks
+
+
+def test_the_main_job_prints_one_summary():
+    done = cli("select", public("retail.dat"), "-k", 50, ranks=2)
+    assert done.returncode == 0
+    assert done.stdout.count("Picked 50 of 88,162 rows") == 1
+    assert done.stderr.count("read as sets") == 1
+
+
+def test_json_is_alone_on_standard_output(generated):
+    path = generated("zipf", "-n", 25_000)
+    together = cli_json("select", path, "-k", 9, ranks=3)
+    assert together["ranks"] == len(together["peak_memory_mb"]) == 3
+    assert together["indices"] == cli_json("select", path, "-k", 9)["indices"]
+
+
+@pytest.mark.parametrize(
+    ("words", "phrase"),
+    [(["absent.dat", "-k", 1], "absent.dat"), (["x", "-k", 0], "-k is 0"), (["x"], "-k")],
+)
+def test_bad_input_is_one_message(words, phrase):
+    assert_refused(cli("select", *words, ranks=3), phrase)
+
+
+def test_with_no_library_it_runs_alone_but_not_under_a_launcher(generated):
+    command = [*PROGRAM, "select", generated("zipf", "-n", 25_000), "-k", 3]
+    env = {"MPI4PY_LIBMPI": "/absent/libmpi.so"}
+    assert "on 1 rank" in run(command, env=env).stdout
+    assert_refused(run(command, 2, env=env), "no MPI library")
