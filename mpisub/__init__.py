@@ -11,12 +11,12 @@ from mpisub.result import Result
 from mpisub.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from mpisub.api import select
+    from mpisub.api import evaluate, select
 
-__all__ = ["InputError", "Result", "__version__", "select"]
+__all__ = ["InputError", "Result", "__version__", "evaluate", "select"]
 
 # Imported on first use, so that `--help` waits for neither NumPy nor Numba.
-_HOMES = {"select": "api"}
+_HOMES = {"evaluate": "api", "select": "api"}
 
 
 def __getattr__(name: str) -> Any:

@@ -11,8 +11,8 @@ from typing import Any
 from mpisub.errors import InputError
 from mpisub.notes import warn
 
-ALGORITHMS = ("threshold", "dense", "sparse")
-FINISHES = ("greedy", "none")
+ALGORITHMS = ("threshold", "dense", "sparse", "greedy", "randgreedi")
+FINISHES = ("greedy", "none", "swap")
 LOADS = ("scatter", "parallel")
 FORMATS = ("hdf5", "sets", "edges")
 MISSING = ("error", "drop", "mean", "zero")

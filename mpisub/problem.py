@@ -10,8 +10,9 @@ import numpy as np
 from mpisub.arrays import Floats, Ints
 from mpisub.cluster.machines import Machines
 from mpisub.cluster.partition import Partition, deal_randomly
+from mpisub.errors import InputError
 from mpisub.io.formats import open_input
-from mpisub.io.sidecars import read_amounts
+from mpisub.io.sidecars import read_amounts, read_row_numbers
 from mpisub.io.source import Source
 from mpisub.notes import note, progress
 from mpisub.objectives.builtin import Builtin
@@ -64,6 +65,22 @@ class Input:
         if self.machines.is_central:
             weights = read_amounts(given, "weights", count, "column", self.source.column_names)
         return self.machines.total(weights)
+
+    def row_numbers(self, given: Any, flag: str) -> Ints:
+        def read() -> Ints:
+            return read_row_numbers([] if given is None else given, flag, self.outline.n_rows)
+
+        return self._at_centre(read)
+
+    def fetch(self, partition: Partition, numbers: Ints, flag: str) -> Rows:
+        """Give every rank the rows that a user named."""
+        rows = partition.fetch(numbers)
+        if len(rows) < len(numbers):
+            raise InputError(
+                f"{flag}: row {np.setdiff1d(numbers, rows.numbers)[0]} was left out by "
+                "--missing drop. Take it off the list, or choose another --missing."
+            )
+        return rows
 
     def spread(self, objective: Builtin, load: str, seed: int) -> Partition:
         """Give each machine its rows."""

@@ -1,5 +1,6 @@
 """Objectives and algorithms written as plainly as possible, to test against."""
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +14,19 @@ def coverage(x, weights=1.0):
 
 def feature_based(x, weights=1.0, concave="sqrt"):
     return lambda picks: float(np.sum(weights * CONCAVE[concave](x[list(picks)].sum(axis=0))))
+
+
+FORMULAS = {
+    "coverage": coverage,
+    **{f"feature-based {name}": partial(feature_based, concave=name) for name in CONCAVE},
+}
+
+
+def options_of(formula):
+    """Return the keywords of `select` for a key of FORMULAS."""
+    objective, _, variant = formula.partition(" ")
+    option = {"feature-based": "concave", "saturated-coverage": "cap"}.get(objective, "metric")
+    return {"objective": objective} | ({option: variant} if variant else {})
 
 
 def optimum(f, n, k):

@@ -8,12 +8,16 @@ from support import PROGRAM, ROOT, assert_refused, cli, cli_json, public, run
 pytestmark = pytest.mark.launcher
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 7])
-def test_the_spmd_suite(ranks, tmp_path):
+@pytest.mark.parametrize(
+    ("ranks", "marks"),
+    [(1, "not public"), (2, "not public"), (3, "not public"), (7, "many_ranks")]
+    + [(ranks, "public") for ranks in (1, 2, 3, 5)],
+)
+def test_the_spmd_suite(ranks, marks, tmp_path):
+    if marks == "public":
+        public("retail.dat")
     command = [sys.executable, "-m", "pytest", "--with-mpi", "-xq", "-p", "no:cacheprovider"]
-    command += ["-p", "no:xdist", ROOT / "tests" / "spmd"]
-    if ranks == 7:
-        command += ["-m", "many_ranks"]
+    command += ["-p", "no:xdist", "-m", marks, ROOT / "tests" / "spmd"]
     env = {"MPISUB_TEST_RANKS": str(ranks), "MPISUB_TEST_FOLDER": str(tmp_path)}
     done = run(command, ranks, timeout=280, env=env)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-3000:]

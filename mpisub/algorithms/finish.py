@@ -1,14 +1,76 @@
-"""Doing better than the paper with what the centre holds."""
+"""Doing better than the paper with what the centre holds, in the same rounds."""
 
-from mpisub.algorithms.job import Job
-from mpisub.objectives.oracle import Hurdles, Solution
+import numpy as np
+
+from mpisub import seeds
+from mpisub.algorithms import challenge
+from mpisub.algorithms.job import Job, best
+from mpisub.arrays import Floats, Ints, Mask
+from mpisub.notes import progress
+from mpisub.objectives.oracle import Hurdles, Oracle, Solution, State
 from mpisub.rows import Rows
+
+_SCOUTS = 0.25  # times √(nk) rows, at each checkpoint
+_LARGEST_GROUP = 32
 
 
 def worth_sending(job: Job, sample: Rows, path: Solution) -> list[Hurdles]:
-    return []
+    """Return the bars of rows that would help greedy at the centre to beat `path`."""
+    prefixes = challenge.checkpoints(0, len(path))
+    scouts = challenge.leading(job, sample, path.rows, prefixes, _SCOUTS)
+    return [scouts, challenge.displacing(job, path)]
 
 
 def polish(job: Job, held: Rows, solution: Solution) -> Solution:
-    """Use any room that is left."""
-    return job.oracle.greedy(held, solution, job.k)
+    """Use any room that is left, and search for swaps if asked to."""
+    solution = job.oracle.greedy(held, solution, job.k)
+    if job.method.finish != "swap" or not 0 < len(solution) < len(held):
+        return solution
+    swapped = held.take(np.sort(_swap(job, held, held.find(solution.rows.numbers))))
+    # Greedy's order gives falling gains, and leaves out any pick that now adds nothing.
+    ordered = job.oracle.greedy(swapped, job.nothing, job.k)
+    return best(solution, job.oracle.greedy(held, ordered, job.k))
+
+
+def swap_steps(oracle: Oracle, size: int) -> int:
+    return min(60 * size, 30_000) if oracle.is_cheap else min(4 * size, 2000)
+
+
+def _swap(job: Job, held: Rows, picks: Ints) -> Ints:
+    """Drop a random pick and add the best row, ties at random, over and over.
+
+    The steps go in groups. Gains over the picks outside the group bound every gain within it,
+    so one pass over the rows serves the whole group.
+    """
+    oracle, size = job.oracle, min(max(len(picks) // 8, 1), _LARGEST_GROUP)
+    groups = swap_steps(oracle, len(picks)) // size
+    is_free = ~held.mask(held.numbers[picks])
+    with progress("swapping", groups) as advance:
+        for group in range(groups):
+            draws = seeds.uniform(job.method.seed, f"swap {group}", np.arange(len(picks) + size))
+            picks = picks[np.argsort(draws[size:], kind="stable")]
+            base = oracle.state_of(held.take(picks[size:]))
+            bounds = oracle.bracket(base, held, held.everywhere)[1]
+            for slot in range(size):
+                state = oracle.copy(base)
+                oracle.add(state, held, np.delete(picks[:size], slot))
+                is_free[picks[slot]] = True
+                equals = _best_rows(oracle, state, held, is_free, bounds, picks[slot])
+                picks[slot] = equals[int(draws[slot] * len(equals))]
+                is_free[picks[slot]] = False
+            advance(1)
+    return picks
+
+
+def _best_rows(
+    oracle: Oracle, state: State, held: Rows, is_free: Mask, bounds: Floats, dropped: int
+) -> Ints:
+    [loss] = oracle.gains(state, held, np.array([dropped]))
+    if loss <= 0:
+        loss = np.finfo(float).tiny  # rows that gain nothing are no better, and may be legion
+    at = np.flatnonzero((bounds >= loss) & is_free)
+    low, high = oracle.bracket(state, held, at)
+    at = at[high >= low.max(initial=loss)]
+    gains = oracle.gains(state, held, at)
+    equals = at[gains == gains.max(initial=loss)]
+    return equals if len(equals) else np.array([dropped])

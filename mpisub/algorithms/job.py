@@ -4,9 +4,11 @@ import math
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from mpisub.arrays import Ints, Mask
 from mpisub.cluster.machines import Machines
 from mpisub.cluster.partition import Partition
 from mpisub.objectives.oracle import Oracle, Solution
@@ -20,11 +22,18 @@ class Job:
     oracle: Oracle
     k: int
     method: Method
+    #: The numbers of the rows that were chosen beforehand.
+    initial: Ints
     sample_size: int = field(default=0, init=False)
 
     @property
     def machines(self) -> Machines:
         return self.partition.machines
+
+    @cached_property
+    def available(self) -> Mask:
+        """Which of this machine's rows may be picked."""
+        return ~self.partition.rows.mask(self.initial)
 
     @property
     def sqrt_nk(self) -> float:

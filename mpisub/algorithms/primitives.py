@@ -44,6 +44,6 @@ def partition_and_sample(job: Job, phase: int, size: float = 4.0) -> tuple[Rows,
     rows = job.partition.rows
     p = size * job.sqrt_nk / max(job.partition.n, 1)
     sampled = seeds.uniform(job.method.seed, f"sample {phase}", rows.numbers) < p
-    sample = job.machines.share(rows.take(sampled))
+    sample = job.machines.share(rows.take(sampled & job.available))
     job.sample_size += len(sample)
-    return sample, ~sampled
+    return sample, ~sampled & job.available

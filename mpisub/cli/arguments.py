@@ -66,6 +66,11 @@ def _objective(parser: Any) -> None:
     add("--objective", metavar="NAME", help=", ".join(options.OBJECTIVES))
     add("--concave", choices=options.CONCAVE, help="of feature-based (default: sqrt)")
     add("--weights", metavar="FILE", help="one non-negative weight a column")
+    add("--initial", metavar="FILE", help="rows already chosen; the value is the gain over them")
+
+
+def _picks(parser: Any) -> None:
+    parser.add_argument("picks", metavar="PICKS", help="a result file, or one row number a line")
 
 
 def _reading(parser: Any) -> None:
@@ -79,6 +84,7 @@ def _reading(parser: Any) -> None:
 def _running(parser: Any) -> None:
     group = parser.add_argument_group("run")
     add = group.add_argument
+    _switch(group, "--certify", "spend a few more passes on a tight bound on the optimum")
     add("--seed", type=int, help="fixes the answer, on any number of ranks (default: 0)")
     add("--load", choices=options.LOADS, help="rank 0 deals the rows (default), or each rank reads")
     add("--out", metavar="FILE", help="save the result as .json, .csv or .txt")
@@ -102,6 +108,7 @@ def _generation(parser: Any) -> None:
 
 _COMMANDS: dict[str, tuple[Any, ...]] = {
     "select": ("choose at most K rows", _data, _selection, _objective, _reading, _running),
+    "evaluate": ("score any subset", _data, _picks, _objective, _reading, _running),
     "convert": ("write any input as HDF5, which loads fastest", _data, _target, _reading),
     "generate": ("write a seeded instance of any size", _generation, _json),
 }

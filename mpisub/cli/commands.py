@@ -26,6 +26,11 @@ def select(json: bool = False, **arguments: Any) -> None:
     _show(as_json(result) if json else summary(result, arguments.get("out")))
 
 
+def evaluate(json: bool = False, **arguments: Any) -> None:
+    result = api.evaluate(**arguments)
+    _show(as_json(result) if json else summary(result, arguments.get("out")))
+
+
 def convert(data: str, out: str, **reading: Any) -> None:
     from mpisub.io.hdf5_writer import write_hdf5
 

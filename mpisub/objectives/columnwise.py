@@ -7,7 +7,9 @@ import numpy as np
 
 from mpisub.arrays import Array, Floats, Ints, Mask
 from mpisub.objectives.column_kernels import loops, queue_for_bars
+from mpisub.objectives.duals import CappedDual, Dual, MaximumDual, TangentDual
 from mpisub.objectives.oracle import Hurdles, Oracle, Solution, with_scores
+from mpisub.options import CONCAVE
 from mpisub.rows import Rows
 
 
@@ -44,6 +46,14 @@ class Columnwise(Oracle):
         known = state is self.origin
         gains = self.ceilings(rows)[at] if known else self.gains(state, rows, at)
         return gains, gains
+
+    def dual(self, picks: Rows) -> Dual:
+        weights = np.ones(len(self.origin)) if self.weights is None else self.weights
+        final = self.state_of(picks)
+        if self.formula == "maximum":
+            return MaximumDual(self.origin, weights, final)
+        kind = TangentDual if self.formula in CONCAVE else CappedDual
+        return kind(self.formula, self.origin, weights, final)
 
     def _find_ceilings(self, rows: Rows) -> Floats:
         if self._counts_entries and rows.values is None:
@@ -95,10 +105,7 @@ class Columnwise(Oracle):
         )
         queues = np.full(len(course.bars) + 1, -1), np.empty_like(at)
         queue_for_bars(at, self.ceilings(rows), rows.numbers, *bars, *queues)
-        state, added = self.copy(self.origin), 0
-        for bar, prefix in enumerate(course.prefixes):
-            self.add(state, course.picks, np.arange(added, prefix))
-            added = prefix
+        for bar, state in enumerate(self.states_along(course.picks, course.prefixes)):
             self._loops.try_bar(
                 *self._block(rows), state, bar, at, rows.numbers, *bars, *queues, cleared
             )

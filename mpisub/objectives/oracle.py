@@ -6,18 +6,16 @@ that no answer depends on how rows are spread over machines. All else is a way t
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from mpisub.arrays import Array, Floats, Ints, Mask, kth_largest
+from mpisub.objectives.duals import Dual
 from mpisub.rows import Rows, concatenate
-
-if TYPE_CHECKING:
-    from mpisub.objectives.duals import Dual
 
 State = Any
 ANY_ROW = np.iinfo(np.int64).max
@@ -129,13 +127,13 @@ class Oracle(ABC):
         gains = self.gains(state, rows, at)
         return gains, gains
 
-    def dual(self, picks: Rows) -> "Dual | None":
+    def dual(self, picks: Rows) -> Dual | None:
         """Return the dual bound, set up near a good solution, if f has one."""
         return None
 
-    def report(self, picks: Rows, data: Data) -> tuple[Floats, dict[str, Any]]:
-        """Return the picks' gains under the user's objective, and facts for the result."""
-        return self.replay(picks).gains, {}
+    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+        """Return the gains under the user's objective, and more fields for the result."""
+        return solution.gains, {}
 
     def start_from(self, initial: Rows) -> None:
         self.origin = self.state_of(initial)
@@ -149,12 +147,19 @@ class Oracle(ABC):
         self.add(state, picks, picks.everywhere)
         return state
 
+    def states_along(self, picks: Rows, prefixes: Iterable[int]) -> Iterator[State]:
+        """Yield the state after each of some ascending prefixes. It is one state, that moves on."""
+        state, added = self.copy(self.origin), 0
+        for prefix in prefixes:
+            self.add(state, picks, np.arange(added, prefix))
+            added = prefix
+            yield state
+
     def replay(self, picks: Rows) -> Solution:
         """Return the solution that picks these rows in this order."""
-        state, gains = self.copy(self.origin), np.empty(len(picks))
-        for at in picks.everywhere[:, None]:
-            gains[at] = self.gains(state, picks, at)
-            self.add(state, picks, at)
+        gains = np.empty(len(picks))
+        for at, state in enumerate(self.states_along(picks, range(len(picks)))):
+            [gains[at]] = self.gains(state, picks, np.array([at]))
         return Solution(picks, gains)
 
     def ceilings(self, rows: Rows) -> Floats:

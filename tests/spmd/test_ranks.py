@@ -28,6 +28,7 @@ METHODS = [
     {"thresholds": 3, "finish": "none", "seed": 5},
     {"algorithm": "dense"},
     {"algorithm": "sparse"},
+    {"algorithm": "greedy", "finish": "swap", "initial": [1]},
 ]
 
 
@@ -121,3 +122,14 @@ def test_the_checksum_catches_a_rank_that_disagrees(comm):
     x, k = CASES["skewed"]
     with pytest.raises(RankError, match="rank 1 disagrees"):
         mpisub.select(x, k, objective="coverage", opt=900 if comm.rank == 1 else 20)
+
+
+def test_randgreedi_and_the_certificate(comm):
+    x, k = CASES["skewed"]
+    options = {"objective": "feature-based", "certify": True}
+    result = mpisub.select(x, k, algorithm="randgreedi", **options)
+    greedy = mpisub.select(x, k, algorithm="greedy", comm=MPI.COMM_SELF, **options)
+    assert (result.rounds, result.sent_to_central) == (2, k * comm.size)
+    assert result.value == pytest.approx(plain.feature_based(x)(result.indices))
+    assert 0.98 * greedy.value <= result.value <= greedy.upper_bound
+    assert greedy.value <= result.upper_bound <= 1.01 * greedy.upper_bound

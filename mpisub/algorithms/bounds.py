@@ -1,0 +1,73 @@
+"""Upper bounds on OPT. A bound counts only once it is evaluated over every row."""
+
+import numpy as np
+
+from mpisub.algorithms.job import Job
+from mpisub.algorithms.primitives import partition_and_sample
+from mpisub.arrays import Floats, kth_largest, largest, sum_of_largest
+from mpisub.notes import progress
+from mpisub.objectives.duals import Dual
+from mpisub.objectives.oracle import Solution
+from mpisub.rows import union
+
+_MOST_PASSES = 6
+# In units of √(nk) rows.
+_SAMPLE, _SENT_A_PASS = 1.0, 2.0
+_CLOSE_ENOUGH = 1.001
+_ROUNDING = 1 + 1e-12
+
+
+def settle(job: Job, value: float, bound: float) -> float | None:
+    """Return the bound to report, with a margin for rounding, or None if there is none."""
+    bound = min(bound, job.oracle.supremum)
+    if job.oracle.is_estimate or not np.isfinite(bound):
+        return None
+    return max(bound * _ROUNDING, value)
+
+
+def certify(job: Job, solution: Solution) -> float:
+    bound = marginal_bound(job, solution)
+    dual = job.oracle.dual(solution.rows) if bound > solution.value else None
+    return bound if dual is None else min(bound, dual_bound(job, dual, solution))
+
+
+def marginal_bound(job: Job, solution: Solution) -> float:
+    """Return f(P) + the k largest gains over P, at the best of five prefixes P."""
+    rows, bound = job.partition.rows, np.inf
+    prefixes = sorted({len(solution) * quarter // 4 for quarter in range(5)})
+    states = job.oracle.states_along(solution.rows, prefixes)
+    for prefix, state in zip(prefixes, states, strict=True):
+        picked = solution.first(prefix)
+        at = np.flatnonzero(job.available & ~rows.mask(picked.rows.numbers))
+        gains = job.oracle.bracket(state, rows, at)[1]
+        bound = min(bound, picked.value + _sum_of_k_largest(job, gains))
+    return float(bound)
+
+
+def dual_bound(job: Job, dual: Dual, solution: Solution) -> float:
+    """Price every row; send the dearest to the centre, which tunes the prices on them; repeat."""
+    machines, rows = job.machines, job.partition.rows
+    sample, unsent = partition_and_sample(job, -1, _SAMPLE)
+    held, point = union(sample, solution.rows), dual.start
+    bound, promised = np.inf, 0.0
+    with progress("certifying", _MOST_PASSES) as advance:
+        for remaining in reversed(range(_MOST_PASSES)):
+            prices = dual.prices(point, rows)
+            bound = min(bound, dual.constant(point) + _sum_of_k_largest(job, prices[job.available]))
+            if machines.broadcast(not remaining or bound <= promised * _CLOSE_ENOUGH):
+                break
+            count = round(_SAMPLE * _SENT_A_PASS * job.k)
+            cut = kth_largest(dual.prices(point, sample), count) if count < len(sample) else 0.0
+            sending = unsent & (prices > cut)
+            unsent &= ~sending
+            held = union(held, machines.gather(rows.take(sending)))
+            if machines.is_central:
+                point, promised = dual.tune(point, held, job.k, solution.value)
+            point = machines.broadcast(point)
+            advance(1)
+    return machines.broadcast(float(bound))
+
+
+def _sum_of_k_largest(job: Job, values: Floats) -> float:
+    everyone = np.concatenate(job.machines.exchange(values[largest(values, job.k)]))
+    return sum_of_largest(np.sort(everyone), job.k)

@@ -1,0 +1,43 @@
+"""Which rows could improve on greedy's picks from a part of the data."""
+
+import numpy as np
+
+from mpisub.algorithms.job import Job
+from mpisub.objectives.oracle import ANY_GAIN, Bar, Hurdles, Solution
+from mpisub.rows import Rows
+
+_CHECKPOINTS = 4
+# A bar set at this rank among sampled rows lets through the intended number to within about 15%.
+_RANK_IN_PROBE = 48
+
+
+def displacing(job: Job, path: Solution, start: int = 0) -> Hurdles:
+    """Return the bars of rows that greedy would have preferred to a pick, from `start` on.
+
+    If `path` came from rows that include a sample at rate p, about 1/p rows clear each bar.
+    """
+    picks = zip(path.gains.tolist(), path.rows.numbers.tolist(), strict=True)
+    bars = [Bar(gain, number) for gain, number in picks]
+    if len(path) < job.k:
+        bars.append(ANY_GAIN)
+    return Hurdles(path.rows, range(start, len(bars)), bars[start:])
+
+
+def leading(job: Job, sample: Rows, picks: Rows, prefixes: list[int], size: float) -> Hurdles:
+    """Return the bars of about the `size`·√(nk) best rows after each of some prefixes."""
+    share = size * job.sqrt_nk / job.partition.n
+    stride = max(int(share * len(sample)) // _RANK_IN_PROBE, 1)
+    probe = sample.take(sample.everywhere[::stride])
+    count = max(round(share * len(probe)), 1)
+    bars = [
+        job.oracle.bar_of_best(state, probe, probe.everywhere, count)
+        for state in job.oracle.states_along(picks, prefixes)
+    ]
+    return Hurdles(picks, prefixes, bars)
+
+
+def checkpoints(start: int, stop: int) -> list[int]:
+    """Return a few prefixes past `start`: close together early, where gains change fastest."""
+    early = np.geomspace(start + 1, stop + 1, _CHECKPOINTS + 1) - 1
+    even = np.linspace(start, stop, _CHECKPOINTS + 1)
+    return sorted({round(prefix) for prefix in (*early, *even)} - {start}) or [start]

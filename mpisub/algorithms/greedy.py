@@ -1,0 +1,97 @@
+"""Sequential greedy's very picks, in a few passes.
+
+The centre runs greedy to the end on the rows that it holds. The machines then send every row that
+would have displaced one of those picks, and the leading rows at a few points along the way. If no
+row would have, the picks are greedy's. Otherwise the centre runs again, and its picks are final
+up to the first that changed, and on for as long as they beat every row left behind.
+"""
+
+import math
+
+import numpy as np
+
+from mpisub.algorithms import challenge, finish
+from mpisub.algorithms.job import Job, Outcome, checksum
+from mpisub.algorithms.primitives import partition_and_sample
+from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch
+from mpisub.objectives.oracle import ANY_GAIN, Hurdles, Solution
+from mpisub.rows import Rows, union
+
+# In units of √(nk) rows.
+_SAMPLE, _LEADERS, _SCOUTS, _MOST_HELD = 1.0, 3.0, 0.5, 12.0
+
+
+def greedy(job: Job) -> Outcome:
+    machines, rows = job.machines, job.partition.rows
+    progress, held = begin(job), None
+    while not progress.done:
+        with machines.round("filter"):
+            if held is None:
+                sample, unsampled = partition_and_sample(job, 0, _SAMPLE)
+                held = _take_up(job, sample, progress)
+            if progress.phase == 0:
+                path = job.oracle.greedy(sample, job.nothing, job.k)
+            else:
+                [path] = fetch(job, progress.path)
+            start = progress.confirmed
+            displacing = challenge.displacing(job, path, start)
+            prefixes = challenge.checkpoints(start, len(path))
+            leading = [
+                challenge.leading(job, sample, path.rows, [start], _LEADERS),
+                challenge.leading(job, sample, path.rows, prefixes, _SCOUTS),
+            ]
+            unsent = unsampled & ~rows.mask(progress.held)
+            sent = rows.take(job.oracle.clearing(rows, unsent, [*leading, displacing]))
+            displaces = job.oracle.clearing(sent, np.ones(len(sent), bool), [displacing]).any()
+            is_displaced = any(machines.exchange(bool(displaces)))
+            sent = machines.gather(sent, checksum(sample, [path]))
+        with machines.round("pick"):
+            if machines.is_central:
+                held = union(held, sent)
+                path, confirmed = (
+                    _pick(job, held, path, start, leading) if is_displaced else (path, job.k)
+                )
+                if confirmed < job.k and len(held) > _MOST_HELD * job.sqrt_nk:
+                    held = union(sample, path.rows)
+                progress = _progress(job, progress.phase + 1, held, path, confirmed)
+            progress = announce(job, progress)
+    [solution] = fetch(job, progress.best)
+    return Outcome(solution, 1 - 1 / math.e, progress.upper_bound)
+
+
+def _take_up(job: Job, sample: Rows, progress: Progress) -> Rows:
+    """Give the centre the rows that it held when `progress` was made."""
+    if progress.phase == 0:
+        return sample
+    rows = job.partition.rows
+    return job.machines.gather(rows.take(rows.find(progress.held)))
+
+
+def _pick(
+    job: Job, held: Rows, old: Solution, start: int, leading: list[Hurdles]
+) -> tuple[Solution, int]:
+    """Run greedy again. Return its picks, and how many are final: k if all are."""
+    path = job.oracle.greedy(held, old.first(start), job.k)
+    both = min(len(path), len(old))
+    agreed = int(np.argmin(np.append(path.rows.numbers[:both] == old.rows.numbers[:both], False)))
+    bars = [
+        bar
+        for course in leading
+        for prefix, bar in zip(course.prefixes, course.bars, strict=True)
+        if prefix <= agreed
+    ]
+    if ANY_GAIN in bars or len(path) <= start:
+        return path, job.k
+    # No row left behind clears these bars, and gains only fall.
+    proven = max(np.count_nonzero(bar.cleared_by(path.gains, path.rows.numbers)) for bar in bars)
+    return path, min(max(agreed + 1, int(proven)), len(path))
+
+
+def _progress(job: Job, phase: int, held: Rows, path: Solution, confirmed: int) -> Progress:
+    if confirmed < job.k:
+        return Progress(phase, path=Picks.of(path), confirmed=confirmed, held=held.numbers)
+    # After each prefix, no row gains more than greedy's next pick.
+    next_gains = path.gains if len(path) == job.k else np.append(path.gains, 0.0)
+    values = np.append(0.0, np.cumsum(path.gains))[: len(next_gains)]
+    bound = float(np.min(values + job.k * next_gains))
+    return Progress(phase, True, Picks.of(finish.polish(job, held, path)), bound)

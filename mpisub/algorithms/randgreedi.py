@@ -1,0 +1,30 @@
+"""RandGreeDI (Barbosa, Ene, Nguyen and Ward, 2015), the usual two-round baseline."""
+
+import math
+
+import numpy as np
+
+from mpisub.algorithms import finish
+from mpisub.algorithms.job import Job, Outcome, best
+from mpisub.algorithms.progress import Picks, fetch
+from mpisub.objectives.oracle import Solution
+
+
+def randgreedi(job: Job) -> Outcome:
+    """Run greedy on each part, then on the union of their picks, and keep the best."""
+    machines, rows = job.machines, job.partition.rows
+    with machines.round("greedy on each part"):
+        part = rows if job.available.all() else rows.take(job.available)
+        mine = job.oracle.greedy(part, job.nothing, job.k)
+        held = machines.gather(mine.rows)
+        leader = int(np.argmax(machines.exchange(mine.value)))
+        local = machines.exchange(Picks.of(mine) if machines.rank == leader else None)[leader]
+    with machines.round("greedy on the union"):
+        picks = None
+        if machines.is_central and local is not None:
+            rival = Solution(held.take(held.find(local.numbers)), local.gains)
+            champion = best(job.oracle.greedy(held, job.nothing, job.k), rival)
+            picks = Picks.of(finish.polish(job, held, champion))
+        [solution] = fetch(job, machines.broadcast(picks))
+    # Its ratio holds only on average over partitions, so none is claimed for this run.
+    return Outcome(solution, None, math.inf)
