@@ -11,12 +11,23 @@ from mpisub.result import Result
 from mpisub.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from mpisub.api import evaluate, select
+    from mpisub.api import builtin, check_objective, evaluate, select
+    from mpisub.objectives.custom import Objective
 
-__all__ = ["InputError", "Result", "__version__", "evaluate", "select"]
+__all__ = [
+    "InputError",
+    "Objective",
+    "Result",
+    "__version__",
+    "builtin",
+    "check_objective",
+    "evaluate",
+    "select",
+]
 
 # Imported on first use, so that `--help` waits for neither NumPy nor Numba.
-_HOMES = {"evaluate": "api", "select": "api"}
+_HOMES = dict.fromkeys(["builtin", "check_objective", "evaluate", "select"], "api")
+_HOMES["Objective"] = "objectives.custom"
 
 
 def __getattr__(name: str) -> Any:

@@ -1,10 +1,13 @@
-"""`select`: read, distribute, run, report."""
+"""The public functions. docs/reference.md explains each keyword, under its flag's name."""
 
+from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 from mpisub import run
-from mpisub.cluster.machines import connect
-from mpisub.objectives.builtin import Builtin
+from mpisub.cluster.machines import alone, connect
+from mpisub.objectives.builtin import SETTING_NAMES, Builtin
+from mpisub.objectives.recipe import Recipe
 from mpisub.options import FilePath, Method, Reading, whole
 from mpisub.result import Result
 
@@ -18,58 +21,123 @@ def select(
     epsilon: float = 0.1,
     opt: float | None = None,
     finish: str = "greedy",
-    objective: str = "coverage",
-    concave: str | None = None,
-    weights: Any = None,
-    initial: Any = None,
     certify: bool = False,
+    objective: str | Recipe | None = None,
+    metric: str | None = None,
+    concave: str | None = None,
+    clients: int | str | None = None,
+    gamma: float | None = None,
+    cap: float | str | None = None,
+    sigma: float | None = None,
+    weights: Any = None,
+    scores: Any = None,
+    score_weight: float = 1.0,
+    initial: Any = None,
+    format: str | None = None,
+    dataset: str | None = None,
+    directed: bool = False,
+    transpose: bool = False,
+    standardize: bool = False,
+    label_column: str | int | None = None,
+    drop_columns: str | Sequence[str | int] | None = None,
+    missing: str = "error",
+    header: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
     seed: int = 0,
     load: str = "scatter",
+    distributed: bool = False,
     out: FilePath | None = None,
     comm: Any = None,
-    **options: Any,
 ) -> Result:
-    """Choose at most k rows of `data`. All ranks of `comm` make the call and get the result."""
+    """Choose at most k rows of a file, array, sparse matrix, DataFrame or list of sets.
+
+    All ranks of `comm` (by default, the world) make the call, and all get the result. Data in
+    memory is taken from rank 0, or with `distributed=True` from every rank in turn. Bad input
+    raises `InputError` on every rank.
+    """
+    arguments = locals()
     with connect(comm) as machines:
-        method = Method(algorithm, thresholds, epsilon, opt, finish, seed)
-        request = run.Request(
-            data,
-            Reading(**options),
-            Builtin(objective, concave),
-            weights,
-            initial,
-            certify,
-            load,
-            out,
-        )
-        return run.select(machines, request, whole("-k", k, 1), method)
+        method = Method(**_those_of(Method, arguments))
+        return run.select(machines, _request(arguments), whole("-k", k, 1), method)
 
 
 def evaluate(
     data: Any,
-    picks: Any,
+    picks: Result | Sequence[int] | FilePath | Any,
     *,
-    objective: str = "coverage",
-    concave: str | None = None,
-    weights: Any = None,
-    initial: Any = None,
     certify: bool = False,
+    objective: str | Recipe | None = None,
+    metric: str | None = None,
+    concave: str | None = None,
+    clients: int | str | None = None,
+    gamma: float | None = None,
+    cap: float | str | None = None,
+    sigma: float | None = None,
+    weights: Any = None,
+    scores: Any = None,
+    score_weight: float = 1.0,
+    initial: Any = None,
+    format: str | None = None,
+    dataset: str | None = None,
+    directed: bool = False,
+    transpose: bool = False,
+    standardize: bool = False,
+    label_column: str | int | None = None,
+    drop_columns: str | Sequence[str | int] | None = None,
+    missing: str = "error",
+    header: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
     seed: int = 0,
     load: str = "scatter",
+    distributed: bool = False,
     out: FilePath | None = None,
     comm: Any = None,
-    **options: Any,
 ) -> Result:
     """Score any subset; with `certify`, also bound the optimum for its size."""
+    arguments = locals()
     with connect(comm) as machines:
-        request = run.Request(
-            data,
-            Reading(**options),
-            Builtin(objective, concave),
-            weights,
-            initial,
-            certify,
-            load,
-            out,
-        )
-        return run.evaluate(machines, request, picks, seed)
+        return run.evaluate(machines, _request(arguments), picks, Method(seed=seed))
+
+
+def builtin(
+    name: str,
+    *,
+    metric: str | None = None,
+    concave: str | None = None,
+    clients: int | str | None = None,
+    gamma: float | None = None,
+    cap: float | str | None = None,
+    sigma: float | None = None,
+    weights: Any = None,
+) -> Recipe:
+    """Return a built-in objective that can be scaled, and added to others."""
+    arguments = locals()
+    return Builtin.of(name, {setting: arguments[setting] for setting in SETTING_NAMES})
+
+
+def check_objective(
+    objective: str | Recipe, data: Any, *, trials: int = 30, seed: int = 0, **options: Any
+) -> bool:
+    """Try monotonicity and submodularity on random subsets of `data`, in this process alone.
+
+    Raise `InputError` with a counter-example, or return True. `options` are those of `select`
+    about the input and the objective.
+    """
+    settings = {name: options.pop(name, None) for name in SETTING_NAMES}
+    request = run.Request(data, Reading(**options), objective, settings)
+    run.check(alone(), request, whole("trials", trials, 1), Method(seed=seed))
+    return True
+
+
+def _those_of(kind: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    return {field.name: arguments[field.name] for field in fields(kind) if field.name in arguments}
+
+
+def _request(arguments: dict[str, Any]) -> run.Request:
+    return run.Request(
+        reading=Reading(**_those_of(Reading, arguments)),
+        settings={name: arguments[name] for name in SETTING_NAMES},
+        **_those_of(run.Request, arguments),
+    )

@@ -16,7 +16,14 @@ FINISHES = ("greedy", "none", "swap")
 LOADS = ("scatter", "parallel")
 FORMATS = ("hdf5", "sets", "edges")
 MISSING = ("error", "drop", "mean", "zero")
-OBJECTIVES = ("coverage", "feature-based")
+OBJECTIVES = (
+    "coverage",
+    "probabilistic-coverage",
+    "saturated-coverage",
+    "feature-based",
+    "facility-location",
+    "log-det",
+)
 CONCAVE = ("sqrt", "log", "sigmoid")
 METRICS = ("euclidean", "cosine", "rbf", "precomputed")
 KINDS = ("zipf", "planted", "few-large", "blobs", "hard")

@@ -1,13 +1,15 @@
-"""From a user's arguments to rows spread over the machines, and an oracle for them."""
+"""From a user's input to rows spread over the machines."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpisub.arrays import Floats, Ints
+from mpisub.arrays import Floats, Ints, spans
 from mpisub.cluster.machines import Machines
 from mpisub.cluster.partition import Partition, deal_randomly
 from mpisub.errors import InputError
@@ -15,101 +17,121 @@ from mpisub.io.formats import open_input
 from mpisub.io.sidecars import read_amounts, read_row_numbers
 from mpisub.io.source import Source
 from mpisub.notes import note, progress
-from mpisub.objectives.builtin import Builtin
-from mpisub.options import LOADS, Reading, one_of
-from mpisub.rows import Rows, RowStore
+from mpisub.objectives.recipe import Domain, Recipe
+from mpisub.options import Reading
+from mpisub.rows import BLOCK_ENTRIES, Rows, RowStore
 
 
-class _Outline(NamedTuple):
+class Outline(NamedTuple):
     """What every rank must know of the input before it is dealt."""
 
     template: Rows
     n_rows: int
     n_entries: int
     splittable: bool
+    path: str | None = None
 
 
 class Input:
-    """An input that the centre has opened. All ranks make the same calls."""
+    """An input that the centre opens. All ranks make each call, with the centre's arguments."""
 
     def __init__(
         self, machines: Machines, data: Any, reading: Reading, resources: ExitStack
     ) -> None:
-        self.machines = machines
-        self._open = lambda: open_input(data, reading, resources)
-        self._source: Source | None = None
-        self.outline = self._at_centre(self._outline)
+        self.machines, self._data, self._reading, self._resources = (
+            machines,
+            data,
+            reading,
+            resources,
+        )
+        self.outline: Outline = self._open()
 
-    @property
+    @cached_property
     def source(self) -> Source:
-        if self._source is None:
-            self._source = self._open()
-        return self._source
+        data = self._data if self.machines.is_central else self.outline.path
+        return open_input(data, self._reading, self._resources)
+
+    def _open(self) -> Outline:
+        def outline() -> Outline:
+            source = self.source
+            note(source.describe())
+            path = os.fsdecode(self._data) if isinstance(self._data, str | os.PathLike) else None
+            # Column statistics take a pass over everything, which every rank would have to repeat.
+            is_plain = not self._reading.standardize and self._reading.missing != "mean"
+            splittable = source.splittable and is_plain and path is not None
+            return Outline(source.template, source.n_rows, source.n_entries, splittable, path)
+
+        return self._at_centre(outline)
 
     def _at_centre(self, work: Callable[[], Any]) -> Any:
         return self.machines.broadcast(work() if self.machines.is_central else None)
-
-    def _outline(self) -> _Outline:
-        source = self.source
-        note(source.describe())
-        return _Outline(source.template, source.n_rows, source.n_entries, source.splittable)
 
     def labels(self, numbers: Ints) -> list[str] | None:
         return self._at_centre(lambda: self.source.labels and self.source.labels(numbers))
 
     def weights(self, given: Any) -> Floats | None:
-        if self._at_centre(lambda: given is None):
-            return None
-        count = self.outline.template.n_columns
-        weights = np.zeros(count)
-        if self.machines.is_central:
-            weights = read_amounts(given, "weights", count, "column", self.source.column_names)
-        return self.machines.total(weights)
+        def read() -> Floats:
+            source = self.source
+            return read_amounts(given, "weights", source.n_columns, "column", source.column_names)
+
+        return self._at_centre(lambda: None if given is None else read())
 
     def row_numbers(self, given: Any, flag: str) -> Ints:
-        def read() -> Ints:
-            return read_row_numbers([] if given is None else given, flag, self.outline.n_rows)
+        numbers = [] if given is None else given
+        return self._at_centre(lambda: read_row_numbers(numbers, flag, self.outline.n_rows))
 
-        return self._at_centre(read)
+    def read_scores(self, given: Any) -> Callable[[Ints], Floats] | None:
+        """Read the scores now, to fail early. Return what looks them up for ascending rows."""
+        count, scores = self.outline.n_rows, np.empty(0)
+        if self._at_centre(lambda: given is None):
+            return None
+        if self.machines.is_central:
+            labels = self.source.labels
+            names = None if labels is None else lambda: labels(np.arange(count))
+            scores = read_amounts(given, "scores", count, "row", names)
 
-    def fetch(self, partition: Partition, numbers: Ints, flag: str) -> Rows:
-        """Give every rank the rows that a user named."""
-        rows = partition.fetch(numbers)
-        if len(rows) < len(numbers):
-            raise InputError(
-                f"{flag}: row {np.setdiff1d(numbers, rows.numbers)[0]} was left out by "
-                "--missing drop. Take it off the list, or choose another --missing."
-            )
-        return rows
+        def scores_of(numbers: Ints) -> Floats:
+            mine = np.empty(len(numbers))
+            for span in spans(count, BLOCK_ENTRIES):
+                inside = slice(*np.searchsorted(numbers, [span.start, span.stop]))
+                mine[inside] = self.machines.broadcast(scores[span])[numbers[inside] - span.start]
+            return mine
 
-    def spread(self, objective: Builtin, load: str, seed: int) -> Partition:
+        return scores_of
+
+    def spread(self, recipe: Recipe, load: str, seed: int) -> Partition:
         """Give each machine its rows."""
-        machines, outline = self.machines, self.outline
-        template = _admitted(outline.template, objective)
-        store = RowStore(
-            template, outline.n_rows // machines.size, outline.n_entries // machines.size
-        )
-        in_parallel = one_of("--load", load, LOADS) == "parallel"
-        if in_parallel and outline.splittable:
-            for block in self._blocks(objective, machines.rank, machines.size):
-                store.append(block)
-        else:
-            if in_parallel and machines.size > 1:
-                note("only rank 0 can read this input; `mpisub convert` makes one that all can")
-            deal_randomly(machines, self._blocks(objective, 0, 1), store, seed)
+        store = RowStore(_admitted(self.outline.template, recipe._domain()), *self._share())
+        self._load(store, recipe, load, seed)
         rows = store.rows()
-        return Partition(machines, rows, sum(machines.exchange(len(rows))))
+        n = sum(self.machines.exchange(len(rows)))
+        if not n:
+            raise InputError("every row has a missing entry; use --drop-columns.")
+        return Partition(self.machines, rows, n)
 
-    def _blocks(self, objective: Builtin, part: int, parts: int) -> Iterator[Rows]:
-        source = self.source
-        low, _ = objective.domain
+    def _share(self) -> tuple[int, int]:
+        """Return about how many rows and entries this rank will hold."""
+        size = self.machines.size
+        return self.outline.n_rows // size, self.outline.n_entries // size
+
+    def _load(self, store: RowStore, recipe: Recipe, load: str, seed: int) -> None:
+        machines = self.machines
+        if load == "parallel" and self.outline.splittable:
+            for block in self._blocks(recipe, machines.rank, machines.size):
+                store.append(block)
+            return
+        if load == "parallel" and machines.size > 1:
+            note("only rank 0 can read this input; `mpisub convert` makes one that all can")
+        deal_randomly(machines, self._blocks(recipe, 0, 1), store, seed)
+
+    def _blocks(self, recipe: Recipe, part: int, parts: int) -> Iterator[Rows]:
+        source, domain = self.source, recipe._domain()
+        cure = f"{recipe._name()} needs entries from {domain.low:g} to {domain.high:g}"
         with progress(f"loading {source.name}", source.n_rows / parts) as advance:
-            for block in source.blocks(part, parts):
-                if block.values is not None and low > -np.inf:
-                    source.refuse(block, block.values < low, f"{objective.name} needs 0 or more")
-                yield _admitted(block, objective)
+            for block in source.blocks(part, parts, domain.low, domain.high, cure):
+                yield _admitted(block, domain)
                 advance(len(block))
 
 
-def _admitted(block: Rows, objective: Builtin) -> Rows:
-    return replace(block, values=None) if block.is_sparse and not objective.needs_values else block
+def _admitted(block: Rows, domain: Domain) -> Rows:
+    return replace(block, values=None) if block.is_sparse and not domain.needs_values else block

@@ -2,7 +2,7 @@
 
 from numpy import uint64
 
-from mpisub.arrays import Array, Ints
+from mpisub.arrays import Array, Floats, Ints
 from mpisub.jit import kernel
 
 
@@ -29,3 +29,17 @@ def rows_ascend(indptr: Ints, indices: Array) -> bool:
         if 0 < start < indptr[row + 1]:
             descents -= indices[start] <= indices[start - 1]
     return descents == 0
+
+
+@kernel
+def add_in_fixed_point(values: Array, columns: Array | None, scales: Floats, limbs: Ints) -> None:
+    """Add value × scale, which is within ±2³⁰, to its column's three limbs of 30 bits."""
+    following = 0
+    for entry in range(len(values)):
+        column = following if columns is None else columns[entry]
+        following = following + 1 if following + 1 < len(scales) else 0
+        rest = values[entry] * scales[uint64(column)]
+        for limb in range(3):
+            whole = int(rest)
+            limbs[uint64(column), limb] += whole
+            rest = (rest - whole) * 2.0**30

@@ -75,6 +75,8 @@ class Rows:
         """Return the rows as a SciPy array of float64."""
         from scipy.sparse import csr_array
 
+        if self.indices is None:
+            return csr_array(self.matrix(), dtype=np.float64)
         parts = (self.entries().astype(np.float64), self.columns().copy(), self.indptr.copy())
         return csr_array(parts, shape=(len(self), self.n_columns))
 

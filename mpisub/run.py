@@ -1,9 +1,10 @@
 """The steps that `select` and `evaluate` share: set a problem up, and report on a solution."""
 
+import json
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,21 @@ from mpisub.algorithms.greedy import greedy
 from mpisub.algorithms.job import Job, Outcome
 from mpisub.algorithms.randgreedi import randgreedi
 from mpisub.algorithms.threshold import threshold
+from mpisub.arrays import Ints
 from mpisub.cluster.host import peak_memory_mb
 from mpisub.cluster.machines import Machines
+from mpisub.cluster.partition import Partition
+from mpisub.distributed import DistributedInput
+from mpisub.errors import InputError
 from mpisub.io.output import RESULT_SUFFIXES, check_output, write_result
 from mpisub.notes import note, warn
-from mpisub.objectives.builtin import Builtin
-from mpisub.options import FilePath, Method, Reading
+from mpisub.objectives.builtin import resolve
+from mpisub.objectives.check import check as check_oracle
+from mpisub.objectives.recipe import Context
+from mpisub.options import LOADS, FilePath, Method, Reading, one_of, positive
 from mpisub.problem import Input
 from mpisub.result import Result
+from mpisub.rows import Rows
 
 _ALGORITHMS = {"greedy": greedy, "randgreedi": randgreedi}
 
@@ -31,12 +39,29 @@ class Request:
 
     data: Any
     reading: Reading
-    objective: Builtin
-    weights: Any
-    initial: Any
-    certify: bool
-    load: str
-    out: FilePath | None
+    objective: Any
+    settings: dict[str, Any]
+    scores: Any = None
+    score_weight: float = 1.0
+    initial: Any = None
+    certify: bool = False
+    load: str = "scatter"
+    distributed: bool = False
+    out: FilePath | None = None
+
+    def __post_init__(self) -> None:
+        one_of("--load", self.load, LOADS)
+        self.score_weight = positive("--score-weight", self.score_weight, or_zero=True)
+
+    def inputs(self) -> dict[str, Any]:
+        """Return what may be files."""
+        weights = self.settings.get("weights")
+        return {
+            "input": self.data,
+            "weights": weights,
+            "scores": self.scores,
+            "initial": self.initial,
+        }
 
 
 def select(machines: Machines, request: Request, k: int, method: Method) -> Result:
@@ -44,43 +69,81 @@ def select(machines: Machines, request: Request, k: int, method: Method) -> Resu
         job = _set_up(given, request, k, method)
         outcome = _ALGORITHMS.get(method.algorithm, threshold)(job)
         if (count := len(outcome.solution)) < k:
-            note(f"stopped at {count:,} of {k:,} rows: {_why_short(job, count)}")
+            note(f"stopped early, at {count:,} of {k:,} rows: {_why_short(job, count)}")
         return _report(given, request, job, outcome, k, asdict(method))
 
 
-def evaluate(machines: Machines, request: Request, picks: Any, seed: int) -> Result:
+def evaluate(machines: Machines, request: Request, picks: Any, method: Method) -> Result:
     with _opened(machines, request, picks) as given:
         numbers = given.row_numbers(picks, "picks")
-        job = _set_up(given, request, len(numbers), Method(seed=seed))
-        rows = given.fetch(job.partition, numbers, "picks")
+        job = _set_up(given, request, len(numbers), method)
         is_initial = np.isin(numbers, job.initial)
         if is_initial.any():
             warn(f"{is_initial.sum()} of the picks are initial rows, and are left out")
-        solution = job.oracle.replay(rows.take(~is_initial))
+        solution = job.oracle.replay(_fetch(job.partition, numbers[~is_initial], "picks"))
         outcome = Outcome(solution, None, np.inf)
         return _report(given, request, job, outcome, len(numbers), {"algorithm": "evaluate"})
+
+
+def check(machines: Machines, request: Request, trials: int, method: Method) -> None:
+    with _opened(machines, request) as given:
+        job = _set_up(given, request, 1, method)
+        check_oracle(job.oracle, job.partition.rows, job.objective, trials, method.seed)
 
 
 @contextmanager
 def _opened(machines: Machines, request: Request, *inputs: Any) -> Iterator[Input]:
     if request.out is not None and machines.is_central:
-        inputs += request.data, request.weights, request.initial
-        check_output(os.fspath(request.out), RESULT_SUFFIXES, inputs)
+        check_output(os.fspath(request.out), RESULT_SUFFIXES, [*inputs, *request.inputs().values()])
     with ExitStack() as resources:
         with machines.stage("open"):
-            given = Input(machines, request.data, request.reading, resources)
+            kind = DistributedInput if request.distributed else Input
+            given = kind(machines, request.data, request.reading, resources)
         yield given
 
 
 def _set_up(given: Input, request: Request, k: int, method: Method) -> Job:
-    with given.machines.stage("load"):
-        weights = given.weights(request.weights)
-        initial = given.row_numbers(request.initial, "initial")
-        partition = given.spread(request.objective, request.load, method.seed)
-        oracle = request.objective.build(partition, weights, k, method.seed)
+    machines = given.machines
+    recipe = resolve(request.objective, request.settings, given.outline.template.is_sparse)
+    with machines.stage("load"):
+        initial = np.sort(given.row_numbers(request.initial, "initial"))
+        scores_of = given.read_scores(request.scores)
+        weights = {id(term): given.weights(term._weights()) for _, term in recipe._terms()}
+        partition = given.spread(recipe, request.load, method.seed)
+        if scores_of is not None:
+            scores = request.score_weight * scores_of(partition.rows.numbers)
+            partition = replace(partition, rows=replace(partition.rows, scores=scores))
+    k = min(k, partition.n)
+    with machines.stage("prepare"):
+        oracle = recipe._build(Context(partition, k, method.seed, weights))
         if len(initial):
-            oracle.start_from(given.fetch(partition, np.sort(initial), "initial"))
-    return Job(partition, oracle, min(k, partition.n), method, initial)
+            oracle.start_from(_fetch(partition, initial, "initial"))
+        if scores_of is not None:
+            oracle.supremum += k * max(machines.exchange(scores.max(initial=0)))
+    return Job(partition, oracle, recipe._name(), k, method, initial)
+
+
+def _fetch(partition: Partition, numbers: Ints, flag: str) -> Rows:
+    """Give every rank the rows that a user named."""
+    rows = partition.fetch(numbers)
+    if len(rows) < len(numbers):
+        raise InputError(
+            f"{flag}: row {np.setdiff1d(numbers, rows.numbers)[0]} was left out by "
+            "--missing drop. Take it off the list, or choose another --missing."
+        )
+    return rows
+
+
+def _parameters(request: Request) -> dict[str, Any]:
+    """Return the rest of what it takes to run again."""
+    inputs = {
+        name: os.fsdecode(given) if isinstance(given, str | os.PathLike) else "(in memory)"
+        for name, given in request.inputs().items()
+        if given is not None
+    }
+    running = {name: getattr(request, name) for name in ("score_weight", "certify", "load")}
+    # Through JSON, so that NumPy's numbers and tuples come back as a stored result has them.
+    return json.loads(json.dumps(inputs | asdict(request.reading) | running, default=str))
 
 
 def _why_short(job: Job, count: int) -> str:
@@ -121,8 +184,8 @@ def _report(
         ranks=machines.size,
         seed=job.method.seed,
         algorithm=method["algorithm"],
-        objective=request.objective.name,
-        parameters=method | request.objective.settings(),
+        objective=job.objective,
+        parameters=machines.broadcast(method | oracle.settings | _parameters(request)),
         stages=machines.broadcast(machines.stages),
         peak_memory_mb=machines.exchange(peak_memory_mb()),
         **facts,

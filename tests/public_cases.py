@@ -22,6 +22,7 @@ def case_id(case):
 
 
 DIRECTED = {"directed": True}
+COSINE = {"metric": "cosine"}
 FEATURES = {"objective": "feature-based"}
 
 # fmt: off
@@ -35,5 +36,8 @@ CASES = [
     Case("wiki-Vote.txt", 50, 7115, 2257, ("2565", "11", "457"), DIRECTED, optimum=2263),
     Case("web-NotreDame.txt.gz", 1000, 325729, 147103, ("7137", "289125", "289128"), DIRECTED),
     Case("mnist-test.h5", 100, 10000, 47540.17, (2462, 3768, 6085), FEATURES),
+    Case("mnist-test.h5", 100, 10000, None, (6632, 1438, 3211, 4610, 6365), distance=2521366.65),
+    Case("mnist-test.h5", 100, 10000, 7989.288, (7853, 3264, 4213, 2817, 4097), COSINE,
+         default_share=0.998),
 ]
 # fmt: on

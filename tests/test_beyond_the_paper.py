@@ -36,7 +36,7 @@ def test_greedy_takes_few_passes_when_gains_tie(shape):
     assert result.sent_to_central <= 12 * math.sqrt(n * k)
 
 
-@settings(max_examples=250)
+@settings(max_examples=500)
 @given(seeds, st.integers(2, 11), st.integers(1, 4), st.data())
 def test_every_method_is_honest(seed, n, k, data):
     """The gains are the set's own, and no bound is below the optimum."""

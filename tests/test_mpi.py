@@ -16,7 +16,16 @@ pytestmark = pytest.mark.launcher
 def test_the_spmd_suite(ranks, marks, tmp_path):
     if marks == "public":
         public("retail.dat")
-    command = [sys.executable, "-m", "pytest", "--with-mpi", "-xq", "-p", "no:cacheprovider"]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "--with-mpi",
+        "-xqs",
+        "--tb=short",
+        "-p",
+        "no:cacheprovider",
+    ]
     command += ["-p", "no:xdist", "-m", marks, ROOT / "tests" / "spmd"]
     env = {"MPISUB_TEST_RANKS": str(ranks), "MPISUB_TEST_FOLDER": str(tmp_path)}
     done = run(command, ranks, timeout=280, env=env)

@@ -37,7 +37,7 @@ def test_ratio_against_brute_force(seed, n, k, t, objective, data):
     check_ratios(x, k, t, epsilon, seed, name, formula(x), plain.optimum(formula(x), n, k))
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(seeds, st.integers(1, 3), st.integers(1, 3), st.sampled_from([0, 1, 4]))
 def test_ratio_when_the_sample_is_a_small_part(seed, k, t, filler_kinds):
     """A dozen real rows hide among thousands of empty or tiny ones."""

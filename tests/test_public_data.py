@@ -50,6 +50,11 @@ def test_certify_proves(name, k, share, optimum):
     assert max(optimum, result.value) <= result.upper_bound <= result.value / share
 
 
+def test_certify_proves_cosine_facility_location():
+    result = mpisub.select(public("mnist-test.h5"), 100, metric="cosine", certify=True)
+    assert 7989.288 <= result.upper_bound <= result.value / 0.97
+
+
 @pytest.mark.parametrize("algorithm", ["threshold", "dense", "sparse", "greedy", "randgreedi"])
 @pytest.mark.parametrize("certify", [False, True])
 def test_no_bound_is_below_a_proved_optimum(algorithm, certify):

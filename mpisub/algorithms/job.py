@@ -20,6 +20,7 @@ from mpisub.rows import Rows
 class Job:
     partition: Partition
     oracle: Oracle
+    objective: str
     k: int
     method: Method
     #: The numbers of the rows that were chosen beforehand.

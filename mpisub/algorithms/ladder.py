@@ -17,10 +17,11 @@ def thresholds(job: Job, guesses: list[float], level: int) -> list[float]:
 
 
 def ladder(job: Job, base: float, top: float) -> list[float]:
-    """Return base·(1+ε)^j for j = 0, 1, ... while that is at most `top` and might be OPT."""
+    """Return base·(1+ε)^j for j = 0, 1, ... while that is at most `top`."""
     if base <= 0:
         return []
-    top = max(min(top, job.oracle.supremum), base)
+    if not job.oracle.is_cheap:  # a guess above OPT proves nothing, but its set may be the best
+        top = max(min(top, job.oracle.supremum), base)
     rungs = (base * (1 + job.method.epsilon) ** j for j in itertools.count())
     return list(itertools.takewhile(lambda guess: guess <= top, rungs))
 

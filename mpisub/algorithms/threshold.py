@@ -79,7 +79,8 @@ def _complete(job: Job, progress: Progress, filtered: _Filtered) -> Progress:
         course = Hurdles.after(job.nothing.rows, filtered.large)
         large = held.take(job.oracle.clearing(held, eligible, [course]))
         v = _singleton_bar(job, large, 1).gain
-        upper_bound = sum_of_largest(job.oracle.ceilings(large), job.k)
+        _, singletons = job.oracle.bracket(job.oracle.origin, large, large.everywhere)
+        upper_bound = sum_of_largest(singletons, job.k)
         champion = best(champion, *_sparse(job, large, v))
         if method.algorithm == "threshold":
             # Every row that reaches these guesses' thresholds is large, and so is here already.

@@ -63,9 +63,21 @@ def _selection(parser: Any) -> None:
 
 def _objective(parser: Any) -> None:
     add = parser.add_argument_group("objective").add_argument
-    add("--objective", metavar="NAME", help=", ".join(options.OBJECTIVES))
+    add(
+        "--objective",
+        metavar="NAME",
+        help=f"{', '.join(options.OBJECTIVES)} or package.module:Name "
+        "(default: coverage for sparse rows, facility-location for dense ones)",
+    )
+    add("--metric", choices=options.METRICS, help="default: euclidean, but rbf for log-det")
     add("--concave", choices=options.CONCAVE, help="of feature-based (default: sqrt)")
+    add("--clients", metavar="N", help="of facility-location, or all (default: max(20000, 20K))")
+    add("--gamma", type=float, help="of rbf (default: 1 / the median squared distance)")
+    add("--cap", help="of saturated-coverage: a number (default: 1), or a share such as 10%%")
+    add("--sigma", type=float, help="the noise of log-det (default: 1)")
     add("--weights", metavar="FILE", help="one non-negative weight a column")
+    add("--scores", metavar="FILE", help="one non-negative score a row, added when it is picked")
+    add("--score-weight", type=float, metavar="W", help="scales the scores (default: 1)")
     add("--initial", metavar="FILE", help="rows already chosen; the value is the gain over them")
 
 
@@ -79,6 +91,14 @@ def _reading(parser: Any) -> None:
     add("--format", choices=options.FORMATS, help="default: by name and content")
     add("--dataset", metavar="PATH", help="the matrix in the file (default: X, or the only one)")
     _switch(group, "--directed", "a node covers only the nodes that it points to")
+    _switch(group, "--transpose", "choose among the columns")
+    _switch(group, "--standardize", "give each column mean 0 and variance 1")
+    add("--label-column", metavar="NAME", help="a table's column of row names, or its position")
+    add("--drop-columns", metavar="A,B", help="a table's columns to leave out")
+    add("--missing", choices=options.MISSING, help="for empty cells and NaN (default: error)")
+    add("--header", action=argparse.BooleanOptionalAction, help="default: by content")
+    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: by content)")
+    add("--encoding", metavar="NAME", help="of a text file (default: by content)")
 
 
 def _running(parser: Any) -> None:

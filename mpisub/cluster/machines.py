@@ -133,6 +133,10 @@ def _check_room(count: int, size: int) -> None:
         )
 
 
+def alone() -> Machines:
+    return Machines(Alone())
+
+
 @contextmanager
 def connect(comm: Any = None) -> Iterator[Machines]:
     """Join the ranks of `comm`, or of the world. An error inside is raised on all of them."""

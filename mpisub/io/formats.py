@@ -7,10 +7,13 @@ from typing import Any
 from mpisub.errors import InputError
 from mpisub.io.itemsets import header_lines, open_edges, open_sets
 from mpisub.io.memory import open_object
+from mpisub.io.regroup import transposed
 from mpisub.io.source import Source
 from mpisub.io.textfile import TextFile
 from mpisub.io.tokens import is_integer, item_delimiter, split
+from mpisub.io.transforms import standardized, with_missing
 from mpisub.options import Reading
+from mpisub.sums import NoOthers, Reducer
 
 
 def first_bytes(path: str) -> bytes:
@@ -28,10 +31,23 @@ def first_bytes(path: str) -> bytes:
 
 
 def open_input(data: Any, reading: Reading, resources: ExitStack) -> Source:
-    """Open a path, or data in memory."""
+    """Open a path, or data in memory, as `reading` asks."""
+    return adjusted(open_as_stored(data, reading, resources), reading, resources, NoOthers())
+
+
+def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
     if isinstance(data, str | os.PathLike):
         return _open_file(os.fsdecode(data), reading, resources)
     return open_object(data, reading, resources)
+
+
+def adjusted(source: Source, reading: Reading, resources: ExitStack, others: Reducer) -> Source:
+    if reading.transpose:
+        source = transposed(source, resources)
+        source.remarks.append("transposed")
+    if reading.missing != "error":
+        source = with_missing(source, reading.missing, others)
+    return standardized(source, others) if reading.standardize else source
 
 
 def _open_file(path: str, reading: Reading, resources: ExitStack) -> Source:

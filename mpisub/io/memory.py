@@ -21,6 +21,12 @@ NAME = "the data"
 def open_object(data: Any, reading: Reading, resources: ExitStack) -> Source:
     if _is_a(data, "scipy.sparse", "sparray", "spmatrix"):
         return sparse_source(NAME, "a SciPy matrix", data)
+    if _is_a(data, "pandas", "Series"):
+        data = data.to_frame()
+    if _is_a(data, "pandas", "DataFrame") or hasattr(data, "__arrow_c_stream__"):
+        from mpisub.io.arrow_tables import open_frame
+
+        return open_frame(NAME, data, reading)
     if is_list_of_sets(data, reading):
         return sets_source(data, in_column_order(items_of(data)))
     if isinstance(data, np.ma.MaskedArray):

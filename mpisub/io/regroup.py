@@ -66,7 +66,7 @@ def transposed(source: Source, resources: ExitStack) -> Source:
     """Swap rows and columns."""
 
     def entries() -> Iterator[Entries]:
-        for block in source.blocks():
+        for block in source.read(0, 1):
             rows = np.repeat(block.numbers.astype(np.int32), block.lengths)
             yield block.columns(), rows, block.values
 

@@ -44,7 +44,7 @@ def read_amounts(
 ) -> Floats:
     """Return one non-negative number for each of `count` rows or columns, in order or by name."""
     column = _column(given, flag, lambda file, lines: _amounts(file, lines, count))
-    column.refuse(~(np.isfinite(column.values) & (column.values >= 0)), "give a number from 0 up")
+    column.refuse(~((column.values >= 0) & (column.values <= 1e100)), "give from 0 to 1e100")
     if len(column.values) != count:
         raise InputError(
             f"{column.name}: there are {len(column.values):,} numbers, but the input has "

@@ -37,14 +37,29 @@ class Source:
     def n_columns(self) -> int:
         return self.template.n_columns
 
-    def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Rows]:
+    def blocks(
+        self,
+        part: int = 0,
+        parts: int = 1,
+        low: float = -np.inf,
+        high: float = np.inf,
+        cure: str = "",
+    ) -> Iterator[Rows]:
+        """Yield a share of the rows, having checked that entries are finite and within bounds."""
         for block in self.read(part, parts):
-            if block.values is not None:
-                self.refuse(block, ~np.isfinite(block.values), "replace it with a finite number")
+            values = block.values
+            if values is not None and len(values):
+                least, greatest = float(values.min()), float(values.max())
+                if not np.isfinite([least, greatest]).all():
+                    self._refuse(block, np.isnan(values), "fill it in, or choose a --missing")
+                    self._refuse(block, np.isinf(values), "replace it with a finite number")
+                if least < low or greatest > high:
+                    wide = values.astype(np.float64)
+                    self._refuse(block, (wide < low) | (wide > high), cure)
             if len(block):
                 yield block
 
-    def refuse(self, block: Rows, is_bad: Array, cure: str) -> None:
+    def _refuse(self, block: Rows, is_bad: Array, cure: str) -> None:
         """Raise an error about the first entry marked bad, if there is one."""
         if is_bad.any():
             entry = int(is_bad.argmax())

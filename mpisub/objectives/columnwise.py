@@ -23,6 +23,8 @@ class Columnwise(Oracle):
         self.formula, self.weights = formula, weights
         self._loops = loops(formula)
         self._counts_entries = formula in ("coverage", "sqrt") and weights is None
+        if formula in ("coverage", "probabilistic", "saturated"):
+            self.supremum = float(np.sum(empty if weights is None else empty * weights))
 
     def _block(self, rows: Rows) -> tuple[Any, ...]:
         return rows.indptr, rows.indices, rows.values, rows.scores, self.weights

@@ -28,7 +28,7 @@ class Dual(ABC):
 
     @abstractmethod
     def tune(self, point: Floats, rows: Rows, k: int, reached: float) -> tuple[Floats, float]:
-        """Return a better point for these rows, and its bound on them. OPT is at least `reached`."""
+        """Return a better point for these rows, and its bound on them. OPT ≥ `reached`."""
 
     def _bound_on(self, point: Floats, rows: Rows, k: int) -> tuple[float, Rows]:
         prices = self.prices(point, rows)
@@ -101,7 +101,7 @@ class CappedDual(_Boxed):
 
 
 class MaximumDual(_Boxed):
-    """For f = Σ_j w_j max_e x_ej: the maximum is at most λ + Σ_e max(x_e − λ, 0). The point is λ."""
+    """For f = Σ_j w_j max_e x_ej: a maximum is at most λ + Σ_e max(x_e − λ, 0). The point is λ."""
 
     def __init__(self, origin: Floats, weights: Floats, start: Floats) -> None:
         self.origin, self.weights, self.start = origin, weights, start

@@ -98,6 +98,8 @@ class Oracle(ABC):
 
     def __init__(self, empty: State) -> None:
         self.origin = empty
+        #: What it takes to build this oracle again, for the result.
+        self.settings: dict[str, Any] = {}
         self._ceilings: WeakKeyDictionary[Rows, Floats] = WeakKeyDictionary()
 
     @abstractmethod

@@ -1,6 +1,6 @@
 import os
 import sys
-import traceback
+import time
 from pathlib import Path
 
 import pytest
@@ -31,6 +31,6 @@ def pytest_runtest_makereport(item, call):
         from mpi4py import MPI
 
         print(item.nodeid, report.longreprtext, file=sys.__stderr__, flush=True)
-        traceback.print_exception(call.excinfo.value, file=sys.__stderr__)
+        time.sleep(0.5)
         MPI.COMM_WORLD.Abort(1)
     return report

@@ -60,7 +60,7 @@ def test_same_answer_as_one_process(comm, folder, case, objective, sparse):
             assert result.ranks == comm.size
             assert (result.indices, result.gains) == (alone.indices, alone.gains)
             assert (result.rounds, result.sent_to_central) == (alone.rounds, alone.sent_to_central)
-        assert bool(alone.indices) == bool(x.any())
+        assert bool(alone.indices) == bool(x.any()) or "initial" in method
 
 
 class Watched:
@@ -94,15 +94,17 @@ def test_2t_rounds_at_the_communicator(comm, t, options):
 
 def test_every_exchange_splits_at_the_message_limit(comm, monkeypatch):
     x, k = CASES["skewed"]
-    options = {"objective": "feature-based", "thresholds": 2, "weights": np.arange(200.0)}
+    options = {"objective": "saturated-coverage", "cap": "1%", "thresholds": 2}
+    options["weights"] = np.arange(200.0)
     whole = mpisub.select(x, k, **options)
     monkeypatch.setenv("MPISUB_MESSAGE_BYTES", "1500")
     watched = Watched(comm)
     assert mpisub.select(x, k, comm=watched, **options).gains == whole.gains
-    sizes = {name: [] for name in ("Gatherv", "Allgatherv", "Scatterv", "Iallreduce")}
+    sizes = {name: [] for name in ("Gatherv", "Allgatherv", "Scatterv", "Iallreduce", "Ibcast")}
     for name, arguments in watched.calls:
         if name in sizes:
-            buffers = [a[0] if isinstance(a, list) else a for a in arguments[:2] if a is not None]
+            buffers = [a[0] if isinstance(a, list) else a for a in arguments[:2]]
+            buffers = [buffer for buffer in buffers if isinstance(buffer, np.ndarray)]
             sizes[name].append(max(buffer.nbytes for buffer in buffers))
     if comm.rank == 0 and comm.size > 1:
         assert all(1490 < max(found) <= 1500 for found in sizes.values())

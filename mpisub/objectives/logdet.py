@@ -1,0 +1,97 @@
+"""f(S) = ½ log det(I + K_S/σ²), by incremental Cholesky."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpisub.arrays import Floats, Ints, spans
+from mpisub.objectives.batched import Batched
+from mpisub.objectives.geometry import Geometry, Points
+from mpisub.objectives.oracle import Solution, with_scores
+from mpisub.objectives.pair_kernels import extend_solves
+from mpisub.rows import Rows
+
+_WORK_BYTES = 256 << 20
+
+
+@dataclass
+class _Factored:
+    picks: list[Points]
+    #: The Cholesky factor of σ²I + K over the picks, in the corner of a larger array.
+    factor: Floats
+
+
+class LogDet(Batched):
+    """A row gains ½ log(1 + r/σ²), where r is the part of its variance that the picks leave."""
+
+    def __init__(self, geometry: Geometry, sigma: float) -> None:
+        super().__init__(_Factored([], np.zeros((8, 8))))
+        self._geometry, self._noise = geometry, sigma**2
+        self.settings = geometry.settings()
+
+    def copy(self, state: _Factored) -> _Factored:
+        return _Factored(list(state.picks), state.factor.copy())
+
+    def _solve(self, state: _Factored, points: Points, steps: int) -> tuple[Floats, Floats]:
+        """Return the points' solves, with room for so many steps, and their residuals."""
+        solved, residuals = np.empty((len(points), steps)), np.ones(len(points))
+        if self._geometry.metric == "cosine":
+            residuals[points.inverse_norms == 0] = 0
+        self._solve_on(state, 0, points, solved, residuals)
+        return solved, residuals
+
+    def _solve_on(
+        self, state: _Factored, start: int, points: Points, solved: Floats, residuals: Floats
+    ) -> None:
+        at, picks = points.rows.everywhere, state.picks[start:]
+        if picks:
+            lines = np.array([self._geometry.similarities(pick, points, at) for pick in picks])
+            extend_solves(lines, state.factor, start, solved, residuals)
+
+    def _gain(self, residuals: Floats) -> Floats:
+        return 0.5 * np.log1p(np.maximum(residuals, 0) / self._noise)
+
+    def gains(self, state: _Factored, rows: Rows, at: Ints) -> Floats:
+        gains = np.empty(len(at))
+        for span in spans(len(at), (1 << 17) // (rows.n_entries // max(len(rows), 1) + 1)):
+            points = self._geometry.points(rows.take(at[span]))
+            gains[span] = self._gain(self._solve(state, points, len(state.picks))[1])
+        return with_scores(gains, rows, at)
+
+    def add(self, state: _Factored, rows: Rows, at: Ints) -> None:
+        if len(at):
+            points = self._geometry.points(rows.take(at))
+            solved, residuals = self._solve(state, points, len(state.picks) + len(at))
+            for row in range(len(at)):
+                self._take(state, points, row, solved, residuals)
+
+    def _take(
+        self, state: _Factored, points: Points, row: int, solved: Floats, residuals: Floats
+    ) -> None:
+        """Pick one of some points, and take all their solves one step on."""
+        size = len(state.picks)
+        if size == len(state.factor):
+            state.factor = np.pad(state.factor, (0, size // 2))
+        state.factor[size, :size] = solved[row, :size]
+        state.factor[size, size] = np.sqrt(max(residuals[row], 0) + self._noise)
+        state.picks.append(Points(points.rows.take([row])))
+        self._solve_on(state, size, points, solved, residuals)
+
+    def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
+        room = min(k - len(solution), len(rows))
+        steps = len(self.origin.picks) + len(solution) + room
+        if room <= 0 or 8 * len(rows) * steps > _WORK_BYTES:
+            return super().greedy(rows, solution, k)
+        # With every row's solve kept, a step is one more column; laziness would start over.
+        state, points = self.state_of(solution.rows), self._geometry.points(rows)
+        solved, residuals = self._solve(state, points, steps)
+        is_open, at, picked_gains = ~rows.mask(solution.rows.numbers), [], []
+        for _ in range(room):
+            gains = with_scores(self._gain(residuals), rows, rows.everywhere) * is_open
+            if gains[row := int(gains.argmax())] <= 0:
+                break
+            at.append(row)
+            picked_gains.append(gains[row])
+            is_open[row] = False
+            self._take(state, points, row, solved, residuals)
+        return solution.plus(rows, at, picked_gains)
