@@ -1,14 +1,13 @@
 """The public functions. docs/reference.md explains each keyword, under its flag's name."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 from mpisub import run
 from mpisub.cluster.machines import alone, connect
 from mpisub.objectives.builtin import SETTING_NAMES, Builtin
 from mpisub.objectives.recipe import Recipe
-from mpisub.options import FilePath, Method, Reading, whole
+from mpisub.options import FilePath, Method, Reading, fields_of, whole
 from mpisub.result import Result
 
 
@@ -58,8 +57,8 @@ def select(
     """
     arguments = locals()
     with connect(comm) as machines:
-        method = Method(**_those_of(Method, arguments))
-        return run.select(machines, _request(arguments), whole("-k", k, 1), method)
+        method = Method(**fields_of(Method, arguments))
+        return run.select(machines, run.Request.of(arguments), whole("-k", k, 1), method)
 
 
 def evaluate(
@@ -98,7 +97,7 @@ def evaluate(
     """Score any subset; with `certify`, also bound the optimum for its size."""
     arguments = locals()
     with connect(comm) as machines:
-        return run.evaluate(machines, _request(arguments), picks, Method(seed=seed))
+        return run.evaluate(machines, run.Request.of(arguments), picks, Method(seed=seed))
 
 
 def builtin(
@@ -126,18 +125,6 @@ def check_objective(
     about the input and the objective.
     """
     settings = {name: options.pop(name, None) for name in SETTING_NAMES}
-    request = run.Request(data, Reading(**options), objective, settings)
+    request = run.Request(data, Reading(**options), settings, objective)
     run.check(alone(), request, whole("trials", trials, 1), Method(seed=seed))
     return True
-
-
-def _those_of(kind: Any, arguments: dict[str, Any]) -> dict[str, Any]:
-    return {field.name: arguments[field.name] for field in fields(kind) if field.name in arguments}
-
-
-def _request(arguments: dict[str, Any]) -> run.Request:
-    return run.Request(
-        reading=Reading(**_those_of(Reading, arguments)),
-        settings={name: arguments[name] for name in SETTING_NAMES},
-        **_those_of(run.Request, arguments),
-    )

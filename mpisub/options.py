@@ -5,7 +5,7 @@ import math
 import numbers
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from mpisub.errors import InputError
@@ -14,7 +14,7 @@ from mpisub.notes import warn
 ALGORITHMS = ("threshold", "dense", "sparse", "greedy", "randgreedi")
 FINISHES = ("greedy", "none", "swap")
 LOADS = ("scatter", "parallel")
-FORMATS = ("hdf5", "sets", "edges")
+FORMATS = ("hdf5", "npy", "npz", "parquet", "csv", "sets", "edges", "mtx", "libsvm", "text")
 MISSING = ("error", "drop", "mean", "zero")
 OBJECTIVES = (
     "coverage",
@@ -52,6 +52,11 @@ def positive(flag: str, value: Any, or_zero: bool = False) -> float:
         wanted = "of at least 0" if or_zero else "above 0"
         raise InputError(f"{flag} is {value!r}; give a finite number {wanted}.")
     return number
+
+
+def fields_of(kind: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Pick out the arguments that a dataclass takes."""
+    return {field.name: arguments[field.name] for field in fields(kind) if field.name in arguments}
 
 
 @dataclass

@@ -126,11 +126,19 @@ class Input:
 
     def _blocks(self, recipe: Recipe, part: int, parts: int) -> Iterator[Rows]:
         source, domain = self.source, recipe._domain()
-        cure = f"{recipe._name()} needs entries from {domain.low:g} to {domain.high:g}"
         with progress(f"loading {source.name}", source.n_rows / parts) as advance:
-            for block in source.blocks(part, parts, domain.low, domain.high, cure):
+            for block in checked_blocks(source, recipe, part, parts):
                 yield _admitted(block, domain)
                 advance(len(block))
+
+
+def checked_blocks(source: Source, recipe: Recipe, part: int, parts: int) -> Iterator[Rows]:
+    domain = recipe._domain()
+    cure = (
+        f"{recipe._name()} needs entries from {domain.low:g} to {domain.high:g}, "
+        "so rescale them or choose another --objective"
+    )
+    return source.blocks(part, parts, domain.low, domain.high, cure)
 
 
 def _admitted(block: Rows, domain: Domain) -> Rows:

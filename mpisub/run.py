@@ -22,10 +22,10 @@ from mpisub.distributed import DistributedInput
 from mpisub.errors import InputError
 from mpisub.io.output import RESULT_SUFFIXES, check_output, write_result
 from mpisub.notes import note, warn
-from mpisub.objectives.builtin import resolve
+from mpisub.objectives.builtin import SETTING_NAMES, resolve
 from mpisub.objectives.check import check as check_oracle
 from mpisub.objectives.recipe import Context
-from mpisub.options import LOADS, FilePath, Method, Reading, one_of, positive
+from mpisub.options import LOADS, FilePath, Method, Reading, fields_of, one_of, positive
 from mpisub.problem import Input
 from mpisub.result import Result
 from mpisub.rows import Rows
@@ -39,8 +39,8 @@ class Request:
 
     data: Any
     reading: Reading
-    objective: Any
     settings: dict[str, Any]
+    objective: Any = None
     scores: Any = None
     score_weight: float = 1.0
     initial: Any = None
@@ -52,6 +52,14 @@ class Request:
     def __post_init__(self) -> None:
         one_of("--load", self.load, LOADS)
         self.score_weight = positive("--score-weight", self.score_weight, or_zero=True)
+
+    @staticmethod
+    def of(arguments: dict[str, Any]) -> "Request":
+        return Request(
+            reading=Reading(**fields_of(Reading, arguments)),
+            settings={name: arguments.get(name) for name in SETTING_NAMES},
+            **fields_of(Request, arguments),
+        )
 
     def inputs(self) -> dict[str, Any]:
         """Return what may be files."""

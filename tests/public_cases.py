@@ -23,6 +23,7 @@ def case_id(case):
 
 DIRECTED = {"directed": True}
 COSINE = {"metric": "cosine"}
+TRANSPOSED = {"transpose": True}
 FEATURES = {"objective": "feature-based"}
 
 # fmt: off
@@ -39,5 +40,14 @@ CASES = [
     Case("mnist-test.h5", 100, 10000, None, (6632, 1438, 3211, 4610, 6365), distance=2521366.65),
     Case("mnist-test.h5", 100, 10000, 7989.288, (7853, 3264, 4213, 2817, 4097), COSINE,
          default_share=0.998),
+    Case("delaunay_n13.mtx", 100, 8192, 981, (3976, 4480, 6736)),
+    Case("r8-train-all-terms.txt", 100, 5485, 13650.85, (2901, 1977, 705), FEATURES),
+    Case("a9a-relabelled.svm", 50, 32560, 256.3, (), FEATURES, tolerance=2e-3),  # many ties
+    Case("10x_v3_matrix.mtx.gz", 20, 1107, 446.905, (575, 408, 1029), FEATURES | TRANSPOSED),
+    Case("10x_v3_filtered_feature_bc_matrix.h5", 20, 1107, 446.905, (575, 408, 1029), FEATURES),
+    Case("winequality-white.csv", 10, 4898, distance=230.943, tolerance=3e-6),
+    Case("parkinsons_updrs.data", 10, 5875, None, (3051, 2324, 2411), distance=454.270),
+    Case("pbmc68k_reduced.h5ad", 10, 700, None, (22, 17, 173), distance=988.984),
+    Case("pbmc68k_reduced_legacy.h5ad", 10, 700, None, (22, 17, 173), distance=988.984),
 ]
 # fmt: on

@@ -129,6 +129,13 @@ def _generation(parser: Any) -> None:
 _COMMANDS: dict[str, tuple[Any, ...]] = {
     "select": ("choose at most K rows", _data, _selection, _objective, _reading, _running),
     "evaluate": ("score any subset", _data, _picks, _objective, _reading, _running),
-    "convert": ("write any input as HDF5, which loads fastest", _data, _target, _reading),
+    "convert": (
+        "write any input as HDF5, which loads fastest",
+        _data,
+        _target,
+        _reading,
+        _objective,
+    ),
+    "info": ("say what a file holds and how it is read", _data, _reading, _objective, _json),
     "generate": ("write a seeded instance of any size", _generation, _json),
 }

@@ -1,18 +1,17 @@
 """One function a command. Only rank 0 prints."""
 
 import sys
-from contextlib import ExitStack
 from json import dumps
 from typing import Any
 
 from mpisub import api
-from mpisub.cli.summary import summary
+from mpisub.cli.summary import listing, summary
 from mpisub.cluster.launch import own_rank
 from mpisub.cluster.machines import connect
-from mpisub.io.formats import open_input
 from mpisub.io.output import HDF5_SUFFIXES, as_json, check_output
-from mpisub.notes import note
-from mpisub.options import Reading
+from mpisub.notes import warn
+from mpisub.run import Request
+from mpisub.survey import facts_of, surveyed
 
 
 def _show(text: str) -> None:
@@ -31,15 +30,25 @@ def evaluate(json: bool = False, **arguments: Any) -> None:
     _show(as_json(result) if json else summary(result, arguments.get("out")))
 
 
-def convert(data: str, out: str, **reading: Any) -> None:
+def info(json: bool = False, **arguments: Any) -> None:
+    with connect() as machines:
+        if machines.is_central:
+            with surveyed(Request.of(arguments)) as (source, objective):
+                facts = facts_of(source, objective)
+            _show(dumps(facts) if json else listing(facts))
+
+
+def convert(out: str, **arguments: Any) -> None:
     from mpisub.io.hdf5_writer import write_hdf5
 
-    with connect() as machines, ExitStack() as resources:
+    with connect() as machines:
         if machines.is_central:
-            check_output(out, HDF5_SUFFIXES, [data])
-            source = open_input(data, Reading(**reading), resources)
-            note(source.describe())
-            write_hdf5(source, out)
+            request = Request.of(arguments)
+            check_output(out, HDF5_SUFFIXES, request.inputs().values())
+            if sum(given is not None for given in request.inputs().values()) > 1:
+                warn("weights, scores and initial rows are checked but not stored")
+            with surveyed(request) as (source, _):
+                write_hdf5(source, out)
             _show(f"Wrote {out}: {source.n_rows:,} rows x {source.n_columns:,} columns.")
 
 

@@ -1,6 +1,7 @@
 """A result in a few lines, for a person."""
 
 import math
+from typing import Any
 
 from mpisub.result import Result
 
@@ -33,6 +34,22 @@ def summary(result: Result, saved_to: str | None) -> str:
         lines["saved"] = "nowhere; --out FILE saves every pick, and --json prints them"
     heading = f"{verb} {count:,} of {_counted(result.n, 'row')}, by {result.objective}."
     return "\n".join([heading, *(f"  {name:<9}{text}" for name, text in lines.items())])
+
+
+def listing(facts: dict[str, Any]) -> str:
+    """Lay facts out a line each."""
+
+    def worded(fact: Any) -> str:
+        if isinstance(fact, list):
+            return "; ".join(map(worded, fact)) or "none"
+        if isinstance(fact, bool) or fact is None:
+            return {True: "yes", False: "no", None: "none"}[fact]
+        if isinstance(fact, str):
+            return fact if fact.isprintable() else repr(fact)
+        return f"{fact:,}" if isinstance(fact, int) else f"{fact:,.8g}"
+
+    width = max(map(len, facts)) + 2
+    return "\n".join(f"{name.replace('_', ' '):<{width}}{worded(x)}" for name, x in facts.items())
 
 
 def _quality(result: Result) -> str:

@@ -1,6 +1,7 @@
-"""The `sets` and `edges` formats."""
+"""The `sets`, `text` and `edges` formats."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import ExitStack
 
@@ -10,7 +11,17 @@ from mpisub.arrays import Array, offsets, spans
 from mpisub.io.regroup import Entries, regrouped
 from mpisub.io.source import Source, tidy
 from mpisub.io.textfile import Line, TextFile, is_content
-from mpisub.io.tokens import Tokens, is_integer, item_delimiter, read_items, split
+from mpisub.io.tokens import (
+    ALL_FIELDS,
+    SEPARATORS,
+    Tokens,
+    WordVocabulary,
+    is_integer,
+    item_delimiter,
+    read_items,
+    read_tokens,
+    split,
+)
 from mpisub.options import Reading
 from mpisub.rows import BLOCK_ENTRIES, Rows
 
@@ -20,7 +31,7 @@ _END_OF_EDGE = re.compile(
     r"|(node|id|vertex|user|protein|gene)[ _]?(id)?[ _]?[12]|node[ _]?[ab]",
     re.IGNORECASE,
 )
-_SEPARATORS = {None: "white space", ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_WORD = re.compile(r"\w+")
 
 
 def names_an_edge(fields: list[str]) -> bool:
@@ -76,14 +87,29 @@ def open_sets(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     delimiter = item_delimiter(file.content)
     first, remarks = _first_row(file, reading, delimiter, None)
     source = line_source(file, "sets", read_items(file, first.number, delimiter, resources))
-    source.remarks = [f"items split on {_SEPARATORS[delimiter]}", *remarks]
+    source.remarks = [f"items split on {SEPARATORS[delimiter]}", *remarks]
+    return source
+
+
+def open_text(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
+    def words_of(line: Line) -> list[str] | None:
+        # A comment needs a space after its mark, since a line of text may start with a #tag.
+        if line.text.split(None, 1)[:1] in ([], ["#"]):
+            return None
+        return _WORD.findall(unicodedata.normalize("NFC", line.text).lower())
+
+    tokens = read_tokens(file, 1, WordVocabulary(words_of, ALL_FIELDS), resources)
+    source = line_source(file, "text", tokens, counting=True)
+    source.remarks = ["columns count lower-cased words"]
     return source
 
 
 def open_edges(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     delimiter = item_delimiter(file.content)
     first, remarks = _first_row(file, reading, delimiter, 2)
-    has_extras = any(split(first.text, delimiter)[2:])
+    header = [line for line in file.content[:_MOST_HEADER_LINES] if line.number < first.number]
+    named = [fields for line in header if names_an_edge(fields := split(line.text, delimiter))]
+    has_extras = any(any(fields[2:]) for fields in [*named, split(first.text, delimiter)])
 
     def check(first_line: int, counts: Array) -> None:
         wrong = (counts != 0) & ((counts < 2) if has_extras else (counts != 2))

@@ -9,12 +9,22 @@ from typing import Any
 import numpy as np
 
 from mpisub.arrays import Array, offsets
-from mpisub.io.source import Source, check_shape, from_entries
+from mpisub.errors import InputError
+from mpisub.io.source import MAX_COLUMNS, Source, check_shape, from_entries
 from mpisub.io.spool import Spool
 from mpisub.rows import BLOCK_ENTRIES, Rows
 
 #: Rows, columns and values, or None for values that are all 1.
 Entries = tuple[Array, Array, Array | None]
+
+
+def check_sortable(name: str, shape: tuple[int, int]) -> None:
+    check_shape(name, *shape)
+    if shape[0] > MAX_COLUMNS:
+        raise InputError(
+            f"{name}: there are {shape[0]:,} rows, and entries can be sorted into at most "
+            f"{MAX_COLUMNS:,}. Save the matrix by rows, as CSR in HDF5."
+        )
 
 
 def regrouped(
@@ -27,8 +37,7 @@ def regrouped(
 ) -> Source:
     """Sort entries into rows. `entries` is called twice, and memory grows only with the rows."""
     n_rows, n_columns = shape
-    check_shape(name, n_rows, n_columns)
-    check_shape(f"{name}, transposed", 1, n_rows)
+    check_sortable(name, shape)
     counts = np.zeros(n_rows, np.int64)
     for rows, _, _ in entries():
         np.add.at(counts, rows, 1)

@@ -69,9 +69,11 @@ class LabelSpool:
         self._spool = Spool(resources)
         self._starts = [0]
 
-    def append(self, ends: Array, text: Array) -> None:
-        """Add labels in Arrow's layout: UTF-8 bytes, and the offsets around each label."""
-        self._spool.append(ends, text, key=len(self._starts) - 1)
+    def append(self, labels: Any) -> None:
+        """Add an Arrow array of strings, as its UTF-8 bytes and the offsets around each."""
+        _, offsets, text = labels.buffers()
+        ends = np.frombuffer(offsets, np.int32)[labels.offset :][: len(labels) + 1]
+        self._spool.append(ends, np.frombuffer(text or b"", np.uint8), key=len(self._starts) - 1)
         self._starts.append(self._starts[-1] + len(ends) - 1)
 
     def __call__(self, numbers: Ints) -> list[str]:

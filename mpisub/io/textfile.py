@@ -29,6 +29,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# A spreadsheet's error, such as #DIV/0!, is a cell; its hint at the delimiter is not.
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|sep=.$)")
 _WINDOWS_1252 = "mpisub-windows-1252"
 
 
@@ -53,9 +55,13 @@ class Chunk(NamedTuple):
         return map(Line._make, enumerate(self.data.decode().split("\n")[:-1], self.first_line))
 
 
+def is_comment(text: str) -> bool:
+    return _COMMENT.match(text) is not None
+
+
 def is_content(text: str) -> bool:
     """Tell a row from a comment, or a line with nothing but separators."""
-    return bool(text.strip(' \t,;"\xa0\f\v')) and not text.lstrip().startswith(("#", "%"))
+    return bool(text.strip(' \t,;"\f\v')) and not is_comment(text)
 
 
 class TextFile:

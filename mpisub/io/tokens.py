@@ -18,7 +18,8 @@ from mpisub.io.textfile import Chunk, Line, TextFile, is_content
 from mpisub.io.token_kernels import encode_integers, split_integers
 
 ALL_FIELDS = 1 << 62
-_INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
+SEPARATORS = {None: "white space", ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_INTEGER = re.compile(r"([-+]?[0-9]{1,100})(\.0+)?")
 _SPACED_FIELD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 #: Sees the first line's number and each line's count of fields; raises if one is wrong.
@@ -27,6 +28,12 @@ CountCheck = Callable[[int, Array], None]
 
 def is_integer(word: str) -> bool:
     return _INTEGER.fullmatch(word) is not None
+
+
+def _without_point(word: str) -> str:
+    """Ids that have been through a float column come back as 12.0."""
+    whole = _INTEGER.fullmatch(word) if "." in word else None
+    return whole[1] if whole else word
 
 
 def split(text: str, delimiter: str | None) -> list[str]:
@@ -44,7 +51,7 @@ def split(text: str, delimiter: str | None) -> list[str]:
 
 def item_delimiter(lines: list[Line]) -> str | None:
     """Return the commonest separator that is on a fair share of the lines, or None for spaces."""
-    texts = [line.text.strip() for line in lines]
+    texts = [line.text.partition(" {")[0].strip() for line in lines]  # less NetworkX's attributes
     if not all(is_integer(word) for text in texts[3:] for word in text.split()) or len(texts) <= 3:
         spaced = sum(" " in text or "\t" in text for text in texts)
         uses = {mark: sum(mark in text for text in texts) for mark in "\t;,|"}
@@ -141,7 +148,7 @@ def in_column_order(items: Iterable[Any]) -> list[Any]:
     def key(item: Any) -> tuple[bool, int, str, str]:
         text = str(item)
         number = is_integer(text)
-        return not number, int(text) if number else 0, text, type(item).__name__
+        return not number, int(_without_point(text)) if number else 0, text, type(item).__name__
 
     return sorted(items, key=key)
 
@@ -185,7 +192,7 @@ def read_items(
         fields = split(line.text, delimiter)
         if most != ALL_FIELDS and "" in fields[:most]:
             raise file.error(line.number, "a field is empty. Fill it in, or delete the line.")
-        return [field for field in fields if field]
+        return [_without_point(field) for field in fields if field]
 
     try:
         integers = _IntegerVocabulary(delimiter, most)

@@ -1,0 +1,64 @@
+"""The text readers beside `pandas.read_csv`, and `convert` at two sizes."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+from report import publish, table
+from timing import HERE, Command, race
+
+#: Fields a line, and lines in the smaller file. Sets are all one size so that pandas can read them.
+SHAPES = {"sets": (28, 200_000), "edges": (2, 3_000_000), "csv": (32, 170_000)}
+
+
+def text_file(folder: Path, format: str, scale: int) -> Path:
+    path, (width, lines) = folder / f"{format}-{scale}.txt", SHAPES[format]
+    options = csv.WriteOptions(include_header=False, delimiter="," if format == "csv" else " ")
+    if not path.exists():
+        random = np.random.default_rng(0)
+        with open(path, "wb") as file:
+            for _ in range(scale):
+                shape = width, lines
+                is_table = format == "csv"
+                cells = (
+                    random.normal(size=shape).round(5)
+                    if is_table
+                    else random.integers(10**6, size=shape)
+                )
+                csv.write_csv(pa.table({str(j): cells[j] for j in range(width)}), file, options)
+        with open(path) as file:
+            Path(f"{path}.head").write_text("".join(next(file) for _ in range(5000)))
+    return path
+
+
+def measure(folder: Path, repeats: int) -> None:
+    rows = []
+    for format in SHAPES:
+        small, large = text_file(folder, format, 1), text_file(folder, format, 10)
+        runs = [("pandas", small), ("info", small), ("convert", small), ("convert", large)]
+        commands = {
+            f"{tool} {path.name}": Command(
+                [sys.executable, HERE / "parse_one.py", tool, path, format]
+            )
+            for tool, path in runs
+        }
+        pandas, ours, once, tenfold = race(commands, repeats).values()
+        megabytes = small.stat().st_size / 1e6
+        rows.append([
+            f"`{format}`, {megabytes:.0f} MB",
+            f"{megabytes / pandas.in_stages:.0f} MB/s",
+            f"{megabytes / ours.in_stages:.0f} MB/s",
+            f"{pandas.in_stages / ours.in_stages:.2f}×",
+            *(f"{run.in_stages:.2f} s, {run.memory:.0f} MB" for run in (once, tenfold)),
+        ])  # fmt: skip
+    header = [
+        "file",
+        "pandas",
+        "mpisub",
+        "speed (target 0.5×)",
+        "`convert`",
+        "`convert`, 10× the rows",
+    ]
+    publish("benchmarks.md", "parsing", table(header, rows))

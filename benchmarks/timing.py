@@ -1,0 +1,78 @@
+"""Time whole processes side by side."""
+
+import json
+import os
+import signal
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).resolve().parent
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+
+@dataclass(frozen=True)
+class Command:
+    """A process whose last line of output is JSON."""
+
+    words: Sequence[object]
+    env: dict[str, str] | None = None
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The median time, with what the median run printed; nothing if it ran out of time."""
+
+    seconds: float
+    printed: dict[str, Any]
+
+    @property
+    def memory(self) -> float:
+        return max(self.printed["peak_memory_mb"])
+
+    @property
+    def in_stages(self) -> float:
+        return sum(stage["seconds"] for stage in self.printed["stages"])
+
+
+def mpisub(*words: object, ranks: int | None = 2, env: dict[str, str] | None = None) -> Command:
+    launcher = ["mpiexec", "-n", ranks] if ranks else []
+    return Command([*launcher, sys.executable, "-m", "mpisub", *words, "--json", "--quiet"], env)
+
+
+def run_once(command: Command, limit: float) -> Timing:
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        list(map(str, command.words)),
+        env=os.environ | (command.env or {}),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+    try:
+        out, err = process.communicate(timeout=limit)
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+        return Timing(limit, {})
+    if process.returncode:
+        raise SystemExit(f"{' '.join(map(str, command.words))} failed:\n{err}")
+    return Timing(time.perf_counter() - start, json.loads(out.splitlines()[-1]))
+
+
+def race(commands: dict[str, Command], repeats: int, limit: float = 900) -> dict[str, Timing]:
+    """Run the commands in turn, again and again. One that runs out of time is not run again."""
+    runs: dict[str, list[Timing]] = {name: [] for name in commands}
+    for _ in range(repeats):
+        for name, command in commands.items():
+            if all(run.printed for run in runs[name]):
+                runs[name].append(run_once(command, limit))
+                print(f"{name}: {runs[name][-1].seconds:.2f} s", file=sys.stderr, flush=True)
+    medians = {name: statistics.median_low(run.seconds for run in runs[name]) for name in runs}
+    return {name: next(r for r in runs[name] if r.seconds == medians[name]) for name in runs}
