@@ -66,13 +66,15 @@ def run_once(command: Command, limit: float) -> Timing:
     return Timing(time.perf_counter() - start, json.loads(out.splitlines()[-1]))
 
 
-def race(commands: dict[str, Command], repeats: int, limit: float = 900) -> dict[str, Timing]:
+def race(
+    commands: dict[str, Command], repeats: int, limits: dict[str, int] | None = None
+) -> dict[str, Timing]:
     """Run the commands in turn, again and again. One that runs out of time is not run again."""
     runs: dict[str, list[Timing]] = {name: [] for name in commands}
     for _ in range(repeats):
         for name, command in commands.items():
             if all(run.printed for run in runs[name]):
-                runs[name].append(run_once(command, limit))
+                runs[name].append(run_once(command, (limits or {}).get(name, 1800)))
                 print(f"{name}: {runs[name][-1].seconds:.2f} s", file=sys.stderr, flush=True)
     medians = {name: statistics.median_low(run.seconds for run in runs[name]) for name in runs}
     return {name: next(r for r in runs[name] if r.seconds == medians[name]) for name in runs}

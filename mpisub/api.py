@@ -20,6 +20,7 @@ def select(
     epsilon: float = 0.1,
     opt: float | None = None,
     finish: str = "greedy",
+    checkpoint: FilePath | None = None,
     certify: bool = False,
     objective: str | Recipe | None = None,
     metric: str | None = None,
@@ -58,7 +59,9 @@ def select(
     arguments = locals()
     with connect(comm) as machines:
         method = Method(**fields_of(Method, arguments))
-        return run.select(machines, run.Request.of(arguments), whole("-k", k, 1), method)
+        return run.select(
+            machines, run.Request.of(arguments), whole("-k", k, 1), method, checkpoint
+        )
 
 
 def evaluate(

@@ -43,3 +43,16 @@ def add_in_fixed_point(values: Array, columns: Array | None, scales: Floats, lim
             whole = int(rest)
             limbs[uint64(column), limb] += whole
             rest = (rest - whole) * 2.0**30
+
+
+@kernel
+def digest_entries(numbers: Ints, indptr: Ints, bits: Array) -> int:
+    """Hash each row's entries with its number, and add the hashes, so that order is no matter."""
+    total = uint64(0)
+    for row in range(len(numbers)):
+        mixed = uint64(numbers[row] + 1) * uint64(0x9E3779B97F4A7C15)
+        for entry in range(uint64(indptr[row]), uint64(indptr[row + 1])):
+            mixed = (mixed ^ uint64(bits[entry])) * uint64(0xBF58476D1CE4E5B9)
+            mixed ^= mixed >> uint64(32)
+        total += mixed
+    return total  # type: ignore[return-value]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -20,6 +21,7 @@ from mpisub.cluster.machines import Machines
 from mpisub.cluster.partition import Partition
 from mpisub.distributed import DistributedInput
 from mpisub.errors import InputError
+from mpisub.io.checkpoint import Checkpoint
 from mpisub.io.output import RESULT_SUFFIXES, check_output, write_result
 from mpisub.notes import note, warn
 from mpisub.objectives.builtin import SETTING_NAMES, resolve
@@ -72,9 +74,21 @@ class Request:
         }
 
 
-def select(machines: Machines, request: Request, k: int, method: Method) -> Result:
+def select(
+    machines: Machines, request: Request, k: int, method: Method, folder: FilePath | None
+) -> Result:
+    if folder is not None and method.algorithm == "randgreedi":
+        warn("randgreedi has one pair of rounds, and saves no --checkpoint")
+        folder = None
+    checkpoint = (
+        Checkpoint(os.fspath(folder)) if folder is not None and machines.is_central else None
+    )
     with _opened(machines, request) as given:
         job = _set_up(given, request, k, method)
+        if machines.broadcast(checkpoint is not None):
+            run = _identity(job)
+            if checkpoint is not None:
+                job.saved, job.save = checkpoint.resume(run), checkpoint.save
         outcome = _ALGORITHMS.get(method.algorithm, threshold)(job)
         if (count := len(outcome.solution)) < k:
             note(f"stopped early, at {count:,} of {k:,} rows: {_why_short(job, count)}")
@@ -128,7 +142,19 @@ def _set_up(given: Input, request: Request, k: int, method: Method) -> Job:
             oracle.start_from(_fetch(partition, initial, "initial"))
         if scores_of is not None:
             oracle.supremum += k * max(machines.exchange(scores.max(initial=0)))
-    return Job(partition, oracle, recipe._name(), k, method, initial)
+    return Job(partition, oracle, recipe._name(), k, method, initial, list(weights.values()))
+
+
+def _identity(job: Job) -> dict[str, Any]:
+    """Return all that the answer depends on."""
+    return {
+        "data": [job.partition.n, job.partition.rows.n_columns, job.partition.digest()],
+        "k": job.k,
+        "objective": [job.objective, job.oracle.settings],
+        "weights": [w if w is None else zlib.crc32(w.data) for w in job.weights],
+        "initial rows": zlib.crc32(job.initial.data),
+        **asdict(job.method),
+    }
 
 
 def _fetch(partition: Partition, numbers: Ints, flag: str) -> Rows:

@@ -13,7 +13,7 @@ import numpy as np
 from mpisub.algorithms import challenge, finish
 from mpisub.algorithms.job import Job, Outcome, checksum
 from mpisub.algorithms.primitives import partition_and_sample
-from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch
+from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch, restore_counts
 from mpisub.objectives.oracle import ANY_GAIN, Hurdles, Solution
 from mpisub.rows import Rows, union
 
@@ -64,7 +64,9 @@ def _take_up(job: Job, sample: Rows, progress: Progress) -> Rows:
     if progress.phase == 0:
         return sample
     rows = job.partition.rows
-    return job.machines.gather(rows.take(rows.find(progress.held)))
+    held = job.machines.gather(rows.take(rows.find(progress.held)))
+    restore_counts(job, progress)
+    return held
 
 
 def _pick(

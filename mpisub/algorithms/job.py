@@ -2,13 +2,14 @@
 
 import math
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Ints, Mask
+from mpisub.arrays import Floats, Ints, Mask
 from mpisub.cluster.machines import Machines
 from mpisub.cluster.partition import Partition
 from mpisub.objectives.oracle import Oracle, Solution
@@ -25,6 +26,11 @@ class Job:
     method: Method
     #: The numbers of the rows that were chosen beforehand.
     initial: Ints
+    #: The column weights of each of the objective's terms.
+    weights: list[Floats | None]
+    #: At the centre, with a checkpoint: the state to resume from, and what stores the next.
+    saved: dict[str, Any] | None = None
+    save: Callable[[dict[str, Any]], None] | None = None
     sample_size: int = field(default=0, init=False)
 
     @property

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpisub.algorithms.job import Job
 from mpisub.arrays import Floats, Ints, offsets
+from mpisub.notes import note
 from mpisub.objectives.oracle import Solution
 
 
@@ -42,6 +43,31 @@ class Progress:
     #: Exact greedy: how much of `path` is final, and the rows that the centre keeps.
     confirmed: int = 0
     held: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    #: Rounds, rows sampled and rows sent, so far.
+    counts: tuple[int, ...] = (0, 0, 0)
+
+    def to_plain(self) -> dict[str, Any]:
+        """Return what a checkpoint stores. Changing a field here changes its format version."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, list | tuple):
+                return [plain(item) for item in value]
+            return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+        return {name: plain(value) for name, value in vars(self).items()}
+
+    @staticmethod
+    def from_plain(stored: dict[str, Any]) -> "Progress":
+        def picks(pair: Any) -> Picks:
+            return Picks(np.array(pair[0], np.int64), np.array(pair[1], np.float64))
+
+        arrays: dict[str, Any] = {
+            "best": picks(stored["best"]),
+            "path": picks(stored["path"]),
+            "partials": list(map(picks, stored["partials"])),
+            "held": np.array(stored["held"], np.int64),
+        }
+        return Progress(**stored | arrays)
 
 
 def fetch(job: Job, *wanted: Picks) -> list[Solution]:
@@ -56,9 +82,23 @@ def fetch(job: Job, *wanted: Picks) -> list[Solution]:
 
 
 def begin(job: Job) -> Progress:
-    return Progress()
+    """Start afresh, or from the centre's checkpoint."""
+    progress = job.machines.broadcast(job.saved and Progress.from_plain(job.saved)) or Progress()
+    if progress.phase:
+        note(f"resuming after round {progress.counts[0]}")
+        restore_counts(job, progress)
+    return progress
+
+
+def restore_counts(job: Job, progress: Progress) -> None:
+    """Count as the uninterrupted run would."""
+    job.machines.rounds, job.sample_size, job.machines.rows_gathered = progress.counts
 
 
 def announce(job: Job, progress: Progress) -> Progress:
-    """Send the centre's progress to all."""
-    return job.machines.broadcast(progress if job.machines.is_central else None)
+    """End a pair of rounds: save the centre's progress, and send it to all."""
+    machines = job.machines
+    progress.counts = machines.rounds + 1, job.sample_size, machines.rows_gathered
+    if job.save is not None:
+        job.save(progress.to_plain())
+    return machines.broadcast(progress if machines.is_central else None)

@@ -1,6 +1,7 @@
 """The commands and their flags. A flag that is not given is left to the API's default."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -31,10 +32,16 @@ def parse(words: Sequence[str] | None) -> dict[str, Any]:
     parser.add_argument("--version", action="version", version=f"mpisub {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (summary, *groups) in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
         for add_flags in groups:
             add_flags(command)
         _switch(command, "--quiet", "no notes and no progress; warnings still show")
+    words = list(sys.argv[1:] if words is None else words)
+    if words[:1] == ["scaling"] and "--" in words:
+        cut = words.index("--")
+        return vars(parser.parse_args(words[:cut])) | {"select_flags": words[cut + 1 :]}
     return vars(parser.parse_args(words))
 
 
@@ -59,6 +66,7 @@ def _selection(parser: Any) -> None:
     add("--epsilon", type=float, help="the step between guesses of the optimum (default: 0.1)")
     add("--opt", type=float, help="the optimum, if known: threshold then runs one guess")
     add("--finish", choices=options.FINISHES, help="the centre's last step (default: greedy)")
+    add("--checkpoint", metavar="DIR", help="save progress there, and resume from it")
 
 
 def _objective(parser: Any) -> None:
@@ -126,6 +134,28 @@ def _generation(parser: Any) -> None:
     add("--seed", type=int, help="default: 0")
 
 
+def _rank_counts(text: str) -> list[int]:
+    if not all(part.strip().isdecimal() for part in text.split(",")):
+        raise argparse.ArgumentTypeError("give whole numbers, as in 1,2,4")
+    return [int(part) for part in text.split(",")]
+
+
+def _study(parser: Any) -> None:
+    parser.epilog = "Flags after -- go to `mpisub select`, which runs with --load parallel."
+    add = parser.add_argument
+    add(
+        "mode", choices=("strong", "weak"), help="the same data throughout, or the same rows a rank"
+    )
+    add("--ranks", type=_rank_counts, metavar="1,2,4", help="the rank counts (default: 1,2)")
+    add("--repeats", type=int, help="runs of each (default: 3)")
+    add("-k", type=int, help="default: 100")
+    add("--input", metavar="FILE", help="a strong study's data (default: generated)")
+    add("--kind", choices=options.KINDS[:-1], help="of generated data (default: zipf)")
+    add("--rows", type=int, help="in all if strong, and a rank if weak (default: 1000000)")
+    add("--launcher", metavar="COMMAND", help='default: mpiexec; or such as "srun --mpi=pmi2"')
+    add("--out", metavar="DIR", help="for the report, and to resume from (default: scaling-MODE)")
+
+
 _COMMANDS: dict[str, tuple[Any, ...]] = {
     "select": ("choose at most K rows", _data, _selection, _objective, _reading, _running),
     "evaluate": ("score any subset", _data, _picks, _objective, _reading, _running),
@@ -138,4 +168,6 @@ _COMMANDS: dict[str, tuple[Any, ...]] = {
     ),
     "info": ("say what a file holds and how it is read", _data, _reading, _objective, _json),
     "generate": ("write a seeded instance of any size", _generation, _json),
+    "scaling": ("run a strong or weak scaling study", _study),
+    "doctor": ("show the library, launcher, ranks and threads that the program sees", _json),
 }

@@ -6,7 +6,7 @@ from typing import Any
 
 from mpisub import api
 from mpisub.cli.summary import listing, summary
-from mpisub.cluster.launch import own_rank
+from mpisub.cluster.launch import launcher_rank, own_rank
 from mpisub.cluster.machines import connect
 from mpisub.io.output import HDF5_SUFFIXES, as_json, check_output
 from mpisub.notes import warn
@@ -15,7 +15,7 @@ from mpisub.survey import facts_of, surveyed
 
 
 def _show(text: str) -> None:
-    if own_rank() == 0:
+    if own_rank() == 0 and launcher_rank() == 0:
         encoding = sys.stdout.encoding or "utf-8"
         print(text.encode(encoding, "backslashreplace").decode(encoding))
 
@@ -65,3 +65,21 @@ def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:
             known = f" The optimum for k = {facts['k']} is {facts['optimum']}." if facts else ""
             text = f"Wrote {out}: {rows:,} rows x {columns:,} columns.{known}"
             _show(dumps({"n": rows, "columns": columns, **facts}) if json else text)
+
+
+def scaling(**settings: Any) -> None:
+    from mpisub.studies.scaling import Study
+    from mpisub.studies.scaling_report import write_report
+
+    study = Study(**settings)
+    _show(write_report(study.folder, study.mode, study.run()))
+
+
+def doctor(json: bool = False) -> None:
+    from mpisub.cluster.doctor import placement, surroundings
+
+    facts = surroundings()
+    try:
+        facts |= placement()
+    finally:  # what was seen matters most when the launch is refused
+        _show(dumps(facts) if json else listing(facts))

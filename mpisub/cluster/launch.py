@@ -35,6 +35,10 @@ def is_launched() -> bool:
     return any(name.startswith(_LAUNCHER_PREFIXES) for name in os.environ)
 
 
+def is_one_of_several() -> bool:
+    return (_first_number(_SIZE_VARIABLES) or 1) > 1 or launcher_rank() > 0
+
+
 def load_mpi() -> Any:
     """Start MPI and return `mpi4py.MPI`, or None if there is no MPI library."""
     try:
@@ -48,17 +52,15 @@ def world() -> Any:
     """Return the world communicator, or None for a process on its own, which needs no MPI."""
     if not is_launched() and "mpi4py.MPI" not in sys.modules:
         return None
-    expected = _first_number(_SIZE_VARIABLES)
-    has_company = (expected or 1) > 1 or launcher_rank() > 0
     mpi = load_mpi()
     if mpi is None:
-        if expected == 1 and "SLURM_STEP_NUM_TASKS" in os.environ:
+        if not is_one_of_several() and "SLURM_STEP_NUM_TASKS" in os.environ:
             return None  # an interactive shell on a compute node is a step of one task
         raise InputError(
             "an MPI launcher started this process, but mpi4py finds no MPI library. Load your "
             "site's MPI module, point MPI4PY_LIBMPI at its libmpi, or run `pip install mpich`."
         )
-    if has_company and mpi.COMM_WORLD.Get_size() == 1:
+    if is_one_of_several() and mpi.COMM_WORLD.Get_size() == 1:
         signs = ", ".join(f"{name}={value}" for name, value in launcher_variables().items())
         raise InputError(
             f"the launcher started several processes ({signs}), but each is alone in its MPI "

@@ -8,6 +8,7 @@ import numpy as np
 from mpisub import seeds
 from mpisub.arrays import Array, Ints
 from mpisub.cluster.machines import Machines
+from mpisub.row_kernels import digest_entries
 from mpisub.rows import Rows, RowStore
 
 
@@ -27,6 +28,19 @@ class Partition:
 
     def share(self, rows: Rows) -> Rows:
         return self.machines.share(rows)
+
+    def digest(self) -> list[int]:
+        """Return a fingerprint of all the rows, which does not depend on who holds which."""
+        rows = self.rows
+        parts = [(rows.indptr, rows.indices), (rows.indptr, rows.values)]
+        if rows.scores is not None:
+            parts.append((np.arange(len(rows) + 1), rows.scores))
+        mine = [
+            digest_entries(rows.numbers, starts, array.view(f"u{array.itemsize}"))
+            for starts, array in parts
+            if array is not None
+        ]
+        return [sum(terms) % 2**64 for terms in zip(*self.machines.exchange(mine), strict=True)]
 
     def fetch(self, numbers: Ints) -> Rows:
         """Give every machine the rows of these numbers, in this order."""

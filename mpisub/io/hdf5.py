@@ -47,13 +47,14 @@ def open_hdf5(path: str, reading: Reading, resources: ExitStack) -> Source:
 
 
 def _open(path: str) -> h5py.File:
-    try:
-        return h5py.File(path, "r")
-    except OSError as error:
-        # Lustre and NFS refuse locks; and a file that the caller holds open fixes the setting.
-        if "lock" not in str(error).replace("block", ""):
-            raise
-        return h5py.File(path, "r", locking=False)
+    # Lustre and NFS refuse locks; and a file that the caller holds open fixes the setting.
+    for locking in (None, False, True):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "lock" not in str(error).replace("block", ""):
+                raise
+    return h5py.File(path, "r", locking="best-effort")
 
 
 @contextmanager

@@ -74,6 +74,8 @@ def read_row_numbers(given: Any, flag: str, n_rows: int) -> Ints:
     """Return distinct row numbers, in the order given."""
     column = _column(given.indices if isinstance(given, Result) else given, flag, _row_numbers)
     values = column.values
+    if not len(values) and isinstance(given, str | os.PathLike):
+        warn(f"{column.name}: there are no row numbers in it")
     column.refuse(
         ~((values >= 0) & (values < n_rows) & (values == np.floor(values))),
         f"give row numbers from 0 to {n_rows - 1}",

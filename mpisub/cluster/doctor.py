@@ -1,0 +1,43 @@
+"""What the program sees of its launcher, library and hosts."""
+
+import os
+import sys
+from collections import Counter
+from importlib.metadata import version
+from typing import Any
+
+from mpisub.cluster import host, launch
+from mpisub.cluster.machines import connect
+from mpisub.jit import cache_folder
+from mpisub.version import VERSION
+
+
+def surroundings() -> dict[str, Any]:
+    """Return what this process can tell by itself, even under a launcher that does not match."""
+    mpi = launch.load_mpi()
+    return {
+        "mpisub": VERSION,
+        "python": f"{sys.version.split()[0]} at {sys.executable}",
+        "packages": [f"{name} {version(name)}" for name in ("mpi4py", "numpy", "numba", "h5py")],
+        "mpi_library": launch.library_name(mpi) if mpi else None,
+        "MPI4PY_LIBMPI": os.environ.get("MPI4PY_LIBMPI"),
+        "launcher": [f"{name}={value}" for name, value in launch.launcher_variables().items()],
+        "ranks": mpi.COMM_WORLD.Get_size() if mpi else 1,
+        "kernel_cache": str(folder) if (folder := cache_folder()) else None,
+    }
+
+
+def placement() -> dict[str, Any]:
+    """Return where all the ranks are. This takes a world that works."""
+    from threadpoolctl import threadpool_info
+
+    with connect() as machines:
+        seats = machines.exchange(host.seat())
+        pools = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+        threads = machines.exchange(max(pools, default=1))
+    hosts = Counter(seat.host for seat in seats)
+    return {
+        "hosts": [f"{name}: {count} ranks" for name, count in hosts.items()],
+        "cores": host.total_cores(seats),
+        "blas_threads": threads,
+    }

@@ -1,0 +1,41 @@
+# shellcheck shell=bash
+# The one place for your site's settings. Every batch script here sources it.
+
+# 1. Modules and the Python environment. A job inherits the shell that submitted it, so these are
+#    needed only if you do not load them there.
+# module load python openmpi
+# source "$HOME/mpisub-env/bin/activate"
+
+# 2. The command that runs mpisub: by default the one on PATH, else the one in the checkout's .venv.
+if command -v mpisub >/dev/null; then
+    mpisub=$(command -v mpisub)
+else
+    mpisub=$(dirname "${BASH_SOURCE[0]}")/../.venv/bin/mpisub
+fi
+if [ ! -x "$mpisub" ]; then
+    echo "mpisub is not on PATH; activate its environment, or do that in ${BASH_SOURCE[0]}" >&2
+    exit 2
+fi
+
+# 3. srun's --mpi type, from `srun --mpi=list`: usually pmi2 for MPICH and pmix for Open MPI.
+#    By default, pmi2 with the mpich wheel, and otherwise the site's own default.
+mpi_type=${MPISUB_MPI_TYPE:-${SLURM_MPI_TYPE:-}}
+if [ -z "$mpi_type" ] && [ -x "$(dirname "$mpisub")/hydra_pmi_proxy" ]; then
+    mpi_type=pmi2
+fi
+
+# Without the first flag, srun leaves the other tasks running after one fails. Some versions do not
+# pass --cpus-per-task on from the job.
+launcher=(srun --kill-on-bad-exit=1 "--cpus-per-task=${SLURM_CPUS_PER_TASK:-1}")
+if [ -n "$mpi_type" ]; then
+    launcher+=("--mpi=$mpi_type")
+fi
+
+# Run a study over 1, 2, 4, ... ranks, up to the job's tasks. Later flags override these.
+run_study() {
+    local mode=$1 tasks=${SLURM_NTASKS:-$SLURM_JOB_NUM_NODES} counts="" count
+    shift
+    for ((count = 1; count < tasks; count *= 2)); do counts+="$count,"; done
+    "$mpisub" scaling "$mode" --ranks "$counts$tasks" --launcher "${launcher[*]}" \
+        --out "scaling-$mode-$SLURM_JOB_ID" "$@"
+}

@@ -1,0 +1,29 @@
+"""Run mpisub with one rank failing as it enters one stage: RANK STAGE HOW, then the command."""
+
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+from mpisub.cli.main import main
+from mpisub.cluster.machines import Machines
+
+rank, stage, how, *words = sys.argv[1:]
+honest_stage = Machines.stage
+
+
+def sabotaged_stage(machines, name):
+    Path(f"pid-{machines.rank}").write_text(str(os.getpid()))
+    if name.startswith(stage) and machines.rank == int(rank):
+        Path("when").write_text(str(time.time()))
+        if how == "kill":
+            os.kill(os.getpid(), signal.SIGKILL)
+        raise RuntimeError("sabotage")
+    if name.startswith(stage) and how == "raise while the others work":
+        time.sleep(100)
+    return honest_stage(machines, name)
+
+
+Machines.stage = sabotaged_stage
+sys.exit(main(words))

@@ -1,0 +1,111 @@
+"""Failing ranks, wrong launchers, short memory and awkward file systems."""
+
+import fcntl
+import os
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from support import PROGRAM, ROOT, assert_refused, cli, cli_json, run
+
+import mpisub
+from mpisub.cluster.host import Seat, thread_share
+
+STAGES = ["open", "load", "prepare", "round 1", "round 2", "certify", "evaluate"]
+
+
+def is_running(pid):
+    try:
+        return bool(Path(f"/proc/{pid}/cmdline").read_bytes())  # a zombie has none
+    except OSError:
+        return False
+
+
+@pytest.mark.launcher
+@pytest.mark.parametrize(
+    ("rank", "stage", "how"),
+    [
+        *((at % 3, stage, "raise") for at, stage in enumerate(STAGES)),
+        *(((at + 1) % 3, stage, "kill") for at, stage in enumerate(STAGES)),
+        (1, "round 1", "raise while the others work"),
+    ],
+)
+def test_one_failing_rank_ends_the_job(rank, stage, how, generated, tmp_path):
+    (tmp_path / "out").mkdir()
+    words = ["select", generated("zipf", "-n", 25_000), "-k", 3, "--certify", "--out", "out/o.json"]
+    command = [PROGRAM[0], ROOT / "tests" / "saboteur.py", rank, stage, how, *words]
+    done = run(command, 3, cwd=tmp_path)
+    assert time.time() - float((tmp_path / "when").read_text()) < 10
+    assert done.returncode not in (0, 2)
+    assert done.stderr.count("RuntimeError: sabotage") == (how != "kill")
+    assert not list((tmp_path / "out").iterdir())
+    time.sleep(0.2)
+    assert not any(
+        is_running(path.read_text()) for path in tmp_path.glob("pid-*") if path.read_text()
+    )
+
+
+@pytest.mark.parametrize("sign", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_world_of_one_among_several_is_refused(sign, generated, tmp_path):
+    words = ["select", generated("zipf", "-n", 25_000), "-k", 3, "--out", tmp_path / "o.txt"]
+    assert_refused(cli(*words, env={sign: "2"}), "does not match", "mpisub doctor")
+    assert not list(tmp_path.iterdir())
+    diagnosis = cli("doctor", env={sign: "2"})
+    assert diagnosis.returncode == 2 and f"{sign}=2" in diagnosis.stdout
+    assert cli(*words, env={"SLURM_NTASKS": "2", "SLURM_PROCID": "0"}).returncode == 0
+
+
+@pytest.mark.launcher
+def test_doctor_sees_the_ranks_and_their_threads():
+    seen = cli_json("doctor", ranks=2)
+    assert seen["ranks"] == 2
+    assert os.environ.get("MPISUB_TEST_LIBRARY", "MPI") in seen["mpi_library"]
+    assert sum(seen["blas_threads"]) <= max(seen["cores"], 2)
+
+
+def test_threads_are_shared_among_ranks_on_the_same_cores():
+    low, high = frozenset(range(8)), frozenset(range(8, 16))
+    seats = [Seat("a", low), Seat("a", low), Seat("a", high), Seat("b", low)]
+    assert [thread_share(seats, rank) for rank in range(4)] == [4, 4, 8, 8]
+
+
+def test_a_cold_shared_cache_and_then_a_damaged_one(generated, tmp_path):
+    data, env = generated("zipf", "-n", 25_000), {"MPISUB_CACHE_DIR": str(tmp_path)}
+    words = ["select", data, "-k", 3, "--algorithm", "randgreedi"]
+    assert cli(*words, ranks=4, env=env).stderr.count("compiling") == 1
+    assert "compiling" not in cli(*words, env=env).stderr
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:-9])
+    again = cli(*words, env=env)
+    assert again.returncode == 0 and "compiling" in again.stderr
+
+
+def test_a_home_that_cannot_be_written(generated, tmp_path):
+    # Below a plain file nothing can be made, even by root.
+    (tmp_path / "file").touch()
+    blocked = str(tmp_path / "file" / "home")
+    env = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "MPISUB_CACHE_DIR"], blocked)
+    env |= {"TMPDIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    words = ["select", generated("zipf", "-n", 25_000), "-k", 3, "--algorithm", "randgreedi"]
+    assert len(cli_json(*words, env=env)["indices"]) == 3
+    assert list(tmp_path.glob("mpisub-kernels-*/*.kernel"))
+    assert not list((ROOT / "mpisub").rglob("*.nb[ic]"))
+
+
+def test_files_open_where_locking_is_refused(tmp_path):
+    with h5py.File(tmp_path / "x.h5", "w") as file:
+        file["X"] = np.eye(3)
+    with open(tmp_path / "x.h5") as holder:
+        fcntl.flock(holder, fcntl.LOCK_EX)
+        assert mpisub.select(tmp_path / "x.h5", 1).n == 3
+    for locking in (True, False):
+        with h5py.File(tmp_path / "x.h5", locking=locking):
+            assert mpisub.select(tmp_path / "x.h5", 1).n == 3
+
+
+def test_the_centre_stops_before_it_overflows(generated):
+    words = ["select", generated("zipf", "-n", 25_000), "-k", 50]
+    done = cli(*words, ranks=2, env={"MPISUB_MEMORY_MB": "0.5"})
+    assert_refused(done, "about to receive", "Lower -k")
