@@ -1,6 +1,7 @@
 """Measure everything in docs/benchmarks.md, and write it there."""
 
 import argparse
+import compileall
 import json
 from pathlib import Path
 
@@ -23,6 +24,7 @@ def main() -> None:
     options = parser.parse_args()
     work = options.work
     work.mkdir(exist_ok=True)
+    compileall.compile_dir(HERE.parent / "mpisub", quiet=1)  # as pip does for a plain install
 
     def is_wanted(name: str) -> bool:
         return options.only is None or name in options.only

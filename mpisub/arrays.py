@@ -41,11 +41,3 @@ def kth_largest(values: Array, count: int) -> float:
 
 def sum_of_largest(values: Floats, count: int) -> float:
     return float(values[largest(values, count)].sum())
-
-
-def distinct(values: Array) -> Array:
-    """Sort and drop repeats: on long integer arrays, several times faster than `np.unique`."""
-    ordered = np.sort(values)
-    keep = np.ones(len(ordered), bool)
-    keep[1:] = ordered[1:] != ordered[:-1]
-    return ordered[keep]

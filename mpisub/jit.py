@@ -19,7 +19,8 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
+from llvmlite import ir
+from numba.core import caching, cgutils, compiler, serialize
 
 from mpisub.notes import note
 
@@ -29,18 +30,33 @@ Kernel = Callable[..., Any]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def kernel(function: Kernel, variant: str = "", **options: Any) -> Kernel:
+def kernel(function: Kernel, variant: str = "") -> Kernel:
     """Compile a loop that Python calls. Closures of one function each need their own `variant`."""
     function.__qualname__ += variant
-    compiled = numba.njit(**_OPTIONS, **options)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     compiled._cache = _KernelCache(f"{function.__module__}.{function.__qualname__}")
     return compiled
 
 
-def helper(function: Kernel, variant: str = "") -> Kernel:
+def helper(function: Kernel, variant: str = "", **options: Any) -> Kernel:
     """Compile a function that only kernels call."""
     function.__qualname__ += variant
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True, **options)(function)
+
+
+@numba.extending.intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start to load `array[index]` into the cache. An index out of bounds does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
 
 
 @cache

@@ -1,20 +1,22 @@
 """Compiled loops over CSR arrays."""
 
-from numpy import uint64
+from numpy import int32, int64, uint64
 
 from mpisub.arrays import Array, Floats, Ints
-from mpisub.jit import kernel
+from mpisub.jit import kernel, prefetch
 
 
 @kernel
-def copy_rows(indptr: Ints, entries: Array, at: Ints, out: Array) -> None:
-    """Copy the entries of the rows `at` to `out`, end to end."""
-    filled = uint64(0)
-    for row in at:
-        start, length = uint64(indptr[row]), uint64(indptr[row + 1] - indptr[row])
-        for offset in range(length):
-            out[filled + offset] = entries[start + offset]
-        filled += length
+def copy_rows(indptr: Ints, entries: Array, at: Ints, starts: Ints, out: Array) -> None:
+    """Copy the entries of the rows `at` to those starts in `out`."""
+    for slot in range(len(at)):
+        if slot + 8 < len(at):  # rows are far apart, so ask for them early
+            prefetch(indptr, at[slot + 8])
+            for entry in range(indptr[at[slot + 2]], indptr[at[slot + 2]] + 64, 16):
+                prefetch(entries, entry)
+        source, target = uint64(indptr[at[slot]]), uint64(starts[slot])
+        for offset in range(uint64(indptr[at[slot] + 1]) - source):
+            out[target + offset] = entries[source + offset]
 
 
 @kernel
@@ -56,3 +58,59 @@ def digest_entries(numbers: Ints, indptr: Ints, bits: Array) -> int:
             mixed ^= mixed >> uint64(32)
         total += mixed
     return total  # type: ignore[return-value]
+
+
+@kernel
+def sort_sets(indptr: Ints, indices: Array, ranked: Array, out_indptr: Ints, out: Array) -> None:
+    """Sort each row and drop its repeats. Rows longer than `ranked` must be in order already."""
+    filled = uint64(0)
+    out_indptr[0] = 0
+    for row in range(len(indptr) - 1):
+        start, length = uint64(indptr[row]), uint64(indptr[row + 1] - indptr[row])
+        is_short = length <= uint64(len(ranked))
+        if is_short:
+            # Counting the smaller entries is quadratic, but has no branch and vectorises.
+            for place in range(length):
+                ranked[place] = -1
+            for place in range(length):
+                column, rank = indices[start + place], int32(0)
+                for other in range(length):
+                    rank = int32(rank + int32(indices[start + other] < column))
+                ranked[uint64(rank)] = column
+        previous = -1
+        for place in range(length):
+            column = ranked[place] if is_short else indices[start + place]
+            if column > previous:
+                out[filled], previous = column, column
+                filled += uint64(1)
+        out_indptr[row + 1] = filled
+
+
+@kernel
+def group_keys(keys: Ints, first_row: int, cursors: Ints, indices: Array) -> None:
+    """Write each key's column at the cursor of its row."""
+    for key in keys:
+        row = uint64((key >> 32) - first_row)
+        indices[uint64(cursors[row])] = key & 0xFFFFFFFF
+        cursors[row] += 1
+
+
+@kernel
+def count_groups(rows: Array, shift: int, counts: Ints) -> None:
+    for row in rows:
+        counts[uint64(row >> shift)] += 1
+
+
+@kernel
+def place_keys(
+    rows: Array, columns: Array, values: Array | None, shift: int, bucket_of: Array,
+    cursors: Ints, keys: Ints, placed: Array | None,
+) -> None:  # fmt: skip
+    """Write each entry's key, and its value, at the cursor of its row's bucket."""
+    for entry in range(len(rows)):
+        bucket = uint64(bucket_of[uint64(rows[entry] >> shift)])
+        slot = uint64(cursors[bucket])
+        cursors[bucket] += 1
+        keys[slot] = int64(rows[entry]) << 32 | columns[entry]
+        if values is not None and placed is not None:
+            placed[slot] = values[entry]

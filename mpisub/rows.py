@@ -105,7 +105,7 @@ class Rows:
             if entries is None:
                 return None
             out = np.empty(indptr[-1], entries.dtype)
-            copy_rows(self.indptr, entries, where, out)
+            copy_rows(self.indptr, entries, where, indptr, out)
             return out
 
         indices, values = copied(self.indices), copied(self.values)
@@ -182,7 +182,21 @@ def concatenate(blocks: Iterable[Rows]) -> Rows:
 
 def union(*blocks: Rows) -> Rows:
     """Merge blocks in ascending row number, without repeats."""
-    return concatenate(blocks).ascending()
+    _, firsts = np.unique(np.concatenate([b.numbers for b in blocks]), return_index=True)
+    edges = offsets(np.array([len(block) for block in blocks]))
+    indptr = offsets(np.concatenate([block.lengths for block in blocks])[firsts])
+    merged = {}
+    # Entries go straight to their places: the centre has no room for a joined copy as well.
+    for name, array in blocks[0].buffers().items():
+        if name not in ENTRY_BUFFERS:
+            merged[name] = np.concatenate([block.buffers()[name] for block in blocks])[firsts]
+            continue
+        merged[name] = np.empty(indptr[-1], array.dtype)
+        for block, start, stop in zip(blocks, edges, edges[1:], strict=False):
+            places = np.flatnonzero((start <= firsts) & (firsts < stop))
+            at, entries = firsts[places] - start, getattr(block, name)
+            copy_rows(block.indptr, entries, at, indptr[places], merged[name])
+    return blocks[0].from_buffers(merged)
 
 
 class RowStore:

@@ -22,6 +22,8 @@ fi
 mpi_type=${MPISUB_MPI_TYPE:-${SLURM_MPI_TYPE:-}}
 if [ -z "$mpi_type" ] && [ -x "$(dirname "$mpisub")/hydra_pmi_proxy" ]; then
     mpi_type=pmi2
+    # The wheel's UCX addresses are so long that Slurm's PMI now and then fails to parse them.
+    export MPIR_CVAR_CH4_NETMOD=${MPIR_CVAR_CH4_NETMOD:-ofi}
 fi
 
 # Without the first flag, srun leaves the other tasks running after one fails. Some versions do not

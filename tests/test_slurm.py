@@ -15,6 +15,7 @@ from support import PROGRAM, ROOT, assert_refused, need, run
 import mpisub
 
 pytestmark = pytest.mark.xdist_group("slurm")
+LOOPBACK = {"FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo", "UCX_NET_DEVICES": "lo"}
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +29,7 @@ def cluster():
         done = run([script, "start", folder])
         assert done.returncode == 0, done.stderr
         try:
-            yield {"SLURM_CONF": f"{folder}/slurm.conf", "PATH": path}
+            yield {"SLURM_CONF": f"{folder}/slurm.conf", "PATH": path} | LOOPBACK
         finally:
             assert run([script, "stop", folder]).returncode == 0
 

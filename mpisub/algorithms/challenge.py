@@ -24,8 +24,11 @@ def displacing(job: Job, path: Solution, start: int = 0) -> Hurdles:
 
 
 def leading(job: Job, sample: Rows, picks: Rows, prefixes: list[int], size: float) -> Hurdles:
-    """Return the bars of about the `size`·√(nk) best rows after each of some prefixes."""
-    share = size * job.sqrt_nk / job.partition.n
+    """Return the bars of up to about `size`·√(nk) best rows after each of some prefixes."""
+    unit = job.sqrt_nk
+    if job.oracle.is_cheap:  # then another pass costs less than evaluating so many leaders
+        unit = min(unit, max(16 * job.k, 8000))
+    share = size * unit / job.partition.n
     stride = max(int(share * len(sample)) // _RANK_IN_PROBE, 1)
     probe = sample.take(sample.everywhere[::stride])
     count = max(round(share * len(probe)), 1)

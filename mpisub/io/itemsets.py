@@ -41,7 +41,9 @@ def names_an_edge(fields: list[str]) -> bool:
 
 def header_lines(lines: list[Line], delimiter: str | None, most: int | None = None) -> int:
     """Count the lines of words that stand above lines of integers."""
-    rows = [[field for field in split(line.text, delimiter)[:most] if field] for line in lines]
+    rows = [
+        [field for field in split(line.text, delimiter)[:most] if field] for line in lines[:200]
+    ]
     if most is not None:
         for index, fields in enumerate(rows[:_MOST_HEADER_LINES]):
             if names_an_edge(fields):
@@ -129,10 +131,10 @@ def open_edges(file: TextFile, reading: Reading, resources: ExitStack) -> Source
         for span in spans(n_nodes, BLOCK_ENTRIES):
             nodes = np.arange(span.start, span.stop, dtype=np.int32)
             yield nodes, nodes, None
-        for ends, _ in tokens.chunks():
-            yield ends[0::2], ends[1::2], None
+        for tails, heads in tokens.pairs():
+            yield tails, heads, None
             if not reading.directed:
-                yield ends[1::2], ends[0::2], None
+                yield heads, tails, None
 
     source = regrouped(file.name, "edges", (n_nodes, n_nodes), None, entries, resources)
     source.labels, source.column_names = tokens.names, tokens.names

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array, offsets
+from mpisub.arrays import Array, Ints, offsets
 from mpisub.errors import InputError
-from mpisub.io.source import MAX_COLUMNS, Source, check_shape, from_entries
+from mpisub.io.source import MAX_COLUMNS, Source, check_shape, from_keys
 from mpisub.io.spool import Spool
+from mpisub.row_kernels import count_groups, place_keys
 from mpisub.rows import BLOCK_ENTRIES, Rows
+
+_GROUP_BITS, _MOST_BUCKETS = 15, 8192
 
 #: Rows, columns and values, or None for values that are all 1.
 Entries = tuple[Array, Array, Array | None]
@@ -35,40 +38,42 @@ def regrouped(
     entries: Callable[[], Iterable[Entries]],
     resources: ExitStack,
 ) -> Source:
-    """Sort entries into rows. `entries` is called twice, and memory grows only with the rows."""
+    """Sort entries into rows. `entries` is called twice."""
     n_rows, n_columns = shape
     check_sortable(name, shape)
-    counts = np.zeros(n_rows, np.int64)
-    for rows, _, _ in entries():
-        np.add.at(counts, rows, 1)
-    outline = Rows(np.arange(n_rows), n_columns, offsets(counts), None, None)
-    edges = offsets(np.array([len(block) for block in outline.blocks(BLOCK_ENTRIES // 2)]))
-    keys = np.arange(len(edges) - 1, dtype=np.min_scalar_type(len(edges)))
-    bucket_of = np.repeat(keys, np.diff(edges))
+    # Rows are counted in groups, so that the counts stay in the processor's cache.
+    shift = max(n_rows.bit_length() - _GROUP_BITS, 0)
+    n_groups = ((n_rows - 1) >> shift) + 1
+
+    def group_counts(rows: Array) -> Ints:
+        counts = np.zeros(n_groups, np.int64)
+        count_groups(rows, shift, counts)
+        return counts
+
+    starts = offsets(sum((group_counts(e[0]) for e in entries()), np.zeros(n_groups, np.int64)))
+    size = max(BLOCK_ENTRIES // 8, int(starts[-1]) // _MOST_BUCKETS)
+    firsts = np.flatnonzero(np.diff(starts[:-1] // size, prepend=-1))
+    bucket_of = np.repeat(np.arange(len(firsts), dtype=np.int32), np.diff(firsts, append=n_groups))
 
     spool = Spool(resources)
     for rows, columns, values in entries():
-        buckets = bucket_of[rows]
-        order = np.argsort(buckets, kind="stable")
-        cuts = np.searchsorted(buckets[order], keys, "right").tolist()
-        arrays = [None if a is None else a[order] for a in (rows, columns, values)]
-        for key, (start, stop) in enumerate(pairwise([0, *cuts])):
+        cuts = offsets(np.add.reduceat(group_counts(rows), firsts))
+        keys, placed = np.empty(len(rows), np.int64), None if values is None else values.copy()
+        place_keys(rows, columns, values, shift, bucket_of, cuts.copy(), keys, placed)
+        for key, (start, stop) in enumerate(pairwise(cuts.tolist())):
             if start < stop:
-                spool.append(*(None if a is None else a[start:stop] for a in arrays), key=key)
+                spool.append(
+                    keys[start:stop], None if placed is None else placed[start:stop], key=key
+                )
 
     def read(part: int, parts: int) -> Iterator[Rows]:
-        nothing = [np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, dtype)]
-        for key, (start, stop) in enumerate(pairwise(edges)):
-            rows, columns, values = zip(nothing, *spool.records(key), strict=True)
-            yield from_entries(
-                np.arange(start, stop),
-                n_columns,
-                np.concatenate(rows) - start,
-                np.concatenate(columns),
-                None if dtype is None else np.concatenate(values),
-            )
+        nothing = [np.empty(0, np.int64), np.empty(0, dtype)]
+        for key, (start, stop) in enumerate(pairwise([*(firsts << shift).tolist(), n_rows])):
+            keys, values = zip(nothing, *spool.records(key), strict=True)
+            stored = None if dtype is None else np.concatenate(values)
+            yield from_keys(np.arange(start, stop), n_columns, np.concatenate(keys), stored, start)
 
-    return Source(name, format, Rows.none(n_columns, True, dtype), n_rows, outline.n_entries, read)
+    return Source(name, format, Rows.none(n_columns, True, dtype), n_rows, int(starts[-1]), read)
 
 
 def transposed(source: Source, resources: ExitStack) -> Source:

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array, Ints, distinct, offsets
+from mpisub.arrays import Array, Ints, offsets
 from mpisub.errors import InputError
-from mpisub.row_kernels import rows_ascend
+from mpisub.row_kernels import group_keys, rows_ascend, sort_sets
 from mpisub.rows import BLOCK_ENTRIES, Rows
 
 MAX_COLUMNS = 1 << 28
 MAX_DENSE_COLUMNS = 1 << 24
+_LONGEST_RANKED = 256
 
 
 @dataclass
@@ -174,27 +175,41 @@ def tidy(name: str, block: Rows) -> Rows:
     block = replace(block, indices=np.ascontiguousarray(columns, np.int32))
     if rows_ascend(block.indptr, block.indices) and (block.values is None or block.values.all()):
         return block
-    rows = np.repeat(block.everywhere, block.lengths)
-    return from_entries(block.numbers, block.n_columns, rows, block.columns(), block.values)
+    if block.values is None:
+        return _sorted_sets(replace(block, indices=block.columns().copy()))
+    keys: Array = np.repeat(block.everywhere << 32, block.lengths) | block.columns()
+    return from_keys(block.numbers, block.n_columns, keys, block.values)
 
 
-def from_entries(
-    numbers: Ints, n_columns: int, rows: Array, columns: Array, values: Array | None
+def _sorted_sets(block: Rows) -> Rows:
+    """Sort the columns of rows that have no values, using up the block's own."""
+    starts, columns = block.indptr, block.columns()
+    for row in np.flatnonzero(block.lengths > _LONGEST_RANKED):
+        columns[starts[row] : starts[row + 1]].sort()
+    indptr, indices = np.empty_like(starts), np.empty_like(columns)
+    sort_sets(starts, columns, np.empty(_LONGEST_RANKED, np.int32), indptr, indices)
+    return replace(block, indptr=indptr, indices=indices[: indptr[-1]])
+
+
+def from_keys(
+    numbers: Ints, n_columns: int, keys: Ints, values: Array | None, first_row: int = 0
 ) -> Rows:
-    """Build a block from entries in any order. Repeats add up, or count once without values."""
-    keys = rows.astype(np.int64) << 32
-    keys |= columns
-    if values is None:
-        keys = distinct(keys)
-    elif len(keys):
+    """Build a block from entries keyed by row << 32 | column, in any order.
+
+    Repeats add up, or count once if there are no values.
+    """
+    if values is not None and len(keys):
         order = np.argsort(keys, kind="stable")
         keys = keys[order]
         firsts = np.flatnonzero(np.diff(keys, prepend=-1))
         with np.errstate(over="ignore", invalid="ignore"):
             sums = np.add.reduceat(values[order], firsts)
         keys, values = keys[firsts][sums != 0], sums[sums != 0]
-    indptr = offsets(np.bincount(keys >> 32, minlength=len(numbers)))
-    return Rows(numbers, n_columns, indptr, keys.astype(np.int32), values)
+    indptr = offsets(np.bincount((keys >> 32) - first_row, minlength=len(numbers)))
+    indices = np.empty(len(keys), np.int32)
+    group_keys(keys, first_row, indptr.copy(), indices)
+    block = Rows(numbers, n_columns, indptr, indices, values)
+    return _sorted_sets(block) if values is None else block
 
 
 def _damaged(name: str, fault: str) -> InputError:

@@ -11,7 +11,7 @@ import numpy as np
 from mpisub.arrays import Array, Ints
 from mpisub.errors import InputError
 
-_BYTES_IN_MEMORY = 16 << 20
+_BYTES_IN_MEMORY = 32 << 20
 
 
 class _OnDisk(NamedTuple):

@@ -12,11 +12,13 @@ from contextlib import closing
 from functools import cached_property
 from typing import IO, Any, NamedTuple
 
+import numpy as np
+
 from mpisub.errors import InputError
 from mpisub.notes import progress, warn
 
 MAX_LINE_BYTES = 64 << 20
-CHUNK_BYTES = 4 << 20
+CHUNK_BYTES = 2 << 20
 _HEAD_BYTES, _HEAD_LINES = 1 << 20, 1000
 _DECOMPRESSORS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
@@ -122,7 +124,7 @@ class TextFile:
                 data, rest = data[:end], data[end:]
                 if data:
                     yield self._checked(Chunk(line, data))
-                    line += data.count(b"\n")
+                    line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
         except UnicodeError as error:
             raise InputError(
                 f"{self.name}: cannot decode the text after line {line - 1} ({error}). "

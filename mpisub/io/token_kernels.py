@@ -6,15 +6,16 @@ from mpisub.arrays import Array, Ints
 from mpisub.jit import kernel
 
 _NEWLINE, _SPACE, _TAB, _ZERO, _NINE, _HASH, _PERCENT = b"\n \t09#%"
-_LARGEST = 2**63 - 1
 
 
 @kernel
-def split_integers(text: Array, delimiter: int, most: int, ids: Ints, counts: Array) -> int:
+def split_integers(
+    text: Array, delimiter: int, most: int, ids: Ints, counts: Array
+) -> tuple[int, int]:
     """Parse the first `most` fields of each line into `ids`, and count all its fields.
 
-    Return the number of ids, or -1 if one is not a plain integer. `text` ends in a line feed.
-    A `delimiter` of 0 means white space.
+    Return the numbers of ids and of lines; -1 ids if one is not a plain integer. `text` ends in a
+    line feed. A `delimiter` of 0 means white space.
     """
     found = line = fields = 0
     position, is_open = uint64(0), True
@@ -26,7 +27,7 @@ def split_integers(text: Array, delimiter: int, most: int, ids: Ints, counts: Ar
             line, fields, is_open = line + 1, 0, True
         elif byte == delimiter:
             if is_open and fields < most <= 2 and text[position] != _NEWLINE:
-                return -1  # an empty field would shift the ends of an edge
+                return -1, line  # an empty field would shift the ends of an edge
             is_open = True
         elif byte == _SPACE or byte == _TAB:  # noqa: SIM109
             is_open = is_open or delimiter == 0
@@ -34,20 +35,21 @@ def split_integers(text: Array, delimiter: int, most: int, ids: Ints, counts: Ar
             fields += is_open
             is_open = False
         elif _ZERO <= byte <= _NINE and is_open:
-            number = int64(byte - _ZERO)
-            while _ZERO <= text[position] <= _NINE:
-                if number == 0 or number >= _LARGEST // 10:
-                    return -1
+            start, number = position, int64(byte - _ZERO)
+            while uint64(text[position] - _ZERO) < uint64(10):
                 number = number * 10 + int64(text[position] - _ZERO)
                 position += uint64(1)
+            # Nineteen digits that overflow come out negative.
+            if position - start > 18 or number < 0 or (byte == _ZERO and position > start):
+                return -1, line
             ids[found] = number
             found, fields, is_open = found + 1, fields + 1, False
         elif fields == 0 and (byte == _HASH or byte == _PERCENT):  # noqa: SIM109
             while text[position] != _NEWLINE:
                 position += uint64(1)
         else:
-            return -1
-    return found
+            return -1, line
+    return found, line
 
 
 @kernel
@@ -69,3 +71,10 @@ def encode_integers(ids: Ints, table: Ints, size: int, codes: Array) -> tuple[in
             size += 1
         codes[done] = table[slot, 1]
     return len(ids), size
+
+
+@kernel
+def look_up(table: Array, codes: Array, first: int, step: int, out: Array) -> None:
+    """Translate every `step`-th code."""
+    for slot in range(len(out)):
+        out[slot] = table[uint64(codes[uint64(first + slot * step)])]

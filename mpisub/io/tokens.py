@@ -4,7 +4,7 @@ import csv
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from itertools import chain, count
 from typing import Any
@@ -15,9 +15,10 @@ from mpisub.arrays import Array, Ints
 from mpisub.io.source import check_shape
 from mpisub.io.spool import Spool
 from mpisub.io.textfile import Chunk, Line, TextFile, is_content
-from mpisub.io.token_kernels import encode_integers, split_integers
+from mpisub.io.token_kernels import encode_integers, look_up, split_integers
 
 ALL_FIELDS = 1 << 62
+_SMALL_IDS = 1 << 24
 SEPARATORS = {None: "white space", ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _INTEGER = re.compile(r"([-+]?[0-9]{1,100})(\.0+)?")
 _SPACED_FIELD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
@@ -52,7 +53,10 @@ def split(text: str, delimiter: str | None) -> list[str]:
 def item_delimiter(lines: list[Line]) -> str | None:
     """Return the commonest separator that is on a fair share of the lines, or None for spaces."""
     texts = [line.text.partition(" {")[0].strip() for line in lines]  # less NetworkX's attributes
-    if not all(is_integer(word) for text in texts[3:] for word in text.split()) or len(texts) <= 3:
+    if (
+        not all(is_integer(word) for text in texts[3:200] for word in text.split()[:20])
+        or len(texts) <= 3
+    ):
         spaced = sum(" " in text or "\t" in text for text in texts)
         uses = {mark: sum(mark in text for text in texts) for mark in "\t;,|"}
         # Tabs beside spaces are white space, unless they part names of several words.
@@ -78,28 +82,59 @@ class Tokens:
     def chunks(self) -> Iterator[tuple[Array, Array]]:
         """Yield the columns of some lines' items, and how many each line has."""
         for codes, counts in self._spool.records():
-            yield self._column_of_code[codes], counts
+            yield self._columns(codes, 0, 1), counts
+
+    def pairs(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the first and the second columns of some lines that have two."""
+        for codes, _ in self._spool.records():
+            yield self._columns(codes, 0, 2), self._columns(codes, 1, 2)
+
+    def _columns(self, codes: Array, first: int, step: int) -> Array:
+        columns = np.empty(len(codes) // step, np.int32)
+        look_up(self._column_of_code, codes, first, step, columns)
+        return columns
 
     def names(self, columns: Ints | slice = slice(None)) -> list[str]:
         return [str(item) for item in self.items[columns].tolist()]
 
 
-class _NotIntegers(Exception):
-    pass
+class _DoesNotFit(Exception):
+    """The file needs a more general vocabulary."""
 
 
-class _IntegerVocabulary:
+class _SmallIntegers:
+    """Ids that are their own codes."""
+
     def __init__(self, delimiter: str | None, most: int) -> None:
         self._settings = ord(delimiter or "\0"), most
-        self._table, self._size = np.full((1 << 12, 2), -1), 0
+        self._is_seen = np.zeros(_SMALL_IDS, bool)
 
     def encode(self, chunk: Chunk) -> tuple[Array, Array]:
         text = np.frombuffer(chunk.data, np.uint8)
         ids, counts = np.empty(len(text) // 2, np.int64), np.empty(len(text), np.int32)
-        found = split_integers(text, *self._settings, ids, counts)
+        found, lines = split_integers(text, *self._settings, ids, counts)
         if found < 0:
-            raise _NotIntegers
-        return self._codes(ids[:found]), counts[: np.count_nonzero(text == ord("\n"))]
+            raise _DoesNotFit
+        return self._codes(ids[:found]), counts[:lines]
+
+    def _codes(self, ids: Ints) -> Array:
+        if ids.max(initial=0) >= _SMALL_IDS:
+            raise _DoesNotFit
+        self._is_seen[ids] = True
+        return ids.astype(np.int32)
+
+    def ordered(self) -> tuple[Array, Ints]:
+        """Return the items in column order, and the code of each."""
+        ids = np.flatnonzero(self._is_seen)
+        return ids, ids
+
+
+class _AnyIntegers(_SmallIntegers):
+    """Ids that are coded through a hash table."""
+
+    def __init__(self, delimiter: str | None, most: int) -> None:
+        super().__init__(delimiter, most)
+        self._table, self._size = np.full((1 << 12, 2), -1), 0
 
     def _codes(self, ids: Ints) -> Array:
         codes, done = np.empty(len(ids), np.int32), 0
@@ -119,7 +154,6 @@ class _IntegerVocabulary:
         return known
 
     def ordered(self) -> tuple[Array, Ints]:
-        """Return the items in column order, and the code of each."""
         known = self._by_code()
         order = np.argsort(known)
         return known[order], order
@@ -166,12 +200,12 @@ def read_tokens(
         codes, counts = vocabulary.encode(chunk)
         if check is not None:
             check(chunk.first_line, counts)
-        counts = np.clip(counts[counts != 0], 0, min(most, len(codes)))
-        spool.append(codes, counts)
+        counts = np.maximum(counts[counts != 0], 0)
+        spool.append(codes, counts if most == ALL_FIELDS else None)
         n_lines, n_tokens = n_lines + len(counts), n_tokens + len(codes)
     items, codes = vocabulary.ordered()
     check_shape(file.name, n_lines, len(items))
-    column_of_code = np.empty(len(items), np.int32)
+    column_of_code = np.empty(codes.max(initial=0) + 1, np.int32)
     column_of_code[codes] = np.arange(len(items))
     return Tokens(items, n_lines, n_tokens, column_of_code, spool)
 
@@ -194,8 +228,7 @@ def read_items(
             raise file.error(line.number, "a field is empty. Fill it in, or delete the line.")
         return [_without_point(field) for field in fields if field]
 
-    try:
-        integers = _IntegerVocabulary(delimiter, most)
-        return read_tokens(file, from_line, integers, resources, most, check)
-    except _NotIntegers:
-        return read_tokens(file, from_line, WordVocabulary(words_of, most), resources, most, check)
+    for integers in (_SmallIntegers, _AnyIntegers):
+        with suppress(_DoesNotFit):
+            return read_tokens(file, from_line, integers(delimiter, most), resources, most, check)
+    return read_tokens(file, from_line, WordVocabulary(words_of, most), resources, most, check)

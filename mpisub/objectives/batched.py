@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from mpisub.arrays import Floats, Ints, Mask, largest, spans
 from mpisub.notes import progress
-from mpisub.objectives.oracle import Bar, Hurdles, Oracle, Solution, State
+from mpisub.objectives.oracle import Bar, Hurdles, Oracle, Solution, State, by_path
 from mpisub.rows import Rows
 
 _FIRST_BATCH = 16
@@ -25,6 +26,13 @@ class _Scan:
     is_open: Mask
     at: list[int] = field(default_factory=list)
     gains: list[float] = field(default_factory=list)
+
+
+class Test(NamedTuple):
+    state: State
+    bar: Bar
+    #: Bounds on every row's gain, shared by the tests along one path.
+    bounds: Floats
 
 
 class Batched(Oracle):
@@ -115,7 +123,7 @@ class Batched(Oracle):
         if not courses or not eligible.any():
             return cleared
         ceilings = self.ceilings(rows)
-        at = np.flatnonzero(eligible & (ceilings >= min(c.bars[-1].gain for c in courses)))
+        at = np.flatnonzero(eligible & (ceilings >= min(c.lowest for c in courses)))
         tests = self._tests(courses, ceilings)
         while group := list(islice(tests, self.states_at_once)):
             with progress("filtering", len(at)) as advance:
@@ -124,24 +132,16 @@ class Batched(Oracle):
                     advance(chunk.stop - chunk.start)
         return cleared
 
-    def _tests(
-        self, courses: Sequence[Hurdles], ceilings: Floats
-    ) -> Iterator[tuple[State, Bar, Floats]]:
-        """Yield each state to try, its lowest bar, and the bounds shared along its path."""
-        paths: dict[bytes, tuple[Rows, dict[int, Bar]]] = {}
-        for course in courses:
-            _, bars = paths.setdefault(course.picks.numbers.tobytes(), (course.picks, {}))
-            for prefix, bar in zip(course.prefixes, course.bars, strict=True):
-                bars[prefix] = min(bar, bars.get(prefix, bar), key=lambda b: (b.gain, -b.number))
-        for picks, bars in paths.values():
-            prefixes, bounds = sorted(bars), ceilings.copy()
-            for prefix, state in zip(prefixes, self.states_along(picks, prefixes), strict=True):
-                yield self.copy(state), bars[prefix], bounds
+    def _tests(self, courses: Sequence[Hurdles], ceilings: Floats) -> Iterator[Test]:
+        """Yield the tests in order along each path."""
+        for course in by_path(courses):
+            bounds = ceilings.copy()
+            states = self.states_along(course.picks, course.prefixes)
+            for state, bar in zip(states, course.bars, strict=True):
+                yield Test(self.copy(state), bar, bounds)
 
-    def _clear_chunk(
-        self, rows: Rows, at: Ints, tests: list[tuple[State, Bar, Floats]], cleared: Mask
-    ) -> None:
-        for state, bar, bounds in tests:
+    def _clear_chunk(self, rows: Rows, at: Ints, tests: list[Test], cleared: Mask) -> None:
+        for state, bar, bounds in tests if len(at) else ():
             tried = at[bar.cleared_by(bounds[at], rows.numbers[at])]
             if len(tried):
                 numbers = rows.numbers[tried]

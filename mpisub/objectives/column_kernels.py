@@ -14,7 +14,7 @@ from typing import NamedTuple
 from numpy import float64, uint32, uint64
 
 from mpisub.arrays import Array, Floats, Ints, Mask
-from mpisub.jit import Kernel, helper, kernel
+from mpisub.jit import Kernel, helper, kernel, prefetch
 
 Formula = Callable[[float, float], float]
 Maybe = Array | None
@@ -76,16 +76,23 @@ def _first_bar_cleared(
     return low
 
 
+@helper
+def _fetch_ahead(indptr: Ints, indices: Maybe, row: int) -> None:
+    """Rows worth a look are far apart, so waiting for memory is most of what one costs."""
+    if indices is not None:
+        for entry in range(indptr[row], min(indptr[row + 1], indptr[row] + 192), 16):
+            prefetch(indices, entry)
+
+
 @kernel
 def queue_for_bars(
-    at: Ints, bounds: Floats, numbers: Ints, bar_gains: Floats, bar_numbers: Ints,
-    heads: Ints, links: Ints,
-) -> None:  # fmt: skip
+    bounds: Floats, numbers: Ints, bar_gains: Floats, bar_numbers: Ints, heads: Ints, links: Ints
+) -> None:
     """Put each row on the linked list of the first bar that its bound clears."""
-    for slot in range(len(at) - 1, -1, -1):
-        row = at[slot]
-        bar = _first_bar_cleared(bounds[row], numbers[row], bar_gains, bar_numbers, 0)
-        links[slot], heads[bar] = heads[bar], slot
+    for slot in range(len(bounds) - 1, -1, -1):
+        if bounds[slot] >= bar_gains[-1]:
+            bar = _first_bar_cleared(bounds[slot], numbers[slot], bar_gains, bar_numbers, 0)
+            links[slot], heads[bar] = heads[bar], slot
 
 
 class Loops(NamedTuple):
@@ -103,11 +110,18 @@ def loops(formula: str) -> Loops:
         helper(function, f"_{formula}_{role}") for role, function in enumerate(FORMULAS[formula])
     )
 
+    is_coverage = formula == "coverage"
+
     def row_gain(
         indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
         state: Array, row: int,
     ) -> float:  # fmt: skip
         total, start = 0.0, uint64(indptr[row])
+        if is_coverage and indices is not None and values is None and weights is None:
+            uncovered = 0  # integers add in a quarter of the time
+            for entry in range(start, uint64(indptr[row + 1])):
+                uncovered += state[uint32(indices[entry])] != 0
+            return float64(uncovered) if scores is None else uncovered + scores[row]
         for entry in range(start, uint64(indptr[row + 1])):
             column = entry - start if indices is None else uint32(indices[entry])
             x = 1.0 if values is None else float64(values[entry])
@@ -174,17 +188,22 @@ def loops(formula: str) -> Loops:
 
     def try_bar(
         indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
-        state: Array, bar: int, at: Ints, numbers: Ints, bar_gains: Floats, bar_numbers: Ints,
-        heads: Ints, links: Ints, cleared: Mask,
+        state: Array, bar: int, at: Ints, bounds: Floats, numbers: Ints,
+        bar_gains: Floats, bar_numbers: Ints, heads: Ints, links: Ints, cleared: Mask,
     ) -> None:  # fmt: skip
         """Try the rows that wait at one bar; each that fails waits at the next it might clear."""
         slot = heads[bar]
         while slot >= 0:
             row, following = at[slot], links[slot]
+            if following >= 0:
+                _fetch_ahead(indptr, indices, at[following])
+                if links[following] >= 0:
+                    prefetch(indptr, at[links[following]])
             gain = gain_of(indptr, indices, values, scores, weights, state, row)
-            first = _first_bar_cleared(gain, numbers[row], bar_gains, bar_numbers, bar)
+            first = _first_bar_cleared(gain, numbers[slot], bar_gains, bar_numbers, bar)
+            bounds[slot] = gain
             if first == bar:
-                cleared[row] = True
+                cleared[row], bounds[slot] = True, -1.0
             else:
                 links[slot], heads[first] = heads[first], slot
             slot = following

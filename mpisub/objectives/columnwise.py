@@ -1,6 +1,7 @@
 """The oracle of every objective that is a sum over columns."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from mpisub.arrays import Array, Floats, Ints, Mask
 from mpisub.objectives.column_kernels import loops, queue_for_bars
 from mpisub.objectives.duals import CappedDual, Dual, MaximumDual, TangentDual
-from mpisub.objectives.oracle import Hurdles, Oracle, Solution, with_scores
+from mpisub.objectives.oracle import Hurdles, Oracle, Solution, by_path, with_scores
 from mpisub.options import CONCAVE
 from mpisub.rows import Rows
 
@@ -90,8 +91,8 @@ class Columnwise(Oracle):
         cleared, ceilings = np.zeros(len(rows), bool), self.ceilings(rows)
         at = None
         # Lowest bar first, so that the rows worth a look only ever shrink.
-        for course in sorted(courses, key=lambda course: course.bars[-1].gain):
-            lowest = course.bars[-1].gain
+        for course in sorted(by_path(courses), key=lambda course: course.lowest):
+            lowest = course.lowest
             if at is None:
                 at = np.flatnonzero(eligible & (ceilings >= lowest))
             else:
@@ -101,13 +102,19 @@ class Columnwise(Oracle):
         return cleared
 
     def _run_course(self, rows: Rows, at: Ints, course: Hurdles, cleared: Mask) -> None:
-        bars = (
-            np.array([bar.gain for bar in course.bars], np.float64),
-            np.array([bar.number for bar in course.bars], np.int64),
-        )
-        queues = np.full(len(course.bars) + 1, -1), np.empty_like(at)
-        queue_for_bars(at, self.ceilings(rows), rows.numbers, *bars, *queues)
-        for bar, state in enumerate(self.states_along(course.picks, course.prefixes)):
-            self._loops.try_bar(
-                *self._block(rows), state, bar, at, rows.numbers, *bars, *queues, cleared
-            )
+        """Take the bars in falling runs, so that a binary search finds where a row must wait."""
+        bar_gains = np.array([bar.gain for bar in course.bars], np.float64)
+        bar_numbers = np.array([bar.number for bar in course.bars], np.int64)
+        steps = np.diff(bar_gains)
+        rises = np.flatnonzero((steps > 0) | ((steps == 0) & (np.diff(bar_numbers) < 0))) + 1
+        bounds, numbers, links = self.ceilings(rows)[at], rows.numbers[at], np.empty_like(at)
+        states = self.states_along(course.picks, course.prefixes)
+        for start, stop in pairwise([0, *rises, len(bar_gains)]):
+            bars = bar_gains[start:stop], bar_numbers[start:stop]
+            queues = np.full(stop - start + 1, -1), links
+            queue_for_bars(bounds, numbers, *bars, *queues)
+            for bar in range(stop - start):
+                block, state = self._block(rows), next(states)
+                self._loops.try_bar(
+                    *block, state, bar, at, bounds, numbers, *bars, *queues, cleared
+                )

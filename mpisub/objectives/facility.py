@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array, Floats, Ints, offsets, spans
-from mpisub.objectives.batched import Batched
+from mpisub.arrays import Array, Floats, Ints, Mask, offsets, spans
+from mpisub.objectives.batched import Batched, Test
 from mpisub.objectives.duals import Dual, MaximumDual
 from mpisub.objectives.geometry import Geometry, draw
 from mpisub.objectives.oracle import Data, Solution, with_scores
-from mpisub.objectives.pair_kernels import FLOAT32_RUN, sum_of_excess
+from mpisub.objectives.pair_kernels import FLOAT32_RUN, might_clear, sum_of_excess
 from mpisub.objectives.screen import Screen, ScreenCache
 from mpisub.rows import Rows, concatenate
 from mpisub.sums import ExactSums
 
-_CACHE_BYTES = 256 << 20
+_CACHE_BYTES = 512 << 20
 _STATE_BYTES = 64 << 20
 _SUM_ERROR = (FLOAT32_RUN + 4) * 2.0**-24
+_EXACT_LINES = 64
 _CLIENTS_IN_REPORT = 16384
 
 
@@ -55,6 +56,8 @@ class Facility(Batched):
         self._screen = Screen(geometry, clients, mean, farthest)
         self._cache = ScreenCache(self._screen, kept)
         self._initial = clients.take([])
+        self._swept: tuple[Any, ...] = (None,)
+        self._exact_lines: dict[int, Floats] = {}
         self._is_euclidean = geometry.metric == "euclidean"
         self._worst, top = (-4 * farthest, 0.0) if self._is_euclidean else (0.0, 1.0)
         self._tops = np.full(len(clients), top)
@@ -94,7 +97,17 @@ class Facility(Batched):
     def _improved(self, state: _Served, row: Rows, slot: int) -> tuple[Ints, Floats]:
         """Return the clients that a row would serve better, and its exact similarity to them."""
         at = np.flatnonzero(self._cache.table[slot] > state.floors)
-        exact = self._geometry.similarities(self._screen.points(row), self._screen.clients, at)
+        number = int(row.numbers[0])
+        if number in self._exact_lines:
+            exact = self._exact_lines[number][at]
+        else:
+            # An early pick serves most clients, and every replay of its solution asks again.
+            is_kept = 4 * len(at) > len(self._tops) and len(self._exact_lines) < _EXACT_LINES
+            clients = self._screen.clients
+            wanted = clients.rows.everywhere if is_kept else at
+            exact = self._geometry.similarities(self._screen.points(row), clients, wanted)
+            if is_kept:
+                self._exact_lines[number], exact = exact, exact[at]
         is_better = exact > state.best[at]
         return at[is_better], exact[is_better]
 
@@ -139,6 +152,24 @@ class Facility(Batched):
             rounding = 2.0**-22 * len(self._tops) * max(-self._worst, not self._is_euclidean)
             low = np.maximum((sums * (1 - _SUM_ERROR) - slack) * unit - rounding, 0)
         return with_scores(low, rows, at), with_scores(high, rows, at)
+
+    def _clear_chunk(self, rows: Rows, at: Ints, tests: list[Test], cleared: Mask) -> None:
+        """Rule most rows out in one compiled sweep, and leave the rest to the careful loop."""
+        cheap = [test for test in tests if test.state.is_empty and self._has_closed_form]
+        super()._clear_chunk(rows, at, cheap, cleared)
+        if self._swept[0] is not tests:
+            rest = [test for test in tests if not (test.state.is_empty and self._has_closed_form)]
+            paths = np.array([id(test.bounds) for test in rest])
+            floors = np.array([test.state.floors for test in rest])
+            bars = np.array([test.bar.gain for test in rest], np.float64)
+            self._swept = tests, rest, (floors, bars, np.diff(paths, prepend=0) != 0)
+        _, rest, arrays = self._swept
+        if rest and len(at := at[~cleared[at]]):
+            slots, might = self._cache.slots(rows, at), np.empty(len(at), bool)
+            scale = (1 + _SUM_ERROR) * self._screen.unit
+            scores = with_scores(np.zeros(len(at)), rows, at)
+            might_clear(self._cache.table, slots, scale, scores, *arrays, might)
+            super()._clear_chunk(rows, at[might], rest, cleared)
 
     @property
     def _has_closed_form(self) -> bool:

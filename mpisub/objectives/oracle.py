@@ -75,15 +75,32 @@ ANY_GAIN = Bar(0.0, -1)
 
 @dataclass(frozen=True)
 class Hurdles:
-    """Ever lower bars for a row's gain over ever longer prefixes of `picks`."""
+    """Bars for a row's gain over ever longer prefixes of `picks`."""
 
     picks: Rows
     prefixes: Sequence[int]
     bars: Sequence[Bar]
 
+    @property
+    def lowest(self) -> float:
+        return min(bar.gain for bar in self.bars)
+
     @staticmethod
     def after(picks: Rows, bar: Bar) -> "Hurdles":
         return Hurdles(picks, [len(picks)], [bar])
+
+
+def by_path(courses: Sequence[Hurdles]) -> list[Hurdles]:
+    """Merge the courses that share their picks, keeping each prefix's lowest bar."""
+    paths: dict[bytes, tuple[Rows, dict[int, Bar]]] = {}
+    for course in courses:
+        _, bars = paths.setdefault(course.picks.numbers.tobytes(), (course.picks, {}))
+        for prefix, bar in zip(course.prefixes, course.bars, strict=True):
+            bars[prefix] = min(bar, bars.get(prefix, bar), key=lambda b: (b.gain, -b.number))
+    return [
+        Hurdles(picks, sorted(bars), [bars[prefix] for prefix in sorted(bars)])
+        for picks, bars in paths.values()
+    ]
 
 
 class Oracle(ABC):

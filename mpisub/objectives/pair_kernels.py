@@ -13,7 +13,8 @@ from mpisub.arrays import Array, Floats, Ints
 from mpisub.jit import helper, kernel
 
 #: Terms that `sum_of_excess` adds in float32 before it moves their sum to a float64.
-FLOAT32_RUN = 512
+FLOAT32_RUN = 1024
+_ANY_ORDER = {"reassoc", "nsz"}
 
 
 @helper
@@ -80,18 +81,39 @@ def exponentiate(values: Floats, factor: float) -> None:
         values[slot] = math.exp(factor * values[slot])
 
 
-@partial(kernel, fastmath={"reassoc", "nsz"})
+@partial(helper, fastmath=_ANY_ORDER)
+def _excess(row: Array, floors: Array) -> float:
+    """Return Σ_i max(row[i] − floors[i], 0), added in whatever order is fastest."""
+    total = 0.0
+    for start in range(0, len(floors), FLOAT32_RUN):
+        run = float32(0)
+        for offset in range(min(FLOAT32_RUN, len(floors) - start)):
+            excess = row[uint64(start + offset)] - floors[uint64(start + offset)]
+            run += excess if excess > 0 else float32(0)
+        total += float64(run)
+    return total
+
+
+@kernel
 def sum_of_excess(table: Array, at: Ints, floors: Array, out: Floats) -> None:
-    """Find Σ_i max(table[row, i] − floors[i], 0) for some rows, in whatever order is fastest."""
     for slot in range(len(at)):
-        row, total = table[at[slot]], 0.0
-        for start in range(0, len(floors), FLOAT32_RUN):
-            run = float32(0)
-            for offset in range(min(FLOAT32_RUN, len(floors) - start)):
-                excess = row[uint64(start + offset)] - floors[uint64(start + offset)]
-                run += excess if excess > 0 else float32(0)
-            total += float64(run)
-        out[slot] = total
+        out[slot] = _excess(table[at[slot]], floors)
+
+
+@kernel
+def might_clear(
+    table: Array, at: Ints, scale: float, scores: Floats,
+    floors: Array, bars: Floats, starts_path: Array, out: Array,
+) -> None:  # fmt: skip
+    """Take one row at a time past every bar, lazily, while it is in the processor's cache."""
+    for slot in range(len(at)):
+        out[slot], bound = False, math.inf
+        for test in range(len(bars)):
+            if starts_path[test] or bound >= bars[test]:
+                bound = _excess(table[at[slot]], floors[test]) * scale + scores[slot]
+                if bound >= bars[test]:
+                    out[slot] = True
+                    break
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpisub.arrays import Array, Ints, spans
 from mpisub.errors import InputError
-from mpisub.io.source import Source, check_shape, from_entries
+from mpisub.io.source import Source, check_shape, from_keys
 from mpisub.options import KINDS, one_of, whole
 from mpisub.rows import BLOCK_ENTRIES, Rows
 
@@ -64,7 +64,8 @@ def _sets(
     n: int, columns: int, mean: int, seed: int, entries: Callable[[Ints, Random], Entries]
 ) -> Source:
     def block(numbers: Ints, random: Random) -> Rows:
-        return from_entries(numbers, columns, *entries(numbers, random), None)
+        rows, items = entries(numbers, random)
+        return from_keys(numbers, columns, rows << 32 | items, None)
 
     return _source(n, Rows.none(columns, True, None), mean, seed, block)
 
