@@ -58,6 +58,18 @@ def test_dense_and_sparse_give_one_answer(name, columns, density):
         assert dense.gains == pytest.approx(csr.gains, rel=1e-13)
 
 
+@pytest.mark.parametrize("name", ["coverage", *(f"feature-based {f}" for f in plain.CONCAVE)])
+def test_sets_are_rows_of_ones(name):
+    x = (matrix(13, 2600, 9, 0.9) > 0) * 1.0
+    sets = [set(np.flatnonzero(row).tolist()) for row in x]
+    # So many initial rows take the counts past the table of small ones.
+    for initial in ([], range(2400)) if name.startswith("feature") else ([],):
+        options = plain.options_of(name) | {"initial": list(initial), "certify": True}
+        as_sets, dense = (mpisub.select(form, 3, **options) for form in (sets, x))
+        assert (as_sets.indices, as_sets.gains) == (dense.indices, dense.gains)
+        assert as_sets.upper_bound == pytest.approx(dense.upper_bound, rel=1e-3)
+
+
 @pytest.mark.parametrize("metric", ["euclidean", "rbf", "cosine"])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("spread", [3, 1e7])

@@ -106,7 +106,11 @@ class Builtin(Recipe):
             return Columnwise("probabilistic", np.ones(width), weights)
         if self.name == "saturated-coverage":
             return Columnwise("saturated", _caps(self.settings["cap"], context.data), weights)
-        return Columnwise(self.settings.get("concave", "maximum"), np.zeros(width), weights)
+        formula = self.settings.get("concave", "maximum")
+        are_counts = formula != "maximum" and context.data.rows.values is None
+        return Columnwise(
+            formula, np.zeros(width, np.uint32 if are_counts else np.float64), weights
+        )
 
     def _comparing(self, context: Context, weights: Floats | None) -> Oracle:
         from mpisub.objectives.facility import facility_location

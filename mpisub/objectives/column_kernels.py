@@ -11,13 +11,17 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 from numpy import float64, uint32, uint64
 
 from mpisub.arrays import Array, Floats, Ints, Mask
 from mpisub.jit import Kernel, helper, kernel, prefetch
+from mpisub.options import CONCAVE
 
 Formula = Callable[[float, float], float]
 Maybe = Array | None
+
+_COUNTS_TABULATED = 2048
 
 
 def _grow(s: float, x: float) -> float:
@@ -110,7 +114,9 @@ def loops(formula: str) -> Loops:
         helper(function, f"_{formula}_{role}") for role, function in enumerate(FORMULAS[formula])
     )
 
-    is_coverage = formula == "coverage"
+    is_coverage, is_concave = formula == "coverage", formula in CONCAVE
+    # With sets, a concave gain depends on a count alone, and looking it up beats working it out.
+    of_count = np.array([FORMULAS[formula][0](float(s), 1.0) for s in range(_COUNTS_TABULATED)])
 
     def row_gain(
         indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
@@ -125,7 +131,10 @@ def loops(formula: str) -> Loops:
         for entry in range(start, uint64(indptr[row + 1])):
             column = entry - start if indices is None else uint32(indices[entry])
             x = 1.0 if values is None else float64(values[entry])
-            gain = entry_gain(float64(state[column]), x)
+            if is_concave and values is None and state[column] < _COUNTS_TABULATED:
+                gain = of_count[uint32(state[column])]
+            else:
+                gain = entry_gain(float64(state[column]), x)
             total += gain if weights is None else weights[column] * gain
         return total if scores is None else total + scores[row]
 

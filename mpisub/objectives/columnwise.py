@@ -55,8 +55,9 @@ class Columnwise(Oracle):
         final = self.state_of(picks)
         if self.formula == "maximum":
             return MaximumDual(self.origin, weights, final)
-        kind = TangentDual if self.formula in CONCAVE else CappedDual
-        return kind(self.formula, self.origin, weights, final)
+        if self.formula in CONCAVE:
+            return TangentDual(self.formula, self.origin * 1.0, weights, final * 1.0)
+        return CappedDual(self.formula, self.origin, weights, final)
 
     def _find_ceilings(self, rows: Rows) -> Floats:
         if self._counts_entries and rows.values is None:
