@@ -50,7 +50,7 @@ class Spool:
         except OSError as error:
             raise InputError(
                 f"{tempfile.gettempdir()}: cannot write a temporary file ({error.strerror}). "
-                "Set TMPDIR to a folder with room for about twice the input."
+                "Set TMPDIR to a folder with room for a few times the input."
             ) from None
         return _OnDisk(offset, array.shape, array.dtype)
 
