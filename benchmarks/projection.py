@@ -72,10 +72,10 @@ def main() -> None:
         ("the sample, which every rank receives and scans", "machines", 1),
         ("the centre", "centre", 1),
     ]
-    lines = [
-        [name, f"{1e6 * costs[stage][term]:.2f} µs × {('n/P', '√(nk)')[term]}", f"{projected[stage][term]:.1f}"]
-        for name, stage, term in parts
-    ]  # fmt: skip
+    lines = []
+    for name, stage, term in parts:
+        cost = f"{1e6 * costs[stage][term]:.2f} µs × {('n/P', '√(nk)')[term]}"
+        lines.append([name, cost, f"{projected[stage][term]:.1f}"])
     lines.append(["all", "", f"{sum(projected.values()).sum():.1f}"])
     publish("scaling.md", "model", table(["work", "fitted cost", "projected seconds"], lines))
 
