@@ -68,7 +68,13 @@ def sort_sets(indptr: Ints, indices: Array, ranked: Array, out_indptr: Ints, out
     for row in range(len(indptr) - 1):
         start, length = uint64(indptr[row]), uint64(indptr[row + 1] - indptr[row])
         is_short = length <= uint64(len(ranked))
-        if is_short:
+        if length < 12:  # an insertion sort with no branch on the data
+            for place in range(length):
+                column = indices[start + place]
+                for other in range(place):
+                    ranked[other], column = min(ranked[other], column), max(ranked[other], column)
+                ranked[place] = column
+        elif is_short:
             # Counting the smaller entries is quadratic, but has no branch and vectorises.
             for place in range(length):
                 ranked[place] = -1
@@ -96,9 +102,9 @@ def group_keys(keys: Ints, first_row: int, cursors: Ints, indices: Array) -> Non
 
 
 @kernel
-def count_groups(rows: Array, shift: int, counts: Ints) -> None:
+def count_groups(rows: Array, shift: int, first: int, counts: Ints) -> None:
     for row in rows:
-        counts[uint64(row >> shift)] += 1
+        counts[uint64((row >> shift) - first)] += 1
 
 
 @kernel

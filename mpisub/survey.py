@@ -37,10 +37,10 @@ def facts_of(source: Source, objective: str) -> dict[str, Any]:
     least, greatest, first = np.inf, -np.inf, np.empty(0, np.int64)
     with progress(f"reading {source.name}", source.n_rows) as advance:
         for block in source.blocks():
-            values = block.entries()
+            values = np.ones(min(block.n_entries, 1)) if block.values is None else block.values
             is_filled = block.lengths if block.is_sparse else block.matrix().any(axis=1)
             rows, empty = rows + len(block), empty + len(block) - int(np.count_nonzero(is_filled))
-            entries += int(np.count_nonzero(values))
+            entries += block.n_entries if block.is_sparse else int(np.count_nonzero(values != 0))
             least, greatest = values.min(initial=least), values.max(initial=greatest)
             first = np.append(first, block.numbers[: 5 - len(first)])
             advance(len(block))

@@ -8,7 +8,7 @@ from typing import Any
 
 from mpisub.cluster import host, launch
 from mpisub.cluster.machines import connect
-from mpisub.jit import cache_folder
+from mpisub.jit.cache import cache_folder
 from mpisub.version import VERSION
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpisub.arrays import Floats
+from mpisub.io.ahead import mapped_ahead
 from mpisub.io.textfile import MAX_LINE_BYTES, Chunk, Line, TextFile, is_comment, is_content
 from mpisub.io.tokens import split
 
@@ -96,8 +97,9 @@ class Grid:
     cures: tuple[str, str] = ("", "")
 
     def read(self, from_line: int) -> Iterator[Cells]:
-        for chunk in self._whole_records(from_line):
-            cells = self._quickly(chunk) or self._carefully(chunk)
+        chunks = self._whole_records(from_line)
+        for chunk, quick in mapped_ahead(lambda chunk: (chunk, self._quickly(chunk)), chunks):
+            cells = quick or self._carefully(chunk)
             if len(cells.numbers):
                 yield cells
 
@@ -120,7 +122,6 @@ class Grid:
 
     def _quickly(self, chunk: Chunk) -> Cells | None:
         import pyarrow as pa
-        import pyarrow.compute as pc
         from pyarrow import csv as arrow_csv
 
         has_quotes, data = b'"' in chunk.data, chunk.data
@@ -130,12 +131,12 @@ class Grid:
         types = dict.fromkeys((keys[column] for column in self.numeric), pa.float64())
         if self.label is not None:
             types[keys[self.label]] = pa.string()
+        # Blocks that fit the processor's cache parse faster, if they still hold many rows.
+        block_size = min(max(1 << 19, 2048 * len(keys)), len(data) + 1)
         try:
             table = arrow_csv.read_csv(
                 pa.py_buffer(data),
-                arrow_csv.ReadOptions(
-                    use_threads=False, block_size=len(data) + 1, column_names=keys
-                ),
+                arrow_csv.ReadOptions(use_threads=False, block_size=block_size, column_names=keys),
                 arrow_csv.ParseOptions(
                     delimiter=self.delimiter or " ", newlines_in_values=has_quotes
                 ),
@@ -148,16 +149,19 @@ class Grid:
             )
         except pa.ArrowInvalid:
             return None
-        numbers = np.empty((len(table), len(self.numeric)))
-        for place in range(len(self.numeric)):
-            numbers[:, place] = table.column(place).to_numpy()
+        if not len(table):
+            return None
+        batches = table.select(range(len(self.numeric))).to_batches()
+        numbers = np.concatenate([b.to_tensor(null_to_nan=True) for b in batches if len(b)])
         if not np.isfinite(numbers).all():
             is_blank = np.isnan(numbers)
             if not self.allows_blanks or is_blank.all(axis=1).any() or np.isinf(numbers).any():
                 return None
         if self.label is None:
             return Cells(chunk, numbers, None)
-        return Cells(chunk, numbers, pc.utf8_trim_whitespace(table.columns[-1].combine_chunks()))
+        from pyarrow.compute import utf8_trim_whitespace
+
+        return Cells(chunk, numbers, utf8_trim_whitespace(table.columns[-1].combine_chunks()))
 
     def _carefully(self, chunk: Chunk) -> Cells:
         import pyarrow as pa

@@ -10,6 +10,7 @@ import numpy as np
 
 from mpisub.arrays import Array, Ints, offsets
 from mpisub.errors import InputError
+from mpisub.io.ahead import mapped_ahead
 from mpisub.io.source import MAX_COLUMNS, Source, check_shape, from_keys
 from mpisub.io.spool import Spool
 from mpisub.row_kernels import count_groups, place_keys
@@ -47,7 +48,7 @@ def regrouped(
 
     def group_counts(rows: Array) -> Ints:
         counts = np.zeros(n_groups, np.int64)
-        count_groups(rows, shift, counts)
+        count_groups(rows, shift, 0, counts)
         return counts
 
     starts = offsets(sum((group_counts(e[0]) for e in entries()), np.zeros(n_groups, np.int64)))
@@ -55,23 +56,30 @@ def regrouped(
     firsts = np.flatnonzero(np.diff(starts[:-1] // size, prepend=-1))
     bucket_of = np.repeat(np.arange(len(firsts), dtype=np.int32), np.diff(firsts, append=n_groups))
 
-    spool = Spool(resources)
-    for rows, columns, values in entries():
+    def bucketed(piece: Entries) -> tuple[Ints, Ints, Array | None]:
+        rows, columns, values = piece
         cuts = offsets(np.add.reduceat(group_counts(rows), firsts))
         keys, placed = np.empty(len(rows), np.int64), None if values is None else values.copy()
         place_keys(rows, columns, values, shift, bucket_of, cuts.copy(), keys, placed)
+        return cuts, keys, placed
+
+    spool = Spool(resources)
+    for cuts, keys, placed in mapped_ahead(bucketed, entries()):
         for key, (start, stop) in enumerate(pairwise(cuts.tolist())):
             if start < stop:
                 spool.append(
                     keys[start:stop], None if placed is None else placed[start:stop], key=key
                 )
 
+    def sorted_block(bucket: tuple[int, int, list[list[Array]]]) -> Rows:
+        start, stop, records = bucket
+        keys, values = zip([np.empty(0, np.int64), np.empty(0, dtype)], *records, strict=True)
+        stored = None if dtype is None else np.concatenate(values)
+        return from_keys(np.arange(start, stop), n_columns, np.concatenate(keys), stored, start)
+
     def read(part: int, parts: int) -> Iterator[Rows]:
-        nothing = [np.empty(0, np.int64), np.empty(0, dtype)]
-        for key, (start, stop) in enumerate(pairwise([*(firsts << shift).tolist(), n_rows])):
-            keys, values = zip(nothing, *spool.records(key), strict=True)
-            stored = None if dtype is None else np.concatenate(values)
-            yield from_keys(np.arange(start, stop), n_columns, np.concatenate(keys), stored, start)
+        ranges = enumerate(pairwise([*(firsts << shift).tolist(), n_rows]))
+        return mapped_ahead(sorted_block, ((*rows, [*spool.records(key)]) for key, rows in ranges))
 
     return Source(name, format, Rows.none(n_columns, True, dtype), n_rows, int(starts[-1]), read)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpisub.arrays import Array, Ints, offsets
 from mpisub.errors import InputError
-from mpisub.row_kernels import group_keys, rows_ascend, sort_sets
+from mpisub.row_kernels import count_groups, group_keys, rows_ascend, sort_sets
 from mpisub.rows import BLOCK_ENTRIES, Rows
 
 MAX_COLUMNS = 1 << 28
@@ -205,7 +205,9 @@ def from_keys(
         with np.errstate(over="ignore", invalid="ignore"):
             sums = np.add.reduceat(values[order], firsts)
         keys, values = keys[firsts][sums != 0], sums[sums != 0]
-    indptr = offsets(np.bincount((keys >> 32) - first_row, minlength=len(numbers)))
+    lengths = np.zeros(len(numbers), np.int64)
+    count_groups(keys, 32, first_row, lengths)
+    indptr = offsets(lengths)
     indices = np.empty(len(keys), np.int32)
     group_keys(keys, first_row, indptr.copy(), indices)
     block = Rows(numbers, n_columns, indptr, indices, values)

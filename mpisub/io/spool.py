@@ -21,7 +21,7 @@ class _OnDisk(NamedTuple):
 
 
 class Spool:
-    """Records of arrays, filed under keys and read back in the order written."""
+    """Records of arrays that nobody will change, filed under keys and read back in order."""
 
     def __init__(self, resources: ExitStack) -> None:
         self._resources = resources
@@ -40,7 +40,7 @@ class Spool:
     def _keep(self, array: Array) -> Array | _OnDisk:
         self._bytes += array.nbytes
         if self._bytes <= _BYTES_IN_MEMORY or not array.size:
-            return array.copy()
+            return array
         try:
             if self._file is None:
                 self._file = self._resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115

@@ -15,6 +15,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from mpisub.errors import InputError
+from mpisub.io.token_kernels import count_lines
 from mpisub.notes import progress, warn
 
 MAX_LINE_BYTES = 64 << 20
@@ -52,6 +53,10 @@ class Line(NamedTuple):
 class Chunk(NamedTuple):
     first_line: int
     data: bytes
+
+    @property
+    def n_lines(self) -> int:
+        return count_lines(np.frombuffer(self.data, np.uint8))
 
     def lines(self) -> Iterator[Line]:
         return map(Line._make, enumerate(self.data.decode().split("\n")[:-1], self.first_line))
@@ -123,8 +128,8 @@ class TextFile:
                     )
                 data, rest = data[:end], data[end:]
                 if data:
-                    yield self._checked(Chunk(line, data))
-                    line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+                    yield (chunk := self._checked(Chunk(line, data)))
+                    line += chunk.n_lines
         except UnicodeError as error:
             raise InputError(
                 f"{self.name}: cannot decode the text after line {line - 1} ({error}). "

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from mpisub.arrays import Array, Ints
+from mpisub.io.ahead import mapped_ahead
+from mpisub.io.integer_ids import AnyIntegers, DoesNotFit, Encoded, SmallIntegers
 from mpisub.io.source import check_shape
 from mpisub.io.spool import Spool
 from mpisub.io.textfile import Chunk, Line, TextFile, is_content
-from mpisub.io.token_kernels import encode_integers, look_up, split_integers
+from mpisub.io.token_kernels import look_up
 
 ALL_FIELDS = 1 << 62
-_SMALL_IDS = 1 << 24
 SEPARATORS = {None: "white space", ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _INTEGER = re.compile(r"([-+]?[0-9]{1,100})(\.0+)?")
 _SPACED_FIELD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
@@ -81,13 +82,15 @@ class Tokens:
 
     def chunks(self) -> Iterator[tuple[Array, Array]]:
         """Yield the columns of some lines' items, and how many each line has."""
-        for codes, counts in self._spool.records():
-            yield self._columns(codes, 0, 1), counts
+        return mapped_ahead(lambda r: (self._columns(r[0], 0, 1), r[1]), self._spool.records())
 
     def pairs(self) -> Iterator[tuple[Array, Array]]:
         """Yield the first and the second columns of some lines that have two."""
-        for codes, _ in self._spool.records():
-            yield self._columns(codes, 0, 2), self._columns(codes, 1, 2)
+
+        def ends(record: list[Array]) -> tuple[Array, Array]:
+            return self._columns(record[0], 0, 2), self._columns(record[0], 1, 2)
+
+        return mapped_ahead(ends, self._spool.records())
 
     def _columns(self, codes: Array, first: int, step: int) -> Array:
         columns = np.empty(len(codes) // step, np.int32)
@@ -98,78 +101,19 @@ class Tokens:
         return [str(item) for item in self.items[columns].tolist()]
 
 
-class _DoesNotFit(Exception):
-    """The file needs a more general vocabulary."""
-
-
-class _SmallIntegers:
-    """Ids that are their own codes."""
-
-    def __init__(self, delimiter: str | None, most: int) -> None:
-        self._settings = ord(delimiter or "\0"), most
-        self._is_seen = np.zeros(_SMALL_IDS, bool)
-
-    def encode(self, chunk: Chunk) -> tuple[Array, Array]:
-        text = np.frombuffer(chunk.data, np.uint8)
-        ids, counts = np.empty(len(text) // 2, np.int64), np.empty(len(text), np.int32)
-        found, lines = split_integers(text, *self._settings, ids, counts)
-        if found < 0:
-            raise _DoesNotFit
-        return self._codes(ids[:found]), counts[:lines]
-
-    def _codes(self, ids: Ints) -> Array:
-        if ids.max(initial=0) >= _SMALL_IDS:
-            raise _DoesNotFit
-        self._is_seen[ids] = True
-        return ids.astype(np.int32)
-
-    def ordered(self) -> tuple[Array, Ints]:
-        """Return the items in column order, and the code of each."""
-        ids = np.flatnonzero(self._is_seen)
-        return ids, ids
-
-
-class _AnyIntegers(_SmallIntegers):
-    """Ids that are coded through a hash table."""
-
-    def __init__(self, delimiter: str | None, most: int) -> None:
-        super().__init__(delimiter, most)
-        self._table, self._size = np.full((1 << 12, 2), -1), 0
-
-    def _codes(self, ids: Ints) -> Array:
-        codes, done = np.empty(len(ids), np.int32), 0
-        while True:
-            more, self._size = encode_integers(ids[done:], self._table, self._size, codes[done:])
-            done += more
-            if done == len(ids):
-                return codes
-            known = self._by_code()
-            self._table, self._size = np.full((4 * len(self._table), 2), -1), 0
-            self._codes(known)
-
-    def _by_code(self) -> Ints:
-        ids, codes = self._table[self._table[:, 0] >= 0].T
-        known = np.empty(self._size, np.int64)
-        known[codes] = ids
-        return known
-
-    def ordered(self) -> tuple[Array, Ints]:
-        known = self._by_code()
-        order = np.argsort(known)
-        return known[order], order
-
-
 class WordVocabulary:
     def __init__(self, words_of: Callable[[Line], list[str] | None], most: int) -> None:
         self._words_of, self._most = words_of, most
         self._codes: dict[str, int] = defaultdict(count().__next__)
 
-    def encode(self, chunk: Chunk) -> tuple[Array, Array]:
+    def encode(self, chunks: Iterable[Chunk]) -> Iterator[Encoded]:
         """A line that is no row counts 0 fields, and a row with no words -1."""
-        lines = [self._words_of(line) for line in chunk.lines()]
-        counts = np.array([0 if words is None else len(words) or -1 for words in lines], np.int32)
-        words = chain.from_iterable(words[: self._most] for words in lines if words)
-        return np.fromiter(map(self._codes.__getitem__, words), np.int32), counts
+        for chunk in chunks:
+            lines = [self._words_of(line) for line in chunk.lines()]
+            counts = [0 if words is None else len(words) or -1 for words in lines]
+            words = chain.from_iterable(words[: self._most] for words in lines if words)
+            codes = np.fromiter(map(self._codes.__getitem__, words), np.int32)
+            yield chunk.first_line, codes, np.array(counts, np.int32)
 
     def ordered(self) -> tuple[Array, Ints]:
         words = in_column_order(self._codes)
@@ -196,16 +140,17 @@ def read_tokens(
     check: CountCheck | None = None,
 ) -> Tokens:
     spool, n_lines, n_tokens = Spool(resources), 0, 0
-    for chunk in file.chunks(from_line):
-        codes, counts = vocabulary.encode(chunk)
+    for first_line, codes, counts in vocabulary.encode(file.chunks(from_line)):
         if check is not None:
-            check(chunk.first_line, counts)
-        counts = np.maximum(counts[counts != 0], 0)
+            check(first_line, counts)
+        if counts.min() <= 0:
+            counts = np.maximum(counts[counts != 0], 0)
         spool.append(codes, counts if most == ALL_FIELDS else None)
         n_lines, n_tokens = n_lines + len(counts), n_tokens + len(codes)
     items, codes = vocabulary.ordered()
     check_shape(file.name, n_lines, len(items))
-    column_of_code = np.empty(codes.max(initial=0) + 1, np.int32)
+    # NumPy asks for huge pages from 4 MiB up, which speeds look-ups all over the table.
+    column_of_code = np.empty(max(codes.max(initial=0) + 1, 1 << 21), np.int32)
     column_of_code[codes] = np.arange(len(items))
     return Tokens(items, n_lines, n_tokens, column_of_code, spool)
 
@@ -228,7 +173,7 @@ def read_items(
             raise file.error(line.number, "a field is empty. Fill it in, or delete the line.")
         return [_without_point(field) for field in fields if field]
 
-    for integers in (_SmallIntegers, _AnyIntegers):
-        with suppress(_DoesNotFit):
+    for integers in (SmallIntegers, AnyIntegers):
+        with suppress(DoesNotFit):
             return read_tokens(file, from_line, integers(delimiter, most), resources, most, check)
     return read_tokens(file, from_line, WordVocabulary(words_of, most), resources, most, check)

@@ -110,9 +110,7 @@ class Loops(NamedTuple):
 @cache
 def loops(formula: str) -> Loops:
     """Return the loops of one formula. Each compiles when first called."""
-    entry_gain, entry_add = (
-        helper(function, f"_{formula}_{role}") for role, function in enumerate(FORMULAS[formula])
-    )
+    entry_gain, entry_add = map(helper, FORMULAS[formula])
 
     is_coverage, is_concave = formula == "coverage", formula in CONCAVE
     # With sets, a concave gain depends on a count alone, and looking it up beats working it out.
@@ -145,7 +143,7 @@ def loops(formula: str) -> Loops:
             x = 1.0 if values is None else float64(values[entry])
             state[column] = entry_add(float64(state[column]), x)
 
-    gain_of, add_row = helper(row_gain, f"_{formula}"), helper(row_add, f"_{formula}")
+    gain_of, add_row = helper(row_gain), helper(row_add)
 
     def gains(
         indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,

@@ -1,0 +1,110 @@
+"""Turn a kernel into an object file that needs nothing of Numba to run."""
+
+import ctypes
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding as llvm
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic, overload, register_jitable
+from numba.np.arrayobj import populate_array
+
+from mpisub.jit import HELPERS, Kernel, prefetch
+from mpisub.jit.machine import ENTRY, Layout, target_machine
+from mpisub.notes import note
+
+# Kernels allocate nothing, so Numba's reference counting is off.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+# Where NumPy's binary interface has an array's `data` and `dimensions`, counting in pointers.
+_DATA = object.__basicsize__ // ctypes.sizeof(ctypes.c_void_p)
+_DIMENSIONS = _DATA + 2
+
+_registered: set[Kernel] = set()
+
+
+def machine_code(function: Kernel, layouts: list[Layout]) -> bytes:
+    """Compile a C function that takes numbers as they are, and arrays as Python objects."""
+    if not _registered:
+        note("compiling kernels for this input; later runs reuse them")
+    for known in HELPERS.keys() - _registered:
+        register_jitable(**_OPTIONS, **HELPERS[known], forceinline=True)(known)
+        _registered.add(known)
+    signature = numba.int64(*map(_c_type, layouts))
+    compiled = numba.cfunc(signature, **_OPTIONS)(_unpacking(function, layouts))
+    module = llvm.parse_assembly(compiled.inspect_llvm())
+    for defined in (f for f in module.functions if not f.is_declaration):
+        if defined.name == compiled.native_name:
+            defined.name = ENTRY
+        else:
+            defined.linkage = llvm.Linkage.internal
+    machine = target_machine()
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    needed = [f.name for f in module.functions if f.name.startswith(("numba", "NRT", "Py"))]
+    if needed:
+        raise TypeError(f"{function.__qualname__} allocates or raises: it calls {needed}")
+    return machine.emit_object(module)
+
+
+def _c_type(layout: Layout) -> Any:
+    if layout is None or layout[1]:
+        return numba.types.voidptr
+    return numba.from_dtype(np.dtype(layout[0]))
+
+
+def _unpacking(function: Kernel, layouts: list[Layout]) -> Kernel:
+    """Write the function that makes views of the arrays, and calls the kernel."""
+    scope: dict[str, Any] = {"function": function}
+    names, arguments = [f"a{place}" for place in range(len(layouts))], []
+    for name, layout in zip(names, layouts, strict=True):
+        if layout is None or not layout[1]:
+            arguments.append(name if layout else "None")
+        else:
+            scope[f"view_{name}"] = _viewer(*layout)
+            arguments.append(f"view_{name}({name})")
+    call = f"function({', '.join(arguments)})"
+    body = f"{call}; return 0" if function.__annotations__["return"] is None else f"return {call}"
+    exec(f"def entry({', '.join(names)}): {body}", scope)
+    return scope["entry"]
+
+
+def _viewer(dtype: str, ndim: int) -> Any:
+    """Return what sees a contiguous NumPy array, given the address of its Python object."""
+    kind = numba.types.Array(numba.from_dtype(np.dtype(dtype)), ndim, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def read(pointer: Any, place: int, item: Any) -> Any:
+            items = builder.bitcast(pointer, item.as_pointer())
+            return builder.load(builder.gep(items, [cgutils.intp_t(place)]))
+
+        array = context.make_array(kind)(context, builder)
+        dimensions = read(arguments[0], _DIMENSIONS, cgutils.voidptr_t)
+        shape = [read(dimensions, axis, cgutils.intp_t) for axis in range(ndim)]
+        size = cgutils.intp_t(np.dtype(dtype).itemsize)
+        strides = [*(builder.mul(size, width) for width in shape[1:]), size]
+        data = read(arguments[0], _DATA, array.data.type)
+        populate_array(array, data, shape, strides, size, meminfo=None)
+        return array._getvalue()
+
+    return intrinsic(lambda typing_context, address: (kind(address), generate))
+
+
+@intrinsic
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
+
+
+@overload(prefetch, strict=False, jit_options=_OPTIONS | {"forceinline": True})
+def _overload_prefetch(array: Any, index: Any) -> Any:
+    return lambda array, index: _prefetch(array, index)
