@@ -129,5 +129,6 @@ def check_objective(
     """
     settings = {name: options.pop(name, None) for name in SETTING_NAMES}
     request = run.Request(data, Reading(**options), settings, objective)
-    run.check(alone(), request, whole("trials", trials, 1), Method(seed=seed))
+    with alone() as machines:
+        run.check(machines, request, whole("trials", trials, 1), Method(seed=seed))
     return True

@@ -64,7 +64,9 @@ class Input:
         return self._at_centre(outline)
 
     def _at_centre(self, work: Callable[[], Any]) -> Any:
-        return self.machines.broadcast(work() if self.machines.is_central else None)
+        with self.machines.others_waiting():
+            done = work() if self.machines.is_central else None
+        return self.machines.broadcast(done)
 
     def labels(self, numbers: Ints) -> list[str] | None:
         return self._at_centre(lambda: self.source.labels and self.source.labels(numbers))
@@ -103,7 +105,7 @@ class Input:
         """Give each machine its rows."""
         store = RowStore(_admitted(self.outline.template, recipe._domain()), *self._share())
         self._load(store, recipe, load, seed)
-        rows = store.rows()
+        rows = store.finish()
         n = sum(self.machines.exchange(len(rows)))
         if not n:
             raise InputError("every row has a missing entry; use --drop-columns.")

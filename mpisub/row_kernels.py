@@ -1,36 +1,36 @@
 """Compiled loops over CSR arrays."""
 
-from numpy import int32, int64, uint64
+from numpy import int32, int64, uint32, uint64
 
 from mpisub.arrays import Array, Floats, Ints
-from mpisub.jit import kernel, prefetch
+from mpisub.jit import copy_run, kernel, prefetch
 
 
 @kernel
 def copy_rows(indptr: Ints, entries: Array, at: Ints, starts: Ints, out: Array) -> None:
     """Copy the entries of the rows `at` to those starts in `out`."""
     for slot in range(len(at)):
-        if slot + 8 < len(at):  # rows are far apart, so ask for them early
-            prefetch(indptr, at[slot + 8])
-            for entry in range(indptr[at[slot + 2]], indptr[at[slot + 2]] + 64, 16):
-                prefetch(entries, entry)
-        source, target = uint64(indptr[at[slot]]), uint64(starts[slot])
-        for offset in range(uint64(indptr[at[slot] + 1]) - source):
-            out[target + offset] = entries[source + offset]
+        if slot + 16 < len(at):  # rows are far apart, so ask for them early
+            prefetch(indptr, at[slot + 16])
+            for entry in range(0, 48, 16):
+                prefetch(entries, indptr[at[slot + 8]] + entry)
+        start = indptr[at[slot]]
+        copy_run(entries, start, out, starts[slot], indptr[at[slot] + 1] - start)
 
 
 @kernel
-def rows_ascend(indptr: Ints, indices: Array) -> bool:
-    """Tell whether the columns of every row strictly ascend."""
+def rows_are_tidy(indptr: Ints, indices: Array, n_columns: int) -> bool:
+    """Tell whether the columns of every row strictly ascend, and are in range."""
     # Counting all descents, then excusing those between rows, lets the long loop vectorise.
-    descents = 0
+    descents, highest = int32(0), uint32(indices[0] if len(indices) else 0)
     for entry in range(1, len(indices)):
-        descents += indices[uint64(entry)] <= indices[uint64(entry - 1)]
+        descents = int32(descents + int32(indices[uint64(entry)] <= indices[uint64(entry - 1)]))
+        highest = max(highest, uint32(indices[uint64(entry)]))
     for row in range(len(indptr) - 1):
         start = indptr[row]
         if 0 < start < indptr[row + 1]:
-            descents -= indices[start] <= indices[start - 1]
-    return descents == 0
+            descents = int32(descents - int32(indices[start] <= indices[start - 1]))
+    return bool(descents == 0 and highest < n_columns)
 
 
 @kernel
@@ -45,6 +45,15 @@ def add_in_fixed_point(values: Array, columns: Array | None, scales: Floats, lim
             whole = int(rest)
             limbs[uint64(column), limb] += whole
             rest = (rest - whole) * 2.0**30
+
+
+@kernel
+def split_mix(start: int, numbers: Ints, draws: Floats) -> None:
+    for slot in range(len(numbers)):
+        bits = uint64(numbers[slot]) * uint64(0x9E3779B97F4A7C15) + uint64(start)
+        bits = (bits ^ bits >> uint64(30)) * uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ bits >> uint64(27)) * uint64(0x94D049BB133111EB)
+        draws[slot] = int64((bits ^ bits >> uint64(31)) >> uint64(11)) * 2.0**-53
 
 
 @kernel

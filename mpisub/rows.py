@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array, Floats, Ints, Mask, offsets
+from mpisub.arrays import Array, Floats, Ints, Mask, offsets, spans
 from mpisub.row_kernels import copy_rows
 
 BLOCK_ENTRIES = 1 << 21
@@ -210,6 +210,7 @@ class RowStore:
             # Pages that are never written cost no memory, so the margin is free.
             self._arrays[name] = np.empty(int(1.2 * expected) + 4096, array.dtype)
         self._filled = dict.fromkeys(self._arrays, 0)
+        self.reserve("lengths", 1)[0] = 0  # so that the lengths can become `indptr` in place
 
     def reserve(self, name: str, count: int) -> Array:
         """Return the next `count` places of a buffer, for the caller to fill."""
@@ -224,6 +225,10 @@ class RowStore:
         for name, array in block.buffers().items():
             self.reserve(name, len(array))[:] = array
 
-    def rows(self) -> Rows:
-        filled = {name: array[: self._filled[name]] for name, array in self._arrays.items()}
-        return self._template.from_buffers(filled)
+    def finish(self) -> Rows:
+        """Return the rows. This uses the store up."""
+        filled: Any = {name: array[: self._filled[name]] for name, array in self._arrays.items()}
+        indptr = filled.pop("lengths")
+        for span in spans(len(indptr), 1 << 16):
+            indptr[span] = indptr[span].cumsum() + indptr[max(span.start - 1, 0)]
+        return replace(self._template, indptr=indptr, **filled)

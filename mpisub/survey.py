@@ -18,8 +18,8 @@ from mpisub.run import Request
 @contextmanager
 def surveyed(request: Request) -> Iterator[tuple[Source, str]]:
     """Open an input and check whatever came with it. Yield it, and the objective's name."""
-    with ExitStack() as resources:
-        given = Input(alone(), request.data, request.reading, resources)
+    with alone() as machines, ExitStack() as resources:
+        given = Input(machines, request.data, request.reading, resources)
         source = given.source
         recipe = resolve(request.objective, request.settings, source.template.is_sparse)
         given.weights(request.settings.get("weights"))

@@ -62,7 +62,8 @@ def dual_bound(job: Job, dual: Dual, solution: Solution) -> float:
             unsent &= ~sending
             held = union(held, machines.gather(rows.take(sending)))
             if machines.is_central:
-                point, promised = dual.tune(point, held, job.k, solution.value)
+                with machines.others_waiting():
+                    point, promised = dual.tune(point, held, job.k, solution.value)
             point = machines.broadcast(point)
             advance(1)
     return machines.broadcast(float(bound))

@@ -23,6 +23,25 @@ def displacing(job: Job, path: Solution, start: int = 0) -> Hurdles:
     return Hurdles(path.rows, range(start, len(bars)), bars[start:])
 
 
+def first_cleared(job: Job, rows: Rows, course: Hurdles) -> int:
+    """Return the shortest prefix whose bar one of the rows clears, or k if there is none."""
+
+    def clearing(rows: Rows, part: slice) -> Rows:
+        bars = Hurdles(course.picks, course.prefixes[part], course.bars[part])
+        return rows.take(job.oracle.clearing(rows, rows.everywhere >= 0, [bars]))
+
+    if len(clearing(rows, slice(1))):  # as in a first pass, where the search would be longest
+        return course.prefixes[0]
+    rows, low, high = clearing(rows, slice(None)), 1, len(course.bars)
+    while len(rows) and high - low > 1:
+        middle = (low + high) // 2
+        if len(early := clearing(rows, slice(low, middle))):
+            rows, high = early, middle
+        else:
+            low = middle
+    return course.prefixes[low] if len(rows) else job.k
+
+
 def leading(job: Job, sample: Rows, picks: Rows, prefixes: list[int], size: float) -> Hurdles:
     """Return the bars of up to about `size`·√(nk) best rows after each of some prefixes."""
     unit = job.sqrt_nk
@@ -32,11 +51,7 @@ def leading(job: Job, sample: Rows, picks: Rows, prefixes: list[int], size: floa
     stride = max(int(share * len(sample)) // _RANK_IN_PROBE, 1)
     probe = sample.take(sample.everywhere[::stride])
     count = max(round(share * len(probe)), 1)
-    bars = [
-        job.oracle.bar_of_best(state, probe, probe.everywhere, count)
-        for state in job.oracle.states_along(picks, prefixes)
-    ]
-    return Hurdles(picks, prefixes, bars)
+    return Hurdles(picks, prefixes, job.oracle.bars_along(picks, prefixes, probe, count))
 
 
 def checkpoints(start: int, stop: int) -> list[int]:

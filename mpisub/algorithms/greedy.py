@@ -2,8 +2,8 @@
 
 The centre runs greedy to the end on the rows that it holds. The machines then send every row that
 would have displaced one of those picks, and the leading rows at a few points along the way. If no
-row would have, the picks are greedy's. Otherwise the centre runs again, and its picks are final
-up to the first that changed, and on for as long as they beat every row left behind.
+row would have, the picks are greedy's. Otherwise the centre runs again from the first that
+changes, which is final, as are those after it for as long as they beat every row left behind.
 """
 
 import math
@@ -42,15 +42,12 @@ def greedy(job: Job) -> Outcome:
             ]
             unsent = unsampled & ~rows.mask(progress.held)
             sent = rows.take(job.oracle.clearing(rows, unsent, [*leading, displacing]))
-            displaces = job.oracle.clearing(sent, np.ones(len(sent), bool), [displacing]).any()
-            is_displaced = any(machines.exchange(bool(displaces)))
+            agreed = min(machines.exchange(challenge.first_cleared(job, sent, displacing)))
             sent = machines.gather(sent, checksum(sample, [path]))
-        with machines.round("pick"):
+        with machines.round("pick"), machines.others_waiting():
             if machines.is_central:
                 held = union(held, sent)
-                path, confirmed = (
-                    _pick(job, held, path, start, leading) if is_displaced else (path, job.k)
-                )
+                path, confirmed = _pick(job, held, path, agreed, leading)
                 if confirmed < job.k and len(held) > _MOST_HELD * job.sqrt_nk:
                     held = union(sample, path.rows)
                 progress = _progress(job, progress.phase + 1, held, path, confirmed)
@@ -64,25 +61,25 @@ def _take_up(job: Job, sample: Rows, progress: Progress) -> Rows:
     if progress.phase == 0:
         return sample
     rows = job.partition.rows
-    held = job.machines.gather(rows.take(rows.find(progress.held)))
+    held = job.machines.gather(rows.take(rows.find(progress.held))).ascending()
     restore_counts(job, progress)
     return held
 
 
 def _pick(
-    job: Job, held: Rows, old: Solution, start: int, leading: list[Hurdles]
+    job: Job, held: Rows, old: Solution, agreed: int, leading: list[Hurdles]
 ) -> tuple[Solution, int]:
-    """Run greedy again. Return its picks, and how many are final: k if all are."""
-    path = job.oracle.greedy(held, old.first(start), job.k)
-    both = min(len(path), len(old))
-    agreed = int(np.argmin(np.append(path.rows.numbers[:both] == old.rows.numbers[:both], False)))
+    """Run greedy on from the first displaced pick. Return the picks, and how many are final."""
+    if agreed == job.k:
+        return old, job.k
+    path = job.oracle.greedy(held, old.first(agreed), job.k)
     bars = [
         bar
         for course in leading
         for prefix, bar in zip(course.prefixes, course.bars, strict=True)
         if prefix <= agreed
     ]
-    if ANY_GAIN in bars or len(path) <= start:
+    if ANY_GAIN in bars:
         return path, job.k
     # No row left behind clears these bars, and gains only fall.
     proven = max(np.count_nonzero(bar.cleared_by(path.gains, path.rows.numbers)) for bar in bars)

@@ -10,10 +10,10 @@ from mpisub.rows import Rows
 
 
 def threshold_greedy(
-    job: Job, rows: Rows, solutions: Sequence[Solution], taus: Sequence[float]
+    job: Job, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float]
 ) -> list[Solution]:
     """ThresholdGreedy: add each row, in ascending row number, that gains τ while there is room."""
-    return job.oracle.scan(rows, solutions, taus, job.k)
+    return job.oracle.scan(rows, eligible, solutions, taus, job.k)
 
 
 def threshold_filter(
@@ -43,7 +43,7 @@ def partition_and_sample(job: Job, phase: int, size: float = 4.0) -> tuple[Rows,
     """
     rows = job.partition.rows
     p = size * job.sqrt_nk / max(job.partition.n, 1)
-    sampled = seeds.uniform(job.method.seed, f"sample {phase}", rows.numbers) < p
+    sampled = seeds.chosen(job.method.seed, f"sample {phase}", rows.numbers, p)
     sample = job.machines.share(rows.take(sampled & job.available))
     job.sample_size += len(sample)
     return sample, ~sampled & job.available

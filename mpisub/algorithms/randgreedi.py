@@ -16,10 +16,10 @@ def randgreedi(job: Job) -> Outcome:
     with machines.round("greedy on each part"):
         part = rows if job.available.all() else rows.take(job.available)
         mine = job.oracle.greedy(part, job.nothing, job.k)
-        held = machines.gather(mine.rows)
+        held = machines.gather(mine.rows).ascending()
         leader = int(np.argmax(machines.exchange(mine.value)))
         local = machines.exchange(Picks.of(mine) if machines.rank == leader else None)[leader]
-    with machines.round("greedy on the union"):
+    with machines.round("greedy on the union"), machines.others_waiting():
         picks = None
         if machines.is_central and local is not None:
             rival = Solution(held.take(held.find(local.numbers)), local.gains)

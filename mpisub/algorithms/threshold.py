@@ -7,11 +7,13 @@ centre. docs/paper.md gives each departure from the paper.
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mpisub.algorithms import finish, ladder
 from mpisub.algorithms.job import Job, Outcome, best, checksum
 from mpisub.algorithms.primitives import partition_and_sample, threshold_filter, threshold_greedy
 from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch
-from mpisub.arrays import sum_of_largest
+from mpisub.arrays import Mask, sum_of_largest
 from mpisub.notes import warn
 from mpisub.objectives.oracle import Bar, Hurdles, Solution
 from mpisub.rows import Rows, union
@@ -36,7 +38,7 @@ def threshold(job: Job) -> Outcome:
     while not progress.done:
         with job.machines.round("filter"):
             filtered = _filter(job, progress)
-        with job.machines.round("complete"):
+        with job.machines.round("complete"), job.machines.others_waiting():
             if job.machines.is_central:
                 progress = _complete(job, progress, filtered)
             progress = announce(job, progress)
@@ -62,7 +64,7 @@ def _filter(job: Job, progress: Progress) -> _Filtered:
         also += finish.worth_sending(job, sample, path)
 
     taus = ladder.thresholds(job, guesses, level)
-    g0 = threshold_greedy(job, sample, partials, taus)
+    g0 = threshold_greedy(job, sample, sample.everywhere >= 0, partials, taus)
     survivors = threshold_filter(job, unsampled, g0, taus, also)
     survivors = job.machines.gather(survivors, checksum(sample, [*g0, path]))
     return _Filtered(sample, survivors, guesses, g0, large, path, best_so_far)
@@ -75,20 +77,19 @@ def _complete(job: Job, progress: Progress, filtered: _Filtered) -> Progress:
     upper_bound, champion = progress.upper_bound, filtered.best
 
     if filtered.large is not None:
-        eligible = held.everywhere >= 0
         course = Hurdles.after(job.nothing.rows, filtered.large)
-        large = held.take(job.oracle.clearing(held, eligible, [course]))
-        v = _singleton_bar(job, large, 1).gain
-        _, singletons = job.oracle.bracket(job.oracle.origin, large, large.everywhere)
-        upper_bound = sum_of_largest(singletons, job.k)
-        champion = best(champion, *_sparse(job, large, v))
+        is_large = job.oracle.clearing(held, held.everywhere >= 0, [course])
+        large = np.flatnonzero(is_large)
+        v = job.oracle.bar_of_best(job.oracle.origin, held, large, 1).gain
+        upper_bound = sum_of_largest(job.oracle.bracket(job.oracle.origin, held, large)[1], job.k)
+        champion = best(champion, *_sparse(job, held, is_large, v))
         if method.algorithm == "threshold":
             # Every row that reaches these guesses' thresholds is large, and so is here already.
             higher = ladder.extension(job, guesses, v)
             guesses, g0 = guesses + higher, g0 + [job.nothing] * len(higher)
 
     taus = ladder.thresholds(job, guesses, level)
-    solutions = threshold_greedy(job, filtered.survivors, g0, taus)
+    solutions = threshold_greedy(job, held, held.mask(filtered.survivors.numbers), g0, taus)
     champion = best(champion, *solutions)
     # No row gains τ over a solution that still has room.
     unfilled = [(g, tau) for g, tau in zip(solutions, taus, strict=True) if len(g) < job.k]
@@ -126,10 +127,10 @@ def _first_guesses(job: Job, sample: Rows) -> list[float]:
     return ladder.sample_ladder(job, _singleton_bar(job, sample, 1).gain)
 
 
-def _sparse(job: Job, large: Rows, v: float) -> list[Solution]:
+def _sparse(job: Job, held: Rows, is_large: Mask, v: float) -> list[Solution]:
     """Algorithm 7's second round: every guess, on the large rows alone."""
     taus = [guess / (2 * job.k) for guess in ladder.ladder(job, v, job.k * v)]
-    return threshold_greedy(job, large, [job.nothing] * len(taus), taus)
+    return threshold_greedy(job, held, is_large, [job.nothing] * len(taus), taus)
 
 
 def _singleton_bar(job: Job, rows: Rows, count: int) -> Bar:

@@ -33,7 +33,7 @@ def evaluate(json: bool = False, **arguments: Any) -> None:
 def info(json: bool = False, **arguments: Any) -> None:
     with connect() as machines:
         if machines.is_central:
-            with surveyed(Request.of(arguments)) as (source, objective):
+            with machines.others_waiting(), surveyed(Request.of(arguments)) as (source, objective):
                 facts = facts_of(source, objective)
             _show(dumps(facts) if json else listing(facts))
 
@@ -47,7 +47,7 @@ def convert(out: str, **arguments: Any) -> None:
             check_output(out, HDF5_SUFFIXES, request.inputs().values())
             if sum(given is not None for given in request.inputs().values()) > 1:
                 warn("weights, scores and initial rows are checked but not stored")
-            with surveyed(request) as (source, _):
+            with machines.others_waiting(), surveyed(request) as (source, _):
                 write_hdf5(source, out)
             _show(f"Wrote {out}: {source.n_rows:,} rows x {source.n_columns:,} columns.")
 

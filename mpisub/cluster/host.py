@@ -6,7 +6,7 @@ import resource
 import socket
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,17 +40,6 @@ def thread_share(seats: list[Seat], rank: int) -> int:
 
 def total_cores(seats: list[Seat]) -> int:
     return len({(seat.host, core) for seat in seats for core in seat.cores})
-
-
-@contextmanager
-def fair_share_of_threads(seats: list[Seat], rank: int) -> Iterator[None]:
-    """Cap BLAS threads at this rank's share. A lower setting of the user's stays."""
-    from threadpoolctl import ThreadpoolController
-
-    pools = ThreadpoolController().select(user_api="blas")
-    limit = min([thread_share(seats, rank), *(pool["num_threads"] for pool in pools.info())])
-    with pools.limit(limits=limit):
-        yield
 
 
 def peak_memory_mb() -> float:

@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
 
-from mpisub import notes
+from mpisub import notes, threads
 from mpisub.arrays import Array, Ints, offsets
 from mpisub.cluster import host
 from mpisub.cluster.launch import world
@@ -17,15 +17,15 @@ from mpisub.rows import ENTRY_BUFFERS, Rows, RowStore
 
 Item = TypeVar("Item")
 
-# The centre holds what it receives, a sorted copy, and a copy merged with the sample.
+# The centre holds what it receives, a copy merged with the sample, and room to work in.
 _COPIES_AT_CENTRE = 3
 
 
 class Machines:
     """All ranks make the same calls in the same order. Rank 0 is also the centre."""
 
-    def __init__(self, link: Alone) -> None:
-        self._link = link
+    def __init__(self, link: Alone, spare_threads: int = 1) -> None:
+        self._link, self._spare_threads = link, spare_threads
         self.rank, self.size = link.rank, link.size
         self.is_central = self.rank == 0
         self.rounds = 0
@@ -55,6 +55,10 @@ class Machines:
             self._link.barrier()
         self.rounds += 1
 
+    def others_waiting(self) -> AbstractContextManager[None]:
+        """Lend the centre every core that it may run on, for work that it does alone."""
+        return threads.limited_to(self._spare_threads) if self.is_central else nullcontext()
+
     def exchange(self, item: Item) -> list[Item]:
         """Return every rank's small object."""
         return self._link.exchange(item)
@@ -71,10 +75,10 @@ class Machines:
 
     def share(self, rows: Rows) -> Rows:
         """Give every rank all ranks' rows, in ascending row number."""
-        return self._join(rows, everywhere=True, checksum=0)
+        return self._join(rows, everywhere=True, checksum=0).ascending()
 
     def gather(self, rows: Rows, checksum: int = 0) -> Rows:
-        """Give the centre all ranks' rows, in ascending row number; the others get none.
+        """Give the centre all ranks' rows, one rank's after another's; the others get none.
 
         `checksum` covers whatever each rank worked out for itself and must have found the same.
         """
@@ -114,7 +118,7 @@ class Machines:
         for name, array in buffers.items():
             joined[name] = self._link.gather(array, counts[name], everywhere)
             self._count(name, counts[name], array.itemsize)
-        return rows.from_buffers(joined).ascending()
+        return rows.from_buffers(joined)
 
     def _count(self, name: str, counts: Ints, itemsize: int) -> None:
         self._bytes_sent += int(counts.sum()) * itemsize
@@ -133,8 +137,16 @@ def _check_room(count: int, size: int) -> None:
         )
 
 
-def alone() -> Machines:
-    return Machines(Alone())
+@contextmanager
+def _seated(link: Alone) -> Iterator[Machines]:
+    seats, most = link.exchange(host.seat()), threads.most_wanted()
+    with threads.limited_to(min(host.thread_share(seats, link.rank), most)):
+        yield Machines(link, min(len(seats[link.rank].cores), most))
+
+
+def alone() -> AbstractContextManager[Machines]:
+    """Work in this process, whatever other ranks there are."""
+    return _seated(Alone())
 
 
 @contextmanager
@@ -144,8 +156,8 @@ def connect(comm: Any = None) -> Iterator[Machines]:
     link = Alone() if comm is None else Link(comm)
     with notes.muted(link.rank != 0):
         try:
-            with host.fair_share_of_threads(link.exchange(host.seat()), link.rank):
-                yield Machines(link)
+            with _seated(link) as machines:
+                yield machines
             link.exchange(None)  # a failure in the last step must reach the others too
         except BaseException as error:
             link.report_failure(error)

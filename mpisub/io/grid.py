@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpisub.arrays import Floats
-from mpisub.io.ahead import mapped_ahead
 from mpisub.io.textfile import MAX_LINE_BYTES, Chunk, Line, TextFile, is_comment, is_content
 from mpisub.io.tokens import split
+from mpisub.threads import mapped_ahead
 
 BLANKS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "null", "NULL", "None", "?", "#N/A", "<NA>")
 _TRUTHS = {"true": 1.0, "false": 0.0}

@@ -138,7 +138,7 @@ def _matrix(path: str, dataset: str, node: Any, resources: ExitStack) -> Source:
             source = transposed(source, resources)
             source.remarks.append("rows as MATLAB shows them")
         return source
-    indptr, indices, values = (node[part] for part in _SPARSE_PARTS)
+    indptr, indices, values = (_for_streaming(node, part) for part in _SPARSE_PARTS)
     for array in (indptr, indices, values):
         _load_filters(path, array)
     if values.chunks and values.id.get_storage_size() == 0 and values.fillvalue == 1:
@@ -152,6 +152,16 @@ def _matrix(path: str, dataset: str, node: Any, resources: ExitStack) -> Source:
     if layout.startswith("csc"):
         return transposed(csr_source(path, "hdf5", shape[::-1], indptr, indices, values), resources)
     return csr_source(path, "hdf5", shape, indptr, indices, values)
+
+
+def _for_streaming(group: h5py.Group, name: str) -> h5py.Dataset:
+    """Open an array without a chunk cache if it has no filters: the cache only adds a copy."""
+    if not isinstance(group[name], h5py.Dataset):
+        raise ValueError(f"{name} is not an array")
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    if not group[name].id.get_create_plist().get_nfilters():
+        access.set_chunk_cache(1, 0, 1.0)
+    return h5py.Dataset(h5py.h5d.open(group.id, name.encode(), access), readonly=True)
 
 
 def _is_10x(node: Any) -> bool:

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from mpisub.arrays import Array, Ints
-from mpisub.io.ahead import mapped_ahead
 from mpisub.io.textfile import Chunk
 from mpisub.io.token_kernels import encode_integers, mark_small, order_by_digit, split_integers
+from mpisub.threads import mapped_ahead
 
 _SMALL_IDS = 1 << 24
 _DIGIT_BITS = 11

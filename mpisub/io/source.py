@@ -8,7 +8,7 @@ import numpy as np
 
 from mpisub.arrays import Array, Ints, offsets
 from mpisub.errors import InputError
-from mpisub.row_kernels import count_groups, group_keys, rows_ascend, sort_sets
+from mpisub.row_kernels import count_groups, group_keys, rows_are_tidy, sort_sets
 from mpisub.rows import BLOCK_ENTRIES, Rows
 
 MAX_COLUMNS = 1 << 28
@@ -169,16 +169,24 @@ def csr_source(
 def tidy(name: str, block: Rows) -> Rows:
     """Check a sparse block's columns, sort them, merge repeats and drop stored zeros."""
     columns = block.columns()
-    if len(columns) and (columns.min() < 0 or columns.max() >= block.n_columns):
-        row, column = block.place_of(int(((columns < 0) | (columns >= block.n_columns)).argmax()))
-        raise _damaged(name, f"row {row} names column {column} of {block.n_columns:,}")
+    if columns.dtype != np.int32:
+        _check_columns(name, block)
     block = replace(block, indices=np.ascontiguousarray(columns, np.int32))
-    if rows_ascend(block.indptr, block.indices) and (block.values is None or block.values.all()):
+    if not rows_are_tidy(block.indptr, block.indices, block.n_columns):
+        _check_columns(name, block)
+    elif block.values is None or block.values.all():
         return block
     if block.values is None:
         return _sorted_sets(replace(block, indices=block.columns().copy()))
     keys: Array = np.repeat(block.everywhere << 32, block.lengths) | block.columns()
     return from_keys(block.numbers, block.n_columns, keys, block.values)
+
+
+def _check_columns(name: str, block: Rows) -> None:
+    columns = block.columns()
+    if len(columns) and (columns.min() < 0 or columns.max() >= block.n_columns):
+        row, column = block.place_of(int(((columns < 0) | (columns >= block.n_columns)).argmax()))
+        raise _damaged(name, f"row {row} names column {column} of {block.n_columns:,}")
 
 
 def _sorted_sets(block: Rows) -> Rows:

@@ -110,10 +110,10 @@ def order_by_digit(
     for digit in range(len(cursors)):
         cursors[digit], start = start, start + cursors[digit]
     for slot in range(len(ids)):
-        digit = uint64(ids[slot] >> shift & mask)
-        place = uint64(cursors[digit])
+        own = uint64(ids[slot] >> shift & mask)
+        place = uint64(cursors[own])
         next_ids[place], next_codes[place] = ids[slot], codes[slot]
-        cursors[digit] += 1
+        cursors[own] += 1
 
 
 @kernel

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from mpisub.arrays import Array, Ints
-from mpisub.io.ahead import mapped_ahead
 from mpisub.io.integer_ids import AnyIntegers, DoesNotFit, Encoded, SmallIntegers
 from mpisub.io.source import check_shape
 from mpisub.io.spool import Spool
 from mpisub.io.textfile import Chunk, Line, TextFile, is_content
 from mpisub.io.token_kernels import look_up
+from mpisub.threads import mapped_ahead
 
 ALL_FIELDS = 1 << 62
 SEPARATORS = {None: "white space", ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}

@@ -26,8 +26,12 @@ def helper(function: Kernel, **options: Any) -> Kernel:
     return function
 
 
-def prefetch(array: Any, index: int) -> None:
+def prefetch(array: Any, index: Any) -> None:
     """In a kernel, start to load `array[index]` into the cache. Out of bounds does no harm."""
+
+
+def copy_run(source: Any, start: int, target: Any, place: int, count: int) -> None:
+    """In a kernel, copy `count` entries between two arrays of one type, with `memcpy`."""
 
 
 def kernel(function: Kernel, variant: str = "") -> Kernel:
@@ -75,5 +79,5 @@ def _entry(function: Kernel, name: str, layouts: list[Layout]) -> Any:
 
         cache.store(key, code := machine_code(function, layouts))
     scalars = {("|b1", 0): ctypes.c_bool, ("f8", 0): ctypes.c_double, ("i8", 0): ctypes.c_int64}
-    types = [scalars.get(layout or ("", 1), ctypes.py_object) for layout in layouts]
+    types: list[Any] = [scalars.get(layout or ("", 1), ctypes.py_object) for layout in layouts]
     return ctypes.CFUNCTYPE(ctypes.c_int64, *types)(link(code))

@@ -6,12 +6,15 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import binding as llvm
-from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import populate_array
 
-from mpisub.jit import HELPERS, Kernel, prefetch
+from mpisub.jit import (
+    HELPERS,
+    Kernel,
+    intrinsics,  # noqa: F401
+)
 from mpisub.jit.machine import ENTRY, Layout, target_machine
 from mpisub.notes import note
 
@@ -40,9 +43,11 @@ def machine_code(function: Kernel, layouts: list[Layout]) -> bytes:
         else:
             defined.linkage = llvm.Linkage.internal
     machine = target_machine()
-    passes = llvm.create_new_module_pass_manager()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    # Besides dropping what the entry does not use, this packs neighbouring sums into vectors.
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.slp_vectorization, tuning.loop_vectorization, tuning.loop_unrolling = True, False, False
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
     needed = [f.name for f in module.functions if f.name.startswith(("numba", "NRT", "Py"))]
     if needed:
         raise TypeError(f"{function.__qualname__} allocates or raises: it calls {needed}")
@@ -90,21 +95,3 @@ def _viewer(dtype: str, ndim: int) -> Any:
         return array._getvalue()
 
     return intrinsic(lambda typing_context, address: (kind(address), generate))
-
-
-@intrinsic
-def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])
-        return context.get_dummy_value()
-
-    return numba.void(array, index), generate
-
-
-@overload(prefetch, strict=False, jit_options=_OPTIONS | {"forceinline": True})
-def _overload_prefetch(array: Any, index: Any) -> Any:
-    return lambda array, index: _prefetch(array, index)

@@ -45,23 +45,24 @@ class Batched(Oracle):
         """Prepare for many questions about these rows."""
 
     def scan(
-        self, rows: Rows, solutions: Sequence[Solution], thresholds: Sequence[float], k: int
-    ) -> list[Solution]:
-        extended = []
+        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float],
+        k: int,
+    ) -> list[Solution]:  # fmt: skip
+        extended, at = [], np.flatnonzero(eligible)
         for group in spans(len(solutions), self.states_at_once):
             scans = [
                 _Scan(
                     self.state_of(g.rows), tau, k - len(g), self.open_ceilings(rows, g.rows) >= tau
                 )
-                for g, tau in zip(solutions[group], thresholds[group], strict=True)
+                for g, tau in zip(solutions[group], taus[group], strict=True)
             ]
-            for chunk in spans(len(rows), self.chunk_rows):
+            for chunk in (at[span] for span in spans(len(at), self.chunk_rows)):
                 live = [scan for scan in scans if scan.room > 0]
                 if live:
                     wanted = np.any([scan.is_open[chunk] for scan in live], axis=0)
-                    self.prefetch(rows, rows.everywhere[chunk][wanted])
+                    self.prefetch(rows, chunk[wanted])
                 for scan in live:
-                    self._scan_chunk(scan, rows, rows.everywhere[chunk][scan.is_open[chunk]])
+                    self._scan_chunk(scan, rows, chunk[scan.is_open[chunk]])
             pairs = zip(solutions[group], scans, strict=True)
             extended += [g.plus(rows, scan.at, scan.gains) for g, scan in pairs]
         return extended
@@ -117,6 +118,17 @@ class Batched(Oracle):
             bounds[at], known[at] = high, np.where(low == high, _EXACT, _BRACKETED)
             floor = max(floor, low.max())
         return None
+
+    def bars_along(self, picks: Rows, prefixes: Sequence[int], rows: Rows, count: int) -> list[Bar]:
+        states = [self.copy(state) for state in self.states_along(picks, prefixes)]
+        brackets = np.empty((len(states), 2, len(rows)))
+        for chunk in spans(len(rows), self.chunk_rows):
+            for state, bracket in zip(states, brackets, strict=True):
+                bracket[:, chunk] = self.bracket(state, rows, rows.everywhere[chunk])
+        return [
+            self._bar_within(state, rows, rows.everywhere, count, *bracket)
+            for state, bracket in zip(states, brackets, strict=True)
+        ]
 
     def clearing(self, rows: Rows, eligible: Mask, courses: Sequence[Hurdles]) -> Mask:
         cleared = np.zeros(len(rows), bool)

@@ -68,24 +68,26 @@ def _precedes(a: int, b: int, bounds: Floats) -> bool:
 def _first_bar_cleared(
     gain: float, number: int, bar_gains: Floats, bar_numbers: Ints, low: int
 ) -> int:
-    high = len(bar_gains)
-    while low < high:
-        middle = (low + high) // 2
-        if gain > bar_gains[middle] or (
-            gain == bar_gains[middle] and number <= bar_numbers[middle]
-        ):
-            high = middle
-        else:
-            low = middle + 1
+    """Search bars that fall, from `low` on, without a branch that the processor would misguess."""
+    size = len(bar_gains) - low
+    if gain < bar_gains[-1]:
+        return low + size
+    while size:
+        half = size >> 1
+        middle = uint64(low + half)
+        is_tie = (gain == bar_gains[middle]) & (number > bar_numbers[middle])
+        low += (size - half) * ((gain < bar_gains[middle]) | is_tie)
+        size = half
     return low
 
 
 @helper
-def _fetch_ahead(indptr: Ints, indices: Maybe, row: int) -> None:
+def _fetch_ahead(indptr: Ints, indices: Maybe, at: Ints, slot: int, stop: int) -> None:
     """Rows worth a look are far apart, so waiting for memory is most of what one costs."""
-    if indices is not None:
-        for entry in range(indptr[row], min(indptr[row + 1], indptr[row] + 192), 16):
-            prefetch(indices, entry)
+    if indices is not None and slot + 8 < stop:
+        prefetch(indptr, at[slot + 8])
+        for entry in range(0, 128, 16):
+            prefetch(indices, indptr[at[slot + 4]] + entry)
 
 
 @kernel
@@ -150,6 +152,7 @@ def loops(formula: str) -> Loops:
         state: Array, at: Ints, out: Floats,
     ) -> None:  # fmt: skip
         for slot in range(len(at)):
+            _fetch_ahead(indptr, indices, at, slot, len(at))
             out[slot] = gain_of(indptr, indices, values, scores, weights, state, at[slot])
 
     def add(indptr: Ints, indices: Maybe, values: Maybe, state: Array, at: Ints) -> None:
@@ -158,61 +161,70 @@ def loops(formula: str) -> Loops:
 
     def scan(
         indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
-        state: Array, bounds: Floats, threshold: float, picks: Ints, out: Floats,
+        state: Array, at: Ints, threshold: float, picks: Ints, out: Floats,
     ) -> int:  # fmt: skip
         count = 0
-        for row in range(len(bounds)):
-            if bounds[row] < threshold:
-                continue
-            if count == len(picks):
-                break
-            gain = gain_of(indptr, indices, values, scores, weights, state, row)
+        for slot in range(len(at)):
+            _fetch_ahead(indptr, indices, at, slot, len(at))
+            gain = gain_of(indptr, indices, values, scores, weights, state, at[slot])
             if gain >= threshold:
-                add_row(indptr, indices, values, state, row)
-                picks[count], out[count] = row, gain
+                add_row(indptr, indices, values, state, at[slot])
+                picks[count], out[count] = at[slot], gain
                 count += 1
+                if count == len(picks):
+                    break
         return count
 
     def greedy(
         indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
-        state: Array, bounds: Floats, heap: Ints, picks: Ints, out: Floats,
+        state: Array, bounds: Floats, cut: float, heap: Ints, picks: Ints, out: Floats,
     ) -> int:  # fmt: skip
-        size, count = len(heap), 0
+        """Pick lazily while some row gains `cut`. `heap` has the rows whose bounds reach it."""
+        size = count = 0
+        for slot in range(len(heap)):  # in memory's order, which is far quicker than the heap's
+            _fetch_ahead(indptr, indices, heap, slot, len(heap))
+            row = heap[size] = heap[slot]
+            bounds[row] = gain_of(indptr, indices, values, scores, weights, state, row)
+            size += bounds[row] >= cut
         for place in range(size // 2 - 1, -1, -1):
             _sift_down(heap, size, place, bounds)
-        while count < len(picks) and size and bounds[heap[0]] > 0:
+        while count < len(picks) and size:
             row = heap[0]
             gain = gain_of(indptr, indices, values, scores, weights, state, row)
             if gain >= bounds[row]:
                 add_row(indptr, indices, values, state, row)
                 picks[count], out[count] = row, gain
-                count += 1
+                count, gain = count + 1, 0.0
+            bounds[row] = gain
+            if gain < cut:
                 size -= 1
                 heap[0] = heap[size]
-            bounds[row] = gain
             _sift_down(heap, size, 0, bounds)
         return count
 
     def try_bar(
         indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
-        state: Array, bar: int, at: Ints, bounds: Floats, numbers: Ints,
-        bar_gains: Floats, bar_numbers: Ints, heads: Ints, links: Ints, cleared: Mask,
+        state: Array, bar: int, at: Ints, bounds: Floats, numbers: Ints, bar_gains: Floats,
+        bar_numbers: Ints, heads: Ints, links: Ints, batch: Ints, cleared: Mask,
     ) -> None:  # fmt: skip
         """Try the rows that wait at one bar; each that fails waits at the next it might clear."""
-        slot = heads[bar]
-        while slot >= 0:
-            row, following = at[slot], links[slot]
-            if following >= 0:
-                _fetch_ahead(indptr, indices, at[following])
-                if links[following] >= 0:
-                    prefetch(indptr, at[links[following]])
-            gain = gain_of(indptr, indices, values, scores, weights, state, row)
-            first = _first_bar_cleared(gain, numbers[slot], bar_gains, bar_numbers, bar)
-            bounds[slot] = gain
-            if first == bar:
-                cleared[row], bounds[slot] = True, -1.0
-            else:
-                links[slot], heads[first] = heads[first], slot
-            slot = following
+        slots, rows, following = batch[0], batch[1], heads[bar]
+        while following >= 0:
+            size = 0
+            while following >= 0 and size < len(slots):
+                prefetch(numbers, following)
+                prefetch(bounds, following)
+                slots[size], rows[size] = following, at[following]
+                size, following = size + 1, links[following]
+            for place in range(size):
+                _fetch_ahead(indptr, indices, rows, place, size)
+                slot, row = slots[place], rows[place]
+                gain = gain_of(indptr, indices, values, scores, weights, state, row)
+                first = _first_bar_cleared(gain, numbers[slot], bar_gains, bar_numbers, bar)
+                bounds[slot] = gain
+                if first == bar:
+                    cleared[row], bounds[slot] = True, -1.0
+                else:
+                    links[slot], heads[first] = heads[first], slot
 
     return Loops(*(kernel(loop, f"_{formula}") for loop in (gains, add, scan, greedy, try_bar)))

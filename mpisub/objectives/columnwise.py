@@ -1,17 +1,26 @@
 """The oracle of every objective that is a sum over columns."""
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array, Floats, Ints, Mask
+from mpisub.arrays import Array, Floats, Ints, Mask, kth_largest, largest, spans
 from mpisub.objectives.column_kernels import loops, queue_for_bars
 from mpisub.objectives.duals import CappedDual, Dual, MaximumDual, TangentDual
-from mpisub.objectives.oracle import Hurdles, Oracle, Solution, by_path, with_scores
+from mpisub.objectives.oracle import Bar, Hurdles, Oracle, Solution, by_path, with_scores
 from mpisub.options import CONCAVE
 from mpisub.rows import Rows
+from mpisub.threads import mapped_ahead
+
+_CUT_STEP = 0.9
+_ROWS_IN_SPAN = 1 << 16
+_ENTRIES_WORTH_THREADS = 1 << 20
+_ROWS_WORTH_SWEEPING = 1000
+#: Quantiles of the rows' ceilings. Each tier below one is evaluated at a state of its own.
+_TIERS = (0.6, 0.85, 0.95)
 
 
 class Columnwise(Oracle):
@@ -50,6 +59,13 @@ class Columnwise(Oracle):
         gains = self.ceilings(rows)[at] if known else self.gains(state, rows, at)
         return gains, gains
 
+    def bar_of_best(self, state: Array, rows: Rows, at: Ints, count: int) -> Bar:
+        if 16 * count < len(at):  # the rows with the highest ceilings rule most others out
+            ceilings = self.ceilings(rows)[at]
+            likely = self.gains(state, rows, at[largest(ceilings, 4 * count)])
+            at = at[ceilings >= kth_largest(likely, count)]
+        return super().bar_of_best(state, rows, at, count)
+
     def dual(self, picks: Rows) -> Dual:
         weights = np.ones(len(self.origin)) if self.weights is None else self.weights
         final = self.state_of(picks)
@@ -61,61 +77,104 @@ class Columnwise(Oracle):
 
     def _find_ceilings(self, rows: Rows) -> Floats:
         if self._counts_entries and rows.values is None:
-            lengths = rows.lengths.astype(np.float64)
+            lengths = np.subtract(rows.indptr[1:], rows.indptr[:-1], dtype=np.float64)
             return lengths if rows.scores is None else with_scores(lengths, rows, rows.everywhere)
         return self.gains(self.origin, rows, rows.everywhere)
 
     def scan(
-        self, rows: Rows, solutions: Sequence[Solution], thresholds: Sequence[float], k: int
-    ) -> list[Solution]:
-        return [
-            self._extend(self._loops.scan, rows, solution, k, float(threshold))
-            for solution, threshold in zip(solutions, thresholds, strict=True)
-        ]
+        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float],
+        k: int,
+    ) -> list[Solution]:  # fmt: skip
+        ceilings = np.where(eligible, self.ceilings(rows), -np.inf)
+        highest = ceilings.max(initial=-np.inf)
+
+        def extended(task: tuple[Solution, float]) -> Solution:
+            solution, tau = task
+            room = min(k - len(solution), len(rows))
+            if room <= 0 or highest < tau:
+                return solution
+            picks, gains, count = np.empty(room, np.int64), np.empty(room), 0
+            state, is_open = self.state_of(solution.rows), ~rows.mask(solution.rows.numbers)
+            for span in spans(len(rows), _ROWS_IN_SPAN):  # a low τ fills up on the first few
+                if count < room:
+                    at = span.start + np.flatnonzero((ceilings[span] >= tau) & is_open[span])
+                    rest = picks[count:], gains[count:]
+                    count += self._loops.scan(*self._block(rows), state, at, float(tau), *rest)
+            return solution.plus(rows, picks[:count], gains[:count])
+
+        is_long = rows.n_entries > _ENTRIES_WORTH_THREADS
+        return list((mapped_ahead if is_long else map)(extended, zip(solutions, taus, strict=True)))
 
     def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
-        return self._extend(self._loops.greedy, rows, solution, k, np.arange(len(rows)))
-
-    def _extend(self, loop: Any, rows: Rows, solution: Solution, k: int, extra: Any) -> Solution:
+        """Lower a cut step by step, so that the heap holds just the few rows that gain as much."""
         room = min(k - len(solution), len(rows))
         if room <= 0:
             return solution
-        at, gains = np.empty(room, np.int64), np.empty(room)
-        state = self.state_of(solution.rows)
-        bounds = self.open_ceilings(rows, solution.rows) if len(solution) else self.ceilings(rows)
-        if loop is self._loops.greedy:
-            bounds = bounds.copy()
-        count = loop(*self._block(rows), state, bounds, extra, at, gains)
-        return solution.plus(rows, at[:count], gains[:count])
+        picks, gains, count, step = np.empty(room, np.int64), np.empty(room), 0, _CUT_STEP
+        state, bounds = self.state_of(solution.rows), self.open_ceilings(rows, solution.rows)
+        while count < room and (top := bounds.max()) > 0:
+            cut = top * step or top
+            heap = np.flatnonzero(bounds >= cut)
+            # Finding the rows takes a pass over all, so steps that find few must grow.
+            step = step * _CUT_STEP if 256 * len(heap) < max(len(rows), 1 << 16) else _CUT_STEP
+            rest = picks[count:], gains[count:]
+            count += self._loops.greedy(*self._block(rows), state, bounds, cut, heap, *rest)
+        return solution.plus(rows, picks[:count], gains[:count])
 
     def clearing(self, rows: Rows, eligible: Mask, courses: Sequence[Hurdles]) -> Mask:
-        cleared, ceilings = np.zeros(len(rows), bool), self.ceilings(rows)
-        at = None
-        # Lowest bar first, so that the rows worth a look only ever shrink.
-        for course in sorted(by_path(courses), key=lambda course: course.lowest):
-            lowest = course.lowest
-            if at is None:
-                at = np.flatnonzero(eligible & (ceilings >= lowest))
-            else:
-                at = at[(ceilings[at] >= lowest) & ~cleared[at]]
-            if len(at):
-                self._run_course(rows, at, course, cleared)
+        cleared, ceilings, courses = (
+            np.zeros(len(rows), bool),
+            self.ceilings(rows),
+            by_path(courses),
+        )
+        lowest = min((course.lowest for course in courses), default=np.inf)
+        at = np.flatnonzero(eligible & (ceilings >= lowest))
+        bounds = ceilings[at]
+        if len(at) > _ROWS_WORTH_SWEEPING and sum(len(course.bars) for course in courses) > 1:
+            self._tighten(rows, at, bounds, courses)
+            at, bounds = at[bounds >= lowest], bounds[bounds >= lowest]
+        # High bars are the quickest to try, and a row that clears one needs no other.
+        for course in sorted(courses, key=lambda course: -course.lowest):
+            tried = np.flatnonzero((bounds >= course.lowest) & ~cleared[at])
+            if len(tried):
+                self._run_course(rows, at[tried], bounds[tried], course, cleared)
         return cleared
 
-    def _run_course(self, rows: Rows, at: Ints, course: Hurdles, cleared: Mask) -> None:
+    def _tighten(self, rows: Rows, at: Ints, bounds: Floats, courses: list[Hurdles]) -> None:
+        """Bound most rows' gains at all the bars within their reach, with one evaluation each.
+
+        Low rows reach only low bars, which come late. Column by column, the least advanced of the
+        states at those bars gives a gain no lower than any of them does.
+        """
+        probe = np.sort(bounds[:: len(at) // 1000])
+        tops = np.unique(probe[(len(probe) * np.array(_TIERS)).astype(int)])
+        tiers = np.searchsorted(tops, bounds)
+        least_advanced = np.minimum if self.formula in (*CONCAVE, "maximum") else np.maximum
+        for tier, top in enumerate(tops):
+            starts = [(course.picks, course.first_within(top)) for course in courses]
+            if all(prefix != 0 for _, prefix in starts):
+                states = (
+                    self.state_of(picks.span(0, prefix)) for picks, prefix in starts if prefix
+                )
+                members = np.flatnonzero(tiers == tier)
+                bounds[members] = self.gains(reduce(least_advanced, states), rows, at[members])
+
+    def _run_course(
+        self, rows: Rows, at: Ints, bounds: Floats, course: Hurdles, cleared: Mask
+    ) -> None:
         """Take the bars in falling runs, so that a binary search finds where a row must wait."""
         bar_gains = np.array([bar.gain for bar in course.bars], np.float64)
         bar_numbers = np.array([bar.number for bar in course.bars], np.int64)
         steps = np.diff(bar_gains)
         rises = np.flatnonzero((steps > 0) | ((steps == 0) & (np.diff(bar_numbers) < 0))) + 1
-        bounds, numbers, links = self.ceilings(rows)[at], rows.numbers[at], np.empty_like(at)
-        states = self.states_along(course.picks, course.prefixes)
+        numbers, links = rows.numbers[at], np.empty_like(at)
+        state, added, batch = self.copy(self.origin), 0, np.empty((2, 1024), np.int64)
         for start, stop in pairwise([0, *rises, len(bar_gains)]):
             bars = bar_gains[start:stop], bar_numbers[start:stop]
-            queues = np.full(stop - start + 1, -1), links
-            queue_for_bars(bounds, numbers, *bars, *queues)
-            for bar in range(stop - start):
-                block, state = self._block(rows), next(states)
-                self._loops.try_bar(
-                    *block, state, bar, at, bounds, numbers, *bars, *queues, cleared
-                )
+            heads = np.full(stop - start + 1, -1)
+            queue_for_bars(bounds, numbers, *bars, heads, links)
+            for bar, prefix in enumerate(course.prefixes[start:stop]):
+                if heads[bar] >= 0:
+                    self.add(state, course.picks, np.arange(added, added := prefix))
+                    waiting = at, bounds, numbers, *bars, heads, links, batch
+                    self._loops.try_bar(*self._block(rows), state, bar, *waiting, cleared)

@@ -85,6 +85,11 @@ class Hurdles:
     def lowest(self) -> float:
         return min(bar.gain for bar in self.bars)
 
+    def first_within(self, gain: float) -> int | None:
+        """Return the shortest prefix whose bar is no higher than `gain`."""
+        within = (p for p, bar in zip(self.prefixes, self.bars, strict=True) if bar.gain <= gain)
+        return next(within, None)
+
     @staticmethod
     def after(picks: Rows, bar: Bar) -> "Hurdles":
         return Hurdles(picks, [len(picks)], [bar])
@@ -129,9 +134,10 @@ class Oracle(ABC):
 
     @abstractmethod
     def scan(
-        self, rows: Rows, solutions: Sequence[Solution], thresholds: Sequence[float], k: int
-    ) -> list[Solution]:
-        """Extend each solution, up to k rows, with each row in turn that gains its threshold."""
+        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float],
+        k: int,
+    ) -> list[Solution]:  # fmt: skip
+        """Extend each solution, up to k rows, with each eligible row in turn that gains its τ."""
 
     @abstractmethod
     def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
@@ -198,9 +204,18 @@ class Oracle(ABC):
 
     def bar_of_best(self, state: State, rows: Rows, at: Ints, count: int) -> Bar:
         """Return the bar that just the `count` best of these rows clear, if so many gain."""
+        return self._bar_within(state, rows, at, count, *self.bracket(state, rows, at))
+
+    def bars_along(self, picks: Rows, prefixes: Sequence[int], rows: Rows, count: int) -> list[Bar]:
+        """Return `bar_of_best` of all the rows, after each of a few prefixes."""
+        states = self.states_along(picks, prefixes)
+        return [self.bar_of_best(state, rows, rows.everywhere, count) for state in states]
+
+    def _bar_within(
+        self, state: State, rows: Rows, at: Ints, count: int, low: Floats, high: Floats
+    ) -> Bar:
         if count > len(at):
             return ANY_GAIN
-        low, high = self.bracket(state, rows, at)
         above = low > kth_largest(high, count)
         close = ~above & (high >= kth_largest(low, count))
         gains, unsure = high[close], (low < high)[close]

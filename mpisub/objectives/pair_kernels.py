@@ -10,7 +10,7 @@ from functools import partial
 from numpy import float32, float64, uint64
 
 from mpisub.arrays import Array, Floats, Ints
-from mpisub.jit import helper, kernel
+from mpisub.jit import helper, kernel, prefetch
 
 #: Terms that `sum_of_excess` adds in float32 before it moves their sum to a float64.
 FLOAT32_RUN = 1024
@@ -29,6 +29,8 @@ def dense_pairs(row: Floats, others: Array, at: Ints, is_distance: bool, out: Fl
     whole = width - width % uint64(4)
     for slot in range(len(at)):
         other = others[at[slot]]
+        for column in range(0, min(len(row), 128), 16):
+            prefetch(others, at[min(slot + 2, len(at) - 1)] * len(row) + column)
         s0 = s1 = s2 = s3 = 0.0
         for j in range(uint64(0), whole, uint64(4)):
             j0, j1, j2, j3 = uint64(j), uint64(j + 1), uint64(j + 2), uint64(j + 3)
