@@ -9,23 +9,28 @@ from pyarrow import csv
 from report import publish, table
 from timing import HERE, Command, race
 
-#: Fields a line, and lines in the smaller file. Sets are all one size so that pandas can read them.
-SHAPES = {"sets": (28, 200_000), "edges": (2, 3_000_000), "csv": (32, 170_000)}
+#: Each file's format, fields a line, lines in the smaller size, and a factor on its ids.
+#: Sets are all one size so that pandas can read them.
+FILES = {
+    "`sets`": ("sets", 28, 200_000, 1),
+    "`edges`": ("edges", 2, 3_000_000, 1),
+    "`csv`": ("csv", 32, 170_000, 1),
+    "`sets`, ids to 10¹⁸": ("sets", 28, 75_000, 10**12 - 11),
+    "`edges`, ids to 10¹⁸": ("edges", 2, 1_100_000, 10**12 - 11),
+}
 
 
-def text_file(folder: Path, format: str, scale: int) -> Path:
-    path, (width, lines) = folder / f"{format}-{scale}.txt", SHAPES[format]
+def text_file(folder: Path, format: str, width: int, lines: int, factor: int, scale: int) -> Path:
+    path = folder / f"{format}-{lines}-{scale}.txt"
     options = csv.WriteOptions(include_header=False, delimiter="," if format == "csv" else " ")
     if not path.exists():
-        random = np.random.default_rng(0)
+        random, shape = np.random.default_rng(0), (width, lines)
         with open(path, "wb") as file:
             for _ in range(scale):
-                shape = width, lines
-                is_table = format == "csv"
                 cells = (
                     random.normal(size=shape).round(5)
-                    if is_table
-                    else random.integers(10**6, size=shape)
+                    if format == "csv"
+                    else random.integers(10**6, size=shape) * factor
                 )
                 csv.write_csv(pa.table({str(j): cells[j] for j in range(width)}), file, options)
         with open(path) as file:
@@ -35,8 +40,8 @@ def text_file(folder: Path, format: str, scale: int) -> Path:
 
 def measure(folder: Path, repeats: int) -> None:
     rows = []
-    for format in SHAPES:
-        small, large = text_file(folder, format, 1), text_file(folder, format, 10)
+    for title, (format, *shape) in FILES.items():
+        small, large = (text_file(folder, format, *shape, scale) for scale in (1, 10))
         runs = [("pandas", small), ("info", small), ("convert", small), ("convert", large)]
         commands = {
             f"{tool} {path.name}": Command(
@@ -47,7 +52,7 @@ def measure(folder: Path, repeats: int) -> None:
         pandas, ours, once, tenfold = race(commands, repeats).values()
         megabytes = small.stat().st_size / 1e6
         rows.append([
-            f"`{format}`, {megabytes:.0f} MB",
+            f"{title}, {megabytes:.0f} MB",
             f"{megabytes / pandas.in_stages:.0f} MB/s",
             f"{megabytes / ours.in_stages:.0f} MB/s",
             f"{pandas.in_stages / ours.in_stages:.2f}×",

@@ -211,6 +211,21 @@ def test_edges_as_people_save_them(content, labels, tmp_path, pieces):
     assert np.array_equal(read(tmp_path / "g.txt")[0], np.maximum(matrix, matrix.T))
 
 
+def test_many_large_ids_are_nodes_in_order_of_value(tmp_path):
+    random = np.random.default_rng(0)
+    ids = random.integers(0, 2**63 - 1, 60_000) >> random.integers(0, 40, 60_000)
+    edges = random.choice(ids, (90_000, 2))
+    nodes, small = np.unique(edges, return_inverse=True)
+    np.savetxt(tmp_path / "large.edges", edges, "%d")
+    np.savetxt(tmp_path / "small.edges", small.reshape(-1, 2), "%d")
+    large, renamed = (
+        mpisub.select(tmp_path / f"{name}.edges", 50, algorithm="greedy")
+        for name in ("large", "small")
+    )
+    assert (large.n, large.indices, large.gains) == (len(nodes), renamed.indices, renamed.gains)
+    assert large.labels == [str(node) for node in nodes[large.indices]]
+
+
 def test_text_counts_words(tmp_path):
     (tmp_path / "t.txt").write_text("The cat, the CAT.\n\n...\n#Été a cat!\n")
     assert read(tmp_path / "t.txt")[0].tolist() == [[0, 2, 2, 0], [0, 0, 0, 0], [1, 1, 0, 1]]

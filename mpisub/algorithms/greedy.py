@@ -14,11 +14,13 @@ from mpisub.algorithms import challenge, finish
 from mpisub.algorithms.job import Job, Outcome, checksum
 from mpisub.algorithms.primitives import partition_and_sample
 from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch, restore_counts
+from mpisub.arrays import Mask, kth_largest
 from mpisub.objectives.oracle import ANY_GAIN, Hurdles, Solution
 from mpisub.rows import Rows, union
 
 # In units of √(nk) rows.
-_SAMPLE, _LEADERS, _SCOUTS, _MOST_HELD = 1.0, 3.0, 0.5, 12.0
+_SAMPLE, _LARGEST, _LEADERS, _SCOUTS, _MOST_HELD = 1.0, 6.0, 3.0, 0.5, 12.0
+_THIN = 0.02  # of all rows
 
 
 def greedy(job: Job) -> Outcome:
@@ -29,20 +31,14 @@ def greedy(job: Job) -> Outcome:
             if held is None:
                 sample, unsampled = partition_and_sample(job, 0, _SAMPLE)
                 held = _take_up(job, sample, progress)
-            if progress.phase == 0:
-                path = job.oracle.greedy(sample, job.nothing, job.k)
-            else:
-                [path] = fetch(job, progress.path)
-            start = progress.confirmed
-            displacing = challenge.displacing(job, path, start)
-            prefixes = challenge.checkpoints(start, len(path))
-            leading = [
-                challenge.leading(job, sample, path.rows, [start], _LEADERS),
-                challenge.leading(job, sample, path.rows, prefixes, _SCOUTS),
-            ]
             unsent = unsampled & ~rows.mask(progress.held)
-            sent = rows.take(job.oracle.clearing(rows, unsent, [*leading, displacing]))
-            agreed = min(machines.exchange(challenge.first_cleared(job, sent, displacing)))
+            if progress.phase == 0 and _starts_with_largest(job, sample):
+                path, agreed = job.nothing, 0
+                leading = [challenge.leading(job, sample, path.rows, [0], _LARGEST)]
+                sent = rows.take(job.oracle.clearing(rows, unsent, leading))
+            else:
+                path = _path(job, sample, progress)
+                sent, leading, agreed = _challenge(job, sample, unsent, path, progress.confirmed)
             sent = machines.gather(sent, checksum(sample, [path]))
         with machines.round("pick"), machines.others_waiting():
             if machines.is_central:
@@ -54,6 +50,33 @@ def greedy(job: Job) -> Outcome:
             progress = announce(job, progress)
     [solution] = fetch(job, progress.best)
     return Outcome(solution, 1 - 1 / math.e, progress.upper_bound)
+
+
+def _starts_with_largest(job: Job, sample: Rows) -> bool:
+    """Picks from a thin sample would all be displaced. Rows that stand out are free to find."""
+    if not job.oracle.is_cheap or not 0 < len(sample) < _THIN * job.partition.n:
+        return False
+    sizes = job.oracle.ceilings(sample)
+    return kth_largest(sizes, len(sizes) // 100 + 1) > 2 * kth_largest(sizes, len(sizes) // 2 + 1)
+
+
+def _path(job: Job, sample: Rows, progress: Progress) -> Solution:
+    if progress.phase == 0:
+        return job.oracle.greedy(sample, job.nothing, job.k)
+    return fetch(job, progress.path)[0]
+
+
+def _challenge(
+    job: Job, sample: Rows, unsent: Mask, path: Solution, start: int
+) -> tuple[Rows, list[Hurdles], int]:
+    """Return the rows to send, the bars that those left behind miss, and how many picks stand."""
+    rows, displacing = job.partition.rows, challenge.displacing(job, path, start)
+    leading = [
+        challenge.leading(job, sample, path.rows, [start], _LEADERS),
+        challenge.leading(job, sample, path.rows, challenge.checkpoints(start, len(path)), _SCOUTS),
+    ]
+    sent = rows.take(job.oracle.clearing(rows, unsent, [*leading, displacing]))
+    return sent, leading, min(job.machines.exchange(challenge.first_cleared(job, sent, displacing)))
 
 
 def _take_up(job: Job, sample: Rows, progress: Progress) -> Rows:

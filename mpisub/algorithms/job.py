@@ -47,7 +47,7 @@ class Job:
         """The paper's unit of memory, in rows."""
         return math.sqrt(self.partition.n * self.k)
 
-    @property
+    @cached_property
     def nothing(self) -> Solution:
         return Solution.empty(self.partition.rows)
 

@@ -9,7 +9,7 @@ out so that Numba drops the branches on None.
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import float64, uint32, uint64
@@ -29,7 +29,7 @@ def _grow(s: float, x: float) -> float:
 
 
 FORMULAS: dict[str, tuple[Formula, Formula]] = {
-    # s: 1 until covered
+    # s: 1 until covered; kernels see it `packed`
     "coverage": (lambda s, x: s * (x != 0), lambda s, x: s * (x == 0)),
     # s: the chance of being missed
     "probabilistic": (lambda s, x: s * x, lambda s, x: s * (1 - x)),
@@ -42,6 +42,27 @@ FORMULAS: dict[str, tuple[Formula, Formula]] = {
     "log": (lambda s, x: math.log1p(x / (1 + s)), _grow),
     "sigmoid": (lambda s, x: x / ((1 + s) * (1 + s + x)), _grow),
 }
+
+
+def packed(formula: str, state: Array) -> Array:
+    """Return a state as kernels take it: coverage's as bits, to stay in the processor's cache."""
+    if formula != "coverage":
+        return state
+    bits = np.packbits(state, bitorder="little")
+    return np.append(bits, np.zeros(-len(bits) % 4, np.uint8)).view("<u4")
+
+
+def unpacked(formula: str, state: Array, width: int) -> Array:
+    if formula != "coverage":
+        return state
+    return np.unpackbits(state.view(np.uint8), count=width, bitorder="little")
+
+
+@helper
+def _bit(state: Array, column: Any) -> uint32:
+    return uint32(
+        uint32(state[uint32(column) >> uint32(5)]) >> (uint32(column) & uint32(31))
+    ) & uint32(1)
 
 
 @helper
@@ -124,14 +145,16 @@ def loops(formula: str) -> Loops:
     ) -> float:  # fmt: skip
         total, start = 0.0, uint64(indptr[row])
         if is_coverage and indices is not None and values is None and weights is None:
-            uncovered = 0  # integers add in a quarter of the time
+            uncovered = uint32(0)  # integers add in a quarter of the time
             for entry in range(start, uint64(indptr[row + 1])):
-                uncovered += state[uint32(indices[entry])] != 0
+                uncovered = uint32(uncovered + _bit(state, indices[entry]))
             return float64(uncovered) if scores is None else uncovered + scores[row]
         for entry in range(start, uint64(indptr[row + 1])):
             column = entry - start if indices is None else uint32(indices[entry])
             x = 1.0 if values is None else float64(values[entry])
-            if is_concave and values is None and state[column] < _COUNTS_TABULATED:
+            if is_coverage:
+                gain = entry_gain(float64(_bit(state, column)), x)
+            elif is_concave and values is None and state[column] < _COUNTS_TABULATED:
                 gain = of_count[uint32(state[column])]
             else:
                 gain = entry_gain(float64(state[column]), x)
@@ -143,7 +166,11 @@ def loops(formula: str) -> Loops:
         for entry in range(start, uint64(indptr[row + 1])):
             column = entry - start if indices is None else uint32(indices[entry])
             x = 1.0 if values is None else float64(values[entry])
-            state[column] = entry_add(float64(state[column]), x)
+            if is_coverage:
+                word = uint32(column) >> uint32(5)
+                state[word] = uint32(state[word]) & ~(int(x != 0) << (uint32(column) & 31))
+            else:
+                state[column] = entry_add(float64(state[column]), x)
 
     gain_of, add_row = helper(row_gain), helper(row_add)
 

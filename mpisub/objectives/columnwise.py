@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpisub.arrays import Array, Floats, Ints, Mask, kth_largest, largest, spans
-from mpisub.objectives.column_kernels import loops, queue_for_bars
+from mpisub.objectives.column_kernels import loops, packed, queue_for_bars, unpacked
 from mpisub.objectives.duals import CappedDual, Dual, MaximumDual, TangentDual
 from mpisub.objectives.oracle import Bar, Hurdles, Oracle, Solution, by_path, with_scores
 from mpisub.options import CONCAVE
@@ -21,6 +21,12 @@ _ENTRIES_WORTH_THREADS = 1 << 20
 _ROWS_WORTH_SWEEPING = 1000
 #: Quantiles of the rows' ceilings. Each tier below one is evaluated at a state of its own.
 _TIERS = (0.6, 0.85, 0.95)
+#: For the formulas whose states fall as rows are added.
+_LEAST_ADVANCED: dict[str, Any] = {
+    "coverage": np.bitwise_or,
+    "probabilistic": np.maximum,
+    "saturated": np.maximum,
+}
 
 
 class Columnwise(Oracle):
@@ -29,8 +35,8 @@ class Columnwise(Oracle):
     is_cheap = True
 
     def __init__(self, formula: str, empty: Array, weights: Floats | None) -> None:
-        super().__init__(empty)
-        self.formula, self.weights = formula, weights
+        super().__init__(packed(formula, empty))
+        self.formula, self.weights, self._width = formula, weights, len(empty)
         self._loops = loops(formula)
         self._counts_entries = formula in ("coverage", "sqrt") and weights is None
         if formula in ("coverage", "probabilistic", "saturated"):
@@ -67,13 +73,16 @@ class Columnwise(Oracle):
         return super().bar_of_best(state, rows, at, count)
 
     def dual(self, picks: Rows) -> Dual:
-        weights = np.ones(len(self.origin)) if self.weights is None else self.weights
-        final = self.state_of(picks)
+        weights = np.ones(self._width) if self.weights is None else self.weights
+        origin, final = (
+            unpacked(self.formula, state, self._width)
+            for state in (self.origin, self.state_of(picks))
+        )
         if self.formula == "maximum":
-            return MaximumDual(self.origin, weights, final)
+            return MaximumDual(origin, weights, final)
         if self.formula in CONCAVE:
-            return TangentDual(self.formula, self.origin * 1.0, weights, final * 1.0)
-        return CappedDual(self.formula, self.origin, weights, final)
+            return TangentDual(self.formula, origin * 1.0, weights, final * 1.0)
+        return CappedDual(self.formula, origin, weights, final)
 
     def _find_ceilings(self, rows: Rows) -> Floats:
         if self._counts_entries and rows.values is None:
@@ -102,8 +111,20 @@ class Columnwise(Oracle):
                     count += self._loops.scan(*self._block(rows), state, at, float(tau), *rest)
             return solution.plus(rows, picks[:count], gains[:count])
 
+        tasks = list(zip(solutions, taus, strict=True))
+        done: list[Solution] = []
+        # A scan makes the same picks at any higher τ that they all reach: many low rungs are one.
+        while len(done) < len(tasks):
+            start, lowest = tasks[len(done)]
+            found = extended((start, lowest))
+            reach = found.gains[len(start) :].min(initial=np.inf)
+            alike = [s is start and lowest <= tau <= reach for s, tau in tasks[len(done) :]]
+            count = [*alike, False].index(False)
+            done += [found] * count
+            if count == 1:
+                break
         is_long = rows.n_entries > _ENTRIES_WORTH_THREADS
-        return list((mapped_ahead if is_long else map)(extended, zip(solutions, taus, strict=True)))
+        return [*done, *(mapped_ahead if is_long else map)(extended, tasks[len(done) :])]
 
     def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
         """Lower a cut step by step, so that the heap holds just the few rows that gain as much."""
@@ -122,11 +143,8 @@ class Columnwise(Oracle):
         return solution.plus(rows, picks[:count], gains[:count])
 
     def clearing(self, rows: Rows, eligible: Mask, courses: Sequence[Hurdles]) -> Mask:
-        cleared, ceilings, courses = (
-            np.zeros(len(rows), bool),
-            self.ceilings(rows),
-            by_path(courses),
-        )
+        cleared, ceilings = np.zeros(len(rows), bool), self.ceilings(rows)
+        courses = by_path(courses)
         lowest = min((course.lowest for course in courses), default=np.inf)
         at = np.flatnonzero(eligible & (ceilings >= lowest))
         bounds = ceilings[at]
@@ -146,10 +164,10 @@ class Columnwise(Oracle):
         Low rows reach only low bars, which come late. Column by column, the least advanced of the
         states at those bars gives a gain no lower than any of them does.
         """
-        probe = np.sort(bounds[:: len(at) // 1000])
+        probe = np.sort(bounds[:: len(at) // 1000 + 1])
         tops = np.unique(probe[(len(probe) * np.array(_TIERS)).astype(int)])
-        tiers = np.searchsorted(tops, bounds)
-        least_advanced = np.minimum if self.formula in (*CONCAVE, "maximum") else np.maximum
+        tiers = sum((bounds > top).view(np.uint8) for top in tops)
+        least_advanced = _LEAST_ADVANCED.get(self.formula, np.minimum)
         for tier, top in enumerate(tops):
             starts = [(course.picks, course.first_within(top)) for course in courses]
             if all(prefix != 0 for _, prefix in starts):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpisub.arrays import Array, Floats, largest
-from mpisub.objectives.column_kernels import FORMULAS, loops
+from mpisub.objectives.column_kernels import FORMULAS, loops, packed
 from mpisub.rows import Rows
 
 _STEPS = 400
@@ -39,7 +39,7 @@ class Dual(ABC):
 def _gains(formula: str, state: Array, weights: Floats, rows: Rows) -> Floats:
     out = np.empty(len(rows))
     block = rows.indptr, rows.indices, rows.values, rows.scores, weights
-    loops(formula).gains(*block, state, rows.everywhere, out)
+    loops(formula).gains(*block, packed(formula, state), rows.everywhere, out)
     return out
 
 
