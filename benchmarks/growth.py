@@ -37,9 +37,11 @@ def reshaped(source: Path, shape: str) -> Path:
     return path
 
 
-def ranks_row(title: str, path: Path, k: int, megabytes: float, repeats: int) -> list[str]:
+def ranks_row(
+    title: str, path: Path, k: int, megabytes: float, repeats: int, *flags: str
+) -> list[str]:
     one, two, four = race(
-        {f"{r} ranks": select(path, k=k, ranks=r) for r in (1, 2, 4)}, repeats
+        {f"{r} ranks": select(path, *flags, k=k, ranks=r) for r in (1, 2, 4)}, repeats
     ).values()
     limits = [
         f"{run.memory:.0f} of {1.5 * megabytes / ranks + 400:.0f}"
@@ -53,7 +55,10 @@ def measure_ranks(work: Path, repeats: int, long_repeats: int) -> None:
     sets, points = generated(work, "zipf", 10**7), generated(work, "blobs", 10**6, "-k", 200)
     with h5py.File(sets) as file:
         sets_size = (file["X/indptr"].nbytes + file["X/indices"].nbytes) / 1e6
-    rows = [ranks_row("Zipf 10⁷, coverage", sets, 1000, sets_size, repeats)]
+    rows = [
+        ranks_row("Zipf 10⁷, coverage", sets, 1000, sets_size, repeats),
+        ranks_row("the same, `greedy`", sets, 1000, sets_size, repeats, "--algorithm", "greedy"),
+    ]
     if long_repeats:
         rows.append(ranks_row("10⁶ × 128, euclidean", points, 100, 512, long_repeats))
     header = [

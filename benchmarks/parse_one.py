@@ -1,4 +1,4 @@
-"""Parse one file, with pandas or with `mpisub convert`, and time that apart from start-up."""
+"""Parse one file, with pandas or with mpisub, and time that apart from start-up."""
 
 import contextlib
 import json

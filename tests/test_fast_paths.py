@@ -28,6 +28,7 @@ def shortcuts_on(monkeypatch):
     monkeypatch.setattr(columnwise, "_ENTRIES_WORTH_THREADS", 0)
     monkeypatch.setattr(columnwise, "_ROWS_IN_SPAN", 100)
     monkeypatch.setattr(greedy, "_THIN", 1)
+    monkeypatch.setattr(greedy, "_LARGEST", 0.1)
 
 
 def rows_of_many_sizes(seed, n):

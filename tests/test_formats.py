@@ -226,6 +226,14 @@ def test_many_large_ids_are_nodes_in_order_of_value(tmp_path):
     assert large.labels == [str(node) for node in nodes[large.indices]]
 
 
+def test_a_title_above_words_needs_the_flag_and_says_so(tmp_path, caplog):
+    (tmp_path / "s.sets").write_text("Baskets\nmilk tea\ntea jam rice\n")
+    with caplog.at_level("INFO", "mpisub"):
+        assert mpisub.select(tmp_path / "s.sets", 1).n == 3
+    assert "line 1 is a row (or --header)" in caplog.text
+    assert mpisub.select(tmp_path / "s.sets", 1, header=True).n == 2
+
+
 def test_text_counts_words(tmp_path):
     (tmp_path / "t.txt").write_text("The cat, the CAT.\n\n...\n#Été a cat!\n")
     assert read(tmp_path / "t.txt")[0].tolist() == [[0, 2, 2, 0], [0, 0, 0, 0], [1, 1, 0, 1]]

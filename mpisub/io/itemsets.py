@@ -88,7 +88,10 @@ def line_source(file: TextFile, format: str, tokens: Tokens, counting: bool = Fa
 def open_sets(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     delimiter = item_delimiter(file.content)
     first, remarks = _first_row(file, reading, delimiter, None)
-    source = line_source(file, "sets", read_items(file, first.number, delimiter, resources))
+    tokens = read_items(file, first.number, delimiter, resources)
+    if tokens.items.dtype == object and not remarks and reading.header is None:
+        remarks = [f"line {first.number} is a row (or --header)"]  # a title is words too
+    source = line_source(file, "sets", tokens)
     source.remarks = [f"items split on {SEPARATORS[delimiter]}", *remarks]
     return source
 

@@ -127,6 +127,7 @@ def _plot(path: Path, mode: str, summary: list[Row]) -> None:
             axes.legend()
     size.plot(series("sqrt_nk"), series("bytes_at_centre", 1e6), "o-")
     size.set(title="MB at the centre", xlabel="√(nk)", xlim=(0, None), ylim=(0, None))
+    size.locator_params(axis="x", nbins=4)
     key.axis("off")
     key.text(
         0,
