@@ -54,6 +54,14 @@ def positive(flag: str, value: Any, or_zero: bool = False) -> float:
     return number
 
 
+def factor(flag: str, value: Any) -> float:
+    """Check a weight on gains. Its products with them must not overflow."""
+    number = positive(flag, value, or_zero=True)
+    if number > 1e100:
+        raise InputError(f"{flag} is {number:g}; give a number from 0 to 1e100.")
+    return number
+
+
 def fields_of(kind: Any, arguments: dict[str, Any]) -> dict[str, Any]:
     """Pick out the arguments that a dataclass takes."""
     return {field.name: arguments[field.name] for field in fields(kind) if field.name in arguments}

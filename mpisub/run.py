@@ -27,7 +27,7 @@ from mpisub.notes import note, warn
 from mpisub.objectives.builtin import SETTING_NAMES, resolve
 from mpisub.objectives.check import check as check_oracle
 from mpisub.objectives.recipe import Context
-from mpisub.options import LOADS, FilePath, Method, Reading, fields_of, one_of, positive
+from mpisub.options import LOADS, FilePath, Method, Reading, factor, fields_of, one_of
 from mpisub.problem import Input
 from mpisub.result import Result
 from mpisub.rows import Rows
@@ -53,7 +53,7 @@ class Request:
 
     def __post_init__(self) -> None:
         one_of("--load", self.load, LOADS)
-        self.score_weight = positive("--score-weight", self.score_weight, or_zero=True)
+        self.score_weight = factor("--score-weight", self.score_weight)
 
     @staticmethod
     def of(arguments: dict[str, Any]) -> "Request":

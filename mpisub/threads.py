@@ -2,10 +2,11 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, TypeVar
 
 Piece = TypeVar("Piece")
@@ -42,19 +43,18 @@ def limited_to(count: int) -> Iterator[None]:
 
 
 def mapped_ahead(work: Callable[[Piece], Done], pieces: Iterable[Piece]) -> Iterator[Done]:
-    """Do as `map` does. Only `work` runs in other threads, and it should release the GIL."""
+    """Do as `map` does, errors included. Only `work` runs in other threads."""
     workers, rest = min(_allowed.get(), _MOST_WORKERS), iter(pieces)
-    first = list(islice(rest, 2))
-    if workers == 1 or len(first) < 2:
-        yield from map(work, chain(first, rest))
-        return
-    from concurrent.futures import ThreadPoolExecutor
-
+    yield from map(work, islice(rest, 1 if workers > 1 else None))  # one piece needs no thread
+    running: deque[Future[Done]] = deque()
     with ThreadPoolExecutor(workers) as pool:
-        running: deque[Any] = deque()
-        for piece in chain(first, rest):
-            running.append(pool.submit(work, piece))
+        while True:
+            try:
+                running.append(pool.submit(work, next(rest)))
+            except Exception as end:  # the earlier pieces, and their errors, come first
+                yield from (future.result() for future in running)
+                if isinstance(end, StopIteration):
+                    return
+                raise
             if len(running) > workers:
                 yield running.popleft().result()
-        while running:
-            yield running.popleft().result()

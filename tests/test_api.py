@@ -115,6 +115,7 @@ def test_a_result_says_how_to_run_it_again():
         (X, {"k": 0}, "-k"),
         (X, {"k": 2.5}, "-k"),
         (X, {"epsilon": 0}, "--epsilon"),
+        (X, {"score_weight": 1e300}, "--score-weight"),
         (X, {"thresholds": 0}, "-t"),
         (X, {"objective": "nope"}, "choose from"),
         (X, {"objective": "absent.module:Name"}, "PYTHONPATH"),

@@ -73,8 +73,10 @@ def test_the_kth_largest_of_many(count):
     assert kth_largest(values, count) == sorted(values)[-count]
 
 
-def test_threads_keep_the_order_and_pass_errors_on():
+def test_threads_keep_the_order_of_results_and_errors():
     with threads.limited_to(3):
         assert list(threads.mapped_ahead(str, range(50))) == [str(i) for i in range(50)]
-        with pytest.raises(ZeroDivisionError):
-            list(threads.mapped_ahead(lambda i: 1 / (i - 30), range(50)))
+        for last, first_error in (29, IndexError), (30, ZeroDivisionError):
+            pieces = (range(last + 1)[i] for i in range(50))
+            with pytest.raises(first_error):
+                list(threads.mapped_ahead(lambda i: 1 / (i - 30), pieces))

@@ -1,6 +1,7 @@
 """One matrix in every format, and `convert`."""
 
 import bz2
+import csv
 import gzip
 import json
 import lzma
@@ -12,13 +13,15 @@ import numpy as np
 import pandas as pd
 import plain
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import io as scipy_io
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
 import mpisub
 from mpisub.cli.main import main
-from mpisub.io import regroup, source, spool, textfile
+from mpisub.io import regroup, source, spool, textfile, tokens
 from mpisub.io.formats import open_input
 from mpisub.options import Reading
 
@@ -232,6 +235,19 @@ def test_a_title_above_words_needs_the_flag_and_says_so(tmp_path, caplog):
         assert mpisub.select(tmp_path / "s.sets", 1).n == 3
     assert "line 1 is a row (or --header)" in caplog.text
     assert mpisub.select(tmp_path / "s.sets", 1, header=True).n == 2
+
+
+def test_a_quoted_cell_may_be_very_long(tmp_path):
+    label = 'a, "b" ' * 200_000 + "c"
+    cell = '"' + label.replace('"', '""') + '"'
+    (tmp_path / "t.csv").write_text("name,x,y\n" + "small,1.5,1\n" * 300 + f"{cell},9.5,9\n")
+    assert mpisub.select(tmp_path / "t.csv", 1, objective="feature-based").labels == [label]
+
+
+@given(st.text('ab ,"', max_size=14))
+def test_fields_split_as_the_csv_module_has_them(text):
+    expected = next(csv.reader([text], skipinitialspace=True)) or [""]
+    assert tokens.split(text, ",") == [field.strip() for field in expected]
 
 
 def test_text_counts_words(tmp_path):

@@ -44,11 +44,12 @@ def test_a_kernel_that_may_raise_is_refused():
         picky(1)
 
 
-def test_a_second_run_does_not_import_numba(tmp_path):
+@pytest.mark.parametrize("setting", ["NUMBA_BOUNDSCHECK", "NUMBA_DISABLE_JIT"])
+def test_a_second_run_does_not_import_numba_however_it_is_set(setting, tmp_path):
     script = (
         "import sys, mpisub\n"
         "print(mpisub.evaluate([{1}, {2, 3}], [1]).value, 'numba' in sys.modules)"
     )
-    env = {"MPISUB_CACHE_DIR": str(tmp_path)}
+    env = {"MPISUB_CACHE_DIR": str(tmp_path), setting: "1"}
     printed = [run([sys.executable, "-c", script], env=env).stdout for _ in range(2)]
     assert printed == ["2.0 True\n", "2.0 False\n"]

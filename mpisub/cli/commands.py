@@ -59,6 +59,8 @@ def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:
     with connect() as machines:
         if machines.is_central:
             check_output(out, HDF5_SUFFIXES)
+            if kind == "hard" and settings.keys() & {"n", "columns"}:
+                warn("-k and -t set the size of `hard`; -n and --columns have no effect")
             instance = generators.generate(kind, **settings)
             write_hdf5(instance.source, out, instance.facts)
             rows, columns, facts = instance.source.n_rows, instance.source.n_columns, instance.facts

@@ -1,6 +1,5 @@
 """Lines of items, numbered by a vocabulary: the common part of `sets`, `edges` and `text`."""
 
-import csv
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -44,11 +43,10 @@ def split(text: str, delimiter: str | None) -> list[str]:
         return [field.strip() for field in text.split(delimiter)] if delimiter else text.split()
     if delimiter is None:
         return [quoted.strip() or bare for quoted, bare in _SPACED_FIELD.findall(text)]
-    try:
-        fields = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:  # a field above the module's limit, which is global and not ours to raise
-        fields = text.split(delimiter)
-    return [field.strip() for field in fields]
+    # Not the csv module: its limit on a field's size is global, and not ours to raise.
+    mark = re.escape(delimiter)
+    fields = re.findall(rf'{mark} *(?:"([^"]*(?:""[^"]*)*)"?)?([^{mark}]*)', delimiter + text)
+    return [(quoted.replace('""', '"') + rest).strip() for quoted, rest in fields]
 
 
 def item_delimiter(lines: list[Line]) -> str | None:

@@ -4,6 +4,7 @@ Importing Numba takes longer than many a selection, so only a run that must comp
 """
 
 import ctypes
+import os
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +19,9 @@ Kernel = Callable[..., Any]
 #: Every function that kernels may call, with its options for Numba.
 HELPERS: dict[Kernel, dict[str, Any]] = {}
 _loading = threading.Lock()
+os.register_at_fork(
+    before=_loading.acquire, after_in_parent=_loading.release, after_in_child=_loading.release
+)
 
 
 def helper(function: Kernel, **options: Any) -> Kernel:

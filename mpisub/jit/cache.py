@@ -53,9 +53,10 @@ def _path(key: str) -> Path:
 
 
 def load(key: str) -> bytes | None:
-    with suppress(OSError):
-        stored = _path(key).read_bytes()
-        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+    """Return a kernel that is whole, and that this user stored: it is about to be run."""
+    with suppress(OSError), open(_path(key), "rb") as file:
+        stored, is_ours = file.read(), os.fstat(file.fileno()).st_uid == os.getuid()
+        if is_ours and hashlib.sha256(stored[32:]).digest() == stored[:32]:
             return stored[32:]
     return None
 

@@ -35,7 +35,13 @@ def machine_code(function: Kernel, layouts: list[Layout]) -> bytes:
         register_jitable(**_OPTIONS, **HELPERS[known], forceinline=True)(known)
         _registered.add(known)
     signature = numba.int64(*map(_c_type, layouts))
-    compiled = numba.cfunc(signature, **_OPTIONS)(_unpacking(function, layouts))
+    # These settings are for debugging the user's own code, and would leave no usable kernel.
+    config, theirs = numba.config, (numba.config.BOUNDSCHECK, numba.config.DISABLE_JIT)
+    config.BOUNDSCHECK, config.DISABLE_JIT = None, 0
+    try:
+        compiled = numba.cfunc(signature, **_OPTIONS)(_unpacking(function, layouts))
+    finally:
+        config.BOUNDSCHECK, config.DISABLE_JIT = theirs
     module = llvm.parse_assembly(compiled.inspect_llvm())
     for defined in (f for f in module.functions if not f.is_declaration):
         if defined.name == compiled.native_name:

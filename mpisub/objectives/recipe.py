@@ -9,7 +9,7 @@ import numpy as np
 from mpisub.arrays import Floats, Ints
 from mpisub.objectives.batched import Batched
 from mpisub.objectives.oracle import Data, Oracle, Solution, State, with_scores
-from mpisub.options import positive
+from mpisub.options import factor
 from mpisub.rows import Rows
 
 #: Squares and products of entries must not overflow.
@@ -64,10 +64,10 @@ class Recipe:
     def __radd__(self, other: int) -> "Recipe":
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
 
-    def __mul__(self, factor: float) -> "WeightedSum":
-        if not isinstance(factor, numbers.Real):
+    def __mul__(self, times: float) -> "WeightedSum":
+        if not isinstance(times, numbers.Real):
             return NotImplemented
-        scale = positive("an objective's weight", factor, or_zero=True)
+        scale = factor("an objective's weight", times)
         return WeightedSum([(scale * weight, term) for weight, term in self._terms()])
 
     __rmul__ = __mul__
