@@ -10,6 +10,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from random import Random
 from typing import Any
 
 HERE = Path(__file__).resolve().parent
@@ -69,10 +70,14 @@ def run_once(command: Command, limit: float) -> Timing:
 def race(
     commands: dict[str, Command], repeats: int, limits: dict[str, int] | None = None
 ) -> dict[str, Timing]:
-    """Run the commands in turn, again and again. One that runs out of time is not run again."""
+    """Run the commands in turn, again and again. One that runs out of time is not run again.
+
+    Each turn has another order: on a virtual machine, memory that the last process has just freed
+    is much quicker to touch than any other.
+    """
     runs: dict[str, list[Timing]] = {name: [] for name in commands}
-    for _ in range(repeats):
-        for name, command in commands.items():
+    for turn in range(repeats):
+        for name, command in Random(turn).sample(list(commands.items()), len(commands)):
             if all(run.printed for run in runs[name]):
                 runs[name].append(run_once(command, (limits or {}).get(name, 1800)))
                 print(f"{name}: {runs[name][-1].seconds:.2f} s", file=sys.stderr, flush=True)

@@ -226,3 +226,23 @@ def test_entries_that_void_the_guarantee_are_refused(name, entry, form):
     x[41, 6] = entry
     with pytest.raises(mpisub.InputError, match="row 41, column 6"):
         mpisub.select(form(x), 3, **plain.options_of(name))
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine", "rbf"])
+@pytest.mark.parametrize("shape", ["plain", "outliers", "zero columns", "sparse"])
+def test_float32_bounds_enclose_every_exact_gain(metric, shape, monkeypatch):
+    x = matrix(9, 400, 300, 0.02 if shape == "sparse" else 0.6)
+    x[::50] *= 1000 if shape == "outliers" else 1
+    x[:, :99] *= shape != "zero columns"
+    bracket, checked = facility.Facility.bracket, []
+
+    def checking(self, state, rows, at):
+        low, high = bracket(self, state, rows, at)
+        gains = self.gains(state, rows, at)
+        checked.extend((low <= gains) & (gains <= high))
+        return low, high
+
+    monkeypatch.setattr(facility.Facility, "bracket", checking)
+    data = sparse.csr_array(x) if shape == "sparse" else x
+    mpisub.select(data, 12, objective="facility-location", metric=metric, algorithm="greedy")
+    assert len(checked) > 1000 and all(checked)

@@ -24,22 +24,20 @@ def displacing(job: Job, path: Solution, start: int = 0) -> Hurdles:
 
 
 def first_cleared(job: Job, rows: Rows, course: Hurdles) -> int:
-    """Return the shortest prefix whose bar one of the rows clears, or k if there is none."""
+    """Return the shortest prefix whose bar some machine's row clears, or k if there is none."""
 
     def clearing(rows: Rows, part: slice) -> Rows:
         bars = Hurdles(course.picks, course.prefixes[part], course.bars[part])
         return rows.take(job.oracle.clearing(rows, rows.everywhere >= 0, [bars]))
 
-    if len(clearing(rows, slice(1))):  # as in a first pass, where the search would be longest
-        return course.prefixes[0]
-    rows, low, high = clearing(rows, slice(None)), 1, len(course.bars)
+    rows, low, high = clearing(rows, slice(None)), 0, len(course.bars)
     while len(rows) and high - low > 1:
         middle = (low + high) // 2
         if len(early := clearing(rows, slice(low, middle))):
             rows, high = early, middle
         else:
             low = middle
-    return course.prefixes[low] if len(rows) else job.k
+    return min(job.machines.exchange(course.prefixes[low] if len(rows) else job.k))
 
 
 def leading(job: Job, sample: Rows, picks: Rows, prefixes: list[int], size: float) -> Hurdles:

@@ -1,9 +1,9 @@
 """Sequential greedy's very picks, in a few passes.
 
 The centre runs greedy to the end on the rows that it holds. The machines then send every row that
-would have displaced one of those picks, and the leading rows at a few points along the way. If no
-row would have, the picks are greedy's. Otherwise the centre runs again from the first that
-changes, which is final, as are those after it for as long as they beat every row left behind.
+would have displaced one of those picks, and the leading rows at a few points along the way, and the
+centre runs again. If no pick changes, they are greedy's. Otherwise they are final up to the first
+that changed, and on for as long as they beat every row left behind.
 """
 
 import math
@@ -33,17 +33,17 @@ def greedy(job: Job) -> Outcome:
                 held = _take_up(job, sample, progress)
             unsent = unsampled & ~rows.mask(progress.held)
             if progress.phase == 0 and _starts_with_largest(job, sample):
-                path, agreed = job.nothing, 0
+                path, standing = job.nothing, 0
                 leading = [challenge.leading(job, sample, path.rows, [0], _LARGEST)]
                 sent = rows.take(job.oracle.clearing(rows, unsent, leading))
             else:
                 path = _path(job, sample, progress)
-                sent, leading, agreed = _challenge(job, sample, unsent, path, progress.confirmed)
+                sent, leading, standing = _challenge(job, sample, unsent, path, progress)
             sent = machines.gather(sent, checksum(sample, [path]))
         with machines.round("pick"), machines.others_waiting():
             if machines.is_central:
                 held = union(held, sent)
-                path, confirmed = _pick(job, held, path, agreed, leading)
+                path, confirmed = _pick(job, held, path, standing, leading)
                 if confirmed < job.k and len(held) > _MOST_HELD * job.sqrt_nk:
                     held = union(sample, path.rows)
                 progress = _progress(job, progress.phase + 1, held, path, confirmed)
@@ -67,16 +67,18 @@ def _path(job: Job, sample: Rows, progress: Progress) -> Solution:
 
 
 def _challenge(
-    job: Job, sample: Rows, unsent: Mask, path: Solution, start: int
+    job: Job, sample: Rows, unsent: Mask, path: Solution, progress: Progress
 ) -> tuple[Rows, list[Hurdles], int]:
-    """Return the rows to send, the bars that those left behind miss, and how many picks stand."""
-    rows, displacing = job.partition.rows, challenge.displacing(job, path, start)
+    """Return the rows to send, the bars that those left behind miss, and picks known to stand."""
+    rows, start = job.partition.rows, progress.confirmed
+    displacing = challenge.displacing(job, path, start)
     leading = [
         challenge.leading(job, sample, path.rows, [start], _LEADERS),
         challenge.leading(job, sample, path.rows, challenge.checkpoints(start, len(path)), _SCOUTS),
     ]
     sent = rows.take(job.oracle.clearing(rows, unsent, [*leading, displacing]))
-    return sent, leading, min(job.machines.exchange(challenge.first_cleared(job, sent, displacing)))
+    # Few of the sample's own picks stand, so finding out how many would cost more than it saves.
+    return sent, leading, challenge.first_cleared(job, sent, displacing) if progress.phase else 0
 
 
 def _take_up(job: Job, sample: Rows, progress: Progress) -> Rows:
@@ -90,12 +92,14 @@ def _take_up(job: Job, sample: Rows, progress: Progress) -> Rows:
 
 
 def _pick(
-    job: Job, held: Rows, old: Solution, agreed: int, leading: list[Hurdles]
+    job: Job, held: Rows, old: Solution, standing: int, leading: list[Hurdles]
 ) -> tuple[Solution, int]:
-    """Run greedy on from the first displaced pick. Return the picks, and how many are final."""
-    if agreed == job.k:
-        return old, job.k
-    path = job.oracle.greedy(held, old.first(agreed), job.k)
+    """Run greedy on from the picks that stand. Return its picks, and how many are final."""
+    path = job.oracle.greedy(held, old.first(standing), job.k)
+    both = min(len(path), len(old))
+    agreed = int(np.argmin(np.append(path.rows.numbers[:both] == old.rows.numbers[:both], False)))
+    if agreed == len(path):
+        return path, job.k
     bars = [
         bar
         for course in leading

@@ -94,6 +94,13 @@ class Facility(Batched):
         self.prefetch(picks, picks.everywhere[: self.chunk_rows])
         return super().states_along(picks, prefixes)
 
+    def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
+        # It will need nearly all of them, and large products are quicker than lazy small ones.
+        if k - len(solution) > 1 and self._cache.has_room_for(rows):
+            for span in spans(len(rows), self.chunk_rows):
+                self.prefetch(rows, rows.everywhere[span])
+        return super().greedy(rows, solution, k)
+
     def _improved(self, state: _Served, row: Rows, slot: int) -> tuple[Ints, Floats]:
         """Return the clients that a row would serve better, and its exact similarity to them."""
         at = np.flatnonzero(self._cache.table[slot] > state.floors)
@@ -143,13 +150,14 @@ class Facility(Batched):
         if state.is_empty and self._has_closed_form:
             low, high = self._singletons(rows, at)
         else:
-            sums, slack = np.empty(len(at)), np.empty(len(at))
+            sums, slack, served = np.empty(len(at)), np.empty(len(at)), np.empty(len(at), np.int64)
             for span, slots in self._cache.chunks(rows, at):
-                sum_of_excess(self._cache.table, slots, state.floors, sums[span])
+                sum_of_excess(self._cache.table, slots, state.floors, sums[span], served[span])
                 slack[span] = self._cache.slack[slots]
+            slack *= np.minimum(served * self._screen.slack_share, 1)
             unit = self._screen.unit
             high = sums * (1 + _SUM_ERROR) * unit
-            rounding = 2.0**-22 * len(self._tops) * max(-self._worst, not self._is_euclidean)
+            rounding = 2.0**-22 * served * max(-self._worst, not self._is_euclidean)
             low = np.maximum((sums * (1 - _SUM_ERROR) - slack) * unit - rounding, 0)
         return with_scores(low, rows, at), with_scores(high, rows, at)
 

@@ -7,7 +7,7 @@ sparse forms give the same bits, on any processor.
 import math
 from functools import partial
 
-from numpy import float32, float64, uint64
+from numpy import float32, float64, int32, uint64
 
 from mpisub.arrays import Array, Floats, Ints
 from mpisub.jit import helper, kernel, prefetch
@@ -97,9 +97,14 @@ def _excess(row: Array, floors: Array) -> float:
 
 
 @kernel
-def sum_of_excess(table: Array, at: Ints, floors: Array, out: Floats) -> None:
+def sum_of_excess(table: Array, at: Ints, floors: Array, out: Floats, counts: Ints) -> None:
+    """Also count the terms that are above zero."""
     for slot in range(len(at)):
-        out[slot] = _excess(table[at[slot]], floors)
+        row, count = table[at[slot]], int32(0)
+        out[slot] = _excess(row, floors)
+        for client in range(len(floors)):
+            count = int32(count + int32(row[uint64(client)] > floors[uint64(client)]))
+        counts[slot] = count
 
 
 @kernel

@@ -28,7 +28,7 @@ class Screen:
         cells = len(clients) * clients.n_columns
         self.is_dense = not clients.is_sparse or clients.n_entries > _LEAST_DENSITY * cells
         self.clients = self.points(clients)
-        self.chunk_rows = int(np.clip(_ENTRIES_IN_CHUNK // max(len(clients), 1), 16, 512))
+        self.chunk_rows = int(np.clip(_ENTRIES_IN_CHUNK // max(len(clients), 1), 16, 1024))
         self._is_cosine = geometry.metric == "cosine"
         reach = farthest**0.5 + (0 if self.is_dense else float(np.linalg.norm(mean)))
         self._shrink = (
@@ -40,9 +40,14 @@ class Screen:
         self._error = (terms + 10) * _EPSILON
         features, norms = self._features(self.clients)
         self._mean_norm = float(norms.mean()) if len(norms) else 0.0
+        #: The most of a row's slack that one client can account for.
+        self.slack_share = float(norms.max() / norms.sum()) if self._mean_norm else 1.0
         if self.is_dense:
             features[:, -2], features[:, -1] = 1, self._offsets(norms)
-            self._matrix = features.T
+            # A column that is zero for every client, as at an image's border, adds nothing.
+            used = features.any(axis=0)
+            self._used = np.flatnonzero(used) if used.mean() < 0.95 else None
+            self._matrix = self._narrowed(features).T
         else:
             self._matrix, self._client_offsets = features.T.tocsr(), self._offsets(norms)
 
@@ -67,6 +72,9 @@ class Screen:
         plain = features[:, :-2]
         return features, np.einsum("ij,ij->i", plain, plain, dtype=np.float64) / 2
 
+    def _narrowed(self, features: Array) -> Array:
+        return features if self._used is None else features.take(self._used, axis=1)
+
     def _offsets(self, norms: Floats) -> Array:
         """Each side's share of the similarity beyond the product, with its margin of error."""
         margins = self._error * norms + _UNDERFLOW * (not self._is_cosine)
@@ -77,7 +85,7 @@ class Screen:
         features, norms = self._features(self.points(rows))
         if self.is_dense:
             features[:, -2], features[:, -1] = self._offsets(norms), 1
-            np.matmul(features, self._matrix, out)
+            np.matmul(self._narrowed(features), self._matrix, out)
         else:
             (features @ self._matrix).toarray(out=out)
             out += self._client_offsets
@@ -103,6 +111,10 @@ class ScreenCache:
         self.slack = np.empty(size)
         self._slot_of: dict[int, int] = {}
         self._passing: list[int] = []
+
+    def has_room_for(self, rows: Rows) -> bool:
+        absent = sum(number not in self._slot_of for number in rows.numbers.tolist())
+        return self._filled + absent <= self._kept
 
     def chunks(self, rows: Rows, at: Ints) -> Iterator[tuple[slice, Ints]]:
         """Yield spans of `at`, with the lines of `table` that hold them until the next."""
