@@ -32,7 +32,7 @@ def generated(work: Path, kind: str, n: int, *flags: object) -> Path:
     path = work / f"{kind}-{n}.h5"
     if not path.exists():
         command = mpisub("generate", kind, path, "-n", n, *flags, ranks=None)
-        subprocess.run(list(map(str, command.words)), check=True)
+        subprocess.run(list(map(str, command.words)), check=True, stdout=subprocess.DEVNULL)
     return path
 
 

@@ -117,6 +117,8 @@ def open_edges(file: TextFile, reading: Reading, resources: ExitStack) -> Source
     has_extras = any(any(fields[2:]) for fields in [*named, split(first.text, delimiter)])
 
     def check(first_line: int, counts: Array) -> None:
+        if counts.min() == counts.max() == 2:
+            return
         wrong = (counts != 0) & ((counts < 2) if has_extras else (counts != 2))
         if wrong.any():
             raise file.error(

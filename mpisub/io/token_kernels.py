@@ -65,8 +65,7 @@ def mark_small(ids: Ints, is_seen: Array, codes: Array) -> bool:
         if ids[slot] >= len(is_seen):
             return False
         codes[slot] = ids[slot]
-        if not is_seen[uint64(ids[slot])]:  # other threads read the same cache lines
-            is_seen[uint64(ids[slot])] = True
+        is_seen[uint64(ids[slot])] = True
     return True
 
 
