@@ -28,7 +28,7 @@ TABLE = "x,y\n" + "1.5,2\n" * 3000
         ("a.dat", "", "empty"),
         ("a.dat", "# nothing\n\n", "no rows"),
         ("a.dat", "1 2 3\n4\x00\n", "line 2"),
-        ("a.dat.gz", gzip.compress(SETS_TEXT.encode() * 99)[:-9], "truncated"),
+        ("a.dat.gz", gzip.compress(SETS_TEXT.encode() * 99, mtime=0)[:-9], "truncated"),
         ("a.csv", TABLE + "oops,3\n", "line 3002: column 'x' has 'oops'"),
         ("a.csv", "x,y\n1.5,2\noops,3\n4,5\n", "line 3: column 'x'"),
         ("a.csv", "1.5,oops,7\n2,3,7\n4,5,7\n", "line 1: column '1'"),
