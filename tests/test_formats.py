@@ -186,7 +186,8 @@ GRAPH_TEXT = "5 10\n5 11\n10 11\n200 5\n"
         SETS_TEXT.replace("30", f"{10**18} {10**18}").encode(),
         SETS_TEXT.replace("30", f"{10**30}").replace("1\n", "-1\n").replace("1 ", "-1 ").encode(),
         'a b;"c;d";é\nd\n"c;d"; d \na b;;\né;d;"c;d";a b\n'.encode("cp1252"),
-        *(codec.compress(SETS_TEXT.encode()) for codec in (gzip, bz2, lzma)),
+        gzip.compress(SETS_TEXT.encode(), mtime=0),  # parallel workers must agree on test ids
+        *(codec.compress(SETS_TEXT.encode()) for codec in (bz2, lzma)),
     ],
 )
 def test_sets_as_people_save_them(content, tmp_path, pieces):
