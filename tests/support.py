@@ -14,6 +14,8 @@ ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("MPISUB_TEST_DATA", ROOT.parent / "shared" / "data"))
 MPIEXEC = os.environ.get("MPISUB_TEST_MPIEXEC", str(Path(sys.executable).with_name("mpiexec")))
 PROGRAM = [sys.executable, "-m", "mpisub"]
+# Tests run more ranks than there are cores, so a rank that waits should give its core up.
+YIELDING = {"MPIR_CVAR_POLLS_BEFORE_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
 
 
 def need(is_there, reason):
@@ -30,7 +32,7 @@ def launch(command, ranks=None, env=None, **options):
     launcher = [] if ranks is None else [MPIEXEC, "-n", str(ranks)]
     return subprocess.Popen(
         [*launcher, *map(str, command)],
-        env={**os.environ, **(env or {})},
+        env={**YIELDING, **os.environ, **(env or {})},
         text=True,
         start_new_session=True,
         **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}

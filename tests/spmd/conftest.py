@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import mpisub
+
 
 @pytest.fixture(scope="session")
 def comm():
@@ -13,6 +15,19 @@ def comm():
     # Under a launcher that does not match the library, every test would pass, alone.
     assert MPI.COMM_WORLD.size == int(os.environ["MPISUB_TEST_RANKS"])
     return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def each_alone(comm):
+    """Select in a single process with each set of options. The ranks share the runs out."""
+    from mpi4py import MPI
+
+    def results(data, k, runs):
+        mine = runs[comm.rank :: comm.size]
+        found = comm.allgather([mpisub.select(data, k, comm=MPI.COMM_SELF, **run) for run in mine])
+        return [found[at % comm.size][at // comm.size] for at in range(len(runs))]
+
+    return results
 
 
 @pytest.fixture

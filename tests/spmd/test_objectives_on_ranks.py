@@ -24,11 +24,10 @@ def assert_same(result, alone):
 
 
 @pytest.mark.parametrize("name", OBJECTIVES)
-def test_same_answer_as_one_process(comm, name):
-    for method in ({"thresholds": 2}, {"algorithm": "greedy"}):
-        options = OBJECTIVES[name] | method
-        result = mpisub.select(X if comm.rank == 0 else None, 6, **options)
-        assert_same(result, mpisub.select(X, 6, comm=MPI.COMM_SELF, **options))
+def test_same_answer_as_one_process(comm, each_alone, name):
+    runs = [OBJECTIVES[name] | method for method in ({"thresholds": 2}, {"algorithm": "greedy"})]
+    for options, alone in zip(runs, each_alone(X, 6, runs), strict=True):
+        assert_same(mpisub.select(X if comm.rank == 0 else None, 6, **options), alone)
 
 
 def own(comm, count):

@@ -50,13 +50,13 @@ def saved(comm, folder, x, sparse):
 @pytest.mark.many_ranks
 @pytest.mark.parametrize(("objective", "sparse"), [("coverage", True), ("feature-based", False)])
 @pytest.mark.parametrize("case", CASES)
-def test_same_answer_as_one_process(comm, folder, case, objective, sparse):
+def test_same_answer_as_one_process(comm, folder, each_alone, case, objective, sparse):
     x, k = CASES[case]
     path = saved(comm, folder, x, sparse)
-    for method in METHODS:
-        alone = mpisub.select(x, k, objective=objective, comm=MPI.COMM_SELF, **method)
+    runs = [{"objective": objective} | method for method in METHODS]
+    for method, alone in zip(runs, each_alone(x, k, runs), strict=True):
         for load in ("scatter", "parallel"):
-            result = mpisub.select(path, k, objective=objective, load=load, **method)
+            result = mpisub.select(path, k, load=load, **method)
             assert result.ranks == comm.size
             assert (result.indices, result.gains) == (alone.indices, alone.gains)
             assert (result.rounds, result.sent_to_central) == (alone.rounds, alone.sent_to_central)
