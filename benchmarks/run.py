@@ -18,7 +18,7 @@ def main() -> None:
     add("data", type=Path, help="the folder with retail.dat and mnist-test.h5")
     add("--work", type=Path, default=HERE / "work", help="for generated inputs: about 8 GB")
     add("--peers", type=Path, help="the peers' environment (default: made in the work folder)")
-    add("--repeats", type=int, default=9)
+    add("--repeats", type=int, default=5)
     add("--long-repeats", type=int, default=1, help="for the cases that take minutes")
     add("--only", nargs="+", help="cases of speed.py, or ranks, growth or parsing")
     options = parser.parse_args()
