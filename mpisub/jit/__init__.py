@@ -57,7 +57,8 @@ def kernel(function: Kernel, variant: str = "") -> Kernel:
             if any(isinstance(a, np.ndarray) and not a.flags.c_contiguous for a in arguments):
                 return call(*map(_contiguous, arguments))
             with _loading:
-                entries[kinds] = _entry(function, name, [_layout(a) for a in arguments])
+                if kinds not in entries:  # another thread may have got there first
+                    entries[kinds] = _entry(function, name, [_layout(a) for a in arguments])
         return entries[kinds](*arguments)
 
     return call
