@@ -1,134 +1,87 @@
 """The public functions. docs/reference.md explains each keyword, under its flag's name."""
 
-from collections.abc import Sequence
-from typing import Any
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
+from typing import Any, TypeVar, cast
 
-from mpisub import run
 from mpisub.cluster.machines import alone, connect
-from mpisub.objectives.builtin import SETTING_NAMES, Builtin
-from mpisub.objectives.recipe import Recipe
-from mpisub.options import FilePath, Method, Reading, fields_of, whole
+from mpisub.core.options import FilePath, Options, whole
+from mpisub.io.options import Reading
+from mpisub.objectives.builtin import Builtin
+from mpisub.objectives.definition import Summable
+from mpisub.objectives.options import Settings
 from mpisub.result import Result
+from mpisub.run import solve
+from mpisub.run.options import EVALUATE, SELECT, Request
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def select(
-    data: Any,
-    k: int,
-    *,
-    algorithm: str = "threshold",
-    thresholds: int = 1,
-    epsilon: float = 0.1,
-    opt: float | None = None,
-    finish: str = "greedy",
-    checkpoint: FilePath | None = None,
-    certify: bool = False,
-    objective: str | Recipe | None = None,
-    metric: str | None = None,
-    concave: str | None = None,
-    clients: int | str | None = None,
-    gamma: float | None = None,
-    cap: float | str | None = None,
-    sigma: float | None = None,
-    weights: Any = None,
-    scores: Any = None,
-    score_weight: float = 1.0,
-    initial: Any = None,
-    format: str | None = None,
-    dataset: str | None = None,
-    directed: bool = False,
-    transpose: bool = False,
-    standardize: bool = False,
-    label_column: str | int | None = None,
-    drop_columns: str | Sequence[str | int] | None = None,
-    missing: str = "error",
-    header: bool | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    seed: int = 0,
-    load: str = "scatter",
-    distributed: bool = False,
-    out: FilePath | None = None,
-    comm: Any = None,
-) -> Result:
+def _taking(*groups: Iterable[type[Options]]) -> Callable[[Function], Function]:
+    """Spell a function's `**options` out in its signature, and refuse any others."""
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        *own, rest = signature.parameters.values()
+        keywords = [
+            rest.replace(name=name, kind=rest.KEYWORD_ONLY, default=default, annotation=annotation)
+            for group in chain(*groups)
+            for name, annotation, default, *_ in group.declared()
+        ]
+        signature = signature.replace(parameters=[*own, *keywords])
+
+        @functools.wraps(function)
+        def checked(*arguments: Any, **options: Any) -> Any:
+            for name in sorted(options.keys() - signature.parameters.keys()):
+                raise TypeError(
+                    f"{function.__name__}() got an unexpected keyword argument {name!r}"
+                )
+            return function(*arguments, **options)
+
+        checked.__signature__ = signature  # type: ignore[attr-defined]
+        return cast(Function, checked)
+
+    return decorate
+
+
+@_taking(*SELECT.values())
+def select(data: Any, k: int, *, comm: Any = None, **options: Any) -> Result:
     """Choose at most k rows of a file, array, sparse matrix, DataFrame or list of sets.
 
     All ranks of `comm` (by default, the world) make the call, and all get the result. Data in
     memory is taken from rank 0, or with `distributed=True` from every rank in turn. Bad input
     raises `InputError` on every rank.
     """
-    arguments = locals()
     with connect(comm) as machines:
-        method = Method(**fields_of(Method, arguments))
-        return run.select(
-            machines, run.Request.of(arguments), whole("-k", k, 1), method, checkpoint
-        )
+        return solve.select(machines, Request.of(data, options), whole("-k", k))
 
 
+@_taking(*EVALUATE.values())
 def evaluate(
-    data: Any,
-    picks: Result | Sequence[int] | FilePath | Any,
-    *,
-    certify: bool = False,
-    objective: str | Recipe | None = None,
-    metric: str | None = None,
-    concave: str | None = None,
-    clients: int | str | None = None,
-    gamma: float | None = None,
-    cap: float | str | None = None,
-    sigma: float | None = None,
-    weights: Any = None,
-    scores: Any = None,
-    score_weight: float = 1.0,
-    initial: Any = None,
-    format: str | None = None,
-    dataset: str | None = None,
-    directed: bool = False,
-    transpose: bool = False,
-    standardize: bool = False,
-    label_column: str | int | None = None,
-    drop_columns: str | Sequence[str | int] | None = None,
-    missing: str = "error",
-    header: bool | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    seed: int = 0,
-    load: str = "scatter",
-    distributed: bool = False,
-    out: FilePath | None = None,
-    comm: Any = None,
+    data: Any, picks: Result | Sequence[int] | FilePath | Any, *, comm: Any = None, **options: Any
 ) -> Result:
     """Score any subset; with `certify`, also bound the optimum for its size."""
-    arguments = locals()
     with connect(comm) as machines:
-        return run.evaluate(machines, run.Request.of(arguments), picks, Method(seed=seed))
+        return solve.evaluate(machines, Request.of(data, options), picks)
 
 
-def builtin(
-    name: str,
-    *,
-    metric: str | None = None,
-    concave: str | None = None,
-    clients: int | str | None = None,
-    gamma: float | None = None,
-    cap: float | str | None = None,
-    sigma: float | None = None,
-    weights: Any = None,
-) -> Recipe:
+@_taking([Settings])
+def builtin(name: str, **settings: Any) -> Summable:
     """Return a built-in objective that can be scaled, and added to others."""
-    arguments = locals()
-    return Builtin.of(name, {setting: arguments[setting] for setting in SETTING_NAMES})
+    return Builtin.of(name, Settings(**settings))
 
 
+@_taking([Settings, Reading])
 def check_objective(
-    objective: str | Recipe, data: Any, *, trials: int = 30, seed: int = 0, **options: Any
+    objective: str | Summable, data: Any, *, trials: int = 30, seed: int = 0, **options: Any
 ) -> bool:
     """Try monotonicity and submodularity on random subsets of `data`, in this process alone.
 
-    Raise `InputError` with a counter-example, or return True. `options` are those of `select`
-    about the input and the objective.
+    Raise `InputError` with a counter-example, or return True.
     """
-    settings = {name: options.pop(name, None) for name in SETTING_NAMES}
-    request = run.Request(data, Reading(**options), settings, objective)
+    request = Request.of(data, options | {"objective": objective, "seed": seed})
     with alone() as machines:
-        run.check(machines, request, whole("trials", trials, 1), Method(seed=seed))
+        solve.check(machines, request, whole("trials", trials))
     return True

@@ -21,6 +21,14 @@ class Result:
     upper_bound: float | None
     mean_squared_distance: float | None = field(default=None, repr=False)
     sampled_clients: int | None = field(default=None, repr=False)
+    mean_distance: float | None = field(default=None, repr=False)
+    distance_lower_bound: float | None = field(default=None, repr=False)
+    value_is_exact: bool | None = field(default=None, repr=False)
+    radius: float | None = field(default=None, repr=False)
+    counts: list[float] | None = field(default=None, repr=False)
+    cost: float | None = field(default=None, repr=False)
+    cost_lower_bound: float | None = field(default=None, repr=False)
+    group_counts: dict[str, int] | None = field(default=None, repr=False)
     rounds: int
     sample_size: int = field(repr=False)
     sent_to_central: int = field(repr=False)

@@ -4,11 +4,11 @@ import numpy as np
 
 from mpisub.algorithms.job import Job
 from mpisub.algorithms.primitives import partition_and_sample
-from mpisub.arrays import Floats, kth_largest, largest, sum_of_largest
-from mpisub.notes import progress
+from mpisub.core.arrays import Floats, kth_largest, largest, sum_of_largest
+from mpisub.core.notes import progress
+from mpisub.core.rows import union
 from mpisub.objectives.duals import Dual
 from mpisub.objectives.oracle import Solution
-from mpisub.rows import union
 
 _MOST_PASSES = 6
 # In units of √(nk) rows.

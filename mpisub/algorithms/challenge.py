@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpisub.algorithms.job import Job
+from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import ANY_GAIN, Bar, Hurdles, Solution
-from mpisub.rows import Rows
 
 _CHECKPOINTS = 4
 # A bar set at this rank among sampled rows lets through the intended number to within about 15%.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mpisub import seeds
 from mpisub.algorithms import challenge
 from mpisub.algorithms.job import Job, best
-from mpisub.arrays import Floats, Ints, Mask
-from mpisub.notes import progress
+from mpisub.core import seeds
+from mpisub.core.arrays import Floats, Ints, Mask
+from mpisub.core.notes import progress
+from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Hurdles, Oracle, Solution, State
-from mpisub.rows import Rows
 
 _SCOUTS = 0.25  # times √(nk) rows, at each checkpoint
 _LARGEST_GROUP = 32
@@ -47,7 +47,7 @@ def _swap(job: Job, held: Rows, picks: Ints) -> Ints:
     is_free = ~held.mask(held.numbers[picks])
     with progress("swapping", groups) as advance:
         for group in range(groups):
-            draws = seeds.uniform(job.method.seed, f"swap {group}", np.arange(len(picks) + size))
+            draws = seeds.uniform(job.seed, f"swap {group}", np.arange(len(picks) + size))
             picks = picks[np.argsort(draws[size:], kind="stable")]
             base = oracle.state_of(held.take(picks[size:]))
             bounds = oracle.bracket(base, held, held.everywhere)[1]

@@ -14,9 +14,9 @@ from mpisub.algorithms import challenge, finish
 from mpisub.algorithms.job import Job, Outcome, checksum
 from mpisub.algorithms.primitives import partition_and_sample
 from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch, restore_counts
-from mpisub.arrays import Mask, kth_largest
+from mpisub.core.arrays import Mask, kth_largest
+from mpisub.core.rows import Rows, union
 from mpisub.objectives.oracle import ANY_GAIN, Hurdles, Solution
-from mpisub.rows import Rows, union
 
 # In units of √(nk) rows.
 _SAMPLE, _LARGEST, _LEADERS, _SCOUTS, _MOST_HELD = 1.0, 6.0, 3.0, 0.5, 12.0

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Floats, Ints, Mask
+from mpisub.algorithms.options import Method
 from mpisub.cluster.machines import Machines
 from mpisub.cluster.partition import Partition
+from mpisub.core.arrays import Floats, Ints, Mask
+from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Oracle, Solution
-from mpisub.options import Method
-from mpisub.rows import Rows
 
 
 @dataclass
@@ -24,6 +24,7 @@ class Job:
     objective: str
     k: int
     method: Method
+    seed: int
     #: The numbers of the rows that were chosen beforehand.
     initial: Ints
     #: The column weights of each of the objective's terms.

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from mpisub import seeds
 from mpisub.algorithms.job import Job
-from mpisub.arrays import Mask
+from mpisub.core import seeds
+from mpisub.core.arrays import Mask
+from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Bar, Hurdles, Solution
-from mpisub.rows import Rows
 
 
 def threshold_greedy(
@@ -43,7 +43,7 @@ def partition_and_sample(job: Job, phase: int, size: float = 4.0) -> tuple[Rows,
     """
     rows = job.partition.rows
     p = size * job.sqrt_nk / max(job.partition.n, 1)
-    sampled = seeds.chosen(job.method.seed, f"sample {phase}", rows.numbers, p)
+    sampled = seeds.chosen(job.seed, f"sample {phase}", rows.numbers, p)
     sample = job.machines.share(rows.take(sampled & job.available))
     job.sample_size += len(sample)
     return sample, ~sampled & job.available

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpisub.algorithms.job import Job
-from mpisub.arrays import Floats, Ints, offsets
-from mpisub.notes import note
+from mpisub.core.arrays import Floats, Ints, offsets
+from mpisub.core.notes import note
 from mpisub.objectives.oracle import Solution
 
 

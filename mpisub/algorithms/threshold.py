@@ -13,10 +13,10 @@ from mpisub.algorithms import finish, ladder
 from mpisub.algorithms.job import Job, Outcome, best, checksum
 from mpisub.algorithms.primitives import partition_and_sample, threshold_filter, threshold_greedy
 from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch
-from mpisub.arrays import Mask, sum_of_largest
-from mpisub.notes import warn
+from mpisub.core.arrays import Mask, sum_of_largest
+from mpisub.core.notes import warn
+from mpisub.core.rows import Rows, union
 from mpisub.objectives.oracle import Bar, Hurdles, Solution
-from mpisub.rows import Rows, union
 
 
 @dataclass

@@ -2,12 +2,14 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from mpisub import options
 from mpisub.cluster.launch import launcher_rank
+from mpisub.core.options import Option
 from mpisub.errors import InputError
+from mpisub.run.options import EVALUATE, SELECT, SURVEY, Headings
+from mpisub.studies import KINDS
 from mpisub.version import VERSION
 
 
@@ -57,66 +59,37 @@ def _target(parser: Any) -> None:
     parser.add_argument("out", metavar="OUT.h5", help="the HDF5 file to write")
 
 
-def _selection(parser: Any) -> None:
+def _size(parser: Any) -> None:
     parser.add_argument("-k", type=int, required=True, help="the most rows to choose")
-    group = parser.add_argument_group("algorithm")
-    add = group.add_argument
-    add("--algorithm", choices=options.ALGORITHMS, help="default: threshold")
-    add("-t", "--thresholds", type=int, metavar="T", help="threshold takes 2T rounds (default: 1)")
-    add("--epsilon", type=float, help="the step between guesses of the optimum (default: 0.1)")
-    add("--opt", type=float, help="the optimum, if known: threshold then runs one guess")
-    add("--finish", choices=options.FINISHES, help="the centre's last step (default: greedy)")
-    add("--checkpoint", metavar="DIR", help="save progress there, and resume from it")
 
 
-def _objective(parser: Any) -> None:
-    add = parser.add_argument_group("objective").add_argument
-    add(
-        "--objective",
-        metavar="NAME",
-        help=f"{', '.join(options.OBJECTIVES)} or package.module:Name "
-        "(default: coverage for sparse rows, facility-location for dense ones)",
-    )
-    add("--metric", choices=options.METRICS, help="default: euclidean, but rbf for log-det")
-    add("--concave", choices=options.CONCAVE, help="of feature-based (default: sqrt)")
-    add("--clients", metavar="N", help="of facility-location, or all (default: max(20000, 20K))")
-    add("--gamma", type=float, help="of rbf (default: 1 / the median squared distance)")
-    add("--cap", help="of saturated-coverage: a number (default: 1), or a share such as 10%%")
-    add("--sigma", type=float, help="the noise of log-det (default: 1)")
-    add("--weights", metavar="FILE", help="one non-negative weight a column")
-    add("--scores", metavar="FILE", help="one non-negative score a row, added when it is picked")
-    add("--score-weight", type=float, metavar="W", help="scales the scores (default: 1)")
-    add("--initial", metavar="FILE", help="rows already chosen; the value is the gain over them")
+def _options(headings: Headings) -> Callable[[Any], None]:
+    def add_flags(parser: Any) -> None:
+        for heading, groups in headings.items():
+            section = parser.add_argument_group(heading)
+            for group in groups:
+                for declared in group.declared():
+                    _add_flag(section, declared)
+
+    return add_flags
+
+
+def _add_flag(section: Any, declared: Option) -> None:
+    if declared.help is None:
+        return
+    parsing, help = dict(declared.parsing), declared.help.replace("%", "%%")
+    short = [parsing.pop("short")] if "short" in parsing else []
+    if declared.default is False:
+        parsing["action"] = "store_true"
+    elif declared.annotation == bool | None:
+        parsing["action"] = argparse.BooleanOptionalAction
+    elif declared.default is not None:
+        help += f" (default: {declared.default})"
+    section.add_argument(*short, declared.flag, help=help, **parsing)
 
 
 def _picks(parser: Any) -> None:
     parser.add_argument("picks", metavar="PICKS", help="a result file, or one row number a line")
-
-
-def _reading(parser: Any) -> None:
-    group = parser.add_argument_group("input")
-    add = group.add_argument
-    add("--format", choices=options.FORMATS, help="default: by name and content")
-    add("--dataset", metavar="PATH", help="the matrix in the file (default: X, or the only one)")
-    _switch(group, "--directed", "a node covers only the nodes that it points to")
-    _switch(group, "--transpose", "choose among the columns")
-    _switch(group, "--standardize", "give each column mean 0 and variance 1")
-    add("--label-column", metavar="NAME", help="a table's column of row names, or its position")
-    add("--drop-columns", metavar="A,B", help="a table's columns to leave out")
-    add("--missing", choices=options.MISSING, help="for empty cells and NaN (default: error)")
-    add("--header", action=argparse.BooleanOptionalAction, help="default: by content")
-    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: by content)")
-    add("--encoding", metavar="NAME", help="of a text file (default: by content)")
-
-
-def _running(parser: Any) -> None:
-    group = parser.add_argument_group("run")
-    add = group.add_argument
-    _switch(group, "--certify", "spend a few more passes on a tight bound on the optimum")
-    add("--seed", type=int, help="fixes the answer, on any number of ranks (default: 0)")
-    add("--load", choices=options.LOADS, help="rank 0 deals the rows (default), or each rank reads")
-    add("--out", metavar="FILE", help="save the result as .json, .csv or .txt")
-    _json(group)
 
 
 def _json(parser: Any) -> None:
@@ -125,7 +98,7 @@ def _json(parser: Any) -> None:
 
 def _generation(parser: Any) -> None:
     add = parser.add_argument
-    add("kind", choices=options.KINDS)
+    add("kind", choices=KINDS)
     _target(parser)
     add("-n", "--rows", dest="n", type=int, help="default: 100000; hard has 2K rows")
     add("-k", type=int, help="planted rows, blobs, or the K that hard is tight for (default: 60)")
@@ -150,23 +123,17 @@ def _study(parser: Any) -> None:
     add("--repeats", type=int, help="runs of each (default: 3)")
     add("-k", type=int, help="default: 100")
     add("--input", metavar="FILE", help="a strong study's data (default: generated)")
-    add("--kind", choices=options.KINDS[:-1], help="of generated data (default: zipf)")
+    add("--kind", choices=KINDS[:-1], help="of generated data (default: zipf)")
     add("--rows", type=int, help="in all if strong, and a rank if weak (default: 1000000)")
     add("--launcher", metavar="COMMAND", help='default: mpiexec; or such as "srun --mpi=pmi2"')
     add("--out", metavar="DIR", help="for the report, and to resume from (default: scaling-MODE)")
 
 
 _COMMANDS: dict[str, tuple[Any, ...]] = {
-    "select": ("choose at most K rows", _data, _selection, _objective, _reading, _running),
-    "evaluate": ("score any subset", _data, _picks, _objective, _reading, _running),
-    "convert": (
-        "write any input as HDF5, which loads fastest",
-        _data,
-        _target,
-        _reading,
-        _objective,
-    ),
-    "info": ("say what a file holds and how it is read", _data, _reading, _objective, _json),
+    "select": ("choose at most K rows", _data, _size, _options(SELECT), _json),
+    "evaluate": ("score any subset", _data, _picks, _options(EVALUATE), _json),
+    "convert": ("write any input as HDF5, which loads fastest", _data, _target, _options(SURVEY)),
+    "info": ("say what a file holds and how it is read", _data, _options(SURVEY), _json),
     "generate": ("write a seeded instance of any size", _generation, _json),
     "scaling": ("run a strong or weak scaling study", _study),
     "doctor": ("show the library, launcher, ranks and threads that the program sees", _json),

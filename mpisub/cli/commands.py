@@ -8,10 +8,10 @@ from mpisub import api
 from mpisub.cli.summary import listing, summary
 from mpisub.cluster.launch import launcher_rank, own_rank
 from mpisub.cluster.machines import connect
+from mpisub.core.notes import warn
 from mpisub.io.output import HDF5_SUFFIXES, as_json, check_output
-from mpisub.notes import warn
-from mpisub.run import Request
-from mpisub.survey import facts_of, surveyed
+from mpisub.run.options import Request
+from mpisub.run.survey import facts_of, surveyed
 
 
 def _show(text: str) -> None:
@@ -30,24 +30,24 @@ def evaluate(json: bool = False, **arguments: Any) -> None:
     _show(as_json(result) if json else summary(result, arguments.get("out")))
 
 
-def info(json: bool = False, **arguments: Any) -> None:
+def info(data: str, json: bool = False, **arguments: Any) -> None:
     with connect() as machines:
         if machines.is_central:
-            with machines.others_waiting(), surveyed(Request.of(arguments)) as (source, objective):
+            with surveyed(machines, Request.of(data, arguments)) as (source, objective):
                 facts = facts_of(source, objective)
             _show(dumps(facts) if json else listing(facts))
 
 
-def convert(out: str, **arguments: Any) -> None:
+def convert(data: str, out: str, **arguments: Any) -> None:
     from mpisub.io.hdf5_writer import write_hdf5
 
     with connect() as machines:
         if machines.is_central:
-            request = Request.of(arguments)
+            request = Request.of(data, arguments)
             check_output(out, HDF5_SUFFIXES, request.inputs().values())
             if sum(given is not None for given in request.inputs().values()) > 1:
                 warn("weights, scores and initial rows are checked but not stored")
-            with machines.others_waiting(), surveyed(request) as (source, _):
+            with surveyed(machines, request) as (source, _):
                 write_hdf5(source, out)
             _show(f"Wrote {out}: {source.n_rows:,} rows x {source.n_columns:,} columns.")
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 from mpisub.cli.arguments import parse
 from mpisub.cluster.launch import is_launched, launcher_rank, own_rank
+from mpisub.core.notes import logger
 from mpisub.errors import InputError, RankError
-from mpisub.notes import logger
 
 BAD_INPUT, FAULT, INTERRUPTED = 2, 1, 130
 

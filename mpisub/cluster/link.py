@@ -11,11 +11,12 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array, Ints, offsets, spans
+from mpisub.core.arrays import Array, Ints, offsets, spans
 from mpisub.errors import InputError, RankError
 
 _LARGEST_MESSAGE = 1 << 30
@@ -58,6 +59,10 @@ class Alone:
     def scatter(self, array: Array | None, counts: Ints, out: Array) -> None:
         """Deal consecutive runs of rank 0's array."""
         out[:] = array
+
+    def all_to_all(self, array: Array, counts: Ints) -> tuple[Array, Ints]:
+        """Send consecutive runs of a flat array, one to each rank. Return what came, and counts."""
+        return array, counts
 
     def report_failure(self, error: BaseException) -> None:
         """Tell the other ranks. Raises the error that speaks for all, or aborts the job."""
@@ -118,6 +123,26 @@ class Link(Alone):
         for mine, joined in self._pieces(out, array, counts):
             self._comm.Scatterv(joined, mine, root=0)
 
+    def all_to_all(self, array: Array, counts: Ints) -> tuple[Array, Ints]:
+        counts, coming = counts.astype(np.int64), np.empty(self.size, np.int64)
+        longest = int(self.reduce(np.array([counts.max()]), "MAX")[0]) * array.itemsize
+        _wait(self._comm.Ialltoall(counts, coming))
+        out = np.empty(coming.sum(), array.dtype)
+        sent, received = np.ascontiguousarray(array).view(np.uint8), out.view(np.uint8)
+        starts, places = offsets(counts * array.itemsize), offsets(coming * array.itemsize)
+        for window in spans(longest, max(self._limit // self.size, 1)):
+            runs, slots = _windows(sent, starts, window), _windows(received, places, window)
+            sizes = [len(slot) for slot in slots]
+            is_whole = window.stop - window.start == longest
+            piece = sent if is_whole else np.concatenate(runs)
+            landing = received if is_whole else np.empty(sum(sizes), np.uint8)
+            _wait(self._comm.Ialltoallv([piece, [len(run) for run in runs]], [landing, sizes]))
+            for slot, start in zip(
+                () if is_whole else slots, offsets(np.array(sizes)), strict=False
+            ):
+                slot[:] = landing[start : start + len(slot)]
+        return out, coming
+
     def _pieces(self, mine: Array, joined: Array | None, counts: Ints) -> Iterator[tuple[Any, Any]]:
         """Slide a window over the joined bytes; yield this rank's part of it, and all of it."""
         byte = self._mpi.BYTE
@@ -167,6 +192,10 @@ class Link(Alone):
         self._failed = True
         culprit = int(np.argmax(answers < 0))
         return self._receive_from(culprit, mine, -answers[culprit])
+
+
+def _windows(joined: Array, starts: Ints, window: slice) -> list[Array]:
+    return [joined[start:stop][window] for start, stop in pairwise(starts)]
 
 
 def _pickled(item: Any) -> Array:

@@ -1,5 +1,6 @@
 """The paper's machines: rounds, and rows sent between ranks."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -7,13 +8,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mpisub import notes, threads
-from mpisub.arrays import Array, Ints, offsets
 from mpisub.cluster import host
 from mpisub.cluster.launch import world
 from mpisub.cluster.link import Alone, Link
+from mpisub.core import notes, threads
+from mpisub.core.arrays import Array, Ints, offsets
+from mpisub.core.rows import ENTRY_BUFFERS, Rows, RowStore
 from mpisub.errors import InputError, RankError
-from mpisub.rows import ENTRY_BUFFERS, Rows, RowStore
 
 Item = TypeVar("Item")
 
@@ -24,7 +25,7 @@ _COPIES_AT_CENTRE = 3
 class Machines:
     """All ranks make the same calls in the same order. Rank 0 is also the centre."""
 
-    def __init__(self, link: Alone, spare_threads: int = 1) -> None:
+    def __init__(self, link: Alone, spare_threads: int | None) -> None:
         self._link, self._spare_threads = link, spare_threads
         self.rank, self.size = link.rank, link.size
         self.is_central = self.rank == 0
@@ -32,6 +33,11 @@ class Machines:
         self.stages: list[dict[str, Any]] = []
         self.rows_gathered = 0
         self._rows_sent = self._bytes_sent = 0
+
+    @staticmethod
+    def single() -> "Machines":
+        """Return this process as the only machine, with the threads that it has now."""
+        return Machines(Alone(), None)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -57,7 +63,9 @@ class Machines:
 
     def others_waiting(self) -> AbstractContextManager[None]:
         """Lend the centre every core that it may run on, for work that it does alone."""
-        return threads.limited_to(self._spare_threads) if self.is_central else nullcontext()
+        if self.is_central and self._spare_threads:
+            return threads.limited_to(self._spare_threads)
+        return nullcontext()
 
     def exchange(self, item: Item) -> list[Item]:
         """Return every rank's small object."""
@@ -99,6 +107,31 @@ class Machines:
             self._link.scatter(buffers.get(name), counts, out)
             self._count(name, counts, out.itemsize)
         return bool(plan)
+
+    def shuffle(self, owners: Ints, *arrays: Array) -> list[Array]:
+        """Send each line of some arrays to its owner. Lines arrive one rank's after another's."""
+        if self.size == 1:
+            return list(arrays)
+        order = np.argsort(owners.astype(np.min_scalar_type(self.size)), kind="stable")
+        counts, received = np.bincount(owners, minlength=self.size), []
+        for array in arrays:
+            width = math.prod(array.shape[1:])
+            flat, _ = self._link.all_to_all(array[order].reshape(-1), counts * width)
+            received.append(flat.reshape(-1, *array.shape[1:]))
+        return received
+
+    def send(self, rows: Rows, at: Ints, owners: Ints) -> Rows:
+        """Send the rows at these positions to their owners, as `shuffle` does."""
+        if self.size == 1:
+            return rows.take(at)
+        order = np.argsort(owners.astype(np.min_scalar_type(self.size)), kind="stable")
+        block, shares = rows.take(at[order]), np.bincount(owners, minlength=self.size)
+        entries = np.diff(block.indptr[offsets(shares)])
+        received = {
+            name: self._link.all_to_all(array, entries if name in ENTRY_BUFFERS else shares)[0]
+            for name, array in block.buffers().items()
+        }
+        return rows.from_buffers(received)
 
     def _join(self, rows: Rows, everywhere: bool, checksum: int) -> Rows:
         buffers = rows.buffers()

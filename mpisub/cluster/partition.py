@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpisub import seeds
-from mpisub.arrays import Array, Ints
 from mpisub.cluster.machines import Machines
-from mpisub.row_kernels import digest_entries
-from mpisub.rows import Rows, RowStore
+from mpisub.core import seeds
+from mpisub.core.arrays import Array, Ints
+from mpisub.core.row_kernels import digest_entries
+from mpisub.core.rows import Rows, RowStore
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,7 @@ class Partition:
         """Return a fingerprint of all the rows, which does not depend on who holds which."""
         rows = self.rows
         parts = [(rows.indptr, rows.indices), (rows.indptr, rows.values)]
-        if rows.scores is not None:
-            parts.append((np.arange(len(rows) + 1), rows.scores))
+        parts += [(np.arange(len(rows) + 1), side) for side in rows.sides().values()]
         mine = [
             digest_entries(rows.numbers, starts, array.view(f"u{array.itemsize}"))
             for starts, array in parts

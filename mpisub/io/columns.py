@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array
+from mpisub.core.arrays import Array
+from mpisub.core.notes import warn
 from mpisub.errors import InputError
-from mpisub.notes import warn
-from mpisub.options import Reading
+from mpisub.io.options import Reading
 
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|idx|index|key|row|no\.?))|.*#|.*[a-z]I[Dd]")
 _LEAST_ROWS_FOR_A_COUNTER = 10

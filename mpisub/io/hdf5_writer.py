@@ -6,10 +6,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpisub.io.hdf5 import FORMAT_VERSION, ROW_NUMBERS, VERSION_ATTRIBUTE
+from mpisub.core.notes import progress
+from mpisub.io.formats.hdf5 import FORMAT_VERSION, ROW_NUMBERS, VERSION_ATTRIBUTE
 from mpisub.io.output import replacing
 from mpisub.io.source import Source
-from mpisub.notes import progress
 
 _CHUNK_ENTRIES = 1 << 18
 

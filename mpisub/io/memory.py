@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import offsets
+from mpisub.core.arrays import offsets
 from mpisub.errors import InputError
+from mpisub.io.options import Reading
 from mpisub.io.source import Source, csr_source, dense_source
-from mpisub.io.tokens import in_column_order
-from mpisub.options import Reading
+from mpisub.io.text.tokens import in_column_order
 
 NAME = "the data"
 
@@ -24,7 +24,7 @@ def open_object(data: Any, reading: Reading, resources: ExitStack) -> Source:
     if _is_a(data, "pandas", "Series"):
         data = data.to_frame()
     if _is_a(data, "pandas", "DataFrame") or hasattr(data, "__arrow_c_stream__"):
-        from mpisub.io.arrow_tables import open_frame
+        from mpisub.io.formats.arrow_tables import open_frame
 
         return open_frame(NAME, data, reading)
     if is_list_of_sets(data, reading):

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array, Ints, offsets
+from mpisub.core.arrays import Array, Ints, offsets
+from mpisub.core.row_kernels import count_groups, place_keys
+from mpisub.core.rows import BLOCK_ENTRIES, Rows
+from mpisub.core.threads import mapped_ahead
 from mpisub.errors import InputError
 from mpisub.io.source import MAX_COLUMNS, Source, check_shape, from_keys
 from mpisub.io.spool import Spool
-from mpisub.row_kernels import count_groups, place_keys
-from mpisub.rows import BLOCK_ENTRIES, Rows
-from mpisub.threads import mapped_ahead
 
 _GROUP_BITS, _MOST_BUCKETS = 15, 8192
 

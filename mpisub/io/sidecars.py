@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Floats, Ints
+from mpisub.core.arrays import Floats, Ints
+from mpisub.core.notes import note, warn
 from mpisub.errors import InputError
-from mpisub.io.formats import first_bytes
-from mpisub.io.textfile import Line, TextFile, is_content
-from mpisub.io.tokens import split
-from mpisub.notes import note, warn
+from mpisub.io.opening import first_bytes
+from mpisub.io.text.textfile import Line, TextFile, is_content
+from mpisub.io.text.tokens import split
 from mpisub.result import FORMAT_VERSION, Result
 
 _MOST_HEADER_LINES = 3

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array, Ints, offsets
+from mpisub.core.arrays import Array, Ints, offsets
+from mpisub.core.row_kernels import count_groups, group_keys, rows_are_tidy, sort_sets
+from mpisub.core.rows import BLOCK_ENTRIES, Rows
 from mpisub.errors import InputError
-from mpisub.row_kernels import count_groups, group_keys, rows_are_tidy, sort_sets
-from mpisub.rows import BLOCK_ENTRIES, Rows
 
 MAX_COLUMNS = 1 << 28
 MAX_DENSE_COLUMNS = 1 << 24

@@ -8,7 +8,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from mpisub.arrays import Array, Ints
+from mpisub.core.arrays import Array, Ints
 from mpisub.errors import InputError
 
 _BYTES_IN_MEMORY = 32 << 20

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpisub.arrays import Array
+from mpisub.core.arrays import Array
+from mpisub.core.notes import note
+from mpisub.core.rows import Rows
+from mpisub.core.sums import Reducer, column_totals
 from mpisub.errors import InputError
 from mpisub.io.regroup import densified
 from mpisub.io.source import Source
-from mpisub.notes import note
-from mpisub.rows import Rows
-from mpisub.sums import Reducer, column_totals
 
 _WIDEST_DENSIFIED = 1 << 15
 

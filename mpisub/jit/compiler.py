@@ -1,6 +1,7 @@
 """Turn a kernel into an object file that needs nothing of Numba to run."""
 
 import ctypes
+import logging
 from typing import Any
 
 import numba
@@ -16,7 +17,6 @@ from mpisub.jit import (
     intrinsics,  # noqa: F401
 )
 from mpisub.jit.machine import ENTRY, Layout, target_machine
-from mpisub.notes import note
 
 # Kernels allocate nothing, so Numba's reference counting is off.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
@@ -30,7 +30,7 @@ _registered: set[Kernel] = set()
 def machine_code(function: Kernel, layouts: list[Layout]) -> bytes:
     """Compile a C function that takes numbers as they are, and arrays as Python objects."""
     if not _registered:
-        note("compiling kernels for this input; later runs reuse them")
+        logging.getLogger("mpisub").info("compiling kernels for this input; later runs reuse them")
     for known in HELPERS.keys() - _registered:
         register_jitable(**_OPTIONS, **HELPERS[known], forceinline=True)(known)
         _registered.add(known)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisub.arrays import Floats, Ints, Mask, largest, spans
-from mpisub.notes import progress
+from mpisub.core.arrays import Floats, Ints, Mask, largest, spans
+from mpisub.core.notes import progress
+from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Bar, Hurdles, Oracle, Solution, State, by_path
-from mpisub.rows import Rows
 
 _FIRST_BATCH = 16
 _STALE, _BRACKETED, _EXACT = range(3)

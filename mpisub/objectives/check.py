@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mpisub import seeds
-from mpisub.arrays import Floats, Ints
+from mpisub.core import seeds
+from mpisub.core.arrays import Floats, Ints
+from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.objectives.oracle import Oracle
-from mpisub.rows import Rows
 
 _ROWS_IN_TRIAL, _LONGEST_CHAIN = 40, 12
 _TOLERANCE = 1e-8

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float64, uint32, uint64
 
-from mpisub.arrays import Array, Floats, Ints, Mask
+from mpisub.core.arrays import Array, Floats, Ints, Mask
 from mpisub.jit import Kernel, helper, kernel, prefetch
-from mpisub.options import CONCAVE
+from mpisub.objectives.options import CONCAVE
 
 Formula = Callable[[float, float], float]
 Maybe = Array | None

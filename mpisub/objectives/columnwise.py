@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array, Floats, Ints, Mask, kth_largest, largest, spans
+from mpisub.core.arrays import Array, Floats, Ints, Mask, kth_largest, largest, spans
+from mpisub.core.rows import Rows
+from mpisub.core.sums import column_totals
+from mpisub.core.threads import mapped_ahead
 from mpisub.objectives.column_kernels import loops, packed, queue_for_bars, unpacked
+from mpisub.objectives.definition import Context
 from mpisub.objectives.duals import CappedDual, Dual, MaximumDual, TangentDual
+from mpisub.objectives.options import CONCAVE
 from mpisub.objectives.oracle import Bar, Hurdles, Oracle, Solution, by_path, with_scores
-from mpisub.options import CONCAVE
-from mpisub.rows import Rows
-from mpisub.threads import mapped_ahead
 
 _CUT_STEP = 0.9
 _ROWS_IN_SPAN = 1 << 16
@@ -196,3 +198,27 @@ class Columnwise(Oracle):
                     self.add(state, course.picks, np.arange(added, added := prefix))
                     waiting = at, bounds, numbers, *bars, heads, links, batch
                     self._loops.try_bar(*self._block(rows), state, bar, *waiting, cleared)
+
+
+def coverage(context: Context) -> Columnwise:
+    return Columnwise("coverage", np.ones(context.data.rows.n_columns, np.uint8), context.weights)
+
+
+def probabilistic_coverage(context: Context) -> Columnwise:
+    return Columnwise("probabilistic", np.ones(context.data.rows.n_columns), context.weights)
+
+
+def saturated_coverage(context: Context, cap: float | str) -> Columnwise:
+    """`cap` is a number, or a share of each column's total such as "10%"."""
+    data, width = context.data, context.data.rows.n_columns
+    if isinstance(cap, str):
+        caps = column_totals(data.rows.blocks, width, data) * float(cap[:-1]) / 100
+    else:
+        caps = np.full(width, cap)
+    return Columnwise("saturated", caps, context.weights)
+
+
+def feature_based(context: Context, concave: str) -> Columnwise:
+    rows = context.data.rows
+    sums = np.zeros(rows.n_columns, np.uint32 if rows.values is None else np.float64)
+    return Columnwise(concave, sums, context.weights)

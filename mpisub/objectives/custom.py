@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Floats, Ints, spans
+from mpisub.core.arrays import Floats, Ints, spans
+from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.objectives.batched import Batched
+from mpisub.objectives.definition import Context, Domain, Summable
 from mpisub.objectives.oracle import Oracle, with_scores
-from mpisub.objectives.recipe import Context, Recipe
-from mpisub.rows import Rows
 
 _ENTRIES_IN_BATCH = 1 << 18
 _BITS_KEPT = 40
 
 
-class Objective(Recipe, ABC):
+class Objective(Summable, ABC):
     """A monotone submodular function of your own.
 
     A state is whatever you need to remember of the rows picked so far; it is copied with
@@ -42,14 +42,21 @@ class Objective(Recipe, ABC):
     def add(self, state: Any, row: Any) -> Any:
         """Return the state with a 1-D row added. You may change `state` and return it."""
 
-    def _name(self) -> str:
-        return f"{type(self).__module__}:{type(self).__qualname__}"
 
-    def _build(self, context: Context) -> Oracle:
-        return _Custom(self, context.data.rows.n_columns)
+class Custom:
+    """A user's objective, as a term."""
+
+    domain, weights = Domain(), None
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self.name = f"{type(objective).__module__}:{type(objective).__qualname__}"
+
+    def build(self, context: Context) -> Oracle:
+        return _CustomOracle(self.objective, self.name, context.data.rows.n_columns)
 
 
-def load_objective(name: str) -> Recipe:
+def load_objective(name: str) -> Summable:
     """Find `package.module:Name`, which is a subclass of `Objective` or an objective itself."""
     module, _, attribute = name.partition(":")
     # As `python -m` would; but last, so that no file there can stand in for a library.
@@ -65,16 +72,16 @@ def load_objective(name: str) -> Recipe:
             f"--objective {name}: {type(error).__name__}: {error}. Give package.module:Name for a "
             "subclass of mpisub.Objective that takes no arguments, here or on PYTHONPATH."
         ) from None
-    if not isinstance(found, Recipe):
+    if not isinstance(found, Summable):
         raise InputError(f"--objective {name}: not an objective; subclass mpisub.Objective.")
     return found
 
 
-class _Custom(Batched):
+class _CustomOracle(Batched):
     """The state is a list that holds the user's, which `add` may replace."""
 
-    def __init__(self, objective: Objective, n_columns: int) -> None:
-        self.objective = objective
+    def __init__(self, objective: Objective, name: str, n_columns: int) -> None:
+        self.objective, self.name = objective, name
         super().__init__(self.copy([objective.empty(n_columns)]))
 
     def _batches(self, rows: Rows, at: Ints) -> Iterator[tuple[slice, Any]]:
@@ -97,14 +104,14 @@ class _Custom(Batched):
             found = np.asarray(self.objective.gains(state[0], batch), np.float64)
             if found.shape not in ((batch.shape[0],), (batch.shape[0], 1)):
                 raise InputError(
-                    f"{self.objective._name()}: gains() gave shape {found.shape} for "
+                    f"{self.name}: gains() gave shape {found.shape} for "
                     f"{batch.shape[0]} rows; return one number a row."
                 )
             gains[span] = found.reshape(-1)
         is_bad = ~np.isfinite(gains) | (gains < -1e-9 * np.abs(gains).max(initial=1.0))
         if is_bad.any():
             raise InputError(
-                f"{self.objective._name()} is not monotone: row {rows.numbers[at[is_bad][0]]} "
+                f"{self.name} is not monotone: row {rows.numbers[at[is_bad][0]]} "
                 f"gains {gains[is_bad][0]:g}. Gains must be finite, and 0 or more."
             )
         # The last bits of a matrix product depend on the batch, and must not break ties.

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpisub.arrays import Array, Floats, largest
+from mpisub.core.arrays import Array, Floats, largest
+from mpisub.core.rows import Rows
 from mpisub.objectives.column_kernels import FORMULAS, loops, packed
-from mpisub.rows import Rows
 
 _STEPS = 400
 _PATIENCE = 12

@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array, Floats, Ints, Mask, offsets, spans
+from mpisub.core.arrays import Array, Floats, Ints, Mask, offsets, spans
+from mpisub.core.rows import Rows, concatenate
+from mpisub.core.sums import ExactSums
 from mpisub.objectives.batched import Batched, Test
+from mpisub.objectives.columnwise import Columnwise
+from mpisub.objectives.definition import Context
 from mpisub.objectives.duals import Dual, MaximumDual
 from mpisub.objectives.geometry import Geometry, draw
-from mpisub.objectives.oracle import Data, Solution, with_scores
+from mpisub.objectives.oracle import Data, Oracle, Solution, with_scores
 from mpisub.objectives.pair_kernels import FLOAT32_RUN, might_clear, sum_of_excess
 from mpisub.objectives.screen import Screen, ScreenCache
-from mpisub.rows import Rows, concatenate
-from mpisub.sums import ExactSums
 
+_LEAST_CLIENTS, _CLIENTS_A_PICK = 20_000, 20
 _CACHE_BYTES = 512 << 20
 _STATE_BYTES = 64 << 20
 _SUM_ERROR = (FLOAT32_RUN + 4) * 2.0**-24
@@ -35,11 +38,17 @@ class _Served:
 
 
 def facility_location(
-    data: Data, geometry: Geometry, clients: int, k: int, seed: int
-) -> "Facility":
+    context: Context, metric: str, gamma: float | None = None, clients: int | str | None = None
+) -> Oracle:
+    data, k, seed = context.data, context.k, context.seed
+    if metric == "precomputed":
+        return Columnwise("maximum", np.zeros(data.rows.n_columns), context.weights)
+    geometry = Geometry.of(data, metric, context.weights, gamma, seed)
+    wanted = clients or max(_LEAST_CLIENTS, _CLIENTS_A_PICK * k)
+    count = data.n if isinstance(wanted, str) else min(wanted, data.n)
     is_cosine = geometry.metric == "cosine"
     mean, farthest = (np.zeros(1), 1.0) if is_cosine else geometry.spread(data)
-    drawn = draw(data, clients, seed, "clients")
+    drawn = draw(data, count, seed, "clients")
     kept = min(_CACHE_BYTES // (4 * len(drawn)), data.n)
     # A cache that holds little of the sample would cost memory and save nothing.
     kept *= 3 * kept > min(4 * (data.n * k) ** 0.5, data.n)

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from mpisub import seeds
-from mpisub.arrays import Floats, Ints, Mask, largest
+from mpisub.core import seeds
+from mpisub.core.arrays import Floats, Ints, Mask, largest
+from mpisub.core.rows import Rows
+from mpisub.core.sums import column_totals
 from mpisub.objectives import pair_kernels
 from mpisub.objectives.oracle import Data
-from mpisub.rows import Rows
-from mpisub.sums import column_totals
 
 _ROWS_FOR_MEDIAN = 256
 _ALL_BUT_ONE = 1 - 1e-14

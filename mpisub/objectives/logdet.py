@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpisub.arrays import Floats, Ints, spans
+from mpisub.core.arrays import Floats, Ints, spans
+from mpisub.core.rows import Rows
 from mpisub.objectives.batched import Batched
+from mpisub.objectives.definition import Context
 from mpisub.objectives.geometry import Geometry, Points
 from mpisub.objectives.oracle import Solution, with_scores
 from mpisub.objectives.pair_kernels import extend_solves
-from mpisub.rows import Rows
 
 _WORK_BYTES = 256 << 20
 
@@ -95,3 +96,7 @@ class LogDet(Batched):
             is_open[row] = False
             self._take(state, points, row, solved, residuals)
         return solution.plus(rows, at, picked_gains)
+
+
+def log_det(context: Context, metric: str, sigma: float, gamma: float | None = None) -> LogDet:
+    return LogDet(Geometry.of(context.data, metric, context.weights, gamma, context.seed), sigma)

@@ -13,9 +13,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mpisub.arrays import Array, Floats, Ints, Mask, kth_largest
+from mpisub.core.arrays import Array, Floats, Ints, Mask, kth_largest
+from mpisub.core.rows import Rows, concatenate
 from mpisub.objectives.duals import Dual
-from mpisub.rows import Rows, concatenate
 
 State = Any
 ANY_ROW = np.iinfo(np.int64).max

@@ -9,7 +9,7 @@ from functools import partial
 
 from numpy import float32, float64, int32, uint64
 
-from mpisub.arrays import Array, Floats, Ints
+from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.jit import helper, kernel, prefetch
 
 #: Terms that `sum_of_excess` adds in float32 before it moves their sum to a float64.

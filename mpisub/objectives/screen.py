@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array, Floats, Ints, spans
+from mpisub.core.arrays import Array, Floats, Ints, spans
+from mpisub.core.rows import Rows
 from mpisub.objectives.geometry import Geometry, Points
-from mpisub.rows import Rows
 
 _EPSILON = 2.0**-23
 _UNDERFLOW = 1e-30

@@ -1,1 +1,3 @@
 """Generated instances and scaling studies."""
+
+KINDS = ("zipf", "planted", "few-large", "blobs", "hard")

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.arrays import Array, Ints, spans
+from mpisub.core.arrays import Array, Ints, spans
+from mpisub.core.options import one_of, whole
+from mpisub.core.rows import BLOCK_ENTRIES, Rows
 from mpisub.errors import InputError
 from mpisub.io.source import Source, check_shape, from_keys
-from mpisub.options import KINDS, one_of, whole
-from mpisub.rows import BLOCK_ENTRIES, Rows
+from mpisub.studies import KINDS
 
 _MEAN_DRAWS = 31  # about 28 distinct items remain, as popular ones are drawn repeatedly
 _PLANTED_SIZE = 50

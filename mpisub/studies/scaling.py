@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from mpisub.cluster.launch import is_one_of_several
+from mpisub.core.notes import note
+from mpisub.core.options import whole
 from mpisub.errors import InputError, RankError
 from mpisub.io.hdf5_writer import write_hdf5
 from mpisub.io.output import replacing
-from mpisub.notes import note
-from mpisub.options import whole
 from mpisub.studies.generators import generate
 
 FORMAT_VERSION = 1

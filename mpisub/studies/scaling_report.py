@@ -6,8 +6,8 @@ import statistics
 from pathlib import Path
 from typing import Any
 
+from mpisub.core.notes import warn
 from mpisub.io.output import replacing
-from mpisub.notes import warn
 
 STAGES = ("load", "machines", "centre", "other")
 Row = dict[str, Any]

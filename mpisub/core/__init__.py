@@ -1,0 +1,1 @@
+"""Rows, sums, seeds, notes and threads: what every layer uses."""

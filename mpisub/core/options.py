@@ -1,0 +1,103 @@
+"""How an option is declared: once, with its default, its check and its help.
+
+Each layer lists its own in a dataclass, in its `options.py`. The command line's flags and the
+Python keywords are both made from those fields. Nothing here may import NumPy: `--help` uses it.
+"""
+
+import math
+import numbers
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, TypeVar
+
+from mpisub.errors import InputError
+
+FilePath = str | os.PathLike[str]
+#: Takes the flag's name and its value; returns the value to use, or raises `InputError`.
+Check = Callable[[str, Any], Any]
+Group = TypeVar("Group", bound="Options")
+
+
+class Option(NamedTuple):
+    name: str
+    annotation: Any
+    default: Any
+    #: None for a keyword that has no flag.
+    help: str | None
+    check: Check | None
+    #: More for `argparse`, such as `type`, `choices`, `metavar` and a `short` flag.
+    parsing: Mapping[str, Any]
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+
+def option(default: Any, help: str | None, check: Check | None = None, **parsing: Any) -> Any:
+    """Declare a field of an `Options` class. `choices` are checked without a `check`."""
+    return field(default=default, metadata={"help": help, "check": check, "parsing": parsing})
+
+
+@dataclass
+class Options:
+    """A group of options, each checked as the group is made."""
+
+    def __post_init__(self) -> None:
+        for declared in self.declared():
+            value, flag = getattr(self, declared.name), declared.parsing.get("short", declared.flag)
+            if value is None and declared.default is None:
+                continue
+            if declared.check:
+                setattr(self, declared.name, declared.check(flag, value))
+            elif "choices" in declared.parsing:
+                one_of(flag, value, declared.parsing["choices"])
+
+    @classmethod
+    def declared(cls) -> Iterator[Option]:
+        return (Option(f.name, f.type, f.default, **f.metadata) for f in fields(cls))
+
+    @classmethod
+    def among(cls: type[Group], keywords: Mapping[str, Any]) -> Group:
+        """Make the group from those of the keywords that belong to it."""
+        return cls(**{f.name: keywords[f.name] for f in fields(cls) if f.name in keywords})
+
+    def given(self) -> dict[str, Any]:
+        """Return the options that are not None."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+def one_of(flag: str, value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{flag} is {value!r}; choose from {', '.join(choices)}.")
+    return value
+
+
+def whole(flag: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{flag} is {value!r}; give a whole number of at least {least}.")
+    return int(value)
+
+
+def positive(flag: str, value: Any, or_zero: bool = False) -> float:
+    number = float(value) if isinstance(value, numbers.Real) else math.nan
+    if not (0 < number < math.inf or (or_zero and number == 0)):
+        wanted = "of at least 0" if or_zero else "above 0"
+        raise InputError(f"{flag} is {value!r}; give a finite number {wanted}.")
+    return number
+
+
+def factor(flag: str, value: Any) -> float:
+    """Check a weight on gains. Its products with them must not overflow."""
+    number = positive(flag, value, or_zero=True)
+    if number > 1e100:
+        raise InputError(f"{flag} is {number:g}; give a number from 0 to 1e100.")
+    return number
+
+
+def as_number(value: Any, kind: type = float) -> Any:
+    """Parse text that is a number, and leave anything else for a check to refuse."""
+    with suppress(ValueError):
+        return kind(value) if isinstance(value, str) else value
+    return value

@@ -1,0 +1,246 @@
+"""Read a matrix from HDF5: plain datasets, AnnData old and new, 10x, MATLAB 7.3 and our own."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mpisub.core.arrays import Ints, spans
+from mpisub.core.rows import Rows
+from mpisub.errors import InputError
+from mpisub.io.options import Reading
+from mpisub.io.regroup import transposed
+from mpisub.io.source import Source, csr_source, dense_source
+
+FORMAT_VERSION = 1
+VERSION_ATTRIBUTE = "mpisub_format_version"
+ROW_NUMBERS = "row_numbers"
+
+Names = Callable[[Ints], list[str]]
+
+_SPARSE_PARTS = ("indptr", "indices", "data")
+_NAMES_AT_ONCE = 1 << 16
+_MOST_LISTED = 20
+
+
+def open_hdf5(path: str, reading: Reading, resources: ExitStack) -> Source:
+    with _explained(path):
+        file = resources.enter_context(_open(path))
+        version = file.attrs.get(VERSION_ATTRIBUTE, FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise InputError(f"{path}: format version {version} is newer; upgrade mpisub.")
+        dataset, node = _choose(path, file, reading.dataset)
+        source = _matrix(path, dataset, node, resources)
+        source.remarks.insert(0, f"dataset {dataset}")
+        _attach_names(source, file, dataset, node)
+        if VERSION_ATTRIBUTE in file.attrs and ROW_NUMBERS in file:
+            source = _renumbered(source, file[ROW_NUMBERS])
+
+    def read(part: int, parts: int) -> Iterator[Rows]:
+        with _explained(path):
+            yield from source.read(part, parts)
+
+    return replace(source, read=read)
+
+
+def _open(path: str) -> h5py.File:
+    # Lustre and NFS refuse locks; and a file that the caller holds open fixes the setting.
+    for locking in (None, False, True):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "lock" not in str(error).replace("block", ""):
+                raise
+    return h5py.File(path, "r", locking="best-effort")
+
+
+@contextmanager
+def _explained(path: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path}: cannot read it as HDF5 ({error}). It is truncated or damaged, or of "
+            "another format: copy it again, or name the format with --format."
+        ) from None
+
+
+def _candidates(file: h5py.File) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+
+    def consider(name: str, node: Any) -> None:
+        if isinstance(node, h5py.Group):
+            if all(part in node for part in _SPARSE_PARTS):
+                found[name] = node
+        elif isinstance(node, h5py.Dataset):
+            if node.ndim == 2 and node.dtype.kind in "biuf":
+                found[name] = node
+            for field in node.dtype.names or ():  # the older AnnData's obsm
+                if node.ndim == 1 and len(node.dtype[field].shape) == 1:
+                    found[f"{name}/{field}"] = _Field(node, field)
+
+    consider("/", file)
+    file.visititems(consider)
+    return found
+
+
+class _Field:
+    """A field of vectors in a record array, as a matrix."""
+
+    chunks = None
+
+    def __init__(self, records: h5py.Dataset, field: str) -> None:
+        self.records, self._view = records, records.fields(field)
+        self.shape = (len(records), *records.dtype[field].shape)
+        self.dtype, self.attrs = records.dtype[field].base, records.attrs
+
+    def __getitem__(self, rows: slice) -> Any:
+        return self._view[rows]
+
+
+def _choose(path: str, file: h5py.File, wanted: str | None) -> tuple[str, Any]:
+    name = "X" if wanted is None else wanted.strip("/") or "/"
+    with suppress(KeyError):  # spares the walk through a large file
+        node = file[name]
+        if isinstance(node, h5py.Dataset) or all(part in node for part in _SPARSE_PARTS):
+            return name, node
+    found = _candidates(file)
+    if wanted is None and len(found) == 1:
+        return found.popitem()
+    for spelling in (name, name.replace("/", ".")):  # the older AnnData has raw.X
+        if spelling in found:
+            return spelling, found[spelling]
+    if not found:
+        raise InputError(f"{path}: there is no matrix; save a 2-D dataset or a CSR group in it.")
+    listed = [f"{key} {_shape(node)}" for key, node in list(found.items())[:_MOST_LISTED]]
+    fault = "there are several matrices" if wanted is None else f"there is no matrix {wanted!r}"
+    more = ", ..." if len(found) > _MOST_LISTED else ""
+    raise InputError(f"{path}: {fault}. Choose with --dataset from: {', '.join(listed)}{more}.")
+
+
+def _shape(node: Any) -> tuple[int, ...]:
+    if not isinstance(node, h5py.Group):
+        return node.shape
+    stated = node.attrs.get("shape", node.attrs.get("h5sparse_shape", node.get("shape", ())))
+    return tuple(int(size) for size in stated[:])
+
+
+def _matrix(path: str, dataset: str, node: Any, resources: ExitStack) -> Source:
+    if not isinstance(node, h5py.Group):
+        _load_filters(path, node.records if isinstance(node, _Field) else node)
+        source = dense_source(path, "hdf5", node, node.chunks[0] if node.chunks else 1)
+        if "MATLAB_class" in node.attrs:
+            source = transposed(source, resources)
+            source.remarks.append("rows as MATLAB shows them")
+        return source
+    indptr, indices, values = (_for_streaming(node, part) for part in _SPARSE_PARTS)
+    for array in (indptr, indices, values):
+        _load_filters(path, array)
+    if values.chunks and values.id.get_storage_size() == 0 and values.fillvalue == 1:
+        values = None if values.shape == indices.shape else values
+    shape = _shape(node)
+    if len(shape) != 2:
+        raise InputError(f"{path}: {dataset} has no `shape` attribute; add (rows, columns).")
+    layout = _text(node.attrs.get("encoding-type", node.attrs.get("h5sparse_format", "")))
+    if _is_10x(node):  # CSC of features × cells, which is CSR of cells × features
+        return csr_source(path, "hdf5", shape[::-1], indptr, indices, values)
+    if layout.startswith("csc"):
+        return transposed(csr_source(path, "hdf5", shape[::-1], indptr, indices, values), resources)
+    return csr_source(path, "hdf5", shape, indptr, indices, values)
+
+
+def _for_streaming(group: h5py.Group, name: str) -> h5py.Dataset:
+    """Open an array without a chunk cache if it has no filters: the cache only adds a copy."""
+    if not isinstance(group[name], h5py.Dataset):
+        raise ValueError(f"{name} is not an array")
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    if not group[name].id.get_create_plist().get_nfilters():
+        access.set_chunk_cache(1, 0, 1.0)
+    return h5py.Dataset(h5py.h5d.open(group.id, name.encode(), access), readonly=True)
+
+
+def _is_10x(node: Any) -> bool:
+    return isinstance(node, h5py.Group) and "barcodes" in node and "shape" in node
+
+
+def _load_filters(path: str, array: h5py.Dataset) -> None:
+    """Load Blosc, LZ4, Zstd and the like if the array needs them: otherwise only a read fails."""
+    settings = array.id.get_create_plist()
+    for index in range(settings.get_nfilters()):
+        code = settings.get_filter(index)[0]
+        if not h5py.h5z.filter_avail(code):
+            with suppress(ImportError):
+                import hdf5plugin  # noqa: F401
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{path}: {array.name} is compressed with HDF5 filter {code}, which is missing. "
+                "Run `pip install hdf5plugin`."
+            )
+
+
+def _attach_names(source: Source, file: h5py.File, dataset: str, node: Any) -> None:
+    kind = dataset.replace(".", "/").split("/")[0]
+    if _is_10x(node):
+        rows, columns = node["barcodes"], node.get("features/id", node.get("genes"))
+    elif kind in ("X", "layers", "obsm", "obsp", "raw"):
+        rows = _index_of(file.get("obs"))
+        columns = _index_of(file.get("var")) if kind in ("X", "layers") else None
+    else:
+        return
+    if rows is not None and len(rows) == source.n_rows:
+        source.labels = lambda numbers: _names_at(source.name, rows, numbers)
+        source.remarks.append("labels from the row names")
+    if columns is not None and len(columns) == source.n_columns:
+        source.column_names = lambda: _names_at(source.name, columns, np.arange(len(columns)))
+
+
+def _index_of(table: Any) -> Any:
+    if isinstance(table, h5py.Dataset):
+        return table.fields(table.dtype.names[0]) if table.dtype.names else None
+    index = None if table is None else table.get(_text(table.attrs.get("_index", "_index")))
+    return index.get("values") if isinstance(index, h5py.Group) else index
+
+
+def _names_at(path: str, names: Any, numbers: Ints) -> list[str]:
+    """Read just the slabs that hold these numbers: h5py's own fancy indexing is slow."""
+    found = np.empty(len(numbers), object)
+    with _explained(path):
+        slabs = numbers // _NAMES_AT_ONCE
+        for slab in np.unique(slabs):
+            places = slabs == slab
+            wanted = numbers[places]
+            found[places] = names[wanted.min() : wanted.max() + 1][wanted - wanted.min()]
+    return [_text(name) for name in found]
+
+
+def _text(stored: Any) -> str:
+    return stored.decode(errors="replace") if isinstance(stored, bytes) else str(stored)
+
+
+def _renumbered(source: Source, stored: h5py.Dataset) -> Source:
+    """Give rows the numbers that they had before `convert` left some out."""
+    n_rows, labels = int(stored.attrs["n_rows"]), source.labels
+    last = -1
+    for span in spans(len(stored), 1 << 20):
+        numbers = stored[span]
+        if (np.diff(numbers, prepend=last) <= 0).any():
+            raise ValueError(f"{ROW_NUMBERS} do not ascend")
+        last = numbers[-1]
+    if len(stored) != source.n_rows or last >= n_rows:
+        raise ValueError(f"{ROW_NUMBERS} do not match the matrix")
+
+    def read(part: int, parts: int) -> Iterator[Rows]:
+        for block in source.read(part, parts):
+            numbers = stored[block.numbers[0] : block.numbers[-1] + 1]
+            yield replace(block, numbers=numbers.astype(np.int64))
+
+    def labels_of(numbers: Ints) -> list[str]:
+        assert labels is not None
+        return labels(np.searchsorted(stored[:], numbers).clip(max=len(stored) - 1))
+
+    return replace(source, n_rows=n_rows, read=read, labels=labels and labels_of)

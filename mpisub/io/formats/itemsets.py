@@ -1,0 +1,170 @@
+"""The `sets`, `text` and `edges` formats."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+import numpy as np
+
+from mpisub.core.arrays import Array, offsets, spans
+from mpisub.core.rows import BLOCK_ENTRIES, Rows
+from mpisub.io.options import Reading
+from mpisub.io.regroup import Entries, regrouped
+from mpisub.io.source import Source, tidy
+from mpisub.io.text.textfile import Line, TextFile, is_content
+from mpisub.io.text.tokens import (
+    ALL_FIELDS,
+    SEPARATORS,
+    Tokens,
+    WordVocabulary,
+    is_integer,
+    item_delimiter,
+    read_items,
+    read_tokens,
+    split,
+)
+
+_MOST_HEADER_LINES = 3
+_END_OF_EDGE = re.compile(
+    r"(source|src|from|start|head|target|dst|dest|destination|to|end|tail)[ _]?(node)?[ _]?(id)?"
+    r"|(node|id|vertex|user|protein|gene)[ _]?(id)?[ _]?[12]|node[ _]?[ab]",
+    re.IGNORECASE,
+)
+_WORD = re.compile(r"\w+")
+
+
+def names_an_edge(fields: list[str]) -> bool:
+    """Tell whether fields are a header such as source,target."""
+    return len(fields) >= 2 and all(_END_OF_EDGE.fullmatch(field) for field in fields[:2])
+
+
+def header_lines(lines: list[Line], delimiter: str | None, most: int | None = None) -> int:
+    """Count the lines of words that stand above lines of integers."""
+    rows = [
+        [field for field in split(line.text, delimiter)[:most] if field] for line in lines[:200]
+    ]
+    if most is not None:
+        for index, fields in enumerate(rows[:_MOST_HEADER_LINES]):
+            if names_an_edge(fields):
+                return index + 1
+    count = next((i for i, fields in enumerate(rows) if all(map(is_integer, fields))), len(rows))
+    is_plain = [all(map(is_integer, fields)) for fields in rows[count:]]
+    mostly_words = all(2 * sum(map(is_integer, fields)) < len(fields) for fields in rows[:count])
+    below = len(is_plain) > count and sum(is_plain) >= 0.9 * len(is_plain)
+    return count if count <= _MOST_HEADER_LINES and mostly_words and below else 0
+
+
+def _first_row(
+    file: TextFile, reading: Reading, delimiter: str | None, most: int | None
+) -> tuple[Line, list[str]]:
+    """Return the first line of data, and a remark on what is above it."""
+    skipped = 0 if reading.header is False else header_lines(file.content, delimiter, most)
+    skipped = max(skipped, bool(reading.header))
+    if skipped >= len(file.content):
+        raise file.error(file.content[-1].number, "only a header. Give a file that holds rows.")
+    above = file.content[skipped - 1].number
+    remarks = [f"header to line {above} (--no-header reads it as data)"] if skipped else []
+    return file.content[skipped], remarks
+
+
+def line_source(file: TextFile, format: str, tokens: Tokens, counting: bool = False) -> Source:
+    """Make each line a row, of the items in it or of how often each occurs."""
+    n_columns = len(tokens.items)
+
+    def read(part: int, parts: int) -> Iterator[Rows]:
+        start = 0
+        for columns, counts in tokens.chunks():
+            numbers = np.arange(start, start := start + len(counts))
+            ones = np.ones(len(columns), np.float32) if counting else None
+            yield tidy(file.name, Rows(numbers, n_columns, offsets(counts), columns, ones))
+
+    template = Rows.none(n_columns, True, np.float32 if counting else None)
+    source = Source(file.name, format, template, tokens.n_lines, tokens.n_tokens, read)
+    source.column_names = tokens.names
+    return source
+
+
+def open_sets(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
+    delimiter = item_delimiter(file.content)
+    first, remarks = _first_row(file, reading, delimiter, None)
+    tokens = read_items(file, first.number, delimiter, resources)
+    if tokens.items.dtype == object and not remarks and reading.header is None:
+        remarks = [f"line {first.number} is a row (or --header)"]  # a title is words too
+    source = line_source(file, "sets", tokens)
+    source.remarks = [f"items split on {SEPARATORS[delimiter]}", *remarks]
+    return source
+
+
+def open_text(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
+    def words_of(line: Line) -> list[str] | None:
+        # A comment needs a space after its mark, since a line of text may start with a #tag.
+        if line.text.split(None, 1)[:1] in ([], ["#"]):
+            return None
+        return _WORD.findall(unicodedata.normalize("NFC", line.text).lower())
+
+    tokens = read_tokens(file, 1, WordVocabulary(words_of, ALL_FIELDS), resources)
+    source = line_source(file, "text", tokens, counting=True)
+    source.remarks = ["columns count lower-cased words"]
+    return source
+
+
+def open_edges(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
+    delimiter = item_delimiter(file.content)
+    first, remarks = _first_row(file, reading, delimiter, 2)
+    header = [line for line in file.content[:_MOST_HEADER_LINES] if line.number < first.number]
+    named = [fields for line in header if names_an_edge(fields := split(line.text, delimiter))]
+    has_extras = any(any(fields[2:]) for fields in [*named, split(first.text, delimiter)])
+
+    def check(first_line: int, counts: Array) -> None:
+        if counts.min() == counts.max() == 2:
+            return
+        wrong = (counts != 0) & ((counts < 2) if has_extras else (counts != 2))
+        if wrong.any():
+            raise file.error(
+                first_line + int(wrong.argmax()),
+                f"an edge has 2 nodes, and this line has {max(counts[wrong.argmax()], 0)}. "
+                "Correct it, or read lines of any length with --format sets.",
+            )
+
+    tokens = read_items(file, first.number, delimiter, resources, 2, check)
+    if tokens.items.dtype == object:
+        _refuse_stray_word(file, first.number, delimiter, tokens)
+    n_nodes = len(tokens.items)
+
+    def entries() -> Iterator[Entries]:
+        for span in spans(n_nodes, BLOCK_ENTRIES):
+            nodes = np.arange(span.start, span.stop, dtype=np.int32)
+            yield nodes, nodes, None
+        for tails, heads in tokens.pairs():
+            yield tails, heads, None
+            if not reading.directed:
+                yield heads, tails, None
+
+    source = regrouped(file.name, "edges", (n_nodes, n_nodes), None, entries, resources)
+    source.labels, source.column_names = tokens.names, tokens.names
+    source.remarks = [
+        "directed" if reading.directed else "undirected (--directed follows the arrows)",
+        *remarks,
+        *(["fields after the second left out"] if has_extras else []),
+    ]
+    return source
+
+
+def _refuse_stray_word(
+    file: TextFile, from_line: int, delimiter: str | None, tokens: Tokens
+) -> None:
+    """A word or two among integer ids is damage, not the name of a node."""
+    is_word = np.array([not is_integer(item) for item in tokens.items])
+    words = sum(np.count_nonzero(is_word[ends]) for ends, _ in tokens.chunks())
+    if tokens.n_lines < 4 or not 0 < words <= max(tokens.n_tokens // 1000, 2):
+        return
+    for chunk in file.chunks(from_line):
+        for line in chunk.lines():
+            for field in split(line.text, delimiter)[:2] if is_content(line.text) else ():
+                if not is_integer(field):
+                    raise file.error(
+                        line.number,
+                        f"{field[:40]!r} stands among integer node ids. Correct it, or start "
+                        "the line with # to leave it out.",
+                    )

@@ -1,0 +1,46 @@
+"""The options that say how to read an input."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mpisub.core.options import Options, option
+from mpisub.errors import InputError
+
+FORMATS = ("hdf5", "npy", "npz", "parquet", "csv", "sets", "edges", "mtx", "libsvm", "text")
+
+
+def _encoding(flag: str, name: Any) -> str:
+    try:
+        b"a".decode(codecs.lookup(name or "utf-8").name, "ignore")
+    except (LookupError, UnicodeError):
+        raise InputError(f"{flag} is {name!r}; give a name such as utf-8 or cp1250.") from None
+    return name
+
+
+@dataclass
+class Reading(Options):
+    format: str | None = option(None, "default: by name and content", choices=FORMATS)
+    dataset: str | None = option(
+        None, "the matrix in the file (default: X, or the only one)", metavar="PATH"
+    )
+    directed: bool = option(False, "a node covers only the nodes that it points to")
+    transpose: bool = option(False, "choose among the columns")
+    standardize: bool = option(False, "give each column mean 0 and variance 1")
+    label_column: str | int | None = option(
+        None, "a table's column of row names, or its position", metavar="NAME"
+    )
+    drop_columns: str | Sequence[str | int] | None = option(
+        None, "a table's columns to leave out", metavar="A,B"
+    )
+    missing: str = option(
+        "error", "for empty cells and NaN", choices=("error", "drop", "mean", "zero")
+    )
+    header: bool | None = option(None, "default: by content")
+    decimal: str | None = option(
+        None, ". or , (default: by content)", choices=(".", ","), metavar="MARK"
+    )
+    encoding: str | None = option(
+        None, "of a text file (default: by content)", _encoding, metavar="NAME"
+    )

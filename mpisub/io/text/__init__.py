@@ -1,0 +1,1 @@
+"""Lines, tokens and grids: what the readers of text share."""

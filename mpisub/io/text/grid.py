@@ -1,0 +1,203 @@
+"""Lines with a fixed number of fields, as numbers.
+
+PyArrow parses each chunk. Where it balks, the chunk is read again line by line, which copes with
+comments, padding and grouped digits, and otherwise says exactly where the fault is.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpisub.core.arrays import Floats
+from mpisub.core.threads import mapped_ahead
+from mpisub.io.text.textfile import MAX_LINE_BYTES, Chunk, Line, TextFile, is_comment, is_content
+from mpisub.io.text.tokens import split
+
+BLANKS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "null", "NULL", "None", "?", "#N/A", "<NA>")
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?", re.A)
+_SWAP_MARKS = str.maketrans(",.", ".,")
+
+
+def number(text: str, decimal: str) -> float | None:
+    """Return a cell's number, NaN if it is blank, or None if it is neither."""
+    if text in BLANKS:
+        return np.nan
+    text = text.translate(_SWAP_MARKS) if decimal == "," else text
+    text = text.replace("\u2212", "-")
+    if _PLAIN.fullmatch(text):
+        return float(text)
+    if _GROUPED.fullmatch(text):
+        return float(re.sub("[, ']", "", text))
+    return _TRUTHS.get(text.lower())
+
+
+def is_grouped(text: str, decimal: str) -> bool:
+    """Tell whether a cell is a number only if the other mark separates thousands."""
+    return bool(_GROUPED.fullmatch(text.translate(_SWAP_MARKS) if decimal == "," else text))
+
+
+class Record(NamedTuple):
+    line: int
+    fields: list[str]
+    #: Whether it starts like a comment.
+    is_remark: bool
+
+
+def records(lines: Iterable[Line], delimiter: str | None) -> Iterator[Record]:
+    """Split lines into fields, joining those that a quoted field spans. Blank ones are left out."""
+    pending: list[Line] = []
+    for line in lines:
+        if pending and '"' not in line.text:
+            pending.append(line)
+            continue
+        text = "\n".join(part.text for part in (*pending, line))
+        first = pending[0].number if pending else line.number
+        is_remark = is_comment(text)
+        if not is_remark and _ends_inside_quotes(text, delimiter):
+            pending.append(line)
+            continue
+        pending = []
+        if is_content(text) or is_remark:
+            yield Record(first, split(text, delimiter), is_remark)
+    if pending:
+        yield Record(pending[0].number, [], False)
+
+
+def _ends_inside_quotes(text: str, delimiter: str | None) -> bool:
+    if delimiter is None or '"' not in text:
+        return False
+    quoted = rf'(?:^|(?<=[\n{re.escape(delimiter)}])) *"[^"]*(?:""[^"]*)*("?)'
+    closings = re.findall(quoted, text)
+    return bool(closings) and not closings[-1]
+
+
+class Cells(NamedTuple):
+    chunk: Chunk
+    numbers: Floats
+    #: An Arrow array of strings, if there is a label column.
+    labels: Any
+
+
+@dataclass(frozen=True)
+class Grid:
+    file: TextFile
+    #: None means white space.
+    delimiter: str | None
+    names: Sequence[str]
+    numeric: Sequence[int]
+    label: int | None = None
+    decimal: str = "."
+    allows_blanks: bool = False
+    #: What else a user can do about a cell that is no number, and about one that is blank.
+    cures: tuple[str, str] = ("", "")
+
+    def read(self, from_line: int) -> Iterator[Cells]:
+        chunks = self._whole_records(from_line)
+        for chunk, quick in mapped_ahead(lambda chunk: (chunk, self._quickly(chunk)), chunks):
+            cells = quick or self._carefully(chunk)
+            if len(cells.numbers):
+                yield cells
+
+    def line_of(self, cells: Cells, row: int) -> int:
+        return [line for line, _, _ in self._rows(cells.chunk)][row]
+
+    def _whole_records(self, from_line: int) -> Iterator[Chunk]:
+        held = None
+        for chunk in self.file.chunks(from_line):
+            if held is not None:
+                chunk, held = Chunk(held.first_line, held.data + chunk.data), None
+            is_odd = b'"' in chunk.data and chunk.data.count(b'"') % 2
+            is_open = is_odd and _ends_inside_quotes(chunk.data.decode(), self.delimiter)
+            if is_open and len(chunk.data) < MAX_LINE_BYTES:
+                held = chunk
+            else:
+                yield chunk
+        if held is not None:
+            yield held
+
+    def _quickly(self, chunk: Chunk) -> Cells | None:
+        import pyarrow as pa
+        from pyarrow import csv as arrow_csv
+
+        has_quotes, data = b'"' in chunk.data, chunk.data
+        if has_quotes and (data.count(b'"') % 2 or b' "' in data):
+            return None
+        keys = [str(column) for column in range(len(self.names))]
+        types = dict.fromkeys((keys[column] for column in self.numeric), pa.float64())
+        if self.label is not None:
+            types[keys[self.label]] = pa.string()
+        # Blocks that fit the processor's cache parse faster, if they still hold many rows.
+        block_size = min(max(1 << 19, 2048 * len(keys)), len(data) + 1)
+        try:
+            table = arrow_csv.read_csv(
+                pa.py_buffer(data),
+                arrow_csv.ReadOptions(use_threads=False, block_size=block_size, column_names=keys),
+                arrow_csv.ParseOptions(
+                    delimiter=self.delimiter or " ", newlines_in_values=has_quotes
+                ),
+                arrow_csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=list(BLANKS) if self.delimiter else [],
+                    decimal_point=self.decimal,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if not len(table):
+            return None
+        batches = table.select(range(len(self.numeric))).to_batches()
+        numbers = np.concatenate([b.to_tensor(null_to_nan=True) for b in batches if len(b)])
+        if not np.isfinite(numbers).all():
+            is_blank = np.isnan(numbers)
+            if not self.allows_blanks or is_blank.all(axis=1).any() or np.isinf(numbers).any():
+                return None
+        if self.label is None:
+            return Cells(chunk, numbers, None)
+        from pyarrow.compute import utf8_trim_whitespace
+
+        return Cells(chunk, numbers, utf8_trim_whitespace(table.columns[-1].combine_chunks()))
+
+    def _carefully(self, chunk: Chunk) -> Cells:
+        import pyarrow as pa
+
+        rows = list(self._rows(chunk))
+        numbers = np.array([row for _, row, _ in rows]).reshape(len(rows), len(self.numeric))
+        labels = None if self.label is None else pa.array([row[2] for row in rows], pa.string())
+        return Cells(chunk, numbers, labels)
+
+    def _rows(self, chunk: Chunk) -> Iterator[tuple[int, list[float], str]]:
+        width = len(self.names)
+        for line, fields, is_remark in records(chunk.lines(), self.delimiter):
+            if not fields:
+                raise self.file.error(line, "a quote opens and is never closed. Close it.")
+            while len(fields) > width and not fields[-1]:
+                fields.pop()
+            fields += [""] * (len(fields) == width - 1 and not self.names[-1])
+            fits = len(fields) == width
+            row = [number(fields[column], self.decimal) for column in self.numeric] if fits else []
+            if is_remark and (not fits or None in row):
+                continue  # unless it is a row whose label starts like a comment
+            if not fits:
+                raise self.file.error(
+                    line,
+                    f"{len(fields)} fields, where other lines have {width}. Correct the line, or "
+                    "name another format with --format.",
+                )
+            for column, value in zip(self.numeric, row, strict=True):
+                self._check(line, column, fields[column], value)
+            yield line, row, "" if self.label is None else fields[self.label]  # type: ignore[misc]
+
+    def _check(self, line: int, column: int, text: str, value: float | None) -> None:
+        if value is None or value in (np.inf, -np.inf):
+            fault = f"has {text[:40]!r}, which is not a finite number. Correct it{self.cures[0]}"
+        elif value != value and not self.allows_blanks:
+            fault = f"is missing ({text!r}). Fill it in{self.cures[1]}"
+        else:
+            return
+        raise self.file.error(line, f"column {self.names[column]!r} {fault}.")

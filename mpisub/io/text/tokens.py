@@ -1,0 +1,177 @@
+"""Lines of items, numbered by a vocabulary: the common part of `sets`, `edges` and `text`."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from itertools import chain, count
+from typing import Any
+
+import numpy as np
+
+from mpisub.core.arrays import Array, Ints
+from mpisub.core.threads import mapped_ahead
+from mpisub.io.source import check_shape
+from mpisub.io.spool import Spool
+from mpisub.io.text.integer_ids import AnyIntegers, DoesNotFit, Encoded, SmallIntegers
+from mpisub.io.text.textfile import Chunk, Line, TextFile, is_content
+from mpisub.io.text.token_kernels import look_up
+
+ALL_FIELDS = 1 << 62
+SEPARATORS = {None: "white space", ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_INTEGER = re.compile(r"([-+]?[0-9]{1,100})(\.0+)?")
+_SPACED_FIELD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+
+#: Sees the first line's number and each line's count of fields; raises if one is wrong.
+CountCheck = Callable[[int, Array], None]
+
+
+def is_integer(word: str) -> bool:
+    return _INTEGER.fullmatch(word) is not None
+
+
+def _without_point(word: str) -> str:
+    """Ids that have been through a float column come back as 12.0."""
+    whole = _INTEGER.fullmatch(word) if "." in word else None
+    return whole[1] if whole else word
+
+
+def split(text: str, delimiter: str | None) -> list[str]:
+    """Return a line's fields, unquoted and trimmed. A `delimiter` of None means white space."""
+    if '"' not in text:
+        return [field.strip() for field in text.split(delimiter)] if delimiter else text.split()
+    if delimiter is None:
+        return [quoted.strip() or bare for quoted, bare in _SPACED_FIELD.findall(text)]
+    # Not the csv module: its limit on a field's size is global, and not ours to raise.
+    mark = re.escape(delimiter)
+    fields = re.findall(rf'{mark} *(?:"([^"]*(?:""[^"]*)*)"?)?([^{mark}]*)', delimiter + text)
+    return [(quoted.replace('""', '"') + rest).strip() for quoted, rest in fields]
+
+
+def item_delimiter(lines: list[Line]) -> str | None:
+    """Return the commonest separator that is on a fair share of the lines, or None for spaces."""
+    texts = [line.text.partition(" {")[0].strip() for line in lines]  # less NetworkX's attributes
+    if (
+        not all(is_integer(word) for text in texts[3:200] for word in text.split()[:20])
+        or len(texts) <= 3
+    ):
+        spaced = sum(" " in text or "\t" in text for text in texts)
+        uses = {mark: sum(mark in text for text in texts) for mark in "\t;,|"}
+        # Tabs beside spaces are white space, unless they part names of several words.
+        if uses["\t"] and not any(re.search(r"[^\W\d] [^\W\d]", text) for text in texts):
+            del uses["\t"]
+        mark = max(uses, key=uses.__getitem__)
+        if uses[mark] and uses[mark] >= spaced / 2:
+            return mark
+    return None
+
+
+@dataclass
+class Tokens:
+    """A parsed file. Columns follow the items' order: numbers by value, then words."""
+
+    #: Each column's item.
+    items: Array
+    n_lines: int
+    n_tokens: int
+    _column_of_code: Array
+    _spool: Spool
+
+    def chunks(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the columns of some lines' items, and how many each line has."""
+        return mapped_ahead(lambda r: (self._columns(r[0], 0, 1), r[1]), self._spool.records())
+
+    def pairs(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the first and the second columns of some lines that have two."""
+
+        def ends(record: list[Array]) -> tuple[Array, Array]:
+            return self._columns(record[0], 0, 2), self._columns(record[0], 1, 2)
+
+        return mapped_ahead(ends, self._spool.records())
+
+    def _columns(self, codes: Array, first: int, step: int) -> Array:
+        columns = np.empty(len(codes) // step, np.int32)
+        look_up(self._column_of_code, codes, first, step, columns)
+        return columns
+
+    def names(self, columns: Ints | slice = slice(None)) -> list[str]:
+        return [str(item) for item in self.items[columns].tolist()]
+
+
+class WordVocabulary:
+    def __init__(self, words_of: Callable[[Line], list[str] | None], most: int) -> None:
+        self._words_of, self._most = words_of, most
+        self._codes: dict[str, int] = defaultdict(count().__next__)
+
+    def encode(self, chunks: Iterable[Chunk]) -> Iterator[Encoded]:
+        """A line that is no row counts 0 fields, and a row with no words -1."""
+        for chunk in chunks:
+            lines = [self._words_of(line) for line in chunk.lines()]
+            counts = [0 if words is None else len(words) or -1 for words in lines]
+            words = chain.from_iterable(words[: self._most] for words in lines if words)
+            codes = np.fromiter(map(self._codes.__getitem__, words), np.int32)
+            yield chunk.first_line, codes, np.array(counts, np.int32)
+
+    def ordered(self) -> tuple[Array, Ints]:
+        words = in_column_order(self._codes)
+        return np.array(words, object), np.array([self._codes[word] for word in words], np.int64)
+
+
+def in_column_order(items: Iterable[Any]) -> list[Any]:
+    """Sort whole numbers by value, then everything else as text."""
+
+    def key(item: Any) -> tuple[bool, int, str, str]:
+        text = str(item)
+        number = is_integer(text)
+        return not number, int(_without_point(text)) if number else 0, text, type(item).__name__
+
+    return sorted(items, key=key)
+
+
+def read_tokens(
+    file: TextFile,
+    from_line: int,
+    vocabulary: Any,
+    resources: ExitStack,
+    most: int = ALL_FIELDS,
+    check: CountCheck | None = None,
+) -> Tokens:
+    spool, n_lines, n_tokens = Spool(resources), 0, 0
+    for first_line, codes, counts in vocabulary.encode(file.chunks(from_line)):
+        if check is not None:
+            check(first_line, counts)
+        if counts.min() <= 0:
+            counts = np.maximum(counts[counts != 0], 0)
+        spool.append(codes, counts if most == ALL_FIELDS else None)
+        n_lines, n_tokens = n_lines + len(counts), n_tokens + len(codes)
+    items, codes = vocabulary.ordered()
+    check_shape(file.name, n_lines, len(items))
+    # NumPy asks for huge pages from 4 MiB up, which speeds look-ups all over the table.
+    column_of_code = np.empty(max(codes.max(initial=0) + 1, 1 << 21), np.int32)
+    column_of_code[codes] = np.arange(len(items))
+    return Tokens(items, n_lines, n_tokens, column_of_code, spool)
+
+
+def read_items(
+    file: TextFile,
+    from_line: int,
+    delimiter: str | None,
+    resources: ExitStack,
+    most: int = ALL_FIELDS,
+    check: CountCheck | None = None,
+) -> Tokens:
+    """Read the first `most` fields of each line: fast while all are integers, else as words."""
+
+    def words_of(line: Line) -> list[str] | None:
+        if not is_content(line.text):
+            return None
+        fields = split(line.text, delimiter)
+        if most != ALL_FIELDS and "" in fields[:most]:
+            raise file.error(line.number, "a field is empty. Fill it in, or delete the line.")
+        return [_without_point(field) for field in fields if field]
+
+    for integers in (SmallIntegers, AnyIntegers):
+        with suppress(DoesNotFit):
+            return read_tokens(file, from_line, integers(delimiter, most), resources, most, check)
+    return read_tokens(file, from_line, WordVocabulary(words_of, most), resources, most, check)

@@ -1,0 +1,45 @@
+"""The settings of the built-in objectives. `table.py` says which takes which, and the defaults."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mpisub.core.options import Options, as_number, option, positive, whole
+from mpisub.errors import InputError
+from mpisub.objectives.table import OBJECTIVES
+
+CONCAVE = ("sqrt", "log", "sigmoid")
+METRICS = tuple(dict.fromkeys(name for entry in OBJECTIVES.values() for name in entry.metrics))
+
+
+def _scale(flag: str, value: Any) -> float:
+    number = positive(flag, as_number(value))
+    if not 1e-100 <= number <= 1e100:
+        raise InputError(f"{flag} is {number:g}; give a number from 1e-100 to 1e100.")
+    return number
+
+
+def _cap(flag: str, value: Any) -> float | str:
+    if isinstance(value, str) and value.endswith("%"):
+        return f"{positive(flag, as_number(value[:-1]))!r}%"
+    return _scale(flag, value)
+
+
+def _clients(flag: str, value: Any) -> int | str:
+    return value if value == "all" else whole(f"{flag}, unless `all`,", as_number(value, int))
+
+
+@dataclass
+class Settings(Options):
+    metric: str | None = option(None, "default: euclidean, but rbf for log-det", choices=METRICS)
+    concave: str | None = option(None, "of feature-based (default: sqrt)", choices=CONCAVE)
+    clients: int | str | None = option(
+        None, "of facility-location, or all (default: max(20000, 20K))", _clients, metavar="N"
+    )
+    gamma: float | None = option(
+        None, "of rbf (default: 1 / the median squared distance)", _scale, type=float
+    )
+    cap: float | str | None = option(
+        None, "of saturated-coverage: a number (default: 1), or a share such as 10%", _cap
+    )
+    sigma: float | None = option(None, "the noise of log-det (default: 1)", _scale, type=float)
+    weights: Any = option(None, "one non-negative weight a column", metavar="FILE")

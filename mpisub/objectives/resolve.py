@@ -1,0 +1,64 @@
+"""From the `objective` argument and the settings beside it to the terms of f."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mpisub.errors import InputError
+from mpisub.objectives.builtin import Builtin
+from mpisub.objectives.custom import Custom, Objective, load_objective
+from mpisub.objectives.definition import Context, Domain, Summable, Term, WeightedSum, terms_of
+from mpisub.objectives.options import Settings
+from mpisub.objectives.oracle import Oracle
+from mpisub.objectives.weighted_sum import Sum
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A run's objective."""
+
+    terms: list[Term]
+    #: Each term's weight, if it is a sum.
+    factors: list[float] | None = None
+
+    @property
+    def name(self) -> str:
+        if self.factors is None:
+            return self.terms[0].name
+        return " + ".join(
+            f"{w:g} * {t.name}" for w, t in zip(self.factors, self.terms, strict=True)
+        )
+
+    @property
+    def domain(self) -> Domain:
+        lows, highs, needs = zip(*(term.domain for term in self.terms), strict=True)
+        return Domain(max(lows), min(highs), any(needs))
+
+    def build(self, contexts: Sequence[Context]) -> Oracle:
+        """Take a context for each term."""
+        parts = [term.build(context) for term, context in zip(self.terms, contexts, strict=True)]
+        return (
+            parts[0] if self.factors is None else Sum(list(zip(self.factors, parts, strict=True)))
+        )
+
+
+def resolve(objective: Any, settings: Settings, is_sparse: bool) -> Definition:
+    if objective is None:
+        objective = "coverage" if is_sparse else "facility-location"
+    if isinstance(objective, type) and issubclass(objective, Summable):
+        objective = objective()
+    if isinstance(objective, str) and ":" in objective:
+        objective = load_objective(objective)
+    if not isinstance(objective, Summable):
+        return Definition([Builtin.of(objective, settings)])
+    stated: list[tuple[float, Any]] = terms_of(objective)
+    definition = Definition(
+        [Custom(term) if isinstance(term, Objective) else term for _, term in stated],
+        [factor for factor, _ in stated] if isinstance(objective, WeightedSum) else None,
+    )
+    for name in settings.given():
+        raise InputError(
+            f"--{name} does not reach {definition.name}. Give it to mpisub.builtin(), or "
+            "build it into your own objective."
+        )
+    return definition

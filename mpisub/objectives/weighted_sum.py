@@ -1,0 +1,63 @@
+"""A weighted sum of objectives."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpisub.core.arrays import Floats, Ints
+from mpisub.core.rows import Rows
+from mpisub.objectives.batched import Batched
+from mpisub.objectives.oracle import Data, Oracle, Solution, State, with_scores
+
+
+class Sum(Batched):
+    def __init__(self, parts: list[tuple[float, Oracle]]) -> None:
+        self.parts = parts
+        super().__init__(self.copy([part.origin for _, part in parts]))
+        batched = [part for _, part in parts if isinstance(part, Batched)]
+        self.chunk_rows = min([self.chunk_rows, *(part.chunk_rows for part in batched)])
+        self.states_at_once = min((part.states_at_once for part in batched), default=32)
+        self.is_estimate = any(part.is_estimate for _, part in parts)
+        self.settings = {"terms": [part.settings for _, part in parts]}
+
+    def _with(self, state: list[State]) -> list[tuple[float, Oracle, State]]:
+        return [(*part, own) for part, own in zip(self.parts, state, strict=True)]
+
+    def copy(self, state: list[State]) -> list[State]:
+        return [part.copy(own) for _, part, own in self._with(state)]
+
+    def start_from(self, initial: Rows) -> None:
+        for _, part in self.parts:
+            part.start_from(initial)
+        self.origin = self.copy([part.origin for _, part in self.parts])
+
+    def prefetch(self, rows: Rows, at: Ints) -> None:
+        for _, part in self.parts:
+            if isinstance(part, Batched):
+                part.prefetch(rows, at)
+
+    def add(self, state: list[State], rows: Rows, at: Ints) -> None:
+        for _, part, own in self._with(state):
+            part.add(own, rows, at)
+
+    def gains(self, state: list[State], rows: Rows, at: Ints) -> Floats:
+        plain, total = replace(rows, scores=None), np.zeros(len(at))
+        for weight, part, own in self._with(state):
+            total += weight * part.gains(own, plain, at)
+        return with_scores(total, rows, at)
+
+    def bracket(self, state: list[State], rows: Rows, at: Ints) -> tuple[Floats, Floats]:
+        plain, both = replace(rows, scores=None), np.zeros((2, len(at)))
+        for weight, part, own in self._with(state):
+            both += weight * np.array(part.bracket(own, plain, at))
+        return with_scores(both[0], rows, at), with_scores(both[1], rows, at)
+
+    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+        picks = solution.rows
+        plain, total, facts = replace(picks, scores=None), np.zeros(len(picks)), {}
+        for weight, part in self.parts:
+            gains, more = part.report(part.replay(plain), data)
+            total += weight * gains
+            facts.update({name: fact for name, fact in more.items() if fact is not None})
+        return with_scores(total, picks, picks.everywhere), facts

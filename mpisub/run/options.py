@@ -1,0 +1,81 @@
+"""All that a user asks of one run, and which commands take which options."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from mpisub.algorithms.options import Method
+from mpisub.core.options import FilePath, Options, factor, option, whole
+from mpisub.io.options import Reading
+from mpisub.objectives.options import Settings
+from mpisub.objectives.table import OBJECTIVES
+
+
+@dataclass
+class Goal(Options):
+    objective: Any = option(
+        None,
+        f"{', '.join(OBJECTIVES)} or package.module:Name "
+        "(default: coverage for sparse rows, facility-location for dense ones)",
+        metavar="NAME",
+    )
+    scores: Any = option(
+        None, "one non-negative score a row, added when it is picked", metavar="FILE"
+    )
+    score_weight: float = option(1.0, "scales the scores", factor, type=float, metavar="W")
+    initial: Any = option(
+        None, "rows already chosen; the value is the gain over them", metavar="FILE"
+    )
+
+
+@dataclass
+class Running(Options):
+    certify: bool = option(False, "spend a few more passes on a tight bound on the optimum")
+    seed: int = option(
+        0, "fixes the answer, on any number of ranks", partial(whole, least=0), type=int
+    )
+    load: str = option(
+        "scatter", "rank 0 deals the rows, or each rank reads", choices=("scatter", "parallel")
+    )
+    distributed: bool = option(False, None)
+    out: FilePath | None = option(None, "save the result as .json, .csv or .txt", metavar="FILE")
+
+
+@dataclass
+class Saving(Options):
+    checkpoint: FilePath | None = option(
+        None, "save progress there, and resume from it", metavar="DIR"
+    )
+
+
+#: The groups that each command takes, under their headings in `--help`.
+Headings = dict[str, tuple[type[Options], ...]]
+SURVEY: Headings = {"objective": (Goal, Settings), "input": (Reading,)}
+EVALUATE: Headings = SURVEY | {"run": (Running,)}
+SELECT: Headings = {"algorithm": (Method, Saving)} | EVALUATE
+
+
+@dataclass
+class Request:
+    data: Any
+    reading: Reading
+    goal: Goal
+    settings: Settings
+    method: Method
+    running: Running
+    saving: Saving
+
+    @staticmethod
+    def of(data: Any, keywords: Mapping[str, Any]) -> "Request":
+        groups: Any = Reading, Goal, Settings, Method, Running, Saving
+        return Request(data, *(group.among(keywords) for group in groups))
+
+    def inputs(self) -> dict[str, Any]:
+        """Return what may be files."""
+        return {
+            "input": self.data,
+            "weights": self.settings.weights,
+            "scores": self.goal.scores,
+            "initial": self.goal.initial,
+        }

@@ -1,0 +1,73 @@
+"""From a solution to the result: its bound, its value and the files that were asked for."""
+
+import json
+import os
+from dataclasses import asdict
+from typing import Any
+
+from mpisub.algorithms import bounds
+from mpisub.algorithms.job import Job, Outcome
+from mpisub.cluster.host import peak_memory_mb
+from mpisub.core.notes import warn
+from mpisub.io.output import write_result
+from mpisub.result import Result
+from mpisub.run.load import Input
+from mpisub.run.options import Request
+
+
+def report(
+    given: Input, request: Request, job: Job, outcome: Outcome, k: int, algorithm: str
+) -> Result:
+    machines, solution, oracle = job.machines, outcome.solution, job.oracle
+    sample_size, sent, bound = job.sample_size, machines.rows_gathered, outcome.upper_bound
+    if request.running.certify and oracle.is_estimate:
+        warn("--certify proves nothing with sampled clients; add --clients all")
+    elif request.running.certify:
+        with machines.stage("certify"):
+            bound = min(bound, bounds.certify(job, solution)) if job.k else 0.0
+    with machines.stage("evaluate"):
+        gains, facts = oracle.report(solution, job.partition)
+    method: dict[str, Any] = {"algorithm": algorithm}
+    if algorithm != "evaluate":
+        method = asdict(job.method) | {"seed": job.seed}
+    is_known = request.running.certify or algorithm != "evaluate"
+    result = Result(
+        indices=solution.rows.numbers.tolist(),
+        labels=given.labels(solution.rows.numbers),
+        gains=gains.tolist(),
+        value=float(gains.sum()),
+        guarantee=None if oracle.is_estimate else outcome.guarantee,
+        upper_bound=bounds.settle(job, float(gains.sum()), bound) if is_known else None,
+        rounds=machines.rounds,
+        sample_size=sample_size,
+        sent_to_central=sent,
+        n=given.outline.n_rows,
+        k=k,
+        ranks=machines.size,
+        seed=job.seed,
+        algorithm=algorithm,
+        objective=job.objective,
+        parameters=machines.broadcast(method | oracle.settings | _parameters(request)),
+        stages=machines.broadcast(machines.stages),
+        peak_memory_mb=machines.exchange(peak_memory_mb()),
+        **facts,
+    )
+    if request.running.out is not None and machines.is_central:
+        write_result(result, os.fspath(request.running.out))
+    return result
+
+
+def _parameters(request: Request) -> dict[str, Any]:
+    """Return the rest of what it takes to run again."""
+    inputs = {
+        name: os.fsdecode(given) if isinstance(given, str | os.PathLike) else "(in memory)"
+        for name, given in request.inputs().items()
+        if given is not None
+    }
+    running = {
+        "score_weight": request.goal.score_weight,
+        "certify": request.running.certify,
+        "load": request.running.load,
+    }
+    # Through JSON, so that NumPy's numbers and tuples come back as a stored result has them.
+    return json.loads(json.dumps(inputs | asdict(request.reading) | running, default=str))

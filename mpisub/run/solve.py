@@ -1,0 +1,141 @@
+"""`select`, `evaluate` and `check_objective`, step by step."""
+
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from mpisub.algorithms.greedy import greedy
+from mpisub.algorithms.job import Job, Outcome
+from mpisub.algorithms.randgreedi import randgreedi
+from mpisub.algorithms.threshold import threshold
+from mpisub.cluster.machines import Machines
+from mpisub.cluster.partition import Partition
+from mpisub.core.arrays import Ints
+from mpisub.core.notes import note, warn
+from mpisub.core.rows import Rows
+from mpisub.errors import InputError
+from mpisub.io.checkpoint import Checkpoint
+from mpisub.io.output import RESULT_SUFFIXES, check_output
+from mpisub.objectives.check import check as check_oracle
+from mpisub.objectives.definition import Context
+from mpisub.objectives.resolve import resolve
+from mpisub.result import Result
+from mpisub.run.distributed import DistributedInput
+from mpisub.run.load import Input
+from mpisub.run.options import Request
+from mpisub.run.report import report
+
+_ALGORITHMS = {"greedy": greedy, "randgreedi": randgreedi}
+
+
+def select(machines: Machines, request: Request, k: int) -> Result:
+    method, folder = request.method, request.saving.checkpoint
+    if folder is not None and method.algorithm == "randgreedi":
+        warn("randgreedi has one pair of rounds, and saves no --checkpoint")
+        folder = None
+    checkpoint = (
+        Checkpoint(os.fspath(folder)) if folder is not None and machines.is_central else None
+    )
+    with _opened(machines, request) as given:
+        job = _set_up(given, request, k)
+        if machines.broadcast(checkpoint is not None):
+            run = _identity(job)
+            if checkpoint is not None:
+                job.saved, job.save = checkpoint.resume(run), checkpoint.save
+        outcome = _ALGORITHMS.get(method.algorithm, threshold)(job)
+        if (count := len(outcome.solution)) < k:
+            note(f"stopped early, at {count:,} of {k:,} rows: {_why_short(job, count)}")
+        return report(given, request, job, outcome, k, method.algorithm)
+
+
+def evaluate(machines: Machines, request: Request, picks: Any) -> Result:
+    with _opened(machines, request, picks) as given:
+        numbers = given.row_numbers(picks, "picks")
+        job = _set_up(given, request, len(numbers))
+        is_initial = np.isin(numbers, job.initial)
+        if is_initial.any():
+            warn(f"{is_initial.sum()} of the picks are initial rows, and are left out")
+        solution = job.oracle.replay(_fetch(job.partition, numbers[~is_initial], "picks"))
+        outcome = Outcome(solution, None, np.inf)
+        return report(given, request, job, outcome, len(numbers), "evaluate")
+
+
+def check(machines: Machines, request: Request, trials: int) -> None:
+    with _opened(machines, request) as given:
+        job = _set_up(given, request, 1)
+        check_oracle(job.oracle, job.partition.rows, job.objective, trials, job.seed)
+
+
+@contextmanager
+def _opened(machines: Machines, request: Request, *inputs: Any) -> Iterator[Input]:
+    if request.running.out is not None and machines.is_central:
+        check_output(
+            os.fspath(request.running.out), RESULT_SUFFIXES, [*inputs, *request.inputs().values()]
+        )
+    with ExitStack() as resources:
+        with machines.stage("open"):
+            kind = DistributedInput if request.running.distributed else Input
+            given = kind(machines, request.data, request.reading, resources)
+        yield given
+
+
+def _set_up(given: Input, request: Request, k: int) -> Job:
+    machines = given.machines
+    objective = resolve(request.goal.objective, request.settings, given.outline.template.is_sparse)
+    with machines.stage("load"):
+        initial = np.sort(given.row_numbers(request.goal.initial, "initial"))
+        scores_of = given.read_scores(request.goal.scores)
+        weights = [given.weights(term.weights) for term in objective.terms]
+        partition = given.spread(objective, request.running.load, request.running.seed)
+        if scores_of is not None:
+            scores = request.goal.score_weight * scores_of(partition.rows.numbers)
+            partition = replace(partition, rows=replace(partition.rows, scores=scores))
+    k = min(k, partition.n)
+    with machines.stage("prepare"):
+        oracle = objective.build([Context(partition, k, request.running.seed, w) for w in weights])
+        if len(initial):
+            oracle.start_from(_fetch(partition, initial, "initial"))
+        if scores_of is not None:
+            oracle.supremum += k * max(machines.exchange(scores.max(initial=0)))
+    return Job(
+        partition, oracle, objective.name, k, request.method, request.running.seed, initial, weights
+    )
+
+
+def _identity(job: Job) -> dict[str, Any]:
+    """Return all that the answer depends on."""
+    return {
+        "data": [job.partition.n, job.partition.rows.n_columns, job.partition.digest()],
+        "k": job.k,
+        "objective": [job.objective, job.oracle.settings],
+        "weights": [w if w is None else zlib.crc32(w.data) for w in job.weights],
+        "initial rows": zlib.crc32(job.initial.data),
+        **asdict(job.method),
+        "seed": job.seed,
+    }
+
+
+def _fetch(partition: Partition, numbers: Ints, flag: str) -> Rows:
+    """Give every rank the rows that a user named."""
+    rows = partition.fetch(numbers)
+    if len(rows) < len(numbers):
+        raise InputError(
+            f"{flag}: row {np.setdiff1d(numbers, rows.numbers)[0]} was left out by "
+            "--missing drop. Take it off the list, or choose another --missing."
+        )
+    return rows
+
+
+def _why_short(job: Job, count: int) -> str:
+    if count == job.partition.n - len(job.initial):
+        return "there are no more"
+    if job.method.algorithm == "greedy":
+        return "no other row adds anything"
+    if job.method.finish == "none" and job.method.algorithm != "randgreedi":
+        return "no other row reaches the threshold"
+    return "no other row at the centre adds anything"

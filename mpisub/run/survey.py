@@ -1,0 +1,62 @@
+"""Read an input through without selecting: the work of `info` and `convert`."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpisub.cluster.machines import Machines
+from mpisub.core.notes import progress
+from mpisub.io.source import Source
+from mpisub.objectives.resolve import resolve
+from mpisub.run.load import Input, checked_blocks
+from mpisub.run.options import Request
+
+
+@contextmanager
+def surveyed(machines: Machines, request: Request) -> Iterator[tuple[Source, str]]:
+    """At the centre, open an input and check what came with it. Yield it with f's name."""
+    with machines.others_waiting(), ExitStack() as resources:
+        given = Input(Machines.single(), request.data, request.reading, resources)
+        source = given.source
+        objective = resolve(request.goal.objective, request.settings, source.template.is_sparse)
+        given.weights(request.settings.weights)
+        given.read_scores(request.goal.scores)
+        given.row_numbers(request.goal.initial, "initial")
+        if request.goal.objective is not None:
+            source = replace(
+                source, read=lambda *share: checked_blocks(given.source, objective, *share)
+            )
+        yield source, objective.name
+
+
+def facts_of(source: Source, objective: str) -> dict[str, Any]:
+    rows = entries = empty = 0
+    least, greatest, first = np.inf, -np.inf, np.empty(0, np.int64)
+    with progress(f"reading {source.name}", source.n_rows) as advance:
+        for block in source.blocks():
+            values = np.ones(min(block.n_entries, 1)) if block.values is None else block.values
+            is_filled = block.lengths if block.is_sparse else block.matrix().any(axis=1)
+            rows, empty = rows + len(block), empty + len(block) - int(np.count_nonzero(is_filled))
+            entries += block.n_entries if block.is_sparse else int(np.count_nonzero(values != 0))
+            least, greatest = values.min(initial=least), values.max(initial=greatest)
+            first = np.append(first, block.numbers[: 5 - len(first)])
+            advance(len(block))
+    is_any = least <= greatest
+    return {
+        "format": source.format,
+        "n": source.n_rows,
+        "columns": source.n_columns,
+        "sparse": source.template.is_sparse,
+        "non_zero_entries": entries,
+        "least_entry": float(least) if is_any else None,
+        "greatest_entry": float(greatest) if is_any else None,
+        "rows_left_out": source.n_rows - rows,
+        "rows_of_zeros": empty,
+        "first_labels": source.labels(first) if source.labels else None,
+        "objective": objective,
+        "loads_in_parallel": source.splittable,
+        "remarks": source.remarks,
+    }
