@@ -1,45 +1,30 @@
 """Loops that Numba compiles once, and that later runs load as machine code.
 
 Importing Numba takes longer than many a selection, so only a run that must compile does so.
+Where that loader does not work, kernels run through Numba's public interface instead.
 """
 
-import ctypes
+import functools
 import os
 import threading
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from mpisub.jit import cache
-from mpisub.jit.machine import Layout, link
+from mpisub.errors import InputError
+from mpisub.jit import loader
+from mpisub.jit.marks import Kernel, Layout, copy_run, fingerprint, helper, prefetch
 
-Kernel = Callable[..., Any]
+__all__ = ["Kernel", "copy_run", "helper", "kernel", "kernel_kind", "prefetch"]
 
-#: Every function that kernels may call, with its options for Numba.
-HELPERS: dict[Kernel, dict[str, Any]] = {}
 _loading = threading.Lock()
 os.register_at_fork(
     before=_loading.acquire, after_in_parent=_loading.release, after_in_child=_loading.release
 )
 
 
-def helper(function: Kernel, **options: Any) -> Kernel:
-    """Let kernels call a function."""
-    HELPERS[function] = options
-    return function
-
-
-def prefetch(array: Any, index: Any) -> None:
-    """In a kernel, start to load `array[index]` into the cache. Out of bounds does no harm."""
-
-
-def copy_run(source: Any, start: int, target: Any, place: int, count: int) -> None:
-    """In a kernel, copy `count` entries between two arrays of one type, with `memcpy`."""
-
-
 def kernel(function: Kernel, variant: str = "") -> Kernel:
-    """Compile a loop that Python calls. Closures of one function each need their own `variant`.
+    """Compile a loop that Python calls. A `variant` names one of several closures of a function.
 
     It takes 1-D and 2-D arrays, numbers and None, and returns an integer or nothing. It must not
     allocate or raise. A strided array is copied on the way in, so it cannot take any output.
@@ -64,6 +49,15 @@ def kernel(function: Kernel, variant: str = "") -> Kernel:
     return call
 
 
+@functools.cache
+def kernel_kind() -> str:
+    """Return how kernels run in this process: `loader` or `numba`."""
+    chosen = os.environ.get("MPISUB_JIT") or "loader"
+    if chosen not in ("loader", "numba"):
+        raise InputError(f"MPISUB_JIT is {chosen!r}; set it to numba, or unset it.")
+    return "loader" if chosen == "loader" and loader.works() else "numba"
+
+
 def _contiguous(argument: Any) -> Any:
     return np.ascontiguousarray(argument) if isinstance(argument, np.ndarray) else argument
 
@@ -76,13 +70,10 @@ def _layout(argument: Any) -> Layout:
     return {"b": "|b1", "f": "f8"}.get(np.asarray(argument).dtype.kind, "i8"), 0
 
 
-def _entry(function: Kernel, name: str, layouts: list[Layout]) -> Any:
-    key = f"{name}{layouts}"
-    code = cache.load(key)
-    if code is None:
-        from mpisub.jit.compiler import machine_code
+def _entry(function: Kernel, name: str, layouts: list[Layout]) -> Kernel:
+    key = f"{name}{layouts}{fingerprint(function)}"
+    if kernel_kind() == "loader":
+        return loader.entry(function, layouts, key)
+    from mpisub.jit import portable
 
-        cache.store(key, code := machine_code(function, layouts))
-    scalars = {("|b1", 0): ctypes.c_bool, ("f8", 0): ctypes.c_double, ("i8", 0): ctypes.c_int64}
-    types: list[Any] = [scalars.get(layout or ("", 1), ctypes.py_object) for layout in layouts]
-    return ctypes.CFUNCTYPE(ctypes.c_int64, *types)(link(code))
+    return portable.entry(function, layouts, key)

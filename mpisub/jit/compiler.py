@@ -1,22 +1,19 @@
 """Turn a kernel into an object file that needs nothing of Numba to run."""
 
 import ctypes
-import logging
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import binding as llvm
 from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from mpisub.jit import (
-    HELPERS,
-    Kernel,
-    intrinsics,  # noqa: F401
-)
-from mpisub.jit.machine import ENTRY, Layout, target_machine
+from mpisub.jit import intrinsics  # noqa: F401
+from mpisub.jit.machine import ENTRY, target_machine
+from mpisub.jit.marks import Kernel, Layout
+from mpisub.jit.numba_setup import configured, register_helpers
 
 # Kernels allocate nothing, so Numba's reference counting is off.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
@@ -24,24 +21,13 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _DATA = object.__basicsize__ // ctypes.sizeof(ctypes.c_void_p)
 _DIMENSIONS = _DATA + 2
 
-_registered: set[Kernel] = set()
-
 
 def machine_code(function: Kernel, layouts: list[Layout]) -> bytes:
     """Compile a C function that takes numbers as they are, and arrays as Python objects."""
-    if not _registered:
-        logging.getLogger("mpisub").info("compiling kernels for this input; later runs reuse them")
-    for known in HELPERS.keys() - _registered:
-        register_jitable(**_OPTIONS, **HELPERS[known], forceinline=True)(known)
-        _registered.add(known)
+    register_helpers(function, _OPTIONS)
     signature = numba.int64(*map(_c_type, layouts))
-    # These settings are for debugging the user's own code, and would leave no usable kernel.
-    config, theirs = numba.config, (numba.config.BOUNDSCHECK, numba.config.DISABLE_JIT)
-    config.BOUNDSCHECK, config.DISABLE_JIT = None, 0
-    try:
+    with configured():
         compiled = numba.cfunc(signature, **_OPTIONS)(_unpacking(function, layouts))
-    finally:
-        config.BOUNDSCHECK, config.DISABLE_JIT = theirs
     module = llvm.parse_assembly(compiled.inspect_llvm())
     for defined in (f for f in module.functions if not f.is_declaration):
         if defined.name == compiled.native_name:

@@ -1,5 +1,9 @@
-"""Teach Numba the two instructions that kernels need and Python lacks."""
+"""Teach Numba the two instructions that kernels need and Python lacks.
 
+They stand back once `portable` is in use, which has plain forms of its own.
+"""
+
+import sys
 from typing import Any
 
 import numba
@@ -7,9 +11,13 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from mpisub.jit import copy_run, prefetch
+from mpisub.jit.marks import copy_run, prefetch
 
 _INLINED = {"strict": False, "jit_options": {"_nrt": False, "forceinline": True}}
+
+
+def _is_portable() -> bool:
+    return "mpisub.jit.portable" in sys.modules
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
@@ -42,11 +50,15 @@ def _copy_run(context: Any, source: Any, start: Any, target: Any, place: Any, co
 
 @overload(prefetch, **_INLINED)
 def _overload_prefetch(array: Any, index: Any) -> Any:
+    if _is_portable():
+        return None
     return lambda array, index: _prefetch(array, index)
 
 
 @overload(copy_run, **_INLINED)
 def _overload_copy_run(source: Any, start: Any, target: Any, place: Any, count: Any) -> Any:
+    if _is_portable():
+        return None
     return lambda source, start, target, place, count: _copy_run(
         source, start, target, place, count
     )

@@ -8,8 +8,6 @@ from llvmlite import binding as llvm
 
 #: The one symbol that a kernel's machine code exports.
 ENTRY = "mpisub_kernel"
-#: An argument's NumPy type and its dimensions, 0 for a number; or None for None.
-Layout = tuple[str, int] | None
 
 _engines: list[Any] = []  # each owns the memory of its code
 
