@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpisub.algorithms.job import Job
-from mpisub.algorithms.primitives import partition_and_sample
+from mpisub.algorithms.paper.primitives import partition_and_sample
 from mpisub.core.arrays import Floats, kth_largest, largest, sum_of_largest
 from mpisub.core.notes import progress
 from mpisub.core.rows import union

@@ -4,52 +4,53 @@ import numpy as np
 
 from mpisub.algorithms.job import Job
 from mpisub.core.rows import Rows
-from mpisub.objectives.oracle import ANY_GAIN, Bar, Hurdles, Solution
+from mpisub.objectives.oracle import Solution
+from mpisub.search.filters import ANY_GAIN, Filter, Threshold
 
 _CHECKPOINTS = 4
-# A bar set at this rank among sampled rows lets through the intended number to within about 15%.
+# A threshold at this rank among sampled rows passes the intended number to within about 15%.
 _RANK_IN_PROBE = 48
 
 
-def displacing(job: Job, path: Solution, start: int = 0) -> Hurdles:
-    """Return the bars of rows that greedy would have preferred to a pick, from `start` on.
+def displacing(job: Job, path: Solution, start: int = 0) -> Filter:
+    """Return the thresholds of rows that greedy would have preferred to a pick, from `start` on.
 
-    If `path` came from rows that include a sample at rate p, about 1/p rows clear each bar.
+    If `path` came from rows that include a sample at rate p, about 1/p rows meet each threshold.
     """
     picks = zip(path.gains.tolist(), path.rows.numbers.tolist(), strict=True)
-    bars = [Bar(gain, number) for gain, number in picks]
+    thresholds = [Threshold(gain, number) for gain, number in picks]
     if len(path) < job.k:
-        bars.append(ANY_GAIN)
-    return Hurdles(path.rows, range(start, len(bars)), bars[start:])
+        thresholds.append(ANY_GAIN)
+    return Filter(path.rows, range(start, len(thresholds)), thresholds[start:])
 
 
-def first_cleared(job: Job, rows: Rows, course: Hurdles) -> int:
-    """Return the shortest prefix whose bar some machine's row clears, or k if there is none."""
+def first_passed(job: Job, rows: Rows, tests: Filter) -> int:
+    """Return the shortest prefix whose threshold some machine's row meets, or else k."""
 
-    def clearing(rows: Rows, part: slice) -> Rows:
-        bars = Hurdles(course.picks, course.prefixes[part], course.bars[part])
-        return rows.take(job.oracle.clearing(rows, rows.everywhere >= 0, [bars]))
+    def passing(rows: Rows, part: slice) -> Rows:
+        thresholds = Filter(tests.picks, tests.prefixes[part], tests.thresholds[part])
+        return rows.take(job.search.passing(rows, rows.everywhere >= 0, [thresholds]))
 
-    rows, low, high = clearing(rows, slice(None)), 0, len(course.bars)
+    rows, low, high = passing(rows, slice(None)), 0, len(tests.thresholds)
     while len(rows) and high - low > 1:
         middle = (low + high) // 2
-        if len(early := clearing(rows, slice(low, middle))):
+        if len(early := passing(rows, slice(low, middle))):
             rows, high = early, middle
         else:
             low = middle
-    return min(job.machines.exchange(course.prefixes[low] if len(rows) else job.k))
+    return min(job.machines.exchange(tests.prefixes[low] if len(rows) else job.k))
 
 
-def leading(job: Job, sample: Rows, picks: Rows, prefixes: list[int], size: float) -> Hurdles:
-    """Return the bars of up to about `size`·√(nk) best rows after each of some prefixes."""
+def top_rows(job: Job, sample: Rows, picks: Rows, prefixes: list[int], size: float) -> Filter:
+    """Return the thresholds of up to about `size`·√(nk) best rows after each of some prefixes."""
     unit = job.sqrt_nk
-    if job.oracle.is_cheap:  # then another pass costs less than evaluating so many leaders
+    if job.oracle.is_cheap:  # then another pass costs less than evaluating so many top rows
         unit = min(unit, max(16 * job.k, 8000))
     share = size * unit / job.partition.n
     stride = max(int(share * len(sample)) // _RANK_IN_PROBE, 1)
     probe = sample.take(sample.everywhere[::stride])
     count = max(round(share * len(probe)), 1)
-    return Hurdles(picks, prefixes, job.oracle.bars_along(picks, prefixes, probe, count))
+    return Filter(picks, prefixes, job.search.thresholds_along(picks, prefixes, probe, count))
 
 
 def checkpoints(start: int, stop: int) -> list[int]:

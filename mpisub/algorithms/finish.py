@@ -4,73 +4,40 @@ import numpy as np
 
 from mpisub.algorithms import challenge
 from mpisub.algorithms.job import Job, best
-from mpisub.core import seeds
-from mpisub.core.arrays import Floats, Ints, Mask
-from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
-from mpisub.objectives.oracle import Hurdles, Oracle, Solution, State
+from mpisub.objectives.oracle import Solution
+from mpisub.search.filters import Filter
+from mpisub.search.swap import swap
 
-_SCOUTS = 0.25  # times √(nk) rows, at each checkpoint
-_LARGEST_GROUP = 32
+_TOP_AT_CHECKPOINTS = 0.25  # times √(nk) rows, at each checkpoint
 
 
-def worth_sending(job: Job, sample: Rows, path: Solution) -> list[Hurdles]:
-    """Return the bars of rows that would help greedy at the centre to beat `path`."""
+def worth_sending(job: Job, sample: Rows, path: Solution | None) -> tuple[Solution, list[Filter]]:
+    """Return greedy's path, at first from the sample, and filters for rows that might beat it."""
+    if job.method.finish == "none":
+        return job.nothing, []
+    if path is None:
+        path = job.search.greedy(sample, job.nothing, job.k)
     prefixes = challenge.checkpoints(0, len(path))
-    scouts = challenge.leading(job, sample, path.rows, prefixes, _SCOUTS)
-    return [scouts, challenge.displacing(job, path)]
+    top = challenge.top_rows(job, sample, path.rows, prefixes, _TOP_AT_CHECKPOINTS)
+    return path, [top, challenge.displacing(job, path)]
+
+
+def at_centre(job: Job, held: Rows, winner: Solution, is_last: bool) -> tuple[Solution, Solution]:
+    """Return greedy's path through all that the centre holds, and the best solution so far."""
+    if job.method.finish == "none":
+        return job.nothing, winner
+    path = job.search.greedy(held, job.nothing, job.k)
+    winner = best(path, winner)
+    return path, polish(job, held, winner) if is_last else winner
 
 
 def polish(job: Job, held: Rows, solution: Solution) -> Solution:
     """Use any room that is left, and search for swaps if asked to."""
-    solution = job.oracle.greedy(held, solution, job.k)
+    solution = job.search.greedy(held, solution, job.k)
     if job.method.finish != "swap" or not 0 < len(solution) < len(held):
         return solution
-    swapped = held.take(np.sort(_swap(job, held, held.find(solution.rows.numbers))))
+    swapped = held.take(np.sort(swap(job.oracle, held, held.find(solution.rows.numbers), job.seed)))
     # Greedy's order gives falling gains, and leaves out any pick that now adds nothing.
-    ordered = job.oracle.greedy(swapped, job.nothing, job.k)
-    return best(solution, job.oracle.greedy(held, ordered, job.k))
-
-
-def swap_steps(oracle: Oracle, size: int) -> int:
-    return min(60 * size, 30_000) if oracle.is_cheap else min(4 * size, 2000)
-
-
-def _swap(job: Job, held: Rows, picks: Ints) -> Ints:
-    """Drop a random pick and add the best row, ties at random, over and over.
-
-    The steps go in groups. Gains over the picks outside the group bound every gain within it,
-    so one pass over the rows serves the whole group.
-    """
-    oracle, size = job.oracle, min(max(len(picks) // 8, 1), _LARGEST_GROUP)
-    groups = swap_steps(oracle, len(picks)) // size
-    is_free = ~held.mask(held.numbers[picks])
-    with progress("swapping", groups) as advance:
-        for group in range(groups):
-            draws = seeds.uniform(job.seed, f"swap {group}", np.arange(len(picks) + size))
-            picks = picks[np.argsort(draws[size:], kind="stable")]
-            base = oracle.state_of(held.take(picks[size:]))
-            bounds = oracle.bracket(base, held, held.everywhere)[1]
-            for slot in range(size):
-                state = oracle.copy(base)
-                oracle.add(state, held, np.delete(picks[:size], slot))
-                is_free[picks[slot]] = True
-                equals = _best_rows(oracle, state, held, is_free, bounds, picks[slot])
-                picks[slot] = equals[int(draws[slot] * len(equals))]
-                is_free[picks[slot]] = False
-            advance(1)
-    return picks
-
-
-def _best_rows(
-    oracle: Oracle, state: State, held: Rows, is_free: Mask, bounds: Floats, dropped: int
-) -> Ints:
-    [loss] = oracle.gains(state, held, np.array([dropped]))
-    if loss <= 0:
-        loss = np.finfo(float).tiny  # rows that gain nothing are no better, and may be legion
-    at = np.flatnonzero((bounds >= loss) & is_free)
-    low, high = oracle.bracket(state, held, at)
-    at = at[high >= low.max(initial=loss)]
-    gains = oracle.gains(state, held, at)
-    equals = at[gains == gains.max(initial=loss)]
-    return equals if len(equals) else np.array([dropped])
+    ordered = job.search.greedy(swapped, job.nothing, job.k)
+    return best(solution, job.search.greedy(held, ordered, job.k))

@@ -1,7 +1,7 @@
 """Sequential greedy's very picks, in a few passes.
 
 The centre runs greedy to the end on the rows that it holds. The machines then send every row that
-would have displaced one of those picks, and the leading rows at a few points along the way, and the
+would have displaced one of those picks, and the top rows at a few points along the way, and the
 centre runs again. If no pick changes, they are greedy's. Otherwise they are final up to the first
 that changed, and on for as long as they beat every row left behind.
 """
@@ -12,14 +12,15 @@ import numpy as np
 
 from mpisub.algorithms import challenge, finish
 from mpisub.algorithms.job import Job, Outcome, checksum
-from mpisub.algorithms.primitives import partition_and_sample
+from mpisub.algorithms.paper.primitives import partition_and_sample
 from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch, restore_counts
 from mpisub.core.arrays import Mask, kth_largest
 from mpisub.core.rows import Rows, union
-from mpisub.objectives.oracle import ANY_GAIN, Hurdles, Solution
+from mpisub.objectives.oracle import Solution
+from mpisub.search.filters import ANY_GAIN, Filter
 
 # In units of √(nk) rows.
-_SAMPLE, _LARGEST, _LEADERS, _SCOUTS, _MOST_HELD = 1.0, 6.0, 3.0, 0.5, 12.0
+_SAMPLE, _LARGEST, _TOP_AT_START, _TOP_AT_CHECKPOINTS, _MOST_HELD = 1.0, 6.0, 3.0, 0.5, 12.0
 _THIN = 0.02  # of all rows
 
 
@@ -34,16 +35,16 @@ def greedy(job: Job) -> Outcome:
             unsent = unsampled & ~rows.mask(progress.held)
             if progress.phase == 0 and _starts_with_largest(job, sample):
                 path, standing = job.nothing, 0
-                leading = [challenge.leading(job, sample, path.rows, [0], _LARGEST)]
-                sent = rows.take(job.oracle.clearing(rows, unsent, leading))
+                top = [challenge.top_rows(job, sample, path.rows, [0], _LARGEST)]
+                sent = rows.take(job.search.passing(rows, unsent, top))
             else:
                 path = _path(job, sample, progress)
-                sent, leading, standing = _challenge(job, sample, unsent, path, progress)
+                sent, top, standing = _challenge(job, sample, unsent, path, progress)
             sent = machines.gather(sent, checksum(sample, [path]))
         with machines.round("pick"), machines.others_waiting():
             if machines.is_central:
                 held = union(held, sent)
-                path, confirmed = _pick(job, held, path, standing, leading)
+                path, confirmed = _pick(job, held, path, standing, top)
                 if confirmed < job.k and len(held) > _MOST_HELD * job.sqrt_nk:
                     held = union(sample, path.rows)
                 progress = _progress(job, progress.phase + 1, held, path, confirmed)
@@ -62,23 +63,25 @@ def _starts_with_largest(job: Job, sample: Rows) -> bool:
 
 def _path(job: Job, sample: Rows, progress: Progress) -> Solution:
     if progress.phase == 0:
-        return job.oracle.greedy(sample, job.nothing, job.k)
+        return job.search.greedy(sample, job.nothing, job.k)
     return fetch(job, progress.path)[0]
 
 
 def _challenge(
     job: Job, sample: Rows, unsent: Mask, path: Solution, progress: Progress
-) -> tuple[Rows, list[Hurdles], int]:
-    """Return the rows to send, the bars that those left behind miss, and picks known to stand."""
+) -> tuple[Rows, list[Filter], int]:
+    """Return the rows to send, filters that those left behind fail, and picks known to stand."""
     rows, start = job.partition.rows, progress.confirmed
     displacing = challenge.displacing(job, path, start)
-    leading = [
-        challenge.leading(job, sample, path.rows, [start], _LEADERS),
-        challenge.leading(job, sample, path.rows, challenge.checkpoints(start, len(path)), _SCOUTS),
+    top = [
+        challenge.top_rows(job, sample, path.rows, [start], _TOP_AT_START),
+        challenge.top_rows(
+            job, sample, path.rows, challenge.checkpoints(start, len(path)), _TOP_AT_CHECKPOINTS
+        ),
     ]
-    sent = rows.take(job.oracle.clearing(rows, unsent, [*leading, displacing]))
+    sent = rows.take(job.search.passing(rows, unsent, [*top, displacing]))
     # Few of the sample's own picks stand, so finding out how many would cost more than it saves.
-    return sent, leading, challenge.first_cleared(job, sent, displacing) if progress.phase else 0
+    return sent, top, challenge.first_passed(job, sent, displacing) if progress.phase else 0
 
 
 def _take_up(job: Job, sample: Rows, progress: Progress) -> Rows:
@@ -92,24 +95,27 @@ def _take_up(job: Job, sample: Rows, progress: Progress) -> Rows:
 
 
 def _pick(
-    job: Job, held: Rows, old: Solution, standing: int, leading: list[Hurdles]
+    job: Job, held: Rows, old: Solution, standing: int, top: list[Filter]
 ) -> tuple[Solution, int]:
     """Run greedy on from the picks that stand. Return its picks, and how many are final."""
-    path = job.oracle.greedy(held, old.first(standing), job.k)
+    path = job.search.greedy(held, old.first(standing), job.k)
     both = min(len(path), len(old))
     agreed = int(np.argmin(np.append(path.rows.numbers[:both] == old.rows.numbers[:both], False)))
     if agreed == len(path):
         return path, job.k
-    bars = [
-        bar
-        for course in leading
-        for prefix, bar in zip(course.prefixes, course.bars, strict=True)
+    thresholds = [
+        threshold
+        for each in top
+        for prefix, threshold in zip(each.prefixes, each.thresholds, strict=True)
         if prefix <= agreed
     ]
-    if ANY_GAIN in bars:
+    if ANY_GAIN in thresholds:
         return path, job.k
-    # No row left behind clears these bars, and gains only fall.
-    proven = max(np.count_nonzero(bar.cleared_by(path.gains, path.rows.numbers)) for bar in bars)
+    # No row left behind meets these thresholds, and gains only fall.
+    proven = max(
+        np.count_nonzero(threshold.met_by(path.gains, path.rows.numbers))
+        for threshold in thresholds
+    )
     return path, min(max(agreed + 1, int(proven)), len(path))
 
 

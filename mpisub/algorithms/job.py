@@ -15,6 +15,8 @@ from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Oracle, Solution
+from mpisub.search.search import Search
+from mpisub.search.table import search_for
 
 
 @dataclass
@@ -37,6 +39,10 @@ class Job:
     @property
     def machines(self) -> Machines:
         return self.partition.machines
+
+    @cached_property
+    def search(self) -> Search[Any]:
+        return search_for(self.oracle)
 
     @cached_property
     def available(self) -> Mask:

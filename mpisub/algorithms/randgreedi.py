@@ -15,7 +15,7 @@ def randgreedi(job: Job) -> Outcome:
     machines, rows = job.machines, job.partition.rows
     with machines.round("greedy on each part"):
         part = rows if job.available.all() else rows.take(job.available)
-        mine = job.oracle.greedy(part, job.nothing, job.k)
+        mine = job.search.greedy(part, job.nothing, job.k)
         held = machines.gather(mine.rows).ascending()
         leader = int(np.argmax(machines.exchange(mine.value)))
         local = machines.exchange(Picks.of(mine) if machines.rank == leader else None)[leader]
@@ -23,8 +23,8 @@ def randgreedi(job: Job) -> Outcome:
         picks = None
         if machines.is_central and local is not None:
             rival = Solution(held.take(held.find(local.numbers)), local.gains)
-            champion = best(job.oracle.greedy(held, job.nothing, job.k), rival)
-            picks = Picks.of(finish.polish(job, held, champion))
+            winner = best(job.search.greedy(held, job.nothing, job.k), rival)
+            picks = Picks.of(finish.polish(job, held, winner))
         [solution] = fetch(job, machines.broadcast(picks))
     # Its ratio holds only on average over partitions, so none is claimed for this run.
     return Outcome(solution, None, math.inf)

@@ -1,140 +1,132 @@
-"""Algorithms 4 to 7 of Liu and Vondrák: one threshold in each pair of rounds.
+"""Runs the paper's algorithms in their rounds, and keeps the best set and the least bound.
 
-With a known OPT there is one guess (Algorithms 4 and 5). Otherwise the dense half (Algorithm 6)
-guesses OPT from the sample, and the sparse half (Algorithm 7) sends the largest rows to the
-centre. docs/paper.md gives each departure from the paper.
+The finish rides along at two points: `finish.worth_sending` adds to the rows sent, and
+`finish.at_centre` works on all that the centre then holds.
 """
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from mpisub.algorithms import finish, ladder
 from mpisub.algorithms.job import Job, Outcome, best, checksum
-from mpisub.algorithms.primitives import partition_and_sample, threshold_filter, threshold_greedy
+from mpisub.algorithms.paper.known_opt import algorithm_4, algorithm_5
+from mpisub.algorithms.paper.primitives import (
+    Found,
+    Pool,
+    Run,
+    TwoRounds,
+    partition_and_sample,
+    threshold_greedy,
+)
+from mpisub.algorithms.paper.unknown_opt import algorithm_6, algorithm_7
 from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch
-from mpisub.core.arrays import Mask, sum_of_largest
+from mpisub.core.arrays import sum_of_largest
 from mpisub.core.notes import warn
 from mpisub.core.rows import Rows, union
-from mpisub.objectives.oracle import Bar, Hurdles, Solution
+from mpisub.objectives.oracle import Solution
 
 
 @dataclass
-class _Filtered:
-    """What the filtering round leaves at the centre."""
+class _Level:
+    """The algorithms that run in one pair of rounds."""
 
-    sample: Rows
-    survivors: Rows
-    guesses: list[float]
-    g0: list[Solution]
-    #: The bar that Algorithm 7's "large" rows clear, in the first phase with OPT unknown.
-    large: Bar | None
-    path: Solution
-    best: Solution
+    #: Algorithm 4, 5 or 6: the one whose guesses go on to the next level.
+    guessing: TwoRounds[list[Run]] | None
+    sparse: TwoRounds[tuple[list[Run], Pool]] | None = None
 
 
 def threshold(job: Job) -> Outcome:
-    progress = begin(job)
+    machines, progress = job.machines, begin(job)
     while not progress.done:
-        with job.machines.round("filter"):
-            filtered = _filter(job, progress)
-        with job.machines.round("complete"), job.machines.others_waiting():
-            if job.machines.is_central:
-                progress = _complete(job, progress, filtered)
+        with machines.round("filter"):
+            sample, unsampled = partition_and_sample(job, progress.phase + 1)
+            so_far, path, *partials = fetch(job, progress.best, progress.path, *progress.partials)
+            level = _start(job, progress, sample, partials)
+            path, filters = finish.worth_sending(job, sample, None if progress.phase == 0 else path)
+            sendings = [next(rounds) for rounds in (level.guessing, level.sparse) if rounds]
+            filters += [each for sending in sendings for each in sending.filters]
+            agreed = [path, *(g0 for sending in sendings for g0 in sending.agreed)]
+            rows = job.partition.rows
+            survivors = rows.take(job.search.passing(rows, unsampled, filters))
+            survivors = machines.gather(survivors, checksum(sample, agreed))
+        with machines.round("complete"), machines.others_waiting():
+            if machines.is_central:
+                held = union(sample, survivors, path.rows, so_far.rows)
+                received = Pool(held, held.mask(survivors.numbers))
+                progress = _complete(job, progress, level, received, so_far)
             progress = announce(job, progress)
     [solution] = fetch(job, progress.best)
     return Outcome(solution, _guarantee(job, solution.value), progress.upper_bound)
 
 
-def _filter(job: Job, progress: Progress) -> _Filtered:
-    level, method = progress.phase + 1, job.method
-    sample, unsampled = partition_and_sample(job, level)
-    best_so_far, path, *partials = fetch(job, progress.best, progress.path, *progress.partials)
-    guesses, large, also = progress.guesses, None, []
-    if level == 1:
-        guesses = _first_guesses(job, sample)
-        partials = [job.nothing] * len(guesses)
-        if method.opt is None and method.algorithm != "dense":
-            # The sample's 4k-th largest stands for the input's √(nk)-th.
-            large = _singleton_bar(job, sample, 4 * job.k)
-            also.append(Hurdles.after(job.nothing.rows, large))
-    if method.finish != "none":
-        if level == 1:
-            path = job.oracle.greedy(sample, job.nothing, job.k)
-        also += finish.worth_sending(job, sample, path)
-
-    taus = ladder.thresholds(job, guesses, level)
-    g0 = threshold_greedy(job, sample, sample.everywhere >= 0, partials, taus)
-    survivors = threshold_filter(job, unsampled, g0, taus, also)
-    survivors = job.machines.gather(survivors, checksum(sample, [*g0, path]))
-    return _Filtered(sample, survivors, guesses, g0, large, path, best_so_far)
-
-
-def _complete(job: Job, progress: Progress, filtered: _Filtered) -> Progress:
-    level, method = progress.phase + 1, job.method
-    guesses, g0 = filtered.guesses, filtered.g0
-    held = union(filtered.sample, filtered.survivors, filtered.path.rows, filtered.best.rows)
-    upper_bound, champion = progress.upper_bound, filtered.best
-
-    if filtered.large is not None:
-        course = Hurdles.after(job.nothing.rows, filtered.large)
-        is_large = job.oracle.clearing(held, held.everywhere >= 0, [course])
-        large = np.flatnonzero(is_large)
-        v = job.oracle.bar_of_best(job.oracle.origin, held, large, 1).gain
-        upper_bound = sum_of_largest(job.oracle.bracket(job.oracle.origin, held, large)[1], job.k)
-        champion = best(champion, *_sparse(job, held, is_large, v))
-        if method.algorithm == "threshold":
-            # Every row that reaches these guesses' thresholds is large, and so is here already.
-            higher = ladder.extension(job, guesses, v)
-            guesses, g0 = guesses + higher, g0 + [job.nothing] * len(higher)
-
-    taus = ladder.thresholds(job, guesses, level)
-    solutions = threshold_greedy(job, held, held.mask(filtered.survivors.numbers), g0, taus)
-    champion = best(champion, *solutions)
-    # No row gains τ over a solution that still has room.
-    unfilled = [(g, tau) for g, tau in zip(solutions, taus, strict=True) if len(g) < job.k]
-    upper_bound = min([upper_bound, *(g.value + job.k * tau for g, tau in unfilled)])
-
-    path, done = filtered.path, level == method.thresholds
-    if method.finish != "none":
-        path = job.oracle.greedy(held, job.nothing, job.k)
-        champion = best(path, champion)
-        if done:
-            champion = finish.polish(job, held, champion)
-    # Only the paper's own solutions decide what lives, so that --finish never lowers the value.
-    reached = max((g.value for g in solutions), default=0.0)
-    live = [
-        (guess, Picks.of(g))
-        for guess, g in zip(guesses, solutions, strict=True)
-        if not done and len(g) < job.k and ladder.is_live(job, guess, reached)
-    ]
-    return Progress(
-        phase=level,
-        done=done,
-        best=Picks.of(champion),
-        upper_bound=upper_bound,
-        path=Picks.of(path),
-        guesses=[guess for guess, _ in live],
-        partials=[picks for _, picks in live],
+def _start(job: Job, progress: Progress, sample: Rows, partials: list[Solution]) -> _Level:
+    method = job.method
+    if progress.phase > 0:
+        return _Level(algorithm_5(job, sample, progress.phase + 1, progress.guesses, partials))
+    if method.opt is not None and method.thresholds > 1:
+        return _Level(algorithm_5(job, sample, 1, [method.opt], [job.nothing]))
+    if method.opt is not None:
+        return _Level(algorithm_4(job, sample, method.opt))
+    return _Level(
+        None if method.algorithm == "sparse" else algorithm_6(job, sample),
+        None if method.algorithm == "dense" else algorithm_7(job, sample),
     )
 
 
-def _first_guesses(job: Job, sample: Rows) -> list[float]:
-    if job.method.opt is not None:
-        return [job.method.opt]
-    if job.method.algorithm == "sparse":
-        return []
-    return ladder.sample_ladder(job, _singleton_bar(job, sample, 1).gain)
+def _second_round(rounds: TwoRounds[Found], received: Pool) -> Found:
+    try:
+        rounds.send(received)
+    except StopIteration as end:
+        return end.value
+    raise AssertionError("an algorithm of the paper sends rows once")
 
 
-def _sparse(job: Job, held: Rows, is_large: Mask, v: float) -> list[Solution]:
-    """Algorithm 7's second round: every guess, on the large rows alone."""
-    taus = [guess / (2 * job.k) for guess in ladder.ladder(job, v, job.k * v)]
-    return threshold_greedy(job, held, is_large, [job.nothing] * len(taus), taus)
+def _complete(
+    job: Job, progress: Progress, level: _Level, received: Pool, so_far: Solution
+) -> Progress:
+    """Run the centre's round."""
+    runs = _second_round(level.guessing, received) if level.guessing else []
+    sparse_runs: list[Run] = []
+    upper_bound = progress.upper_bound
+    if level.sparse:
+        sparse_runs, large = _second_round(level.sparse, received)
+        upper_bound = _sum_of_singletons(job, large)
+        if level.guessing and sparse_runs:
+            runs += _higher_guesses(job, runs, sparse_runs[0].guess, received)
+    # No row gains τ over a solution that still has room.
+    unfilled = [run for run in runs if len(run.solution) < job.k]
+    upper_bound = min([upper_bound, *(g.value + job.k * tau for _, tau, g in unfilled)])
+
+    done = progress.phase + 1 == job.method.thresholds
+    winner = best(so_far, *(run.solution for run in (*sparse_runs, *runs)))
+    path, winner = finish.at_centre(job, received.rows, winner, done)
+    # Only the paper's own solutions decide what lives, so that --finish never lowers the value.
+    reached = max((run.solution.value for run in runs), default=0.0)
+    live = [run for run in unfilled if not done and ladder.is_live(job, run.guess, reached)]
+    return Progress(
+        phase=progress.phase + 1,
+        done=done,
+        best=Picks.of(winner),
+        upper_bound=upper_bound,
+        path=Picks.of(path),
+        guesses=[run.guess for run in live],
+        partials=[Picks.of(run.solution) for run in live],
+    )
 
 
-def _singleton_bar(job: Job, rows: Rows, count: int) -> Bar:
-    return job.oracle.bar_of_best(job.oracle.origin, rows, rows.everywhere, count)
+def _sum_of_singletons(job: Job, large: Pool) -> float:
+    f, at = job.oracle, large.rows.everywhere[large.marked]
+    return sum_of_largest(f.bracket(f.origin, large.rows, at)[1], job.k)
+
+
+def _higher_guesses(job: Job, runs: list[Run], v: float, received: Pool) -> list[Run]:
+    """Extend the ladder, now that v, the largest singleton of all, is known.
+
+    Every row that reaches the new thresholds is large, and so is at the centre already.
+    """
+    guesses = ladder.extension(job, [run.guess for run in runs], v)
+    taus = ladder.thresholds(job, guesses, level=1)
+    solutions = threshold_greedy(job, received, [job.nothing] * len(taus), taus)
+    return list(map(Run, guesses, taus, solutions))
 
 
 def _guarantee(job: Job, value: float) -> float | None:

@@ -31,6 +31,7 @@ class Builtin(Summable):
                 settings.pop("gamma", None)
             if metric == "precomputed":
                 settings.pop("clients", None)
+                settings.pop("neighbours", None)
                 domain = Domain(0)
         for setting, value in given.given().items():
             if setting in settings:
@@ -42,6 +43,8 @@ class Builtin(Summable):
     def build(self, context: Context) -> Oracle:
         module, function = OBJECTIVES[self.name].builder.split(":")
         build = getattr(import_module(f"mpisub.objectives.{module}"), function)
-        oracle: Oracle = build(context, **self.settings)
-        oracle.settings = self.settings | oracle.settings
+        # `neighbours` chooses how a run goes about f, and is no part of it.
+        settings = {name: value for name, value in self.settings.items() if name != "neighbours"}
+        oracle: Oracle = build(context, **settings)
+        oracle.settings = settings | oracle.settings
         return oracle

@@ -12,7 +12,6 @@ import numpy as np
 from mpisub.core.arrays import Floats, Ints, spans
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
-from mpisub.objectives.batched import Batched
 from mpisub.objectives.definition import Context, Domain, Summable
 from mpisub.objectives.oracle import Oracle, with_scores
 
@@ -77,7 +76,7 @@ def load_objective(name: str) -> Summable:
     return found
 
 
-class _CustomOracle(Batched):
+class _CustomOracle(Oracle):
     """The state is a list that holds the user's, which `add` may replace."""
 
     def __init__(self, objective: Objective, name: str, n_columns: int) -> None:

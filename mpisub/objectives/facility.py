@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Floats, Ints, Mask, offsets, spans
+from mpisub.core.arrays import Array, Floats, Ints, offsets, spans
 from mpisub.core.rows import Rows, concatenate
 from mpisub.core.sums import ExactSums
-from mpisub.objectives.batched import Batched, Test
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.definition import Context
 from mpisub.objectives.duals import Dual, MaximumDual
 from mpisub.objectives.geometry import Geometry, draw
 from mpisub.objectives.oracle import Data, Oracle, Solution, with_scores
-from mpisub.objectives.pair_kernels import FLOAT32_RUN, might_clear, sum_of_excess
+from mpisub.objectives.pair_kernels import FLOAT32_RUN, sum_of_excess
 from mpisub.objectives.screen import Screen, ScreenCache
 
 _LEAST_CLIENTS, _CLIENTS_A_PICK = 20_000, 20
@@ -57,7 +56,7 @@ def facility_location(
     return facility
 
 
-class Facility(Batched):
+class Facility(Oracle):
     def __init__(
         self, geometry: Geometry, clients: Rows, mean: Floats, farthest: float, kept: int
     ) -> None:
@@ -65,7 +64,6 @@ class Facility(Batched):
         self._screen = Screen(geometry, clients, mean, farthest)
         self._cache = ScreenCache(self._screen, kept)
         self._initial = clients.take([])
-        self._swept: tuple[Any, ...] = (None,)
         self._exact_lines: dict[int, Floats] = {}
         self._is_euclidean = geometry.metric == "euclidean"
         self._worst, top = (-4 * farthest, 0.0) if self._is_euclidean else (0.0, 1.0)
@@ -103,12 +101,11 @@ class Facility(Batched):
         self.prefetch(picks, picks.everywhere[: self.chunk_rows])
         return super().states_along(picks, prefixes)
 
-    def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
-        # It will need nearly all of them, and large products are quicker than lazy small ones.
-        if k - len(solution) > 1 and self._cache.has_room_for(rows):
+    def prefetch_all(self, rows: Rows) -> None:
+        """Fill the cache with these rows, if they all fit."""
+        if self._cache.has_room_for(rows):
             for span in spans(len(rows), self.chunk_rows):
                 self.prefetch(rows, rows.everywhere[span])
-        return super().greedy(rows, solution, k)
 
     def _improved(self, state: _Served, row: Rows, slot: int) -> tuple[Ints, Floats]:
         """Return the clients that a row would serve better, and its exact similarity to them."""
@@ -156,7 +153,7 @@ class Facility(Batched):
         return gains
 
     def bracket(self, state: _Served, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
-        if state.is_empty and self._has_closed_form:
+        if self.is_closed_form(state):
             low, high = self._singletons(rows, at)
         else:
             sums, slack, served = np.empty(len(at)), np.empty(len(at)), np.empty(len(at), np.int64)
@@ -170,27 +167,13 @@ class Facility(Batched):
             low = np.maximum((sums * (1 - _SUM_ERROR) - slack) * unit - rounding, 0)
         return with_scores(low, rows, at), with_scores(high, rows, at)
 
-    def _clear_chunk(self, rows: Rows, at: Ints, tests: list[Test], cleared: Mask) -> None:
-        """Rule most rows out in one compiled sweep, and leave the rest to the careful loop."""
-        cheap = [test for test in tests if test.state.is_empty and self._has_closed_form]
-        super()._clear_chunk(rows, at, cheap, cleared)
-        if self._swept[0] is not tests:
-            rest = [test for test in tests if not (test.state.is_empty and self._has_closed_form)]
-            paths = np.array([id(test.bounds) for test in rest])
-            floors = np.array([test.state.floors for test in rest])
-            bars = np.array([test.bar.gain for test in rest], np.float64)
-            self._swept = tests, rest, (floors, bars, np.diff(paths, prepend=0) != 0)
-        _, rest, arrays = self._swept
-        if rest and len(at := at[~cleared[at]]):
-            slots, might = self._cache.slots(rows, at), np.empty(len(at), bool)
-            scale = (1 + _SUM_ERROR) * self._screen.unit
-            scores = with_scores(np.zeros(len(at)), rows, at)
-            might_clear(self._cache.table, slots, scale, scores, *arrays, might)
-            super()._clear_chunk(rows, at[might], rest, cleared)
+    def is_closed_form(self, state: _Served) -> bool:
+        """Tell whether gains at this state are bracketed without a matrix product."""
+        return state.is_empty and self._is_euclidean and self._screen.is_dense
 
-    @property
-    def _has_closed_form(self) -> bool:
-        return self._is_euclidean and self._screen.is_dense
+    def table_for(self, rows: Rows, at: Ints) -> tuple[Array, Ints, float]:
+        """Return bounds on similarities, the lines that hold these rows', and a scale for gains."""
+        return self._cache.table, self._cache.slots(rows, at), (1 + _SUM_ERROR) * self._screen.unit
 
     @cached_property
     def _moments(self) -> tuple[Floats, float]:

@@ -6,13 +6,10 @@ import numpy as np
 
 from mpisub.core.arrays import Floats, Ints, spans
 from mpisub.core.rows import Rows
-from mpisub.objectives.batched import Batched
 from mpisub.objectives.definition import Context
 from mpisub.objectives.geometry import Geometry, Points
-from mpisub.objectives.oracle import Solution, with_scores
+from mpisub.objectives.oracle import Oracle, with_scores
 from mpisub.objectives.pair_kernels import extend_solves
-
-_WORK_BYTES = 256 << 20
 
 
 @dataclass
@@ -22,21 +19,21 @@ class _Factored:
     factor: Floats
 
 
-class LogDet(Batched):
+class LogDet(Oracle):
     """A row gains ½ log(1 + r/σ²), where r is the part of its variance that the picks leave."""
 
     def __init__(self, geometry: Geometry, sigma: float) -> None:
         super().__init__(_Factored([], np.zeros((8, 8))))
-        self._geometry, self._noise = geometry, sigma**2
+        self.geometry, self._noise = geometry, sigma**2
         self.settings = geometry.settings()
 
     def copy(self, state: _Factored) -> _Factored:
         return _Factored(list(state.picks), state.factor.copy())
 
-    def _solve(self, state: _Factored, points: Points, steps: int) -> tuple[Floats, Floats]:
+    def solve(self, state: _Factored, points: Points, steps: int) -> tuple[Floats, Floats]:
         """Return the points' solves, with room for so many steps, and their residuals."""
         solved, residuals = np.empty((len(points), steps)), np.ones(len(points))
-        if self._geometry.metric == "cosine":
+        if self.geometry.metric == "cosine":
             residuals[points.inverse_norms == 0] = 0
         self._solve_on(state, 0, points, solved, residuals)
         return solved, residuals
@@ -46,27 +43,27 @@ class LogDet(Batched):
     ) -> None:
         at, picks = points.rows.everywhere, state.picks[start:]
         if picks:
-            lines = np.array([self._geometry.similarities(pick, points, at) for pick in picks])
+            lines = np.array([self.geometry.similarities(pick, points, at) for pick in picks])
             extend_solves(lines, state.factor, start, solved, residuals)
 
-    def _gain(self, residuals: Floats) -> Floats:
+    def gain(self, residuals: Floats) -> Floats:
         return 0.5 * np.log1p(np.maximum(residuals, 0) / self._noise)
 
     def gains(self, state: _Factored, rows: Rows, at: Ints) -> Floats:
         gains = np.empty(len(at))
         for span in spans(len(at), (1 << 17) // (rows.n_entries // max(len(rows), 1) + 1)):
-            points = self._geometry.points(rows.take(at[span]))
-            gains[span] = self._gain(self._solve(state, points, len(state.picks))[1])
+            points = self.geometry.points(rows.take(at[span]))
+            gains[span] = self.gain(self.solve(state, points, len(state.picks))[1])
         return with_scores(gains, rows, at)
 
     def add(self, state: _Factored, rows: Rows, at: Ints) -> None:
         if len(at):
-            points = self._geometry.points(rows.take(at))
-            solved, residuals = self._solve(state, points, len(state.picks) + len(at))
+            points = self.geometry.points(rows.take(at))
+            solved, residuals = self.solve(state, points, len(state.picks) + len(at))
             for row in range(len(at)):
-                self._take(state, points, row, solved, residuals)
+                self.take(state, points, row, solved, residuals)
 
-    def _take(
+    def take(
         self, state: _Factored, points: Points, row: int, solved: Floats, residuals: Floats
     ) -> None:
         """Pick one of some points, and take all their solves one step on."""
@@ -77,25 +74,6 @@ class LogDet(Batched):
         state.factor[size, size] = np.sqrt(max(residuals[row], 0) + self._noise)
         state.picks.append(Points(points.rows.take([row])))
         self._solve_on(state, size, points, solved, residuals)
-
-    def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
-        room = min(k - len(solution), len(rows))
-        steps = len(self.origin.picks) + len(solution) + room
-        if room <= 0 or 8 * len(rows) * steps > _WORK_BYTES:
-            return super().greedy(rows, solution, k)
-        # With every row's solve kept, a step is one more column; laziness would start over.
-        state, points = self.state_of(solution.rows), self._geometry.points(rows)
-        solved, residuals = self._solve(state, points, steps)
-        is_open, at, picked_gains = ~rows.mask(solution.rows.numbers), [], []
-        for _ in range(room):
-            gains = with_scores(self._gain(residuals), rows, rows.everywhere) * is_open
-            if gains[row := int(gains.argmax())] <= 0:
-                break
-            at.append(row)
-            picked_gains.append(gains[row])
-            is_open[row] = False
-            self._take(state, points, row, solved, residuals)
-        return solution.plus(rows, at, picked_gains)
 
 
 def log_det(context: Context, metric: str, sigma: float, gamma: float | None = None) -> LogDet:

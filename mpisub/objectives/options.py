@@ -28,12 +28,25 @@ def _clients(flag: str, value: Any) -> int | str:
     return value if value == "all" else whole(f"{flag}, unless `all`,", as_number(value, int))
 
 
+def _neighbours(flag: str, value: Any) -> int | str:
+    if isinstance(value, str) and value in ("auto", "all"):
+        return value
+    return whole(f"{flag}, unless `auto` or `all`,", as_number(value, int))
+
+
 @dataclass
 class Settings(Options):
     metric: str | None = option(None, "default: euclidean, but rbf for log-det", choices=METRICS)
     concave: str | None = option(None, "of feature-based (default: sqrt)", choices=CONCAVE)
     clients: int | str | None = option(
         None, "of facility-location, or all (default: max(20000, 20K))", _clients, metavar="N"
+    )
+    neighbours: int | str | None = option(
+        None,
+        "of facility-location: the candidates that each client keeps, or all for the exact "
+        "objective (default: auto; all with greedy, --finish none or --clients)",
+        _neighbours,
+        metavar="N",
     )
     gamma: float | None = option(
         None, "of rbf (default: 1 / the median squared distance)", _scale, type=float

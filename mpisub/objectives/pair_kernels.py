@@ -84,7 +84,7 @@ def exponentiate(values: Floats, factor: float) -> None:
 
 
 @partial(helper, fastmath=_ANY_ORDER)
-def _excess(row: Array, floors: Array) -> float:
+def total_excess(row: Array, floors: Array) -> float:
     """Return Σ_i max(row[i] − floors[i], 0), added in whatever order is fastest."""
     total = 0.0
     for start in range(0, len(floors), FLOAT32_RUN):
@@ -101,26 +101,10 @@ def sum_of_excess(table: Array, at: Ints, floors: Array, out: Floats, counts: In
     """Also count the terms that are above zero."""
     for slot in range(len(at)):
         row, count = table[at[slot]], int32(0)
-        out[slot] = _excess(row, floors)
+        out[slot] = total_excess(row, floors)
         for client in range(len(floors)):
             count = int32(count + int32(row[uint64(client)] > floors[uint64(client)]))
         counts[slot] = count
-
-
-@kernel
-def might_clear(
-    table: Array, at: Ints, scale: float, scores: Floats,
-    floors: Array, bars: Floats, starts_path: Array, out: Array,
-) -> None:  # fmt: skip
-    """Take one row at a time past every bar, lazily, while it is in the processor's cache."""
-    for slot in range(len(at)):
-        out[slot], bound = False, math.inf
-        for test in range(len(bars)):
-            if starts_path[test] or bound >= bars[test]:
-                bound = _excess(table[at[slot]], floors[test]) * scale + scores[slot]
-                if bound >= bars[test]:
-                    out[slot] = True
-                    break
 
 
 @kernel

@@ -25,7 +25,7 @@ OBJECTIVES = {
     "feature-based": Entry("columnwise:feature_based", {"concave": "sqrt"}, 0),
     "facility-location": Entry(
         "facility:facility_location",
-        {"metric": "euclidean", "gamma": None, "clients": None},
+        {"metric": "euclidean", "gamma": None, "clients": None, "neighbours": None},
         metrics=("euclidean", "cosine", "rbf", "precomputed"),
     ),
     "log-det": Entry(

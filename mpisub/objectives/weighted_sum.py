@@ -7,17 +7,15 @@ import numpy as np
 
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
-from mpisub.objectives.batched import Batched
 from mpisub.objectives.oracle import Data, Oracle, Solution, State, with_scores
 
 
-class Sum(Batched):
+class Sum(Oracle):
     def __init__(self, parts: list[tuple[float, Oracle]]) -> None:
         self.parts = parts
         super().__init__(self.copy([part.origin for _, part in parts]))
-        batched = [part for _, part in parts if isinstance(part, Batched)]
-        self.chunk_rows = min([self.chunk_rows, *(part.chunk_rows for part in batched)])
-        self.states_at_once = min((part.states_at_once for part in batched), default=32)
+        self.chunk_rows = min(part.chunk_rows for _, part in parts)
+        self.states_at_once = min(part.states_at_once for _, part in parts)
         self.is_estimate = any(part.is_estimate for _, part in parts)
         self.settings = {"terms": [part.settings for _, part in parts]}
 
@@ -34,8 +32,7 @@ class Sum(Batched):
 
     def prefetch(self, rows: Rows, at: Ints) -> None:
         for _, part in self.parts:
-            if isinstance(part, Batched):
-                part.prefetch(rows, at)
+            part.prefetch(rows, at)
 
     def add(self, state: list[State], rows: Rows, at: Ints) -> None:
         for _, part, own in self._with(state):

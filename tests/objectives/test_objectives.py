@@ -7,7 +7,8 @@ from scipy import sparse
 
 import mpisub
 from mpisub.algorithms.options import ALGORITHMS
-from mpisub.objectives import facility, logdet, screen
+from mpisub.objectives import facility, screen
+from mpisub.search import logdet
 
 every_formula = pytest.mark.parametrize("name", plain.FORMULAS)
 

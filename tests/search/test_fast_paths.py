@@ -11,7 +11,7 @@ import mpisub
 from mpisub.algorithms import greedy
 from mpisub.core import threads
 from mpisub.core.arrays import kth_largest
-from mpisub.objectives import columnwise
+from mpisub.search import columns
 
 COLUMN_SUMS = [
     "coverage",
@@ -24,9 +24,9 @@ COLUMN_SUMS = [
 
 @pytest.fixture(autouse=True)
 def shortcuts_on(monkeypatch):
-    monkeypatch.setattr(columnwise, "_ROWS_WORTH_SWEEPING", 0)
-    monkeypatch.setattr(columnwise, "_ENTRIES_WORTH_THREADS", 0)
-    monkeypatch.setattr(columnwise, "_ROWS_IN_SPAN", 100)
+    monkeypatch.setattr(columns, "_ROWS_WORTH_SWEEPING", 0)
+    monkeypatch.setattr(columns, "_ENTRIES_WORTH_THREADS", 0)
+    monkeypatch.setattr(columns, "_ROWS_IN_SPAN", 100)
     monkeypatch.setattr(greedy, "_THIN", 1)
     monkeypatch.setattr(greedy, "_LARGEST", 0.1)
 

@@ -1,0 +1,42 @@
+"""Algorithms 4 and 5, for a known OPT."""
+
+from mpisub.algorithms import ladder
+from mpisub.algorithms.job import Job
+from mpisub.algorithms.paper.primitives import (
+    Pool,
+    Run,
+    TwoRounds,
+    threshold_filter,
+    threshold_greedy,
+)
+from mpisub.core.rows import Rows
+from mpisub.objectives.oracle import Solution
+
+
+def algorithm_4(job: Job, sample: Rows, opt: float) -> TwoRounds[list[Run]]:
+    """A simple 2-round ½ approximation, assuming that OPT is known."""
+    # Round 1, on each machine.
+    tau = opt / (2 * job.k)
+    g0 = threshold_greedy(job, Pool.of(sample), [job.nothing], [tau])
+    survivors = yield threshold_filter(job, g0, [tau])
+
+    # Round 2, on the centre.
+    [g] = threshold_greedy(job, survivors, g0, [tau])
+    return [Run(opt, tau, g)]
+
+
+def algorithm_5(
+    job: Job, sample: Rows, level: int, opts: list[float], g: list[Solution]
+) -> TwoRounds[list[Run]]:
+    """A 2t-round 1 − (t/(t+1))^t approximation: the body of its loop, for ℓ = `level`.
+
+    It takes several guesses of OPT side by side, each with the G that its last level left.
+    """
+    # Round 2ℓ − 1, on each machine.
+    alphas = ladder.thresholds(job, opts, level)
+    g0 = threshold_greedy(job, Pool.of(sample), g, alphas)
+    survivors = yield threshold_filter(job, g0, alphas)
+
+    # Round 2ℓ, on the centre.
+    g = threshold_greedy(job, survivors, g0, alphas)
+    return list(map(Run, opts, alphas, g))

@@ -1,0 +1,70 @@
+"""Algorithms 1 to 3. The first two serve many thresholds, one solution each, in one pass."""
+
+from collections.abc import Generator, Sequence
+from typing import NamedTuple, TypeVar
+
+from mpisub.algorithms.job import Job
+from mpisub.core import seeds
+from mpisub.core.arrays import Mask
+from mpisub.core.rows import Rows
+from mpisub.objectives.oracle import Solution
+from mpisub.search.filters import Filter, Threshold
+
+
+class Pool(NamedTuple):
+    """A set of rows: the marked ones of a block."""
+
+    rows: Rows
+    marked: Mask
+
+    @staticmethod
+    def of(rows: Rows) -> "Pool":
+        return Pool(rows, rows.everywhere >= 0)
+
+
+class Sending(NamedTuple):
+    """Each machine sends the centre those of its rows, V_i, that pass one of these filters."""
+
+    filters: list[Filter]
+    #: What every machine has worked out for itself, and must have found the same.
+    agreed: Sequence[Solution] = ()
+
+
+class Run(NamedTuple):
+    """What one guess of OPT came to."""
+
+    guess: float
+    tau: float
+    solution: Solution
+
+
+Found = TypeVar("Found")
+#: Yields what to send. The centre gets back all that it holds, with the rows sent marked.
+TwoRounds = Generator[Sending, Pool, Found]
+
+
+def threshold_greedy(
+    job: Job, pool: Pool, solutions: Sequence[Solution], taus: Sequence[float]
+) -> list[Solution]:
+    """Algorithm 1: add each row, in ascending row number, that gains τ while there is room."""
+    return job.search.scan(pool.rows, pool.marked, solutions, taus, job.k)
+
+
+def threshold_filter(job: Job, solutions: Sequence[Solution], taus: Sequence[float]) -> Sending:
+    """Algorithm 2: keep the rows that gain τ over a solution; none for a solution that is full."""
+    pairs = zip(solutions, taus, strict=True)
+    filters = [Filter.after(g.rows, Threshold(tau)) for g, tau in pairs if len(g) < job.k]
+    return Sending(filters, solutions)
+
+
+def partition_and_sample(job: Job, phase: int, size: float = 4.0) -> tuple[Rows, Mask]:
+    """Algorithm 3: share a sample of about `size`·√(nk) rows; mark this machine's others.
+
+    The partition itself is made once, while loading: no answer depends on it.
+    """
+    rows = job.partition.rows
+    p = size * job.sqrt_nk / max(job.partition.n, 1)
+    sampled = seeds.chosen(job.seed, f"sample {phase}", rows.numbers, p)
+    sample = job.machines.share(rows.take(sampled & job.available))
+    job.sample_size += len(sample)
+    return sample, ~sampled & job.available
