@@ -36,26 +36,32 @@ def choose_columns(
 
     The label is the one asked for, else the row names, else the text with the most `variety`.
     """
-    dropped = {
-        _find(source, names, "--drop-columns", c) for c in _listed(reading.drop_columns, names)
-    }
+
+    def is_there(wanted: Any) -> bool:
+        return wanted is not None and (not reading.is_secondary or str(wanted) in names)
+
+    listed = filter(is_there, _listed(reading.drop_columns, names))
+    dropped = {_find(source, names, "--drop-columns", column) for column in listed}
+    sides = {names.index(name) for name in reading.side_columns if name in names}
     label: int | None
-    if reading.label_column is not None:
+    if is_there(reading.label_column):
         label = _find(source, names, "--label-column", reading.label_column)
     else:
         texts = sorted(variety, key=lambda column: -variety[column])
         label = next((c for c in (row_names, *texts) if c is not None and c not in dropped), None)
-    usable = [column for column in range(len(names)) if column not in (*dropped, label, row_names)]
+    usable = sorted(set(range(len(names))) - {*dropped, *sides, label, row_names})
     vectors, numbers = ([c for c in usable if kinds[c] == kind] for kind in ("vector", "number"))
     entries = vectors or numbers
     if not entries:
         raise InputError(
-            f"{source}: no column of numbers is left among {_quoted(names)}. "
+            f"{source}: no column of numbers is left among {quoted(names)}. "
             "If the lines are lists of items or sentences, use --format sets or --format text."
         )
-    left_out = [names[column] for column in sorted(set(range(len(names))) - {*entries, label})]
-    remarks = [f"entries from {_quoted([names[column] for column in vectors])}"] if vectors else []
-    remarks += [f"left out {_quoted(left_out)}"] if left_out else []
+    left_out = [
+        names[column] for column in sorted(set(range(len(names))) - {*entries, *sides, label})
+    ]
+    remarks = [f"entries from {quoted([names[column] for column in vectors])}"] if vectors else []
+    remarks += [f"left out {quoted(left_out)}"] if left_out else []
     remarks += [] if label is None else [f"labels from {names[label]!r} (see --label-column)"]
     return Layout(entries, label, remarks)
 
@@ -73,10 +79,10 @@ def _find(source: str, names: Sequence[str], flag: str, wanted: Any) -> int:
         return names.index(text)
     if text.isdecimal() and int(text) < len(names):
         return int(text)
-    raise InputError(f"{source}: {flag} {text!r} is no column; choose from {_quoted(names)}.")
+    raise InputError(f"{source}: {flag} {text!r} is no column; choose from {quoted(names)}.")
 
 
-def _quoted(names: Sequence[str]) -> str:
+def quoted(names: Sequence[str]) -> str:
     more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
     return ", ".join(repr(name[:40]) for name in names[:_MOST_LISTED]) + more
 
@@ -95,6 +101,6 @@ def warn_of_ids(source: str, names: Sequence[str], head: Array) -> None:
     ]
     if ids:
         warn(
-            f"{source}: column {_quoted(ids)} looks like an id but is used as data; "
+            f"{source}: column {quoted(ids)} looks like an id but is used as data; "
             "--label-column or --drop-columns sets it aside"
         )

@@ -6,8 +6,17 @@ from typing import Any
 import h5py
 import numpy as np
 
+from mpisub.core.arrays import spans
 from mpisub.core.notes import progress
-from mpisub.io.formats.hdf5 import FORMAT_VERSION, ROW_NUMBERS, VERSION_ATTRIBUTE
+from mpisub.io.formats.hdf5 import (
+    FORMAT_VERSION,
+    ROW_NUMBERS,
+    SIDE_ATTRIBUTES,
+    UNNAMED,
+    VERSION_ATTRIBUTE,
+    row_numbers_in,
+)
+from mpisub.io.groups import Groups
 from mpisub.io.output import replacing
 from mpisub.io.source import Source
 
@@ -36,6 +45,43 @@ def write_hdf5(source: Source, path: str, attributes: Mapping[str, Any] | None =
             _numbering(file, source, written)
         if source.column_names:
             _extend(_name_table(file, "var", source.n_columns), _storable(source.column_names()))
+        if path.lower().endswith(".h5ad"):
+            _complete_anndata(file, written, source.n_columns)
+        _keep_sides(file, source)
+
+
+def _complete_anndata(file: h5py.File, n_rows: int, n_columns: int) -> None:
+    _mark(file, "anndata", "0.1.0")
+    for name, count in ("obs", n_rows), ("var", n_columns):
+        if name not in file:
+            index = _name_table(file, name, count)
+            index.attrs[UNNAMED] = True
+            for span in spans(count, _CHUNK_ENTRIES):
+                _extend(index, list(map(str, range(span.start, span.stop))))
+    if ROW_NUMBERS in file:  # anndata refuses a file with names of its own at the top
+        for name in ("uns", "uns/mpisub"):
+            _mark(file.create_group(name), "dict", "0.1.0")
+        _mark(file[ROW_NUMBERS], "array")
+        file.move(ROW_NUMBERS, f"uns/mpisub/{ROW_NUMBERS}")
+
+
+def _keep_sides(file: h5py.File, source: Source) -> None:
+    numbers = row_numbers_in(file)
+    kept = slice(None) if numbers is None else numbers[:]
+    for side, name in source.stored_sides.items():
+        table, values = file.require_group("obs"), source.fields[name](side != "groups")
+        name = name.replace("/", "_")
+        name = f"{name}_{side}" if name in table else name
+        if isinstance(values, Groups):
+            _mark(column := table.create_group(name), "categorical")
+            column.attrs["ordered"] = False
+            _mark(column.create_dataset("codes", data=values.codes[kept]), "array")
+            names = np.array(_storable(values.names), h5py.string_dtype())
+            _mark(column.create_dataset("categories", data=names), "string-array")
+        else:
+            _mark(table.create_dataset(name, data=values[kept]), "array")
+        table.attrs["column-order"] = [*table.attrs.get("column-order", ()), name]
+        file.attrs[SIDE_ATTRIBUTES[side]] = name
 
 
 def _storable(names: Any) -> list[str]:

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -13,6 +14,7 @@ from mpisub.io.memory import open_object
 from mpisub.io.options import Reading
 from mpisub.io.regroup import transposed
 from mpisub.io.source import Source
+from mpisub.io.stored_arrays import first_bytes
 from mpisub.io.text.textfile import TextFile
 from mpisub.io.transforms import standardized, with_missing
 
@@ -23,6 +25,7 @@ _TEXT = {
     "csv": "delimited",
     "mtx": "matrix_market",
     "libsvm": "libsvm",
+    "orlib": "orlib",
 }
 _BY_MAGIC = {
     b"\x89HDF\r\n": "hdf5",
@@ -45,23 +48,27 @@ _REACH = {
 }
 
 
-def first_bytes(path: str) -> bytes:
-    """Return the start of a file, having checked that it can be read at all."""
-    try:
-        if os.path.exists(path) and not os.path.isfile(path):
-            raise InputError(f"{path}: this is not a regular file; save the data in one.")
-        with open(path, "rb") as file:
-            start = file.read(4096)
-    except OSError as error:
-        raise InputError(f"{path}: cannot open it ({error.strerror}); check the path.") from None
-    if not start:
-        raise InputError(f"{path}: the file is empty; give one that holds data.")
-    return start
-
-
 def open_input(data: Any, reading: Reading, resources: ExitStack) -> Source:
     """Open a path, or data in memory, as `reading` asks."""
     return adjusted(open_as_stored(data, reading, resources), reading, resources, NoOthers())
+
+
+def open_second(
+    data: Any, first: Any, main: Source, reading: Reading, resources: ExitStack
+) -> Source:
+    """Open data that goes with the input `first`, under those of its options that carry over."""
+    suffixes = [
+        suffix_of(os.fsdecode(x)) if isinstance(x, str | os.PathLike) else None
+        for x in (data, first)
+    ]
+    own = replace(reading, standardize=False)
+    if suffixes[0] != suffixes[1]:
+        own = replace(own, format=None, dataset=None, header=None, transpose=False)
+    # A few lines are too little to guess from.
+    is_lines = suffixes[0] is not None and not _binary_format(os.fsdecode(data))
+    if main.format in ("sets", "text", "libsvm") and (is_lines or isinstance(data, list | tuple)):
+        own.format = main.format
+    return open_input(data, own.for_run(reading.side_columns, is_secondary=True), resources)
 
 
 def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
@@ -69,7 +76,7 @@ def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
         source = _open_file(os.fsdecode(data), reading, resources)
     else:
         source = open_object(data, reading, resources)
-    for option, formats in _REACH.items():
+    for option, formats in () if reading.is_secondary else _REACH.items():
         if getattr(reading, option) != getattr(Reading, option) and source.format not in formats:
             warn(f"--{option.replace('_', '-')} has no effect on input read as {source.format}")
     return source

@@ -1,6 +1,7 @@
 """The options that say how to read an input."""
 
 import codecs
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,10 @@ from typing import Any
 from mpisub.core.options import Options, option
 from mpisub.errors import InputError
 
-FORMATS = ("hdf5", "npy", "npz", "parquet", "csv", "sets", "edges", "mtx", "libsvm", "text")
+FORMATS = (
+    *("hdf5", "npy", "npz", "parquet", "csv", "sets", "edges", "mtx", "libsvm", "text"),
+    "orlib",
+)
 
 
 def _encoding(flag: str, name: Any) -> str:
@@ -44,3 +48,13 @@ class Reading(Options):
     encoding: str | None = option(
         None, "of a text file (default: by content)", _encoding, metavar="NAME"
     )
+
+    # No options, so not annotated: what the run itself asks of the readers.
+    side_columns = tuple[str, ...]()
+    is_secondary = False
+
+    def for_run(self, side_columns: Sequence[str], is_secondary: bool = False) -> "Reading":
+        """Set columns aside for costs and the like. A secondary input may lack named columns."""
+        reading = copy.copy(self)
+        reading.side_columns, reading.is_secondary = tuple(side_columns), is_secondary
+        return reading

@@ -3,9 +3,11 @@
 import json
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,9 @@ import numpy as np
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.notes import note, warn
 from mpisub.errors import InputError
-from mpisub.io.opening import first_bytes
+from mpisub.io.groups import name_in_text, name_of
+from mpisub.io.keys import Axis, aligned, is_keyed, places_in_file
+from mpisub.io.stored_arrays import first_bytes, stored_array
 from mpisub.io.text.textfile import Line, TextFile, is_content
 from mpisub.io.text.tokens import split
 from mpisub.result import FORMAT_VERSION, Result
@@ -31,20 +35,25 @@ class _Column:
     values: Floats
     lines: list[int] | None = None
     keys: list[str] | None = None
+    #: What each number is for: a row or a column.
+    unit: str | None = None
 
     def refuse(self, is_bad: Any, cure: str) -> None:
         if is_bad.any():
             at = int(is_bad.argmax())
             place = f"entry {at}" if self.lines is None else f"line {self.lines[at]}"
-            raise InputError(f"{self.name}, {place}: found {self.values[at]:.15g}; {cure}.")
+            found = "no number" if np.isnan(self.values[at]) else f"{self.values[at]:.15g}"
+            found += f" for {self.unit} {at}" if self.unit and self.keys is None else ""
+            raise InputError(f"{self.name}, {place}: found {found}; {cure}.")
 
 
-def read_amounts(
-    given: Any, flag: str, count: int, unit: str, names: Callable[[], Sequence[str]] | None
-) -> Floats:
-    """Return one non-negative number for each of `count` rows or columns, in order or by name."""
-    column = _column(given, flag, lambda file, lines: _amounts(file, lines, count))
-    column.refuse(~((column.values >= 0) & (column.values <= 1e100)), "give from 0 to 1e100")
+def read_amounts(given: Any, flag: str, axis: Axis, allows_gaps: bool = False) -> Floats:
+    """Return one non-negative number for each row or column, in order or by name."""
+    count, unit = axis.length, axis.unit
+    column = _column(aligned(given, flag, axis), flag, partial(_amounts, count=count))
+    column.unit, values = unit, column.values
+    is_bad = (values < 0) | (values > 1e100) | (np.isnan(values) & (not allows_gaps))
+    column.refuse(is_bad, "give from 0 to 1e100")
     if len(column.values) != count:
         raise InputError(
             f"{column.name}: there are {len(column.values):,} numbers, but the input has "
@@ -52,15 +61,10 @@ def read_amounts(
         )
     if column.keys is None:
         return column.values
-    by_key = dict(zip(column.keys, column.values, strict=True))
-    spellings = [map(str, range(count)), map(str, range(1, count + 1))]
-    for wanted in ([names()] if names else []) + spellings:
-        keys = list(wanted)
-        if keys == column.keys:
-            return column.values
-        if len(by_key) == count and by_key.keys() == set(keys):
-            return np.array([by_key[key] for key in keys])
-    known = set(names() if names else map(str, range(count)))
+    places = places_in_file(column.keys, axis)
+    if places is not None:
+        return values[places]
+    known = set(axis.namings[-1]() if axis.namings else map(str, range(count)))
     odd = next((at for at, key in enumerate(column.keys) if key not in known), None)
     fault = (
         "a name is repeated"
@@ -68,6 +72,49 @@ def read_amounts(
         else f"line {column.lines[odd]}: {column.keys[odd]!r} is not a {unit} of the input"
     )
     raise InputError(f"{column.name}, {fault}. Correct it, or give the numbers alone, in order.")
+
+
+def read_quotas(given: Any) -> dict[str, int]:
+    """Return the most picks for each group, from a dict, a Series, or a file of both a line."""
+    name = "--quota"
+    if isinstance(given, str | os.PathLike):
+        name = os.fspath(given)
+        pairs = _quotas_in(name)
+    elif is_keyed(given):
+        pairs = [(name_of(group), number) for group, number in given.items()]
+    else:
+        raise InputError(f"{name} is {given!r:.40}; give a dict or a file, of group and number.")
+    quotas: dict[str, int] = {}
+    for group, number in pairs:
+        is_number = isinstance(number, Real) and not isinstance(number, bool)
+        if not (is_number and 0 <= number < 2**63 and number == int(number)):
+            raise InputError(
+                f"{name}: group {group!r} has {number!r:.40}; give a whole number of at least 0."
+            )
+        if group in quotas:
+            raise InputError(f"{name}: group {group!r} is there twice; keep one.")
+        quotas[group] = int(number)
+    if not quotas:
+        raise InputError(f"{name}: there are no groups in it; give a group and a number a line.")
+    return quotas
+
+
+def _quotas_in(path: str) -> list[tuple[str, Any]]:
+    first_bytes(path)
+    file = TextFile(path)
+    lines = [line for chunk in file.chunks() for line in chunk.lines() if is_content(line.text)]
+    if lines and lines[0].text.lstrip().startswith("{"):
+        return list(_json(path, "\n".join(line.text for line in lines)).items())
+    pairs: list[tuple[str, Any]] = []
+    for at, (number, text) in enumerate(lines):
+        mark = next((mark for mark in "\t;," if mark in text), None)
+        *group, amount = split(text.strip(), mark)
+        if group and (mark is None or len(group) == 1) and _NUMBER.fullmatch(amount):
+            if at or group[0]:  # pandas heads a Series with ",0"
+                pairs.append((name_in_text(" ".join(group)), float(amount.replace(",", "."))))
+        elif at:
+            raise file.error(number, "expected a group and a number. Correct the line.")
+    return pairs
 
 
 def read_row_numbers(given: Any, flag: str, n_rows: int) -> Ints:
@@ -90,15 +137,8 @@ def _column(given: Any, flag: str, parse: Callable[[TextFile, list[Line]], _Colu
     if not isinstance(given, str | os.PathLike):
         return _in_memory(flag, sorted(given) if isinstance(given, set | frozenset) else given)
     path = os.fspath(given)
-    if os.path.isfile(path) and os.path.getsize(path) == 0:
-        return _Column(path, np.empty(0))
-    if first_bytes(path).startswith(b"\x93NUMPY"):
-        try:
-            return _in_memory(path, np.load(path, mmap_mode="r", allow_pickle=False))
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"{path}: cannot read the array ({error}); save it again.") from None
+    if (array := stored_array(path)) is not None:
+        return _in_memory(path, array)
     file = TextFile(path)
     lines = [line for chunk in file.chunks() for line in chunk.lines()]
     filled = [line for line in lines if is_content(line.text)]
@@ -108,18 +148,30 @@ def _column(given: Any, flag: str, parse: Callable[[TextFile, list[Line]], _Colu
 
 
 def _in_memory(name: str, given: Any) -> _Column:
-    with suppress(TypeError, ValueError):
+    word = None
+    with suppress(TypeError, ValueError, OverflowError):
         array = np.asarray(given)
+        if array.dtype.kind in "OU" and array.ndim == 1:
+            values = list(given) if isinstance(given, list | tuple) else array.tolist()
+            word = next((x for x in enumerate(values) if isinstance(x[1], str | bytes)), None)
+            if word is None:
+                array = np.array([float(value) if name_of(value) else np.nan for value in values])
         if array.dtype.kind in "iuf" and array.ndim and array.size in (0, max(array.shape)):
             return _Column(name, array.astype(np.float64).reshape(-1))
+    if word is not None:
+        raise InputError(f"{name}: entry {word[0]} is {word[1]!r:.40}; give a list of numbers.")
     raise InputError(f"{name}: this is not a flat list of numbers; give one, or a file's path.")
 
 
-def _from_json(path: str, text: str) -> _Column:
+def _json(path: str, text: str) -> Any:
     try:
-        stored = json.loads(text)
+        return json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: the JSON is damaged ({error}); write it again.") from None
+
+
+def _from_json(path: str, text: str) -> _Column:
+    stored = _json(path, text)
     if isinstance(stored, dict):
         if stored.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise InputError(f"{path}: the result has a newer format version; upgrade mpisub.")

@@ -15,6 +15,9 @@ MAX_COLUMNS = 1 << 28
 MAX_DENSE_COLUMNS = 1 << 24
 _LONGEST_RANKED = 256
 
+#: Returns a value for each row. It is told whether numbers are wanted, rather than names.
+Field = Callable[[bool], Any]
+
 
 @dataclass
 class Source:
@@ -33,6 +36,16 @@ class Source:
     column_names: Callable[[], Sequence[str]] | None = None
     #: Each choice that the reader made, for the line that says how the input was read.
     remarks: list[str] = field(default_factory=list)
+    #: The columns that can give each row a cost, a group and the like.
+    fields: dict[str, Field] = field(default_factory=dict)
+    #: Which of `fields` the input itself offers as "costs" or "groups".
+    stored_sides: dict[str, str] = field(default_factory=dict)
+    #: A DataFrame's index, by which a Series is matched.
+    index: Callable[[], Sequence[str]] | None = None
+    #: The number of column 0 in a format that numbers its columns and states no width.
+    first_column: int | None = None
+    #: What --standardize did to the entries.
+    rescale: Callable[[Array], Array] | None = None
 
     @property
     def n_columns(self) -> int:

@@ -76,6 +76,17 @@ class LabelSpool:
         self._spool.append(ends, np.frombuffer(text or b"", np.uint8), key=len(self._starts) - 1)
         self._starts.append(self._starts[-1] + len(ends) - 1)
 
+    def whole(self) -> Any:
+        """Return all the labels, as an Arrow array."""
+        import pyarrow as pa
+
+        records = (r for key in range(len(self._starts) - 1) for r in self._spool.records(key))
+        pieces = [
+            pa.StringArray.from_buffers(len(ends) - 1, pa.py_buffer(ends), pa.py_buffer(text))
+            for ends, text in records
+        ]
+        return pa.chunked_array(pieces, pa.string()).cast(pa.large_string())
+
     def __call__(self, numbers: Ints) -> list[str]:
         labels = [""] * len(numbers)
         keys = np.searchsorted(self._starts, numbers, "right") - 1

@@ -78,4 +78,8 @@ def standardized(source: Source, others: Reducer) -> Source:
     mean = _totals(source, lambda x: x, others) / count
     deviation = np.sqrt(_totals(source, lambda x: (x - mean) ** 2, others) / count)
     deviation[deviation <= 1e-15 * np.abs(mean)] = np.inf
-    return _mapped(source, lambda x: (x - mean) / deviation, "standardized")
+
+    def rescale(matrix: Array) -> Array:
+        return (matrix - mean) / deviation
+
+    return replace(_mapped(source, rescale, "standardized"), rescale=rescale)

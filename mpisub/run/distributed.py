@@ -1,23 +1,25 @@
 """An input that is already spread: each rank has its own rows, numbered in rank order."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Floats, Ints
+from mpisub.core.arrays import Ints
 from mpisub.core.notes import note
 from mpisub.core.rows import Rows, RowStore
 from mpisub.errors import InputError
 from mpisub.io import memory
+from mpisub.io.groups import Groups, in_order, recoded
+from mpisub.io.keys import is_keyed
 from mpisub.io.opening import adjusted, open_as_stored
-from mpisub.io.sidecars import read_amounts
+from mpisub.io.sides import STORED, Side, names_a_column, read_side, rows_of, values_of
 from mpisub.io.source import Source
 from mpisub.io.text.tokens import in_column_order
 from mpisub.objectives.resolve import Definition
-from mpisub.run.load import Input, Outline
+from mpisub.run.load import Input, LookUp, Outline
 
 
 class DistributedInput(Input):
@@ -46,6 +48,7 @@ class DistributedInput(Input):
         entries = sum(shape[2] for shape in shapes if shape)
         source = Source(memory.NAME, "rows on every rank", template, sum(counts), entries, read)
         source.column_names = None if names is None else lambda: names
+        source.stored_sides = own.stored_sides if own else {}
         self.source = adjusted(source, self._reading, self._resources, self.machines)
         note(self.source.describe())
         return Outline(self.source.template, sum(counts), entries, True)
@@ -82,16 +85,41 @@ class DistributedInput(Input):
         merged = {number: label for part in everyone for number, label in (part or {}).items()}
         return [merged.get(number, str(number)) for number in numbers.tolist()]
 
-    def read_scores(self, given: Any) -> Callable[[Ints], Floats] | None:
-        """Each rank gives its own rows' scores, unless rank 0 gives them all."""
-        if all(self.machines.exchange(given is None)):
+    def _read_side(self, side: str, given: Any) -> LookUp | None:
+        """Each rank gives its own rows' values, or names its column, unless rank 0 gives all."""
+        machines, own = self.machines, self._own
+        if not machines.total(np.array([int(given is not None)]))[0]:
             return None
-        is_whole = isinstance(given, str | os.PathLike) or _length(given) == self.outline.n_rows
-        if self.machines.broadcast(is_whole):
-            return super().read_scores(given)
-        flag = f"scores on rank {self.machines.rank}"
-        scores = read_amounts([] if given is None else given, flag, self._count, "row", None)
-        return lambda numbers: scores[numbers - self._first]
+        is_own = given is STORED or names_a_column(given)
+        is_file = isinstance(given, str | os.PathLike) and not is_own
+        is_whole = is_file or (_length(given) == self.outline.n_rows > self._count)
+        if machines.broadcast(is_whole):
+            if machines.broadcast(is_file or is_keyed(given)):
+                self._gather_index()
+            return super()._read_side(side, given)
+        column = machines.broadcast(given if is_own else None)
+        mine: Side = Groups(np.empty(0, np.int64), []) if side == "groups" else np.empty(0)
+        if own:
+            given = column if given is None else given
+            try:
+                drops_gaps = self._reading.missing == "drop"
+                mine = read_side(own, side, [] if given is None else given, drops_gaps)
+            except InputError as error:
+                raise InputError(f"on rank {machines.rank}, {error}") from None
+        if isinstance(mine, Groups):
+            self.group_names = in_order(set().union(*machines.exchange(mine.names)))
+            mine = recoded(*mine, self.group_names)
+        values = values_of(mine)
+        return lambda numbers: values[numbers - self._first]
+
+    def _gather_index(self) -> None:
+        """Give the centre the names of all rows, so that it can match values by them."""
+        namings = rows_of(self._own).namings if self._own else [list]
+        if self.source.index or self.machines.total(np.array([int(not namings)]))[0]:
+            return
+        text = np.frombuffer("".join(f"{name}\0" for name in namings[0]()).encode(), np.uint8)
+        [joined] = self.machines.shuffle(np.zeros(len(text), np.uint8), text)
+        self.source.index = lambda: joined.tobytes().decode().split("\0")[:-1]
 
     def _share(self) -> tuple[int, int]:
         return self._count, self._own.n_entries if self._own else 0
@@ -104,7 +132,7 @@ class DistributedInput(Input):
 def _length(data: Any) -> int | None:
     if getattr(data, "shape", None):
         return data.shape[0]
-    return len(data) if isinstance(data, list | tuple) else None
+    return len(data) if isinstance(data, list | tuple | dict | range) else None
 
 
 def _common_layout(templates: list[Rows | None]) -> Rows:

@@ -1,7 +1,7 @@
 """From a user's input to rows spread over the machines."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
@@ -11,16 +11,24 @@ import numpy as np
 
 from mpisub.cluster.machines import Machines
 from mpisub.cluster.partition import Partition, deal_randomly
-from mpisub.core.arrays import Floats, Ints, spans
+from mpisub.core.arrays import Array, Floats, Ints, spans
 from mpisub.core.notes import note, progress
 from mpisub.core.rows import BLOCK_ENTRIES, Rows, RowStore
 from mpisub.errors import InputError
-from mpisub.io.opening import open_input
+from mpisub.io.conform import conformed
+from mpisub.io.groups import Groups
+from mpisub.io.keys import Axis
+from mpisub.io.opening import open_input, open_second
 from mpisub.io.options import Reading
 from mpisub.io.sidecars import read_amounts, read_row_numbers
+from mpisub.io.sides import FLAGS, Side, columns_among, is_present, read_side, values_of
+from mpisub.io.sides import STORED as STORED
 from mpisub.io.source import Source
 from mpisub.objectives.definition import Domain
 from mpisub.objectives.resolve import Definition
+
+#: Returns a side's values for this rank's rows, given their ascending numbers. All ranks call it.
+LookUp = Callable[[Ints], Array]
 
 
 class Outline(NamedTuple):
@@ -37,15 +45,28 @@ class Input:
     """An input that the centre opens. All ranks make each call, with the centre's arguments."""
 
     def __init__(
-        self, machines: Machines, data: Any, reading: Reading, resources: ExitStack
+        self,
+        machines: Machines,
+        data: Any,
+        reading: Reading,
+        resources: ExitStack,
+        sides: Mapping[str, Any] | None = None,
     ) -> None:
-        self.machines, self._data, self._reading, self._resources = (
-            machines,
-            data,
-            reading,
-            resources,
-        )
+        """`sides` has what the user gave for "scores", "costs", "groups" and "weights"."""
+        sides = sides or {}
+        self.machines, self._data, self._resources = machines, data, resources
+        self._reading = reading.for_run(self._at_centre(lambda: columns_among(sides)))
         self.outline: Outline = self._open()
+        self.stored_sides: set[str] = self._at_centre(lambda: set(self.source.stored_sides))
+        self.group_names: list[str] | None = None
+        #: At the centre, the sides that it read for all the rows.
+        self.whole_sides: dict[str, Side] = {}
+        self._look_ups: dict[str, LookUp] = {}
+        for side in FLAGS:
+            given = sides.get(side)
+            given = None if given is STORED and side not in self.stored_sides else given
+            if (look_up := self._read_side(side, given)) is not None:
+                self._look_ups[side] = look_up
 
     @cached_property
     def source(self) -> Source:
@@ -74,8 +95,9 @@ class Input:
 
     def weights(self, given: Any) -> Floats | None:
         def read() -> Floats:
-            source = self.source
-            return read_amounts(given, "weights", source.n_columns, "column", source.column_names)
+            names = self.source.column_names
+            axis = Axis(self.source.n_columns, "column", [names] if names else [])
+            return read_amounts(given, "weights", axis)
 
         return self._at_centre(lambda: None if given is None else read())
 
@@ -83,30 +105,49 @@ class Input:
         numbers = [] if given is None else given
         return self._at_centre(lambda: read_row_numbers(numbers, flag, self.outline.n_rows))
 
-    def read_scores(self, given: Any) -> Callable[[Ints], Floats] | None:
-        """Read the scores now, to fail early. Return what looks them up for ascending rows."""
-        count, scores = self.outline.n_rows, np.empty(0)
-        if self._at_centre(lambda: given is None):
-            return None
-        if self.machines.is_central:
-            labels = self.source.labels
-            names = None if labels is None else lambda: labels(np.arange(count))
-            scores = read_amounts(given, "scores", count, "row", names)
+    def read_scores(self, given: Any) -> LookUp | None:
+        return self._read_side("scores", given)
 
-        def scores_of(numbers: Ints) -> Floats:
-            mine = np.empty(len(numbers))
-            for span in spans(count, BLOCK_ENTRIES):
+    def _read_side(self, side: str, given: Any) -> LookUp | None:
+        """Read a side now, to fail early."""
+        if self.machines.broadcast(given is None):
+            return None
+        values: Array = np.empty(0)
+        if self.machines.is_central:
+            with self.machines.others_waiting():
+                whole = read_side(self.source, side, given, self._reading.missing == "drop")
+            self.whole_sides[side], values = whole, values_of(whole)
+        if side == "groups":
+            names = whole.names if self.machines.is_central and isinstance(whole, Groups) else None
+            self.group_names = self.machines.broadcast(names)
+
+        def look_up(numbers: Ints) -> Array:
+            mine = np.empty(len(numbers), np.int64 if side == "groups" else np.float64)
+            for span in spans(self.outline.n_rows, BLOCK_ENTRIES):
                 inside = slice(*np.searchsorted(numbers, [span.start, span.stop]))
-                mine[inside] = self.machines.broadcast(scores[span])[numbers[inside] - span.start]
+                mine[inside] = self.machines.broadcast(values[span])[numbers[inside] - span.start]
             return mine
 
-        return scores_of
+        return look_up
+
+    def read_other(self, data: Any) -> Rows:
+        """Give every rank all rows of a second, small input, in this one's columns."""
+        rows = None
+        if self.machines.is_central:
+            with self.machines.others_waiting(), ExitStack() as resources:
+                other = open_second(data, self._data, self.source, self._reading, resources)
+                note(other.describe())
+                rows = conformed(other, self.source)
+        template = self.machines.broadcast(None if rows is None else rows.take([]))
+        return self.machines.share(template if rows is None else rows)
 
     def spread(self, objective: Definition, load: str, seed: int) -> Partition:
         """Give each machine its rows."""
         store = RowStore(_admitted(self.outline.template, objective.domain), *self._share())
         self._load(store, objective, load, seed)
         rows = store.finish()
+        sides: Any = {side: look_up(rows.numbers) for side, look_up in self._look_ups.items()}
+        rows = complete(replace(rows, **sides), sides.values())
         n = sum(self.machines.exchange(len(rows)))
         if not n:
             raise InputError("every row has a missing entry; use --drop-columns.")
@@ -133,6 +174,12 @@ class Input:
             for block in checked_blocks(source, objective, part, parts):
                 yield _admitted(block, domain)
                 advance(len(block))
+
+
+def complete(rows: Rows, sides: Iterable[Array]) -> Rows:
+    """Leave out the rows that have a gap in a side, which --missing drop allows."""
+    is_complete = np.all([is_present(values) for values in sides], axis=0)
+    return rows if is_complete.all() else rows.take(is_complete)
 
 
 def checked_blocks(source: Source, objective: Definition, part: int, parts: int) -> Iterator[Rows]:

@@ -3,33 +3,61 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mpisub.cluster.machines import Machines
 from mpisub.core.notes import progress
+from mpisub.core.rows import Rows
+from mpisub.io.sides import FLAGS, STORED, names_a_column, values_of
 from mpisub.io.source import Source
 from mpisub.objectives.resolve import resolve
-from mpisub.run.load import Input, checked_blocks
+from mpisub.run.load import Input, checked_blocks, complete
 from mpisub.run.options import Request
+
+#: The sides that `convert` keeps, and their columns' names if they came from files.
+_KEPT = {"costs": "cost", "groups": "group"}
 
 
 @contextmanager
 def surveyed(machines: Machines, request: Request) -> Iterator[tuple[Source, str]]:
     """At the centre, open an input and check what came with it. Yield it with f's name."""
     with machines.others_waiting(), ExitStack() as resources:
-        given = Input(Machines.single(), request.data, request.reading, resources)
+        sides = _sides(request)
+        given = Input(Machines.single(), request.data, request.reading, resources, sides)
         source = given.source
         objective = resolve(request.goal.objective, request.settings, source.template.is_sparse)
         given.weights(request.settings.weights)
-        given.read_scores(request.goal.scores)
         given.row_numbers(request.goal.initial, "initial")
         if request.goal.objective is not None:
             source = replace(
                 source, read=lambda *share: checked_blocks(given.source, objective, *share)
             )
-        yield source, objective.name
+        yield _with_sides(source, given, sides), objective.name
+
+
+def _sides(request: Request) -> dict[str, Any]:
+    inputs = request.inputs()
+    sides = {side: inputs.get(flag.replace("-", "_")) for side, flag in FLAGS.items()}
+    return sides | {side: STORED for side in _KEPT if sides[side] is None}
+
+
+def _with_sides(source: Source, given: Input, sides: dict[str, Any]) -> Source:
+    """Make the costs and the groups the source's own, so that `convert` keeps them."""
+    whole, fields, stored = given.whole_sides, {}, {}
+    for side, default in _KEPT.items():
+        if side in whole:
+            name = sides[side] if names_a_column(sides[side]) else source.stored_sides.get(side)
+            stored[side] = name = default if name is None or name in fields else name
+            fields[name] = partial(lambda values, is_number: values, whole[side])
+
+    def read(part: int, parts: int) -> Iterator[Rows]:
+        for block in source.read(part, parts):
+            yield complete(block, (values_of(side)[block.numbers] for side in whole.values()))
+
+    return replace(source, read=read, fields=dict(fields), stored_sides=stored)
 
 
 def facts_of(source: Source, objective: str) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,7 @@ def table_source(
     template, n_rows = Rows.none(width, False, dtype), int(starts[-1])
     source = Source(name, format, template, n_rows, n_rows * width, read, splittable=True)
     source.remarks = layout.remarks
+    source.fields = {key: partial(_whole, pieces, at) for at, key in enumerate(schema.names)}
     if (label := layout.label) is not None:
         source.labels = _labeller(pieces, starts, label)
     if not any(widths):
@@ -85,6 +87,11 @@ def table_source(
         source.column_names = lambda: names
         warn_of_ids(name, names, matrix([head.column(column) for column in layout.entries], 0))
     return source
+
+
+def _whole(pieces: list[Piece], column: int, is_number: bool) -> Any:
+    batches = (batch for piece in pieces for batch in piece.read([column], BLOCK_ENTRIES))
+    return pa.chunked_array([batch.column(0) for batch in batches])
 
 
 def _layout(name: str, schema: Any, head: Any, reading: Reading, index: str | None) -> Layout:
@@ -162,7 +169,10 @@ def open_frame(name: str, frame: Any, reading: Reading) -> Source:
     else:
         table = pa.table(frame)
     piece = Piece(len(table), lambda columns, size: table.select(columns).to_batches(size))
-    return table_source(name, "a DataFrame", table.schema, [piece], reading, index)
+    source = table_source(name, "a DataFrame", table.schema, [piece], reading, index)
+    if hasattr(frame, "iloc"):
+        source.index = lambda: [str(label) for label in frame.index]
+    return source
 
 
 def _arrow(name: str, column: str, series: Any, reading: Reading) -> Any:

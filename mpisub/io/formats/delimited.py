@@ -3,15 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from mpisub.core.notes import warn
 from mpisub.core.rows import Rows
 from mpisub.io.columns import choose_columns, warn_of_ids
+from mpisub.io.groups import Groups, name_in_text
 from mpisub.io.options import Reading
 from mpisub.io.source import Source, check_shape
 from mpisub.io.spool import LabelSpool, Spool
@@ -191,12 +193,14 @@ def open_csv(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     row_names = 0 if has_header and names[0] in ("", "Unnamed: 0") and shape.columns[0] else None
     layout = choose_columns(file.name, names, kinds, variety, reading, row_names)
     decimal = reading.decimal or _decimal_mark(shape, layout.entries)
+    sides = [names.index(name) for name in reading.side_columns if name in names]
+    texts = sorted({*sides, *([] if layout.label is None else [layout.label])})
     grid = Grid(
-        file, shape.delimiter, names, layout.entries, layout.label, decimal,
+        file, shape.delimiter, names, layout.entries, texts, decimal,
         allows_blanks=reading.missing != "error", cures=_CURES,
     )  # fmt: skip
 
-    source = _spooled(grid, shape.records[has_header].line, resources)
+    source = _spooled(grid, layout.label, shape.records[has_header].line, resources)
     first = shape.records[0].line
     source.remarks = [
         f"fields split on {SEPARATORS[shape.delimiter]}",
@@ -208,18 +212,19 @@ def open_csv(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     return source
 
 
-def _spooled(grid: Grid, from_line: int, resources: ExitStack) -> Source:
-    spool, labels, n_rows = Spool(resources), LabelSpool(resources), 0
+def _spooled(grid: Grid, label: int | None, from_line: int, resources: ExitStack) -> Source:
+    spool, n_rows = Spool(resources), 0
+    texts = {column: LabelSpool(resources) for column in grid.texts}
     names = [grid.names[column] for column in grid.numeric]
     for cells in grid.read(from_line):
         if not n_rows:
             warn_of_ids(grid.file.name, names, cells.numbers)
         spool.append(cells.numbers)
-        if cells.labels is not None:
-            labels.append(cells.labels)
+        for column, strings in zip(grid.texts, cells.texts, strict=True):
+            texts[column].append(strings)
         n_rows += len(cells.numbers)
     check_shape(grid.file.name, n_rows, len(names), sparse=False)
-    if grid.label is not None and _TOTAL.fullmatch(labels(np.array([n_rows - 1]))[0]):
+    if label is not None and _TOTAL.fullmatch(texts[label](np.array([n_rows - 1]))[0]):
         warn(f"{grid.file.name}: the last row looks like a total but is used as data; delete it")
 
     def read(part: int, parts: int) -> Iterator[Rows]:
@@ -229,5 +234,27 @@ def _spooled(grid: Grid, from_line: int, resources: ExitStack) -> Source:
 
     template = Rows.none(len(names), False, np.float64)
     source = Source(grid.file.name, "csv", template, n_rows, n_rows * len(names), read)
-    source.labels, source.column_names = None if grid.label is None else labels, lambda: names
+    source.labels, source.column_names = None if label is None else texts[label], lambda: names
+    source.fields = {
+        name: partial(_field, texts, column, grid.decimal) for column, name in enumerate(grid.names)
+    }
     return source
+
+
+def _field(texts: dict[int, LabelSpool], column: int, decimal: str, is_number: bool) -> Any:
+    """Return a column that was set aside. A word among numbers is left for the caller to name."""
+    import pyarrow as pa
+
+    cells = texts[column].whole()
+    if is_number and decimal == ".":
+        with suppress(pa.ArrowInvalid):
+            return cells.cast(pa.float64())
+    cells = cells.combine_chunks().dictionary_encode()
+    codes, distinct = cells.indices.to_numpy(), cells.dictionary.to_pylist()
+    if not is_number:
+        return Groups(codes, [name_in_text(text) for text in distinct])
+    other = "." if decimal == "," else ","
+    values = [
+        next((x for m in (decimal, other) if (x := number(t, m)) is not None), t) for t in distinct
+    ]
+    return np.array(values, object)[codes]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import h5py
@@ -11,13 +12,19 @@ import numpy as np
 from mpisub.core.arrays import Ints, spans
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
+from mpisub.io.formats.hdf5_tables import fields_of, index_of, text_of
+from mpisub.io.groups import Groups
 from mpisub.io.options import Reading
 from mpisub.io.regroup import transposed
-from mpisub.io.source import Source, csr_source, dense_source
+from mpisub.io.source import Field, Source, csr_source, dense_source
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "mpisub_format_version"
 ROW_NUMBERS = "row_numbers"
+#: The attributes that name the columns of `obs` in which `convert` kept a side.
+SIDE_ATTRIBUTES = {"costs": "mpisub_costs", "groups": "mpisub_groups"}
+#: Marks an index that holds only numbers, because AnnData needs one.
+UNNAMED = "mpisub_unnamed"
 
 Names = Callable[[Ints], list[str]]
 
@@ -36,14 +43,23 @@ def open_hdf5(path: str, reading: Reading, resources: ExitStack) -> Source:
         source = _matrix(path, dataset, node, resources)
         source.remarks.insert(0, f"dataset {dataset}")
         _attach_names(source, file, dataset, node)
-        if VERSION_ATTRIBUTE in file.attrs and ROW_NUMBERS in file:
-            source = _renumbered(source, file[ROW_NUMBERS])
+        if VERSION_ATTRIBUTE in file.attrs and (numbers := row_numbers_in(file)) is not None:
+            source = _renumbered(source, numbers)
 
     def read(part: int, parts: int) -> Iterator[Rows]:
         with _explained(path):
             yield from source.read(part, parts)
 
-    return replace(source, read=read)
+    def field(column: Field, is_number: bool) -> Any:
+        with _explained(path):
+            return column(is_number)
+
+    fields: Any = {name: partial(field, column) for name, column in source.fields.items()}
+    return replace(source, read=read, fields=fields)
+
+
+def row_numbers_in(file: h5py.File) -> Any:
+    return file.get(ROW_NUMBERS, file.get(f"uns/mpisub/{ROW_NUMBERS}"))
 
 
 def _open(path: str) -> h5py.File:
@@ -146,7 +162,7 @@ def _matrix(path: str, dataset: str, node: Any, resources: ExitStack) -> Source:
     shape = _shape(node)
     if len(shape) != 2:
         raise InputError(f"{path}: {dataset} has no `shape` attribute; add (rows, columns).")
-    layout = _text(node.attrs.get("encoding-type", node.attrs.get("h5sparse_format", "")))
+    layout = text_of(node.attrs.get("encoding-type", node.attrs.get("h5sparse_format", "")))
     if _is_10x(node):  # CSC of features × cells, which is CSR of cells × features
         return csr_source(path, "hdf5", shape[::-1], indptr, indices, values)
     if layout.startswith("csc"):
@@ -188,22 +204,20 @@ def _attach_names(source: Source, file: h5py.File, dataset: str, node: Any) -> N
     if _is_10x(node):
         rows, columns = node["barcodes"], node.get("features/id", node.get("genes"))
     elif kind in ("X", "layers", "obsm", "obsp", "raw"):
-        rows = _index_of(file.get("obs"))
-        columns = _index_of(file.get("var")) if kind in ("X", "layers") else None
+        rows = index_of(file.get("obs"))
+        columns = index_of(file.get("var")) if kind in ("X", "layers") else None
+        source.fields = fields_of(file.get("obs"))
+        for side, attribute in SIDE_ATTRIBUTES.items():
+            if (name := text_of(file.attrs.get(attribute, ""))) in source.fields:
+                source.stored_sides[side] = name
     else:
         return
+    rows, columns = (None if UNNAMED in getattr(x, "attrs", ()) else x for x in (rows, columns))
     if rows is not None and len(rows) == source.n_rows:
         source.labels = lambda numbers: _names_at(source.name, rows, numbers)
         source.remarks.append("labels from the row names")
     if columns is not None and len(columns) == source.n_columns:
         source.column_names = lambda: _names_at(source.name, columns, np.arange(len(columns)))
-
-
-def _index_of(table: Any) -> Any:
-    if isinstance(table, h5py.Dataset):
-        return table.fields(table.dtype.names[0]) if table.dtype.names else None
-    index = None if table is None else table.get(_text(table.attrs.get("_index", "_index")))
-    return index.get("values") if isinstance(index, h5py.Group) else index
 
 
 def _names_at(path: str, names: Any, numbers: Ints) -> list[str]:
@@ -215,11 +229,7 @@ def _names_at(path: str, names: Any, numbers: Ints) -> list[str]:
             places = slabs == slab
             wanted = numbers[places]
             found[places] = names[wanted.min() : wanted.max() + 1][wanted - wanted.min()]
-    return [_text(name) for name in found]
-
-
-def _text(stored: Any) -> str:
-    return stored.decode(errors="replace") if isinstance(stored, bytes) else str(stored)
+    return [text_of(name) for name in found]
 
 
 def _renumbered(source: Source, stored: h5py.Dataset) -> Source:
@@ -243,4 +253,12 @@ def _renumbered(source: Source, stored: h5py.Dataset) -> Source:
         assert labels is not None
         return labels(np.searchsorted(stored[:], numbers).clip(max=len(stored) - 1))
 
-    return replace(source, n_rows=n_rows, read=read, labels=labels and labels_of)
+    def field(column: Field, is_number: bool) -> Any:
+        """A row that is not there borrows its neighbour's value."""
+        values = column(is_number)
+        places = np.searchsorted(stored[:], np.arange(n_rows)).clip(max=len(stored) - 1)
+        is_coded = isinstance(values, Groups)
+        return values._replace(codes=values.codes[places]) if is_coded else values[places]
+
+    fields: Any = {name: partial(field, column) for name, column in source.fields.items()}
+    return replace(source, n_rows=n_rows, read=read, labels=labels and labels_of, fields=fields)

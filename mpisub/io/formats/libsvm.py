@@ -41,7 +41,9 @@ def open_libsvm(file: TextFile, reading: Reading, resources: ExitStack) -> Sourc
 
     template = Rows.none(n_columns, True, np.float64)
     remarks = [f"indices count from {lowest}", "targets left out"]
-    return Source(file.name, "libsvm", template, n_rows, n_entries, read, remarks=remarks)
+    source = Source(file.name, "libsvm", template, n_rows, n_entries, read, remarks=remarks)
+    source.first_column = int(lowest)
+    return source
 
 
 def _parse(file: TextFile, chunk: Chunk) -> tuple[Array, Array, Array]:

@@ -41,6 +41,8 @@ def guess_format(file: TextFile, reading: Reading) -> Guess:
     if reading.label_column is not None or reading.drop_columns or reading.decimal:
         return Guess("csv")
     lines = file.content[:_LINES_LOOKED_AT]
+    if any(name.isdecimal() or name in lines[0].text for name in reading.side_columns):
+        return Guess("csv")
     is_named_table = suffix in (".csv", ".tsv", ".tab")
     if not is_named_table and _is_libsvm([line.text for line in lines]):
         return Guess("libsvm")

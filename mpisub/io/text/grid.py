@@ -79,8 +79,8 @@ def _ends_inside_quotes(text: str, delimiter: str | None) -> bool:
 class Cells(NamedTuple):
     chunk: Chunk
     numbers: Floats
-    #: An Arrow array of strings, if there is a label column.
-    labels: Any
+    #: An Arrow array of strings for each column of `texts`.
+    texts: list[Any]
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Grid:
     delimiter: str | None
     names: Sequence[str]
     numeric: Sequence[int]
-    label: int | None = None
+    texts: Sequence[int] = ()
     decimal: str = "."
     allows_blanks: bool = False
     #: What else a user can do about a cell that is no number, and about one that is blank.
@@ -129,8 +129,7 @@ class Grid:
             return None
         keys = [str(column) for column in range(len(self.names))]
         types = dict.fromkeys((keys[column] for column in self.numeric), pa.float64())
-        if self.label is not None:
-            types[keys[self.label]] = pa.string()
+        types |= dict.fromkeys((keys[column] for column in self.texts), pa.string())
         # Blocks that fit the processor's cache parse faster, if they still hold many rows.
         block_size = min(max(1 << 19, 2048 * len(keys)), len(data) + 1)
         try:
@@ -157,21 +156,22 @@ class Grid:
             is_blank = np.isnan(numbers)
             if not self.allows_blanks or is_blank.all(axis=1).any() or np.isinf(numbers).any():
                 return None
-        if self.label is None:
-            return Cells(chunk, numbers, None)
+        if not self.texts:
+            return Cells(chunk, numbers, [])
         from pyarrow.compute import utf8_trim_whitespace
 
-        return Cells(chunk, numbers, utf8_trim_whitespace(table.columns[-1].combine_chunks()))
+        texts = [table[keys[column]].combine_chunks() for column in self.texts]
+        return Cells(chunk, numbers, [utf8_trim_whitespace(column) for column in texts])
 
     def _carefully(self, chunk: Chunk) -> Cells:
         import pyarrow as pa
 
         rows = list(self._rows(chunk))
         numbers = np.array([row for _, row, _ in rows]).reshape(len(rows), len(self.numeric))
-        labels = None if self.label is None else pa.array([row[2] for row in rows], pa.string())
-        return Cells(chunk, numbers, labels)
+        texts = [pa.array([row[2][column] for row in rows], pa.string()) for column in self.texts]
+        return Cells(chunk, numbers, texts)
 
-    def _rows(self, chunk: Chunk) -> Iterator[tuple[int, list[float], str]]:
+    def _rows(self, chunk: Chunk) -> Iterator[tuple[int, list[float], list[str]]]:
         width = len(self.names)
         for line, fields, is_remark in records(chunk.lines(), self.delimiter):
             if not fields:
@@ -191,7 +191,7 @@ class Grid:
                 )
             for column, value in zip(self.numeric, row, strict=True):
                 self._check(line, column, fields[column], value)
-            yield line, row, "" if self.label is None else fields[self.label]  # type: ignore[misc]
+            yield line, row, fields  # type: ignore[misc]
 
     def _check(self, line: int, column: int, text: str, value: float | None) -> None:
         if value is None or value in (np.inf, -np.inf):

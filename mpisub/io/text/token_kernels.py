@@ -120,3 +120,16 @@ def look_up(table: Array, codes: Array, first: int, step: int, out: Array) -> No
     """Translate every `step`-th code."""
     for slot in range(len(out)):
         out[slot] = table[uint64(codes[uint64(first + slot * step)])]
+
+
+@kernel
+def find_counts(numbers: Array, lead: int, places: Ints) -> bool:
+    """Walk lists of `lead` numbers, a count and so many more. Tell whether they fill `numbers`."""
+    at = 0
+    for slot in range(len(places)):
+        at += lead
+        if at >= len(numbers) or numbers[at] > len(numbers) or numbers[at] != int64(numbers[at]):
+            return False
+        places[slot] = at
+        at += int(numbers[at]) + 1
+    return at == len(numbers)

@@ -1,0 +1,64 @@
+"""Give a second input, such as a target, the columns of the first."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpisub.core.arrays import Array, Ints
+from mpisub.core.notes import note, warn
+from mpisub.core.rows import Rows, concatenate
+from mpisub.errors import InputError
+from mpisub.io.keys import places_of
+from mpisub.io.source import Source, from_keys
+
+
+def conformed(other: Source, main: Source) -> Rows:
+    """Return all rows of `other`, in the layout of `main` and scaled as it was."""
+    rows = concatenate([other.template, *other.blocks()])
+    if not len(rows):
+        raise InputError(f"{other.name}: every row has a missing entry; use --drop-columns.")
+    columns = _columns_in(main, other)
+    if columns is not None or (main.template.is_sparse and not rows.is_sparse):
+        rows = _moved(rows, np.arange(rows.n_columns) if columns is None else columns, main)
+        if other.template.is_sparse and other.n_entries and not rows.n_entries:
+            raise InputError(
+                f"{other.name}: none of its items is in {main.name}; give some that are."
+            )
+    stored = main.template.values
+    if main.template.is_sparse:
+        values = rows.values if stored is None else rows.entries().astype(stored.dtype)
+        return replace(rows, values=values)
+    matrix = rows.matrix() if main.rescale is None else main.rescale(rows.matrix())
+    return Rows.dense(rows.numbers, matrix.astype(main.template.entries().dtype))
+
+
+def _columns_in(main: Source, other: Source) -> Ints | None:
+    """Return the main input's column for each of the other's, or -1; None if they are the same."""
+    if main.first_column is not None and other.first_column is not None:
+        shifted = np.arange(other.n_columns) + other.first_column - main.first_column
+        return np.where(shifted < main.n_columns, shifted, -1)
+    if main.column_names and other.column_names:
+        ours, theirs = main.column_names(), list(other.column_names())
+        if list(ours) == theirs:
+            return None
+        if other.template.is_sparse or places_of(ours, theirs) is not None:
+            place = {name: column for column, name in enumerate(ours)}
+            columns = np.array([place.get(name, -1) for name in theirs], np.int64)
+            if unknown := int((columns < 0).sum()):
+                note(f"{other.name}: left out {unknown:,} columns that {main.name} lacks")
+            return columns
+        if other.n_columns == main.n_columns:
+            warn(f"{other.name}: its columns have other names than the input's, so go by position")
+    if other.n_columns != main.n_columns:
+        raise InputError(
+            f"{other.name} has {other.n_columns:,} columns, but {main.name} has "
+            f"{main.n_columns:,}. Give both the same columns."
+        )
+    return None
+
+
+def _moved(rows: Rows, columns: Ints, main: Source) -> Rows:
+    moved = columns[rows.columns()]
+    keys: Array = np.repeat(rows.everywhere << 32, rows.lengths) | moved
+    values = None if rows.values is None else rows.values[moved >= 0]
+    return from_keys(rows.numbers, main.n_columns, keys[moved >= 0], values)
