@@ -6,7 +6,7 @@ from collections import Counter
 from importlib.metadata import version
 from typing import Any
 
-from mpisub.cluster import host, launch
+from mpisub.cluster import launch
 from mpisub.cluster.machines import connect
 from mpisub.jit.cache import cache_folder
 from mpisub.version import VERSION
@@ -32,12 +32,11 @@ def placement() -> dict[str, Any]:
     from threadpoolctl import threadpool_info
 
     with connect() as machines:
-        seats = machines.exchange(host.seat())
         pools = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-        threads = machines.exchange(max(pools, default=1))
-    hosts = Counter(seat.host for seat in seats)
+        seen = machines.collect((machines.node.name, machines.node.cores, max(pools, default=1)))
+    hosts = Counter(name for name, _, _ in seen)
     return {
         "hosts": [f"{name}: {count} ranks" for name, count in hosts.items()],
-        "cores": host.total_cores(seats),
-        "blas_threads": threads,
+        "cores": len({(name, core) for name, cores, _ in seen for core in cores}),
+        "blas_threads": [threads for _, _, threads in seen],
     }

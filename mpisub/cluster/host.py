@@ -3,43 +3,32 @@
 import math
 import os
 import resource
-import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 from mpisub.errors import InputError
 
-# The limit's file, the statistics' file and its line for memory that cannot be reclaimed.
+# The limit's file, the statistics' file and its lines for memory that cannot be reclaimed.
 _CGROUP_LAYOUTS = {
-    "": ("/sys/fs/cgroup", "memory.max", "anon"),
-    "memory": ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss"),
+    "": ("/sys/fs/cgroup", "memory.max", ("anon", "shmem")),
+    "memory": ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", ("total_rss", "total_shmem")),
 }
 
 
-class Seat(NamedTuple):
-    """A rank's host, and the cores that it is allowed there."""
-
-    host: str
-    cores: frozenset[int]
+def allowed_cores() -> set[int]:
+    return set(getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))(0))
 
 
-def seat() -> Seat:
-    allowed = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
-    return Seat(socket.gethostname(), frozenset(allowed(0)))
+def thread_share(cores: set[int], ends: Iterable[Sequence[int]]) -> int:
+    """Divide cores among the ranks that share them, known by their lowest and highest core.
 
-
-def thread_share(seats: list[Seat], rank: int) -> int:
-    """Divide this rank's cores among the ranks that may run on them."""
-    mine = seats[rank]
-    rivals = sum(other.host == mine.host and bool(other.cores & mine.cores) for other in seats)
-    return max(len(mine.cores) // rivals, 1)
-
-
-def total_cores(seats: list[Seat]) -> int:
-    return len({(seat.host, core) for seat in seats for core in seat.cores})
+    A launcher binds ranks to sets that are apart, or one inside the other.
+    """
+    low, high = min(cores), max(cores)
+    rivals = sum(a in cores or b in cores or (a < low and high < b) for a, b in ends)
+    return max(len(cores) // rivals, 1)
 
 
 def peak_memory_mb() -> float:
@@ -50,21 +39,25 @@ def peak_memory_mb() -> float:
     return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
-def free_memory(wanted: int) -> float:
-    """Return the bytes that this rank can still take: the host's, or its job's if less."""
+def free_memory(wanted: float = math.inf) -> tuple[float, float]:
+    """Return the bytes left to all of the job's ranks on this host, and those left to this one."""
     stated = os.environ.get("MPISUB_MEMORY_MB")
     if stated:
-        try:
-            return float(stated) * 1e6
-        except ValueError:
-            raise InputError(f"MPISUB_MEMORY_MB is {stated!r}; set it to a number.") from None
+        with suppress(ValueError):
+            if float(stated) >= 0:
+                return math.inf, float(stated) * 1e6
+        raise InputError(f"MPISUB_MEMORY_MB is {stated!r}; set it to a number.")
     if wanted < 1 << 22:
-        return math.inf  # not worth the milliseconds that looking takes
-    free = [math.inf]
+        return math.inf, math.inf  # not worth the milliseconds that looking takes
+    shared, own = [math.inf], [math.inf]
     with suppress(OSError, KeyError):
-        free.append(_figures(Path("/proc/meminfo"))["MemAvailable:"] * 1024)
-        free.extend(_free_in_cgroups())
-    return min(free)
+        shared.append(_figures(Path("/proc/meminfo"))["MemAvailable:"] * 1024)
+        shared.extend(_free_in_cgroups())
+    for kind, used in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            with suppress(OSError, KeyError):
+                own.append(limit - _figures(Path("/proc/self/status"))[used] * 1024)
+    return max(min(shared), 0), max(min(own), 0)
 
 
 def _free_in_cgroups() -> Iterator[int]:
@@ -76,7 +69,8 @@ def _free_in_cgroups() -> Iterator[int]:
                 folder = Path(root + str(level))
                 with suppress(OSError, ValueError, KeyError):
                     limit = int((folder / limit_file).read_text())
-                    yield limit - _figures(folder / "memory.stat")[used]
+                    figures = _figures(folder / "memory.stat")
+                    yield limit - sum(figures.get(line, 0) for line in used)
 
 
 def _figures(path: Path) -> dict[str, int]:

@@ -1,7 +1,7 @@
 """The communicator's few collectives, in bounded pieces, with failure carried to every rank.
 
-Each exchange opens with the same roll call. A rank that has failed answers it too, so the others
-hear of the failure at their next exchange, whichever that is, and nobody is left waiting.
+Each opens with the same roll call, a reduction. A rank that has failed answers it too, so the
+others hear of the failure at their next collective, whichever that is, and nobody is left waiting.
 """
 
 import math
@@ -20,6 +20,7 @@ from mpisub.core.arrays import Array, Ints, offsets, spans
 from mpisub.errors import InputError, RankError
 
 _LARGEST_MESSAGE = 1 << 30
+_LARGEST_COPY = 1 << 25
 _SECONDS_BEFORE_ABORT = 3.0
 _SECONDS_OF_SPINNING = 0.1
 
@@ -36,20 +37,33 @@ class Alone:
     """The link of a single process, which never starts MPI."""
 
     rank, size = 0, 1
+    #: What this rank has handed to MPI, its own part of a collective included.
+    bytes_sent = 0
+
+    def roll_call(self, number: int = 0) -> int:
+        """Wait for every rank, and return the highest number. Raise if one of them has failed."""
+        return number
 
     def barrier(self) -> None:
         pass
 
-    def exchange(self, item: Any) -> list[Any]:
-        """Return every rank's small Python object."""
+    def table(self, numbers: Array) -> Ints:
+        """Return every rank's few integers, a line for each rank."""
+        return numbers.astype(np.int64)[None]
+
+    def collect(self, item: Any) -> list[Any]:
+        """Return every rank's Python object on rank 0, and none elsewhere."""
         return [item]
 
-    def broadcast(self, item: Any) -> Any:
-        """Return rank 0's small Python object."""
+    def broadcast(self, item: Any, root: int = 0) -> Any:
+        """Return one rank's Python object."""
         return item
 
+    def broadcast_bytes(self, array: Array) -> None:
+        """Copy rank 0's bytes into the others'. A rank whose array is read-only lets them pass."""
+
     def reduce(self, array: Array, operation: str) -> Array:
-        """Combine arrays entry by entry with `SUM` or `MAX`, on every rank."""
+        """Combine arrays entry by entry with `SUM`, `MAX` or `MIN`, on every rank."""
         return array
 
     def gather(self, array: Array, counts: Ints, everywhere: bool) -> Array:
@@ -77,71 +91,111 @@ class Link(Alone):
         self._limit = message_limit()
         self._failed = False
 
+    def roll_call(self, number: int = 0) -> int:
+        failure, highest = self._answer(0, number, math.inf)
+        if failure:
+            raise self._first_failure(failure, np.empty(0, np.uint8))
+        return highest
+
     def barrier(self) -> None:
-        self._roll_call()
+        self.roll_call()
         self._comm.Barrier()
 
-    def exchange(self, item: Any) -> list[Any]:
+    def table(self, numbers: Array) -> Ints:
+        mine, table = numbers.astype(np.int64), np.empty((self.size, len(numbers)), np.int64)
+        self.roll_call()
+        # In two steps, because Open MPI's Iallgather sends ranks² messages.
+        _wait(self._comm.Igather(mine, table if self.rank == 0 else None, root=0))
+        self.bytes_sent += mine.nbytes
+        self._spread(table.reshape(-1).view(np.uint8), 0)
+        return table
+
+    def collect(self, item: Any) -> list[Any]:
         mine = _pickled(item)
-        sizes = self._roll_call(len(mine))
-        everyone = np.empty(sizes.sum(), np.uint8)
+        sizes = self.table(np.array([len(mine)]))[:, 0]
+        everyone = np.empty(sizes.sum(), np.uint8) if self.rank == 0 else None
+        self.roll_call()
         for pieces in self._pieces(mine, everyone, sizes):
-            _wait(self._comm.Iallgatherv(*pieces))
+            _wait(self._comm.Igatherv(*pieces, root=0))
+        self.bytes_sent += len(mine)
+        if everyone is None:
+            return []
         return [pickle.loads(part.data) for part in np.split(everyone, offsets(sizes)[1:-1])]
 
-    def broadcast(self, item: Any) -> Any:
-        mine = _pickled(item if self.rank == 0 else None)
-        return self._receive_from(0, mine, self._roll_call(len(mine))[0])
+    def broadcast(self, item: Any, root: int = 0) -> Any:
+        mine = _pickled(item) if self.rank == root else np.empty(0, np.uint8)
+        return self._receive_from(root, mine, self.roll_call(len(mine)))
+
+    def broadcast_bytes(self, array: Array) -> None:
+        step = min(self._limit, _LARGEST_COPY)
+        scratch = np.empty(0 if array.flags.writeable else step, np.uint8)
+        self.roll_call()
+        for span in spans(len(array), step):
+            self._spread(scratch[: span.stop - span.start] if len(scratch) else array[span], 0)
 
     def _receive_from(self, root: int, mine: Array, size: int) -> Any:
         message = mine if self.rank == root else np.empty(size, np.uint8)
-        for span in spans(size, self._limit):
-            _wait(self._comm.Ibcast(message[span], root))
+        self._spread(message, root)
         return pickle.loads(message.data)
 
+    def _spread(self, message: Array, root: int) -> None:
+        for span in spans(len(message), self._limit):
+            _wait(self._comm.Ibcast(message[span], root))
+        self.bytes_sent += len(message) * (self.rank == root)
+
     def reduce(self, array: Array, operation: str) -> Array:
-        self._roll_call()
         mine = np.ascontiguousarray(array).reshape(-1)
         combined = np.empty_like(mine)
+        self.roll_call()
         for span in spans(len(mine), self._limit // mine.itemsize):
             _wait(self._comm.Iallreduce(mine[span], combined[span], getattr(self._mpi, operation)))
+        self.bytes_sent += mine.nbytes
         return combined.reshape(array.shape)
 
     def gather(self, array: Array, counts: Ints, everywhere: bool) -> Array:
-        receives = everywhere or self.rank == 0
+        receives, array = everywhere or self.rank == 0, np.ascontiguousarray(array)
         out = np.empty(counts.sum() if receives else 0, array.dtype)
-        self._roll_call()
+        self.roll_call()
         for mine, joined in self._pieces(array, out if receives else None, counts):
             if everywhere:
                 self._comm.Allgatherv(mine, joined)
             else:
                 self._comm.Gatherv(mine, joined, root=0)
+        self.bytes_sent += array.nbytes
         return out
 
     def scatter(self, array: Array | None, counts: Ints, out: Array) -> None:
-        self._roll_call()
+        self.roll_call()
         for mine, joined in self._pieces(out, array, counts):
             self._comm.Scatterv(joined, mine, root=0)
+        self.bytes_sent += 0 if array is None else array.nbytes
 
     def all_to_all(self, array: Array, counts: Ints) -> tuple[Array, Ints]:
         counts, coming = counts.astype(np.int64), np.empty(self.size, np.int64)
-        longest = int(self.reduce(np.array([counts.max()]), "MAX")[0]) * array.itemsize
+        sent = np.ascontiguousarray(array).view(np.uint8)
+        longest = self.roll_call(int(counts.max()) * array.itemsize)
         _wait(self._comm.Ialltoall(counts, coming))
         out = np.empty(coming.sum(), array.dtype)
-        sent, received = np.ascontiguousarray(array).view(np.uint8), out.view(np.uint8)
+        received = out.view(np.uint8)
         starts, places = offsets(counts * array.itemsize), offsets(coming * array.itemsize)
-        for window in spans(longest, max(self._limit // self.size, 1)):
-            runs, slots = _windows(sent, starts, window), _windows(received, places, window)
-            sizes = [len(slot) for slot in slots]
-            is_whole = window.stop - window.start == longest
-            piece = sent if is_whole else np.concatenate(runs)
-            landing = received if is_whole else np.empty(sum(sizes), np.uint8)
-            _wait(self._comm.Ialltoallv([piece, [len(run) for run in runs]], [landing, sizes]))
-            for slot, start in zip(
-                () if is_whole else slots, offsets(np.array(sizes)), strict=False
-            ):
-                slot[:] = landing[start : start + len(slot)]
+        if self.roll_call(max(len(sent), len(received))) <= self._limit:
+            self._swap(sent, np.diff(starts), received, np.diff(places))
+        else:  # a displacement may not be large either, so the pieces are copied
+            for window in spans(longest, min(self._limit, _LARGEST_COPY) // self.size):
+                runs, slots = _windows(sent, starts, window), _windows(received, places, window)
+                sizes = np.array([len(slot) for slot in slots])
+                landing = np.empty(sizes.sum(), np.uint8)
+                self._swap(np.concatenate(runs), np.array([len(r) for r in runs]), landing, sizes)
+                for slot, start in zip(slots, offsets(sizes), strict=False):
+                    slot[:] = landing[start : start + len(slot)]
+        self.bytes_sent += counts.nbytes + len(sent)
         return out, coming
+
+    def _swap(self, sent: Array, counts: Ints, received: Array, coming: Ints) -> None:
+        byte = self._mpi.BYTE
+        outgoing = [sent, (counts.tolist(), offsets(counts)[:-1].tolist()), byte]
+        incoming = [received, (coming.tolist(), offsets(coming)[:-1].tolist()), byte]
+        _wait(self._comm.Ialltoallv(outgoing, incoming))
 
     def _pieces(self, mine: Array, joined: Array | None, counts: Ints) -> Iterator[tuple[Any, Any]]:
         """Slide a window over the joined bytes; yield this rank's part of it, and all of it."""
@@ -163,7 +217,7 @@ class Link(Alone):
             patience = math.inf
         message = _pickled(_stand_in(error, self.rank))
         try:
-            answers = self._answers(-len(message), patience)
+            failure, _ = self._answer((self.size - self.rank) << 32 | len(message), 0, patience)
         except TimeoutError:
             print(f"mpisub: rank {self.rank} failed:", file=sys.stderr)
             traceback.print_exception(error)
@@ -171,27 +225,21 @@ class Link(Alone):
             time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
             self._comm.Abort(1)
         else:
-            first = self._first_failure(answers, message)
+            first = self._first_failure(failure, message)
             if isinstance(error, InputError) and str(first) != str(error):
                 raise first from None
 
-    def _roll_call(self, size: int = 0) -> Ints:
-        """Return the size of each rank's next message, or raise if one of them has failed."""
-        answers = self._answers(size, math.inf)
-        if answers.min() < 0:
-            raise self._first_failure(answers, np.empty(0, np.uint8))
-        return answers
+    def _answer(self, failure: int, number: int, patience: float) -> list[int]:
+        """A failure holds its rank and its error's size, so that the first rank's is highest."""
+        mine, highest = np.array([failure, number], np.int64), np.empty(2, np.int64)
+        _wait(self._comm.Iallreduce(mine, highest, self._mpi.MAX), patience)
+        self.bytes_sent += mine.nbytes
+        return highest.tolist()
 
-    def _answers(self, answer: int, patience: float) -> Ints:
-        """A rank that has failed answers with minus the size of its error."""
-        mine, answers = np.array([answer], np.int64), np.empty(self.size, np.int64)
-        _wait(self._comm.Iallgather(mine, answers), patience)
-        return answers
-
-    def _first_failure(self, answers: Ints, mine: Array) -> Exception:
+    def _first_failure(self, failure: int, mine: Array) -> Exception:
         self._failed = True
-        culprit = int(np.argmax(answers < 0))
-        return self._receive_from(culprit, mine, -answers[culprit])
+        from_last, size = divmod(failure, 1 << 32)
+        return self._receive_from(self.size - from_last, mine, size)
 
 
 def _windows(joined: Array, starts: Ints, window: slice) -> list[Array]:

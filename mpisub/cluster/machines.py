@@ -2,24 +2,29 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from mpisub.cluster import host
+from mpisub.cluster import host, selection
 from mpisub.cluster.launch import world
 from mpisub.cluster.link import Alone, Link
+from mpisub.cluster.node import Node
 from mpisub.core import notes, threads
-from mpisub.core.arrays import Array, Ints, offsets
+from mpisub.core.arrays import Array, Floats, Ints, offsets
 from mpisub.core.rows import ENTRY_BUFFERS, Rows, RowStore
-from mpisub.errors import InputError, RankError
+from mpisub.errors import RankError
+from mpisub.jit.cache import leave_compiling_to
 
 Item = TypeVar("Item")
 
 # The centre holds what it receives, a copy merged with the sample, and room to work in.
 _COPIES_AT_CENTRE = 3
+_FEWER_ROWS = "Lower -k, raise --epsilon, or"
+_MORE_MEMORY = "more memory: fewer ranks on its node, Slurm's --mem, or MPISUB_MEMORY_MB."
 
 
 class Machines:
@@ -27,6 +32,7 @@ class Machines:
 
     def __init__(self, link: Alone, spare_threads: int | None) -> None:
         self._link, self._spare_threads = link, spare_threads
+        self.node = Node(link)
         self.rank, self.size = link.rank, link.size
         self.is_central = self.rank == 0
         self.rounds = 0
@@ -63,17 +69,29 @@ class Machines:
 
     def others_waiting(self) -> AbstractContextManager[None]:
         """Lend the centre every core that it may run on, for work that it does alone."""
-        if self.is_central and self._spare_threads:
+        return self._lending_to(self.is_central)
+
+    def _lending_to(self, is_this_rank: bool) -> AbstractContextManager[None]:
+        if is_this_rank and self._spare_threads:
             return threads.limited_to(self._spare_threads)
         return nullcontext()
 
-    def exchange(self, item: Item) -> list[Item]:
-        """Return every rank's small object."""
-        return self._link.exchange(item)
+    @property
+    def bytes_sent(self) -> int:
+        """All that this rank has handed to MPI, bookkeeping included."""
+        return self._link.bytes_sent
 
-    def broadcast(self, item: Item | None) -> Item:
-        """Return the centre's small object."""
-        return self._link.broadcast(item)
+    def exchange(self, item: Item) -> list[Item]:
+        """Return every rank's object. For a few bytes only: every rank holds them all."""
+        return self._link.broadcast(self._link.collect(item))
+
+    def collect(self, item: Item) -> list[Item]:
+        """Give the centre every rank's object; the others get an empty list."""
+        return self._link.collect(item)
+
+    def broadcast(self, item: Item | None, root: int = 0) -> Item:
+        """Return the centre's object, or another rank's."""
+        return self._link.broadcast(item, root)
 
     def total(self, array: Array) -> Array:
         return self._link.reduce(array, "SUM")
@@ -81,19 +99,98 @@ class Machines:
     def maximum(self, array: Array) -> Array:
         return self._link.reduce(array, "MAX")
 
+    def minimum(self, array: Array) -> Array:
+        return self._link.reduce(array, "MIN")
+
+    def anywhere(self, is_so: Any) -> bool:
+        """Return whether something is so on any rank."""
+        return bool(self._link.roll_call(int(bool(is_so))))
+
+    def kth_largest(self, values: Array, count: int) -> float:
+        """Return the `count`-th largest of all ranks' values, or -inf if there are fewer."""
+        return selection.kth_largest(self._link, values, count)
+
+    def largest(self, values: Array, count: int) -> Floats:
+        """Return the `count` largest of all ranks' values, in descending order."""
+        return selection.largest(self._link, values, count)
+
+    def memory_share(self) -> int:
+        """Return the bytes that this rank may spend on caches. A rank may ask by itself.
+
+        It differs between ranks and runs, so it may shape neither an answer nor a collective.
+        """
+        return self.node.memory_share()
+
+    def check_room(self, size: int, what: str, cure: str) -> None:
+        """Stop the job unless every rank can take its `size` more bytes, all at the same time."""
+        self.node.check_room(int(size), what, cure)
+
+    def check_own_room(self, size: int, what: str, cure: str) -> None:
+        """Stop the job unless this rank can take `size` more bytes. A rank may ask by itself."""
+        self.node.check_own_room(int(size), what, cure)
+
+    def once_a_node(
+        self, shape: int | tuple[int, ...], dtype: Any, fill: Callable[[Array], Any]
+    ) -> Array:
+        """Return a read-only array that is alike on all ranks, and held once a node if large.
+
+        `fill` writes all of it. It runs on some ranks only, so it may not talk to the others.
+        """
+        size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+        if self.node.would_share(size):
+            with self.node.common_bytes(size) as memory:
+                array = memory.view(dtype).reshape(shape)
+                if array.flags.writeable:
+                    with self._lending_to(self.node.is_leader):
+                        fill(array)
+        else:
+            fill(array := np.empty(shape, dtype))
+        array.flags.writeable = False
+        return array
+
+    def from_centre(self, array: Array | None) -> Array:
+        """Return the centre's array on every rank: read-only, and held once a node if large."""
+        shape, dtype = self.broadcast(None if array is None else (array.shape, array.dtype))
+        size = math.prod(shape) * dtype.itemsize
+        is_common = self.node.would_share(size)
+        room = self.node.common_bytes(size) if is_common else nullcontext(np.empty(size, np.uint8))
+        with room as memory:
+            copy = memory.view(dtype).reshape(shape)
+            if self.is_central:
+                copy[...] = array
+            if self.anywhere(memory.flags.writeable and not self.is_central):
+                self._link.broadcast_bytes(memory)
+        copy.flags.writeable = False
+        return copy
+
     def share(self, rows: Rows) -> Rows:
-        """Give every rank all ranks' rows, in ascending row number."""
-        return self._join(rows, everywhere=True, checksum=0).ascending()
+        """Give every rank all ranks' rows, in ascending row number; once a node, if many."""
+        counts, size = self._counts(rows, checksum=0)
+        is_common = self.node.would_share(size)
+        copies = self.node.is_leader + self.is_central if is_common else 2
+        what = f"the {counts['numbers'].sum():,} rows that it is about to receive from all ranks"
+        self.check_room(copies * size, what, f"{_FEWER_ROWS} give each rank {_MORE_MEMORY}")
+        joined = self._join(rows, counts, everywhere=not is_common).ascending()
+        if not is_common:
+            return joined
+        names = ["indptr", *(name for name in counts if name != "lengths")]
+        arrays: Any = {name: self.from_centre(getattr(joined, name)) for name in names}
+        return replace(rows, **arrays)
 
     def gather(self, rows: Rows, checksum: int = 0) -> Rows:
         """Give the centre all ranks' rows, one rank's after another's; the others get none.
 
         `checksum` covers whatever each rank worked out for itself and must have found the same.
         """
-        before = self._rows_sent
-        gathered = self._join(rows, everywhere=False, checksum=checksum)
-        self.rows_gathered += self._rows_sent - before
-        return gathered
+        counts, size = self._counts(rows, checksum)
+        count = int(counts["numbers"].sum())
+        if self.is_central:
+            what = f"the {count:,} rows that it is about to receive as the centre"
+            self.check_own_room(
+                _COPIES_AT_CENTRE * size, what, f"{_FEWER_ROWS} give it {_MORE_MEMORY}"
+            )
+        self.rows_gathered += count
+        return self._join(rows, counts, everywhere=False)
 
     def deal(self, block: Rows | None, shares: Ints | None, store: RowStore) -> bool:
         """Deal runs of `shares` rows of the centre's block; return False if it has none left."""
@@ -117,7 +214,9 @@ class Machines:
         for array in arrays:
             width = math.prod(array.shape[1:])
             flat, _ = self._link.all_to_all(array[order].reshape(-1), counts * width)
-            received.append(flat.reshape(-1, *array.shape[1:]))
+            lines = len(flat) // width if width else self.total(counts)[self.rank]
+            received.append(flat.reshape(lines, *array.shape[1:]))
+        self._count_traffic(0, received)
         return received
 
     def send(self, rows: Rows, at: Ints, owners: Ints) -> Rows:
@@ -131,27 +230,33 @@ class Machines:
             name: self._link.all_to_all(array, entries if name in ENTRY_BUFFERS else shares)[0]
             for name, array in block.buffers().items()
         }
+        self._count_traffic(len(received["numbers"]), received.values())
         return rows.from_buffers(received)
 
-    def _join(self, rows: Rows, everywhere: bool, checksum: int) -> Rows:
-        buffers = rows.buffers()
-        lengths = {name: len(array) for name, array in buffers.items()}
-        headers = self.exchange((checksum, lengths))
-        for rank, (theirs, _) in enumerate(headers):
-            if theirs != headers[0][0]:
-                raise RankError(
-                    f"rank {rank} disagrees with rank 0 on the sample or a partial solution. "
-                    "All ranks need the same versions and settings, and a deterministic objective."
-                )
-        counts = {name: np.array([header[1][name] for header in headers]) for name in buffers}
-        if self.is_central:
-            size = sum(counts[name].sum() * array.itemsize for name, array in buffers.items())
-            _check_room(int(counts["numbers"].sum()), int(size))
+    def _counts(self, rows: Rows, checksum: int) -> tuple[dict[str, Ints], int]:
+        """Return each buffer's length on every rank, and the bytes of them all."""
+        table = self._link.table(np.array([checksum % (1 << 63), len(rows), rows.n_entries]))
+        checksums, row_counts, entry_counts = table.T
+        for rank in np.flatnonzero(checksums != checksums[0]):
+            raise RankError(
+                f"rank {rank} disagrees with rank 0 on the sample or a partial solution. "
+                "All ranks need the same versions and settings, and a deterministic objective."
+            )
+        buffers = rows.span(0, 0).buffers()
+        counts = {name: entry_counts if name in ENTRY_BUFFERS else row_counts for name in buffers}
+        return counts, sum(int(counts[name].sum()) * buffers[name].itemsize for name in buffers)
+
+    def _join(self, rows: Rows, counts: dict[str, Ints], everywhere: bool) -> Rows:
         joined = {}
-        for name, array in buffers.items():
+        for name, array in rows.buffers().items():
             joined[name] = self._link.gather(array, counts[name], everywhere)
             self._count(name, counts[name], array.itemsize)
         return rows.from_buffers(joined)
+
+    def _count_traffic(self, rows: int, arrays: Iterable[Array]) -> None:
+        totals = self.total(np.array([rows, sum(array.nbytes for array in arrays)]))
+        self._rows_sent += int(totals[0])
+        self._bytes_sent += int(totals[1])
 
     def _count(self, name: str, counts: Ints, itemsize: int) -> None:
         self._bytes_sent += int(counts.sum()) * itemsize
@@ -159,27 +264,22 @@ class Machines:
             self._rows_sent += int(counts.sum())
 
 
-def _check_room(count: int, size: int) -> None:
-    needed = _COPIES_AT_CENTRE * size
-    free = host.free_memory(needed)
-    if needed > free:
-        raise InputError(
-            f"the centre (rank 0) is about to receive {count:,} rows and needs {needed / 1e6:,.1f} "
-            f"MB for them, but has {free / 1e6:,.1f} MB free. Lower -k, raise --epsilon, or give "
-            "rank 0 more memory: fewer ranks on its node, Slurm's --mem, or MPISUB_MEMORY_MB."
-        )
-
-
 @contextmanager
-def _seated(link: Alone) -> Iterator[Machines]:
-    seats, most = link.exchange(host.seat()), threads.most_wanted()
-    with threads.limited_to(min(host.thread_share(seats, link.rank), most)):
-        yield Machines(link, min(len(seats[link.rank].cores), most))
+def _placed(link: Alone) -> Iterator[Machines]:
+    """Give this rank its share of the node's cores, and leave compiling to the node's leader."""
+    most = threads.most_wanted()
+    machines = Machines(link, min(len(host.allowed_cores()), most))
+    with threads.limited_to(min(machines.node.thread_share(), most)):
+        leave_compiling_to(machines.node.leader_process)
+        try:
+            yield machines
+        finally:
+            leave_compiling_to(None)
 
 
 def alone() -> AbstractContextManager[Machines]:
     """Work in this process, whatever other ranks there are."""
-    return _seated(Alone())
+    return _placed(Alone())
 
 
 @contextmanager
@@ -189,9 +289,9 @@ def connect(comm: Any = None) -> Iterator[Machines]:
     link = Alone() if comm is None else Link(comm)
     with notes.muted(link.rank != 0):
         try:
-            with _seated(link) as machines:
+            with _placed(link) as machines:
                 yield machines
-            link.exchange(None)  # a failure in the last step must reach the others too
+            link.roll_call()  # a failure in the last step must reach the others too
         except BaseException as error:
             link.report_failure(error)
             raise

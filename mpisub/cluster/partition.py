@@ -39,7 +39,8 @@ class Partition:
             for starts, array in parts
             if array is not None
         ]
-        return [sum(terms) % 2**64 for terms in zip(*self.machines.exchange(mine), strict=True)]
+        halves = self.total(np.array([divmod(term % 2**64, 2**32) for term in mine], np.int64))
+        return [(high * 2**32 + low) % 2**64 for high, low in halves.reshape(-1, 2).tolist()]
 
     def fetch(self, numbers: Ints) -> Rows:
         """Give every machine the rows of these numbers, in this order."""

@@ -11,7 +11,7 @@ import pytest
 from support import PROGRAM, ROOT, assert_refused, cli, cli_json, run
 
 import mpisub
-from mpisub.cluster.host import Seat, thread_share
+from mpisub.cluster.host import thread_share
 
 STAGES = ["open", "load", "prepare", "round 1", "round 2", "certify", "evaluate"]
 
@@ -66,9 +66,12 @@ def test_doctor_sees_the_ranks_and_their_threads():
 
 
 def test_threads_are_shared_among_ranks_on_the_same_cores():
-    low, high = frozenset(range(8)), frozenset(range(8, 16))
-    seats = [Seat("a", low), Seat("a", low), Seat("a", high), Seat("b", low)]
-    assert [thread_share(seats, rank) for rank in range(4)] == [4, 4, 8, 8]
+    low, high, ends = set(range(8)), set(range(8, 16)), [(0, 7), (0, 7), (8, 15)]
+    assert [thread_share(cores, ends) for cores in (low, high)] == [4, 8]
+    # Hyperthreads, and sockets whose cores are numbered in turn.
+    assert thread_share({1, 9}, [(0, 8), (1, 9), (2, 10)]) == 2
+    assert thread_share({0, 2, 4, 6}, [(0, 6), (0, 6), (1, 7)]) == 2
+    assert thread_share({2, 3}, [(0, 7), (2, 3)]) == 1
 
 
 def test_a_cold_shared_cache_and_then_a_damaged_one(generated, tmp_path):
@@ -76,7 +79,7 @@ def test_a_cold_shared_cache_and_then_a_damaged_one(generated, tmp_path):
     words = ["select", data, "-k", 3, "--algorithm", "randgreedi"]
     assert cli(*words, ranks=4, env=env).stderr.count("compiling") == 1
     assert "compiling" not in cli(*words, env=env).stderr
-    for path in tmp_path.iterdir():
+    for path in tmp_path.glob("*.kernel"):
         path.write_bytes(path.read_bytes()[:-9])
     again = cli(*words, env=env)
     assert again.returncode == 0 and "compiling" in again.stderr
@@ -90,7 +93,7 @@ def test_a_home_that_cannot_be_written(generated, tmp_path):
     env |= {"TMPDIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
     words = ["select", generated("zipf", "-n", 25_000), "-k", 3, "--algorithm", "randgreedi"]
     assert len(cli_json(*words, env=env)["indices"]) == 3
-    assert list(tmp_path.glob("mpisub-kernels-*/*.kernel"))
+    assert not list(tmp_path.glob("mpisub*"))
     assert not list((ROOT / "mpisub").rglob("*.nb[ic]"))
 
 
