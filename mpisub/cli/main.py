@@ -6,10 +6,12 @@ import sys
 import time
 import traceback
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from mpisub.cli.arguments import parse
 from mpisub.cluster.launch import is_launched, launcher_rank, own_rank
 from mpisub.core.notes import logger
+from mpisub.core.threads import blas_starting_with_one
 from mpisub.errors import InputError, RankError
 
 BAD_INPUT, FAULT, INTERRUPTED = 2, 1, 130
@@ -20,9 +22,10 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         arguments = parse(words)
         logger.setLevel(logging.WARNING if arguments.pop("quiet", False) else logging.INFO)
-        from mpisub.cli import commands
+        with blas_starting_with_one() if is_launched() else nullcontext():
+            from mpisub.cli import commands
 
-        getattr(commands, arguments.pop("command"))(**arguments)
+            getattr(commands, arguments.pop("command"))(**arguments)
         sys.stdout.flush()
     except InputError as error:
         return _fail(f"mpisub: error: {error}", BAD_INPUT)

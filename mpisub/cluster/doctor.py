@@ -8,13 +8,15 @@ from typing import Any
 
 from mpisub.cluster import launch
 from mpisub.cluster.machines import connect
+from mpisub.jit import kernel_kind
 from mpisub.jit.cache import cache_folder
 from mpisub.version import VERSION
 
 
 def surroundings() -> dict[str, Any]:
     """Return what this process can tell by itself, even under a launcher that does not match."""
-    mpi = launch.load_mpi()
+    reason, is_launched = launch.why_alone(), launch.is_launched()
+    mpi = launch.load_mpi(start=is_launched)
     return {
         "mpisub": VERSION,
         "python": f"{sys.version.split()[0]} at {sys.executable}",
@@ -22,7 +24,9 @@ def surroundings() -> dict[str, Any]:
         "mpi_library": launch.library_name(mpi) if mpi else None,
         "MPI4PY_LIBMPI": os.environ.get("MPI4PY_LIBMPI"),
         "launcher": [f"{name}={value}" for name, value in launch.launcher_variables().items()],
-        "ranks": mpi.COMM_WORLD.Get_size() if mpi else 1,
+        "ranks": mpi.COMM_WORLD.Get_size() if mpi and is_launched else 1,
+        "runs_alone_because": reason,
+        "kernels": kernel_kind(),
         "kernel_cache": str(folder) if (folder := cache_folder()) else None,
     }
 

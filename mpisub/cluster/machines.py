@@ -13,6 +13,7 @@ from mpisub.cluster import host, selection
 from mpisub.cluster.launch import world
 from mpisub.cluster.link import Alone, Link
 from mpisub.cluster.node import Node
+from mpisub.cluster.termination import Terminated, unwinding_on_termination
 from mpisub.core import notes, threads
 from mpisub.core.arrays import Array, Floats, Ints, offsets
 from mpisub.core.rows import ENTRY_BUFFERS, Rows, RowStore
@@ -23,6 +24,7 @@ Item = TypeVar("Item")
 
 # The centre holds what it receives, a copy merged with the sample, and room to work in.
 _COPIES_AT_CENTRE = 3
+_SECONDS_FOR_CENTRE_TO_CLEAR_UP = 1.0
 _FEWER_ROWS = "Lower -k, raise --epsilon, or"
 _MORE_MEMORY = "more memory: fewer ranks on its node, Slurm's --mem, or MPISUB_MEMORY_MB."
 
@@ -287,11 +289,14 @@ def connect(comm: Any = None) -> Iterator[Machines]:
     """Join the ranks of `comm`, or of the world. An error inside is raised on all of them."""
     comm = world() if comm is None else comm
     link = Alone() if comm is None else Link(comm)
-    with notes.muted(link.rank != 0):
+    linger = _SECONDS_FOR_CENTRE_TO_CLEAR_UP if link.rank else 0
+    with unwinding_on_termination(linger), notes.muted(link.rank != 0):
         try:
             with _placed(link) as machines:
                 yield machines
             link.roll_call()  # a failure in the last step must reach the others too
+        except Terminated:
+            raise
         except BaseException as error:
             link.report_failure(error)
             raise

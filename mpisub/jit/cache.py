@@ -31,6 +31,7 @@ _SECONDS_FOR_ANOTHER_TO_COMPILE = 120.0
 _SECONDS_BETWEEN_LOOKS = 0.02
 
 _leader: int | None = None
+_temporary: dict[int, tuple[Path, int]] = {}  # by process, since a fork copies it
 
 
 def leave_compiling_to(process: int | None) -> None:
@@ -59,19 +60,19 @@ def cache_folder() -> Path | None:
 def _temporary_folder() -> Path:
     """Share a folder among this user's processes on the host. The last to leave removes it."""
     folder = _made_private(Path(tempfile.gettempdir(), f"mpisub-kernels-{os.getuid()}"))
-    handle, owner = os.open(folder, os.O_RDONLY), os.getpid()
-
-    @atexit.register
-    def leave() -> None:
-        if os.getpid() == owner:
-            with suppress(OSError):
-                fcntl.flock(handle, fcntl.LOCK_UN)
-            if _has_locked(handle):
-                shutil.rmtree(folder, ignore_errors=True)
-
+    _temporary[os.getpid()] = folder, (handle := os.open(folder, os.O_RDONLY))
     with suppress(OSError):
         fcntl.flock(handle, fcntl.LOCK_SH)
     return folder
+
+
+@atexit.register
+def leave_temporary_folder() -> None:
+    with suppress(KeyError, OSError):
+        folder, handle = _temporary.pop(os.getpid())
+        fcntl.flock(handle, fcntl.LOCK_UN)
+        if _has_locked(handle):
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _made_private(folder: Path) -> Path:
