@@ -1,18 +1,11 @@
-"""Kernels see their arguments as Python does, and stored ones run without Numba."""
+"""Kernels see their arguments as Python does, with either kind: also run with MPISUB_JIT=numba."""
 
-import sys
+import os
 
 import numpy as np
 import pytest
-from support import run
 
-from mpisub.jit import kernel
-
-
-@pytest.fixture(autouse=True)
-def nothing_stored(monkeypatch):
-    """The cache's key does not cover this file."""
-    monkeypatch.setattr("mpisub.jit.cache.cache_folder", lambda: None)
+from mpisub.jit import copy_run, kernel, kernel_kind, prefetch
 
 
 def test_arrays_numbers_and_none_arrive_whole():
@@ -33,6 +26,24 @@ def test_arrays_numbers_and_none_arrive_whole():
     assert out.tolist() == (-(x[::-1, ::2] @ weights + 2)).tolist()
 
 
+def test_read_only_arrays_unsigned_numbers_defaults_and_the_two_instructions():
+    @kernel
+    def shifted(source, target, bits, place=1) -> None:
+        prefetch(source, 1 << 30)
+        copy_run(source, 1, target, place, bits & 3)
+
+    source, target = np.frombuffer(b"abcd", np.uint8), np.zeros(4, np.uint8)
+    assert shifted(source, target, np.uint64(2**63 + 2)) == 0
+    assert target.tobytes() == b"\0bc\0"
+
+
+def test_the_kind_that_was_asked_for_is_the_one_that_runs():
+    is_known = os.uname().machine == "x86_64" and os.uname().sysname == "Linux"
+    asked = os.environ.get("MPISUB_JIT", "loader")
+    assert kernel_kind() == asked or not (is_known or asked == "numba")
+
+
+@pytest.mark.skipif(os.environ.get("MPISUB_JIT") == "numba", reason="only the loader cannot")
 def test_a_kernel_that_may_raise_is_refused():
     @kernel
     def picky(number) -> int:
@@ -42,14 +53,3 @@ def test_a_kernel_that_may_raise_is_refused():
 
     with pytest.raises(TypeError, match="allocates or raises"):
         picky(1)
-
-
-@pytest.mark.parametrize("setting", ["NUMBA_BOUNDSCHECK", "NUMBA_DISABLE_JIT"])
-def test_a_second_run_does_not_import_numba_however_it_is_set(setting, tmp_path):
-    script = (
-        "import sys, mpisub\n"
-        "print(mpisub.evaluate([{1}, {2, 3}], [1]).value, 'numba' in sys.modules)"
-    )
-    env = {"MPISUB_CACHE_DIR": str(tmp_path), setting: "1"}
-    printed = [run([sys.executable, "-c", script], env=env).stdout for _ in range(2)]
-    assert printed == ["2.0 True\n", "2.0 False\n"]
