@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from mpisub.core.arrays import Floats
 from mpisub.core.options import factor
+from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Data, Oracle
 
 
@@ -18,6 +19,8 @@ class Context:
     seed: int
     #: One a column, if the user gave any.
     weights: Floats | None
+    #: The clients, on every process, if they are not the input's rows.
+    target: Rows | None = None
 
 
 class Domain(NamedTuple):
