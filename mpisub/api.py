@@ -29,6 +29,7 @@ def _taking(*groups: Iterable[type[Options]]) -> Callable[[Function], Function]:
             rest.replace(name=name, kind=rest.KEYWORD_ONLY, default=default, annotation=annotation)
             for group in chain(*groups)
             for name, annotation, default, *_ in group.declared()
+            if name not in signature.parameters
         ]
         signature = signature.replace(parameters=[*own, *keywords])
 
@@ -47,22 +48,26 @@ def _taking(*groups: Iterable[type[Options]]) -> Callable[[Function], Function]:
 
 
 @_taking(*SELECT.values())
-def select(data: Any, k: int, *, comm: Any = None, **options: Any) -> Result:
+def select(
+    data: Any, k: int | float | str | None = None, *, comm: Any = None, **options: Any
+) -> Result:
     """Choose at most k rows of a file, array, sparse matrix, DataFrame or list of sets.
+
+    k may be a share, such as 0.1 or "10%". With `budget`, `cover` or a `quota` it is optional.
 
     All ranks of `comm` (by default, the world) make the call, and all get the result. Data in
     memory is taken from rank 0, or with `distributed=True` from every rank in turn. Bad input
     raises `InputError` on every rank.
     """
     with connect(comm) as machines:
-        return solve.select(machines, Request.of(data, options), whole("-k", k))
+        return solve.select(machines, Request.of(data, options | {"k": k}))
 
 
 @_taking(*EVALUATE.values())
 def evaluate(
     data: Any, picks: Result | Sequence[int] | FilePath | Any, *, comm: Any = None, **options: Any
 ) -> Result:
-    """Score any subset; with `certify`, also bound the optimum for its size."""
+    """Score any subset; with `certify`, also bound the optimum for its size, or the limit."""
     with connect(comm) as machines:
         return solve.evaluate(machines, Request.of(data, options), picks)
 

@@ -1,10 +1,13 @@
 """Upper bounds on OPT. A bound counts only once it is evaluated over every row."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from mpisub.algorithms.job import Job
+from mpisub.algorithms.job import Job, Outcome
 from mpisub.algorithms.paper.primitives import partition_and_sample
-from mpisub.core.arrays import Floats, kth_largest, largest, sum_of_largest
+from mpisub.core.arrays import Floats, kth_largest
 from mpisub.core.notes import progress
 from mpisub.core.rows import union
 from mpisub.objectives.duals import Dual
@@ -17,12 +20,20 @@ _CLOSE_ENOUGH = 1.001
 _ROUNDING = 1 + 1e-12
 
 
-def settle(job: Job, value: float, bound: float) -> float | None:
+def settle(job: Job, value: float, outcome: Outcome) -> float | None:
     """Return the bound to report, with a margin for rounding, or None if there is none."""
-    bound = min(bound, job.oracle.supremum)
-    if job.oracle.is_estimate or not np.isfinite(bound):
+    bound = min(outcome.upper_bound, job.oracle.supremum)
+    if job.oracle.is_estimate or job.limit.cover is not None or not np.isfinite(bound):
         return None
     return max(bound * _ROUNDING, value)
+
+
+def certified(job: Job, outcome: Outcome) -> Outcome:
+    """Spend a few more passes on the outcome's bound."""
+    if job.limit.cover is not None:
+        return outcome
+    bound = certify(job, outcome.solution) if job.k else 0.0
+    return replace(outcome, upper_bound=min(outcome.upper_bound, bound))
 
 
 def certify(job: Job, solution: Solution) -> float:
@@ -39,8 +50,9 @@ def marginal_bound(job: Job, solution: Solution) -> float:
     for prefix, state in zip(prefixes, states, strict=True):
         picked = solution.first(prefix)
         at = np.flatnonzero(job.available & ~rows.mask(picked.rows.numbers))
-        gains = job.oracle.bracket(state, rows, at)[1]
-        bound = min(bound, picked.value + _sum_of_k_largest(job, gains))
+        gains = np.zeros(len(rows))
+        gains[at] = job.oracle.bracket(state, rows, at)[1]
+        bound = min(bound, picked.value + _best_total(job, gains))
     return float(bound)
 
 
@@ -53,7 +65,7 @@ def dual_bound(job: Job, dual: Dual, solution: Solution) -> float:
     with progress("certifying", _MOST_PASSES) as advance:
         for remaining in reversed(range(_MOST_PASSES)):
             prices = dual.prices(point, rows)
-            bound = min(bound, dual.constant(point) + _sum_of_k_largest(job, prices[job.available]))
+            bound = min(bound, dual.constant(point) + _best_total(job, prices * job.available))
             if machines.broadcast(not remaining or bound <= promised * _CLOSE_ENOUGH):
                 break
             count = round(_SAMPLE * _SENT_A_PASS * job.k)
@@ -63,12 +75,13 @@ def dual_bound(job: Job, dual: Dual, solution: Solution) -> float:
             held = union(held, machines.gather(rows.take(sending)))
             if machines.is_central:
                 with machines.others_waiting():
-                    point, promised = dual.tune(point, held, job.k, solution.value)
+                    point, promised = dual.tune(
+                        point, held, partial(job.limit.best_total, rows=held), solution.value
+                    )
             point = machines.broadcast(point)
             advance(1)
     return machines.broadcast(float(bound))
 
 
-def _sum_of_k_largest(job: Job, values: Floats) -> float:
-    everyone = np.concatenate(job.machines.exchange(values[largest(values, job.k)]))
-    return sum_of_largest(np.sort(everyone), job.k)
+def _best_total(job: Job, values: Floats) -> float:
+    return job.limit.best_total_of_all(values, job.partition.rows, job.machines)

@@ -15,6 +15,7 @@ from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Oracle, Solution
+from mpisub.search.limit import Limit
 from mpisub.search.search import Search
 from mpisub.search.table import search_for
 
@@ -24,7 +25,7 @@ class Job:
     partition: Partition
     oracle: Oracle
     objective: str
-    k: int
+    limit: Limit
     method: Method
     seed: int
     #: The numbers of the rows that were chosen beforehand.
@@ -35,6 +36,10 @@ class Job:
     saved: dict[str, Any] | None = None
     save: Callable[[dict[str, Any]], None] | None = None
     sample_size: int = field(default=0, init=False)
+
+    @property
+    def k(self) -> int:
+        return self.limit.k
 
     @property
     def machines(self) -> Machines:
@@ -64,6 +69,9 @@ class Outcome:
     solution: Solution
     guarantee: float | None
     upper_bound: float
+    #: Of a cover: the value to reach, and a cost below which no picks reach it.
+    target: float | None = None
+    cost_lower_bound: float | None = None
 
 
 def best(*solutions: Solution) -> Solution:

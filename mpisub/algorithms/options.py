@@ -1,14 +1,16 @@
-"""The options that say how to select."""
+"""The options that say how much to select, and how."""
 
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
 from mpisub.core.notes import warn
-from mpisub.core.options import Options, option, positive, whole
+from mpisub.core.options import Options, as_number, option, positive, whole
 from mpisub.errors import InputError
 
-ALGORITHMS = ("threshold", "dense", "sparse", "greedy", "randgreedi")
+ALGORITHMS = ("auto", "threshold", "dense", "sparse", "greedy", "randgreedi")
 FINISHES = ("greedy", "none", "swap")
+SHARED_QUOTAS = ("proportional", "equal")
 
 # The ladder has ln(k)/ε guesses, and each is a scan of the sample.
 _LEAST_EPSILON = 1e-4
@@ -21,9 +23,85 @@ def _epsilon(flag: str, value: Any) -> float:
     return epsilon
 
 
+def _percentage(flag: str, text: str) -> str:
+    number = as_number(text[:-1])
+    if isinstance(number, str) or not 0 < number <= 100:
+        raise InputError(f"{flag} is {text!r}; give a share above 0% and at most 100%.")
+    return f"{number:.15g}%"
+
+
+def _size(flag: str, value: Any) -> int | str:
+    if isinstance(value, str) and value.endswith("%"):
+        return _percentage(flag, value)
+    if isinstance(value, numbers.Real) and 0 < float(value) < 1:
+        return f"{float(str(value) if hasattr(value, 'dtype') else value) * 100:.15g}%"
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise InputError(
+            f"{flag} is {value!r}; give a whole number of at least 1, or a share such as 10%."
+        )
+    return int(value)
+
+
+def _quota(flag: str, value: Any) -> Any:
+    number = as_number(value)
+    if not isinstance(number, numbers.Real):
+        return value
+    is_whole = not isinstance(number, bool) and float(number).is_integer()
+    return whole(flag, int(float(number)) if is_whole else value, least=0)
+
+
+def _budget(flag: str, value: Any) -> float:
+    return min(positive(flag, value, or_zero=True), 1e300)
+
+
+def _cover(flag: str, value: Any) -> float | str:
+    if isinstance(value, str) and value.endswith("%"):
+        return _percentage(flag, value)
+    return positive(f"{flag}, unless a share such as 100%,", as_number(value), or_zero=True)
+
+
+@dataclass
+class Limiting(Options):
+    k: int | float | str | None = option(
+        None,
+        "the most rows to choose, or a share of them such as 10%",
+        _size,
+        short="-k",
+        type=lambda text: as_number(as_number(text, int)),
+    )
+    quota: Any = option(
+        None,
+        "the most picks from each group: proportional (the default), equal, a number, or a file "
+        "of group and number",
+        _quota,
+    )
+    within_groups: bool = option(False, "take each group alone: a pick serves only its own")
+    budget: float | None = option(
+        None, "the most that the picks may cost together", _budget, type=float, metavar="B"
+    )
+    cover: float | str | None = option(
+        None,
+        "find the cheapest picks whose value reaches T, or a share of all rows' such as 100%",
+        _cover,
+        metavar="T",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.within_groups = bool(self.within_groups)
+        for flag, value in {"--budget": self.budget, "--quota": self.quota}.items():
+            if self.cover is not None and value is not None:
+                raise InputError(
+                    f"--cover finds the cheapest picks that reach a target, and takes no {flag}. "
+                    "Leave one of the two out."
+                )
+
+
 @dataclass
 class Method(Options):
-    algorithm: str = option("threshold", "how to select", choices=ALGORITHMS)
+    algorithm: str = option(
+        "auto", "auto is threshold under -k alone, and otherwise greedy", choices=ALGORITHMS
+    )
     thresholds: int = option(
         1, "threshold takes 2T rounds", whole, short="-t", type=int, metavar="T"
     )
@@ -35,6 +113,7 @@ class Method(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.algorithm != "threshold" and (self.thresholds != 1 or self.opt is not None):
+        takes_them = self.algorithm in ("auto", "threshold")
+        if not takes_them and (self.thresholds != 1 or self.opt is not None):
             warn(f"-t and --opt belong to --algorithm threshold; {self.algorithm} ignores them")
             self.thresholds, self.opt = 1, None

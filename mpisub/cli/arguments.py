@@ -59,10 +59,6 @@ def _target(parser: Any) -> None:
     parser.add_argument("out", metavar="OUT.h5", help="the HDF5 file to write")
 
 
-def _size(parser: Any) -> None:
-    parser.add_argument("-k", type=int, required=True, help="the most rows to choose")
-
-
 def _options(headings: Headings) -> Callable[[Any], None]:
     def add_flags(parser: Any) -> None:
         for heading, groups in headings.items():
@@ -85,7 +81,8 @@ def _add_flag(section: Any, declared: Option) -> None:
         parsing["action"] = argparse.BooleanOptionalAction
     elif declared.default is not None:
         help += f" (default: {declared.default})"
-    section.add_argument(*short, declared.flag, help=help, **parsing)
+    flags = [*short, declared.flag] if len(declared.name) > 1 else short
+    section.add_argument(*flags, help=help, **parsing)
 
 
 def _picks(parser: Any) -> None:
@@ -130,7 +127,7 @@ def _study(parser: Any) -> None:
 
 
 _COMMANDS: dict[str, tuple[Any, ...]] = {
-    "select": ("choose at most K rows", _data, _size, _options(SELECT), _json),
+    "select": ("choose the most valuable rows", _data, _options(SELECT), _json),
     "evaluate": ("score any subset", _data, _picks, _options(EVALUATE), _json),
     "convert": ("write any input as HDF5, which loads fastest", _data, _target, _options(SURVEY)),
     "info": ("say what a file holds and how it is read", _data, _options(SURVEY), _json),

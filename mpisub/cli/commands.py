@@ -13,6 +13,8 @@ from mpisub.io.output import HDF5_SUFFIXES, as_json, check_output
 from mpisub.run.options import Request
 from mpisub.run.survey import facts_of, surveyed
 
+_CONVERTED = {"input", "costs", "groups"}
+
 
 def _show(text: str) -> None:
     if own_rank() == 0 and launcher_rank() == 0:
@@ -45,7 +47,8 @@ def convert(data: str, out: str, **arguments: Any) -> None:
         if machines.is_central:
             request = Request.of(data, arguments)
             check_output(out, HDF5_SUFFIXES, request.inputs().values())
-            if sum(given is not None for given in request.inputs().values()) > 1:
+            inputs = request.inputs()
+            if any(inputs[name] is not None for name in inputs.keys() - _CONVERTED):
                 warn("weights, scores and initial rows are checked but not stored")
             with surveyed(machines, request) as (source, _):
                 write_hdf5(source, out)

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from mpisub.cli.limit_summary import limit_lines
 from mpisub.result import Result
 
 _PICKS_SHOWN = 10
@@ -15,6 +16,7 @@ def summary(result: Result, saved_to: str | None) -> str:
     if result.mean_squared_distance is not None:
         lines["distance"] = f"{result.mean_squared_distance:,.8g} mean squared, to the nearest pick"
     lines["quality"] = _quality(result)
+    lines |= limit_lines(result)
     lines["rows"] = _first([str(index) for index in result.indices])
     if result.labels:
         lines["labels"] = _first([_printable(label) for label in result.labels])

@@ -1,20 +1,25 @@
-"""Dual bounds. At any point, OPT ≤ constant(point) + the k largest prices(point, row).
+"""Dual bounds. At any point, f(S) ≤ constant(point) + the sum over S of prices(point, row).
 
 Tuning only makes the bound tighter: it holds wherever the point is.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Floats, largest
+from mpisub.core.arrays import Array, Floats
 from mpisub.core.rows import Rows
 from mpisub.objectives.column_kernels import FORMULAS, loops, packed
 
 _STEPS = 400
 _PATIENCE = 12
 _MOMENTUM = 0.7
+
+#: Takes the rows' prices. Returns the most that the limit lets them add up to, such as the sum of
+#: the k largest, and the fraction of each row in that total.
+BestTotal = Any  # Callable[[Floats], tuple[float, Floats]]
 
 
 class Dual(ABC):
@@ -27,13 +32,18 @@ class Dual(ABC):
     def prices(self, point: Floats, rows: Rows) -> Floats: ...
 
     @abstractmethod
-    def tune(self, point: Floats, rows: Rows, k: int, reached: float) -> tuple[Floats, float]:
+    def tune(
+        self, point: Floats, rows: Rows, best_total: BestTotal, reached: float
+    ) -> tuple[Floats, float]:
         """Return a better point for these rows, and its bound on them. OPT ≥ `reached`."""
 
-    def _bound_on(self, point: Floats, rows: Rows, k: int) -> tuple[float, Rows]:
-        prices = self.prices(point, rows)
-        dearest = largest(prices, k)
-        return self.constant(point) + float(prices[dearest].sum()), rows.take(dearest)
+    def _bound_on(
+        self, point: Floats, rows: Rows, best_total: BestTotal
+    ) -> tuple[float, Rows, Floats]:
+        """Also return the rows in the bound, and the fraction of each of their entries."""
+        total, fractions = best_total(self.prices(point, rows))
+        dearest = rows.take(at := np.flatnonzero(fractions))
+        return self.constant(point) + total, dearest, np.repeat(fractions[at], dearest.lengths)
 
 
 def _gains(formula: str, state: Array, weights: Floats, rows: Rows) -> Floats:
@@ -54,19 +64,21 @@ class _Boxed(Dual):
     high: Floats | float
 
     @abstractmethod
-    def _slope(self, point: Floats, dearest: Rows) -> Floats: ...
+    def _slope(self, point: Floats, dearest: Rows, shares: Floats) -> Floats: ...
 
-    def tune(self, point: Floats, rows: Rows, k: int, reached: float) -> tuple[Floats, float]:
+    def tune(
+        self, point: Floats, rows: Rows, best_total: BestTotal, reached: float
+    ) -> tuple[Floats, float]:
         best, least = point, np.inf
         direction, boldness, stalled = np.zeros_like(point), 1.0, 0
         for _ in range(_STEPS):
-            bound, dearest = self._bound_on(point, rows, k)
+            bound, dearest, shares = self._bound_on(point, rows, best_total)
             stalled += 1
             if bound < least:
                 best, least, stalled = point, bound, 0
             elif stalled == _PATIENCE:
                 boldness, stalled = boldness / 2, 0
-            direction = _MOMENTUM * direction + self._slope(point, dearest)
+            direction = _MOMENTUM * direction + self._slope(point, dearest, shares)
             direction[np.where(direction > 0, point <= self.low, point >= self.high)] = 0
             length = float(np.square(direction).sum())
             if bound <= reached or length == 0:
@@ -94,10 +106,10 @@ class CappedDual(_Boxed):
     def prices(self, point: Floats, rows: Rows) -> Floats:
         return _gains(self.formula, self.origin, point * self._per_unit, rows)
 
-    def _slope(self, point: Floats, dearest: Rows) -> Floats:
+    def _slope(self, point: Floats, dearest: Rows, shares: Floats) -> Floats:
         room, x = self.origin[dearest.columns()], dearest.entries()
         gain: Callable = np.minimum if self.formula == "saturated" else FORMULAS[self.formula][0]
-        return _column_totals(dearest, gain(room, x)) * self._per_unit - 1
+        return _column_totals(dearest, gain(room, x) * shares) * self._per_unit - 1
 
 
 class MaximumDual(_Boxed):
@@ -113,9 +125,9 @@ class MaximumDual(_Boxed):
     def prices(self, point: Floats, rows: Rows) -> Floats:
         return _gains("maximum", point, self.weights, rows)
 
-    def _slope(self, point: Floats, dearest: Rows) -> Floats:
+    def _slope(self, point: Floats, dearest: Rows, shares: Floats) -> Floats:
         above = dearest.entries() > point[dearest.columns()]
-        return self.weights * (1 - _column_totals(dearest, above))
+        return self.weights * (1 - _column_totals(dearest, above * shares))
 
 
 # φ and its derivative.
@@ -148,12 +160,16 @@ class TangentDual(Dual):
         slopes = self.weights * self._derivative(self.origin + point)
         return _gains("probabilistic", self._ones, slopes, rows)  # which is then linear
 
-    def tune(self, point: Floats, rows: Rows, k: int, reached: float) -> tuple[Floats, float]:
+    def tune(
+        self, point: Floats, rows: Rows, best_total: BestTotal, reached: float
+    ) -> tuple[Floats, float]:
         best, least = point, np.inf
         for step in range(_STEPS // 2):
-            bound, dearest = self._bound_on(point, rows, k)
+            bound, dearest, shares = self._bound_on(point, rows, best_total)
             if bound < least:
                 best, least = point, bound
             share = 1 / (step + 10)
-            point = (1 - share) * point + share * _column_totals(dearest, dearest.entries())
+            point = (1 - share) * point + share * _column_totals(
+                dearest, dearest.entries() * shares
+            )
         return best, least

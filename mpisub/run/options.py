@@ -1,11 +1,12 @@
 """All that a user asks of one run, and which commands take which options."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from mpisub.algorithms.options import Method
+from mpisub.algorithms.options import SHARED_QUOTAS, Limiting, Method
 from mpisub.core.options import FilePath, Options, factor, option, whole
 from mpisub.io.options import Reading
 from mpisub.objectives.options import Settings
@@ -21,12 +22,23 @@ class Goal(Options):
         metavar="NAME",
     )
     scores: Any = option(
-        None, "one non-negative score a row, added when it is picked", metavar="FILE"
+        None, "a file or a column: each row's score, added when it is picked", metavar="FILE"
     )
     score_weight: float = option(1.0, "scales the scores", factor, type=float, metavar="W")
+    row_weights: Any = option(
+        None, "how much each row counts as a client: a file or a column", metavar="W"
+    )
     initial: Any = option(
         None, "rows already chosen; the value is the gain over them", metavar="FILE"
     )
+
+
+@dataclass
+class Columns(Options):
+    """What limits go by. `convert` keeps both."""
+
+    groups: Any = option(None, "each row's group, such as its class: a file or a column")
+    costs: Any = option(None, "each row's cost: a file or a column")
 
 
 @dataclass
@@ -40,6 +52,9 @@ class Running(Options):
     )
     distributed: bool = option(False, None)
     out: FilePath | None = option(None, "save the result as .json, .csv or .txt", metavar="FILE")
+    report: FilePath | None = option(
+        None, "write one self-contained page about the result", metavar="FILE.html"
+    )
 
 
 @dataclass
@@ -51,9 +66,10 @@ class Saving(Options):
 
 #: The groups that each command takes, under their headings in `--help`.
 Headings = dict[str, tuple[type[Options], ...]]
-SURVEY: Headings = {"objective": (Goal, Settings), "input": (Reading,)}
-EVALUATE: Headings = SURVEY | {"run": (Running,)}
-SELECT: Headings = {"algorithm": (Method, Saving)} | EVALUATE
+SURVEY: Headings = {"objective": (Goal, Settings), "input": (Reading, Columns)}
+_LIMITS: Headings = {"how much to pick": (Limiting, Columns)}
+EVALUATE: Headings = _LIMITS | SURVEY | {"input": (Reading,), "run": (Running,)}
+SELECT: Headings = _LIMITS | {"algorithm": (Method, Saving)} | EVALUATE
 
 
 @dataclass
@@ -65,17 +81,25 @@ class Request:
     method: Method
     running: Running
     saving: Saving
+    limiting: Limiting
+    columns: Columns
 
     @staticmethod
     def of(data: Any, keywords: Mapping[str, Any]) -> "Request":
-        groups: Any = Reading, Goal, Settings, Method, Running, Saving
+        groups: Any = Reading, Goal, Settings, Method, Running, Saving, Limiting, Columns
         return Request(data, *(group.among(keywords) for group in groups))
 
     def inputs(self) -> dict[str, Any]:
         """Return what may be files."""
+        quota = self.limiting.quota
+        is_file = isinstance(quota, str | os.PathLike) and quota not in SHARED_QUOTAS
         return {
             "input": self.data,
             "weights": self.settings.weights,
             "scores": self.goal.scores,
             "initial": self.goal.initial,
+            "row_weights": self.goal.row_weights,
+            "groups": self.columns.groups,
+            "costs": self.columns.costs,
+            "quota": quota if is_file else None,
         }

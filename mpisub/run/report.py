@@ -11,6 +11,7 @@ from mpisub.cluster.host import peak_memory_mb
 from mpisub.core.notes import warn
 from mpisub.io.output import write_result
 from mpisub.result import Result
+from mpisub.run import limits
 from mpisub.run.load import Input
 from mpisub.run.options import Request
 
@@ -19,12 +20,12 @@ def report(
     given: Input, request: Request, job: Job, outcome: Outcome, k: int, algorithm: str
 ) -> Result:
     machines, solution, oracle = job.machines, outcome.solution, job.oracle
-    sample_size, sent, bound = job.sample_size, machines.rows_gathered, outcome.upper_bound
+    sample_size, sent = job.sample_size, machines.rows_gathered
     if request.running.certify and oracle.is_estimate:
         warn("--certify proves nothing with sampled clients; add --clients all")
     elif request.running.certify:
         with machines.stage("certify"):
-            bound = min(bound, bounds.certify(job, solution)) if job.k else 0.0
+            outcome = bounds.certified(job, outcome)
     with machines.stage("evaluate"):
         gains, facts = oracle.report(solution, job.partition)
     method: dict[str, Any] = {"algorithm": algorithm}
@@ -37,7 +38,7 @@ def report(
         gains=gains.tolist(),
         value=float(gains.sum()),
         guarantee=None if oracle.is_estimate else outcome.guarantee,
-        upper_bound=bounds.settle(job, float(gains.sum()), bound) if is_known else None,
+        upper_bound=bounds.settle(job, float(gains.sum()), outcome) if is_known else None,
         rounds=machines.rounds,
         sample_size=sample_size,
         sent_to_central=sent,
@@ -50,7 +51,7 @@ def report(
         parameters=machines.broadcast(method | oracle.settings | _parameters(request)),
         stages=machines.broadcast(machines.stages),
         peak_memory_mb=machines.exchange(peak_memory_mb()),
-        **facts,
+        **facts | limits.facts(given, request, job, outcome, float(gains.sum())),
     )
     if request.running.out is not None and machines.is_central:
         write_result(result, os.fspath(request.running.out))
@@ -68,6 +69,6 @@ def _parameters(request: Request) -> dict[str, Any]:
         "score_weight": request.goal.score_weight,
         "certify": request.running.certify,
         "load": request.running.load,
-    }
+    } | limits.parameters(request)
     # Through JSON, so that NumPy's numbers and tuples come back as a stored result has them.
     return json.loads(json.dumps(inputs | asdict(request.reading) | running, default=str))

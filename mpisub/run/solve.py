@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.algorithms.greedy import greedy
-from mpisub.algorithms.job import Job, Outcome
-from mpisub.algorithms.randgreedi import randgreedi
-from mpisub.algorithms.threshold import threshold
+from mpisub.algorithms import limited
+from mpisub.algorithms.job import Job
 from mpisub.cluster.machines import Machines
 from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Ints
@@ -22,18 +20,17 @@ from mpisub.errors import InputError
 from mpisub.io.checkpoint import Checkpoint
 from mpisub.io.output import RESULT_SUFFIXES, check_output
 from mpisub.objectives.check import check as check_oracle
-from mpisub.objectives.definition import Context
 from mpisub.objectives.resolve import resolve
 from mpisub.result import Result
+from mpisub.run import limits, within_groups
 from mpisub.run.distributed import DistributedInput
 from mpisub.run.load import Input
 from mpisub.run.options import Request
 from mpisub.run.report import report
 
-_ALGORITHMS = {"greedy": greedy, "randgreedi": randgreedi}
 
-
-def select(machines: Machines, request: Request, k: int) -> Result:
+def select(machines: Machines, request: Request) -> Result:
+    limits.check_request(request, machines.anywhere(request.columns.groups is not None))
     method, folder = request.method, request.saving.checkpoint
     if folder is not None and method.algorithm == "randgreedi":
         warn("randgreedi has one pair of rounds, and saves no --checkpoint")
@@ -42,15 +39,15 @@ def select(machines: Machines, request: Request, k: int) -> Result:
         Checkpoint(os.fspath(folder)) if folder is not None and machines.is_central else None
     )
     with _opened(machines, request) as given:
-        job = _set_up(given, request, k)
+        job = _set_up(given, request)
         if machines.broadcast(checkpoint is not None):
             run = _identity(job)
             if checkpoint is not None:
                 job.saved, job.save = checkpoint.resume(run), checkpoint.save
-        outcome = _ALGORITHMS.get(method.algorithm, threshold)(job)
-        if (count := len(outcome.solution)) < k:
+        outcome, k = limited.choose(job), limits.size_asked(request, job.partition.n) or job.k
+        if (count := len(outcome.solution)) < k and limits.is_a_count(job.limit):
             note(f"stopped early, at {count:,} of {k:,} rows: {_why_short(job, count)}")
-        return report(given, request, job, outcome, k, method.algorithm)
+        return report(given, request, job, outcome, k, job.method.algorithm)
 
 
 def evaluate(machines: Machines, request: Request, picks: Any) -> Result:
@@ -61,7 +58,7 @@ def evaluate(machines: Machines, request: Request, picks: Any) -> Result:
         if is_initial.any():
             warn(f"{is_initial.sum()} of the picks are initial rows, and are left out")
         solution = job.oracle.replay(_fetch(job.partition, numbers[~is_initial], "picks"))
-        outcome = Outcome(solution, None, np.inf)
+        outcome = limited.assess(job, solution)
         return report(given, request, job, outcome, len(numbers), "evaluate")
 
 
@@ -80,31 +77,32 @@ def _opened(machines: Machines, request: Request, *inputs: Any) -> Iterator[Inpu
     with ExitStack() as resources:
         with machines.stage("open"):
             kind = DistributedInput if request.running.distributed else Input
-            given = kind(machines, request.data, request.reading, resources)
+            given = kind(machines, request.data, request.reading, resources, limits.sides(request))
+            limits.check_sides(given, request)
         yield given
 
 
-def _set_up(given: Input, request: Request, k: int) -> Job:
-    machines = given.machines
+def _set_up(given: Input, request: Request, scored: int | None = None) -> Job:
+    """`scored` is the size of a subset that is given, not sought."""
+    machines, seed = given.machines, request.running.seed
     objective = resolve(request.goal.objective, request.settings, given.outline.template.is_sparse)
     with machines.stage("load"):
         initial = np.sort(given.row_numbers(request.goal.initial, "initial"))
-        scores_of = given.read_scores(request.goal.scores)
         weights = [given.weights(term.weights) for term in objective.terms]
-        partition = given.spread(objective, request.running.load, request.running.seed)
-        if scores_of is not None:
-            scores = request.goal.score_weight * scores_of(partition.rows.numbers)
+        partition = given.spread(objective, request.running.load, seed)
+        partition = limits.with_costs(request, partition)
+        if (scores := partition.rows.scores) is not None:
+            scores = request.goal.score_weight * scores
             partition = replace(partition, rows=replace(partition.rows, scores=scores))
-    k = min(k, partition.n)
     with machines.stage("prepare"):
-        oracle = objective.build([Context(partition, k, request.running.seed, w) for w in weights])
+        limit = limits.limit_for(given, request, partition, initial, scored)
+        partition, oracle = within_groups.build(objective, partition, limit, seed, weights)
         if len(initial):
             oracle.start_from(_fetch(partition, initial, "initial"))
-        if scores_of is not None:
-            oracle.supremum += k * max(machines.exchange(scores.max(initial=0)))
-    return Job(
-        partition, oracle, objective.name, k, request.method, request.running.seed, initial, weights
-    )
+        if scores is not None:
+            oracle.supremum += limit.k * machines.maximum(np.array([scores.max(initial=0)]))[0]
+    method = limits.method_for(request, limit)
+    return Job(partition, oracle, objective.name, limit, method, seed, initial, weights)
 
 
 def _identity(job: Job) -> dict[str, Any]:
@@ -117,6 +115,7 @@ def _identity(job: Job) -> dict[str, Any]:
         "initial rows": zlib.crc32(job.initial.data),
         **asdict(job.method),
         "seed": job.seed,
+        **limits.identity(job.limit),
     }
 
 
@@ -134,6 +133,8 @@ def _fetch(partition: Partition, numbers: Ints, flag: str) -> Rows:
 def _why_short(job: Job, count: int) -> str:
     if count == job.partition.n - len(job.initial):
         return "there are no more"
+    if job.limit.caps is not None:
+        return "no group with room has another row that adds anything"
     if job.method.algorithm == "greedy":
         return "no other row adds anything"
     if job.method.finish == "none" and job.method.algorithm != "randgreedi":

@@ -1,0 +1,183 @@
+"""Sequential greedy's very picks under a limit, in a few passes.
+
+The centre runs greedy on the rows that it holds. The machines send the rows that would have
+displaced a pick, and those that came nearest, and the centre runs again. Once no row would, the
+picks are greedy's. Each pass may send twice as many rows as the last, so passes are few.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mpisub.algorithms.job import Job
+from mpisub.algorithms.progress import Picks, Progress, announce, fetch, restore_counts
+from mpisub.core import seeds
+from mpisub.core.arrays import Floats, Ints, Mask, largest
+from mpisub.core.rows import Rows, union
+from mpisub.objectives.oracle import Solution
+from mpisub.search.limit_search import LimitSearch
+from mpisub.search.limit_totals import cut
+
+#: In units of √(nk) rows. From `_EVERYTHING` on there is nothing to filter.
+_SAMPLE, _SENT_A_PASS, _EVERYTHING = 2.0, 2.0, 4.0
+#: Where a pass costs little more than reading, the unit is within these bounds, or 16k.
+_CHEAP_UNIT = 8000
+
+
+@dataclass
+class Passes:
+    """Runs greedy by several rules at once. All machines make each call."""
+
+    job: Job
+    searches: Sequence[LimitSearch[Any]]
+    #: At the centre, the rows that have been sent.
+    held: Rows | None = None
+
+    @property
+    def sends_everything(self) -> bool:
+        return _EVERYTHING * self._unit(0, capped=False) >= self.job.partition.n
+
+    def run(
+        self,
+        progress: Progress,
+        finish: Callable[[Rows, list[Solution]], Progress],
+        also: Callable[[list[Solution]], Ints] | None = None,
+    ) -> Progress:
+        """Go on until the paths are final, and return what the centre's `finish` makes of them.
+
+        `finish` gets a pool of rows that depends on the seed alone. `also` names, on all machines,
+        more rows for it, unless it has them all.
+        """
+        job, machines, rows = self.job, self.job.machines, self.job.partition.rows
+        _ = self._chances  # all machines must take part
+        while not progress.phase or progress.partials:
+            with machines.round("filter"):
+                self.take_up(progress)
+                paths, standing, wanted = [job.nothing] * len(self.searches), 0, np.empty(0, int)
+                if not progress.phase:
+                    sending, is_last = self._first_rows(), self.sends_everything
+                else:
+                    paths = fetch(job, *progress.partials)
+                    sending, standing, is_last = self._challengers(progress, paths)
+                    if is_last and also is not None:
+                        sending = rows.mask(wanted := also(paths)) & ~rows.mask(progress.held)
+                self.send(sending)
+            with machines.round("pick"), machines.others_waiting():
+                phase = progress.phase + 1
+                if machines.is_central:
+                    assert self.held is not None
+                    if not is_last or not progress.phase:
+                        starts = zip(self.searches, paths, strict=True)
+                        paths = [s.greedy(self.held, path.first(standing)) for s, path in starts]
+                    if is_last:
+                        progress = finish(self._pool(self.held, paths, wanted), paths)
+                    else:
+                        progress = Progress(partials=list(map(Picks.of, paths)), confirmed=standing)
+                progress = self.announce(progress, phase)
+        return progress
+
+    def take_up(self, progress: Progress) -> None:
+        """After a restart, give the centre the rows that it held."""
+        if self.held is None and progress.phase:
+            self.send(self.job.partition.rows.mask(progress.held))
+            restore_counts(self.job, progress)
+
+    def send(self, sending: Mask) -> None:
+        rows = self.job.partition.rows
+        sent = self.job.machines.gather(rows if sending.all() else rows.take(sending))
+        self.held = sent.ascending() if self.held is None else union(self.held, sent)
+
+    def announce(self, progress: Progress, phase: int) -> Progress:
+        progress.phase = phase
+        if self.held is not None and not progress.done:
+            progress.held = self.held.numbers
+        return announce(self.job, progress)
+
+    def quantity(self, picks: int, passes: int) -> int:
+        """Return how many rows a pass may send."""
+        return math.ceil(_SENT_A_PASS * self._unit(picks) * 2 ** min(passes, 40))
+
+    def top(self, keys: Floats, count: int) -> Mask:
+        """Mark this machine's part of the `count` rows with the highest keys above 0."""
+        rows, marks = self.job.partition.rows, np.zeros(len(keys), bool)
+        at = np.flatnonzero(keys > 0)
+        least = cut(keys[at], count, self.job.machines)
+        marks[at[keys[at] > least]] = True
+        if least > 0:  # ties go to the first rows, as they do in greedy
+            left = count - self._count(marks)
+            tied = at[keys[at] == least]
+            earliness = 2.0**52 - rows.numbers[tied]
+            marks[tied[earliness >= cut(earliness, left, self.job.machines)]] = True
+        return marks
+
+    def _count(self, marks: Mask) -> int:
+        return int(self.job.machines.total(np.array([np.count_nonzero(marks)]))[0])
+
+    def _unit(self, picks: int, capped: bool = True) -> float:
+        picks = max(picks or self.job.limit.likely_picks, 1)
+        unit = math.sqrt(self.job.partition.n * picks)
+        if not self.job.oracle.is_cheap:
+            return unit
+        return max(min(unit, 16 * picks) if capped else unit, _CHEAP_UNIT)
+
+    @cached_property
+    def _chances(self) -> Floats:
+        """Each group's chance to be in the sample: higher where its cap is a larger share of it."""
+        job, groups, caps = self.job, self.job.partition.rows.groups, self.job.limit.caps
+        size = _SAMPLE * self._unit(0) * (0.25 if job.oracle.is_cheap else 1)
+        chance = np.array([size / job.partition.n])
+        if caps is None or groups is None or job.limit.k_binds or job.limit.budget is not None:
+            return chance
+        sizes = job.machines.total(np.bincount(groups, minlength=len(caps)))
+        return chance * np.sqrt(caps / np.maximum(sizes, 1) * job.partition.n / max(job.k, 1))
+
+    def _sampled(self, rows: Rows) -> Mask:
+        chances = self._chances
+        sampled = seeds.chosen(self.job.seed, "limits", rows.numbers, chances.max())
+        if len(chances) > 1 and rows.groups is not None:
+            at = np.flatnonzero(sampled)
+            draws = seeds.uniform(self.job.seed, "limits", rows.numbers[at])
+            sampled[at] = draws < chances[rows.groups[at]]
+        return sampled
+
+    def _first_rows(self) -> Mask:
+        """A sample and, where they are free to find, the rows with the best keys to begin with."""
+        job, rows = self.job, self.job.partition.rows
+        sending = job.available
+        if job.limit.budget is not None and rows.costs is not None:
+            sending = sending & (rows.costs <= job.limit.allowance)
+        if self.sends_everything:
+            return sending
+        best = self._sampled(rows)
+        for search in self.searches if job.oracle.is_cheap else ():
+            keys = search.rule.keys(job.oracle.ceilings(rows), rows.costs)
+            keys *= sending
+            count = self.quantity(0, 1)
+            keys[keys < keys[largest(keys, count)].min(initial=np.inf)] = 0
+            best |= self.top(keys, count)
+        return sending & best
+
+    def _challengers(self, progress: Progress, paths: list[Solution]) -> tuple[Mask, int, bool]:
+        """Return the rows to send, how many picks stand, and whether they all do."""
+        job, rows = self.job, self.job.partition.rows
+        unsent = job.available & ~rows.mask(progress.held)
+        sending, standing, is_final = np.zeros(len(rows), bool), job.k, True
+        for search, path in zip(self.searches, paths, strict=True):
+            found = search.challenge(rows, unsent, path, min(progress.confirmed, len(path)))
+            if self._count(found.keys > 0):
+                is_final = False
+                count = self.quantity(len(path), progress.phase - 1)
+                sending |= self.top(found.keys, count) | self.top(found.nearness, count)
+                standing = min(standing, -int(job.machines.maximum(np.array([-found.standing]))[0]))
+        return sending, standing, is_final
+
+    def _pool(self, held: Rows, paths: list[Solution], wanted: Ints) -> Rows:
+        # Which rows came near may hang on the last bits of a bound, and so on the ranks.
+        if self.job.oracle.is_cheap or self.sends_everything:
+            return held
+        numbers = np.concatenate([wanted, *(path.rows.numbers for path in paths)])
+        return held.take(self._sampled(held) | held.mask(numbers))

@@ -1,0 +1,114 @@
+"""Builds a run's f, which with `--within-groups` is a sum over the groups, each taken alone."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpisub.cluster.partition import Partition
+from mpisub.core.arrays import Floats, Ints, offsets
+from mpisub.core.rows import Rows
+from mpisub.errors import InputError
+from mpisub.objectives.builtin import Builtin
+from mpisub.objectives.columnwise import Columnwise
+from mpisub.objectives.definition import Context
+from mpisub.objectives.oracle import Oracle
+from mpisub.objectives.resolve import Definition
+from mpisub.search.limit import Limit
+from mpisub.search.limit_groups import WithinGroups, by_group
+
+Weights = list[Floats | None]
+#: Up to so many, every pair of a group and a column is a column, used or not.
+_MOST_PAIRS_KEPT = 1 << 22
+
+
+def build(
+    objective: Definition, partition: Partition, limit: Limit, seed: int, weights: Weights
+) -> tuple[Partition, Oracle]:
+    """Return f, and the rows as f is to be given them."""
+    k = limit.k if limit.cover is not None else limit.likely_picks
+
+    def built(objective: Definition, data: Partition, weights: Weights, k: int) -> Oracle:
+        return objective.build([Context(data, k, seed, each) for each in weights])
+
+    whole = built(objective, partition, weights, k)
+    if not limit.within_groups:
+        return partition, whole
+    rows, machines = partition.rows, partition.machines
+    assert rows.groups is not None
+    count = int(machines.maximum(np.array([rows.groups.max(initial=0)]))[0]) + 1
+    if type(whole) is Columnwise:
+        if whole.formula == "maximum" and rows.n_columns == partition.n:
+            apart, columns = _own_clients(partition), np.arange(rows.n_columns)
+        else:
+            apart, columns = _columns_apart(partition, count)
+        partition = replace(partition, rows=apart)
+        weights = [None if each is None else each[columns] for each in weights]
+        return partition, built(objective, partition, weights, k)
+    objective = _with_one_kernel(objective, whole.settings)
+    sizes = machines.total(np.bincount(rows.groups, minlength=count)).tolist()
+    mine = dict(by_group(rows, rows.everywhere))
+    data = [Partition(machines, rows.take(mine.get(g, [])), n) for g, n in enumerate(sizes)]
+    caps = [k] * count if limit.caps is None else limit.caps.tolist()
+    parts = [
+        built(objective, own, weights, max(min(cap, k, own.n), 1)) if own.n else None
+        for own, cap in zip(data, caps, strict=False)
+    ]
+    oracle = WithinGroups(parts, data)
+    oracle.settings = whole.settings
+    return partition, oracle
+
+
+def _with_one_kernel(objective: Definition, settings: dict[str, Any]) -> Definition:
+    """A default `gamma` comes from all the rows, as the result reports it."""
+    terms = list(objective.terms)
+    for at, found in enumerate([settings] if objective.factors is None else settings["terms"]):
+        if isinstance(term := terms[at], Builtin) and "gamma" in term.settings:
+            terms[at] = replace(term, settings=term.settings | {"gamma": found.get("gamma")})
+    return replace(objective, terms=terms)
+
+
+def _keeping(rows: Rows, is_kept: Any) -> Rows:
+    """Return sparse rows with some of the entries."""
+    values = None if rows.values is None else rows.values[is_kept]
+    indptr = offsets(is_kept)[rows.indptr]
+    return replace(rows, indptr=indptr, indices=rows.columns()[is_kept], values=values)
+
+
+def _own_clients(partition: Partition) -> Rows:
+    """In a square matrix of similarities, column i is row i, and is of its group."""
+    rows = partition.rows
+    assert rows.groups is not None
+    mine = np.zeros(rows.n_columns, np.int64)
+    inside = rows.numbers < rows.n_columns
+    mine[rows.numbers[inside]] = rows.groups[inside]
+    is_own = partition.total(mine)[rows.columns()] == np.repeat(rows.groups, rows.lengths)
+    return _keeping(rows, is_own & (rows.entries() != 0))
+
+
+def _columns_apart(partition: Partition, count: int) -> tuple[Rows, Ints]:
+    """Give each group a copy of the columns. Also return the column that each one is a copy of."""
+    rows, width = partition.rows, partition.rows.n_columns
+    rows = rows if rows.is_sparse else _keeping(rows, rows.entries() != 0)
+    assert rows.groups is not None
+    pairs = np.repeat(rows.groups * width, rows.lengths)
+    pairs += rows.columns()
+    if count * width <= _MOST_PAIRS_KEPT:
+        used = np.arange(count * width)
+    else:
+        used, pairs = _numbered(partition, pairs)
+    if len(used) >= 2**31:
+        raise InputError(
+            f"--within-groups: the groups use {len(used):,} columns between them, and 2³¹ is the "
+            "most. Merge some groups, or run each alone."
+        )
+    return replace(rows, n_columns=len(used), indices=pairs.astype(np.int32)), used % width
+
+
+def _numbered(partition: Partition, pairs: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct pairs of all machines, and the place of each of this one's among them."""
+    machines = partition.machines
+    mine, places = np.unique(pairs, return_inverse=True)
+    [received] = machines.shuffle(mine % machines.size, mine)
+    used = np.sort(np.concatenate(machines.exchange(np.unique(received))))
+    return (used if len(used) else np.zeros(1, np.int64)), np.searchsorted(used, mine)[places]

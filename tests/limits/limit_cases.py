@@ -1,0 +1,69 @@
+"""Small seeded instances, and the limits written as plainly as possible."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import plain
+
+LIMITS = ("quota", "quota and k", "budget", "budget and k", "all three")
+
+
+@dataclass
+class Case:
+    x: np.ndarray
+    f: object
+    options: dict
+
+    def allows(self, picks):
+        picks, given = list(picks), self.options
+        return (
+            len(picks) <= given.get("k", len(picks))
+            and given["costs"][picks].sum() <= given.get("budget", np.inf) + 1e-9
+            and np.bincount(self.groups[picks]).max(initial=0) <= given.get("quota", np.inf)
+        )
+
+    @property
+    def groups(self):
+        return self.options.get("groups", np.zeros(len(self.x), int))
+
+    def subsets(self):
+        rows = [row for row in range(len(self.x)) if row not in self.options.get("initial", ())]
+        return (s for size in range(len(rows) + 1) for s in combinations(rows, size))
+
+    def optimum(self):
+        return max(self.f(picks) for picks in self.subsets() if self.allows(picks))
+
+    def cheapest(self, target):
+        by_cost = sorted((self.options["costs"][list(s)].sum(), s) for s in self.subsets())
+        return next(cost for cost, picks in by_cost if self.f(picks) >= target * (1 - 1e-11))
+
+
+def case(seed, formula, limit, n=9, within=False):
+    """Some rows are free, and with odd seeds there are weights, scores and an initial row."""
+    random = np.random.default_rng(seed)
+    x = plain.skewed_matrix(seed, n, 7) / 5 + 0.1 * (random.random((n, 7)) < 0.3)
+    groups, costs = random.integers(0, 3, n), random.integers(0, 30, n) / 10
+    options = plain.options_of(formula) | {"costs": costs}
+    weights, scores, initial = 1.0, np.zeros(n), []
+    if seed % 2:
+        weights, initial = random.integers(0, 4, 7) + 0.5, [int(random.integers(n))]
+        options |= {"weights": weights, "initial": initial}
+    if seed % 4 == 1:
+        options["scores"] = scores = random.random(n) / 4
+    if "quota" in limit or limit == "all three":
+        options |= {"groups": groups, "quota": int(random.integers(1, 3))}
+    if "budget" in limit or limit == "all three":
+        options["budget"] = int(random.integers(0, 60)) / 10
+    if "k" in limit.split() or limit == "all three":
+        options["k"] = int(random.integers(1, 5))
+    if within:
+        options |= {"groups": groups, "within_groups": True}
+    parts = [np.flatnonzero(groups == g).tolist() for g in set(groups)] if within else [range(n)]
+    fs = [plain.FORMULAS[formula](x[part], weights) for part in parts]
+
+    def whole(picks):
+        owns = ([part.index(row) for row in picks if row in part] for part in parts)
+        return sum(f(own) for f, own in zip(fs, owns, strict=True)) + scores[list(picks)].sum()
+
+    return Case(x, lambda picks: whole([*initial, *picks]) - whole(initial), options)
