@@ -15,7 +15,9 @@ honest_stage = Machines.stage
 
 def sabotaged_stage(machines, name):
     Path(f"pid-{machines.rank}").write_text(str(os.getpid()))
-    if name.startswith(stage) and machines.rank == int(rank):
+    if how == "stall":  # on all ranks, and only in a job's first run
+        time.sleep(200 * (name.startswith(stage) and "SLURM_RESTART_COUNT" not in os.environ))
+    elif name.startswith(stage) and machines.rank == int(rank):
         Path("when").write_text(str(time.time()))
         if how == "kill":
             os.kill(os.getpid(), signal.SIGKILL)

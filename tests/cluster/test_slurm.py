@@ -3,6 +3,8 @@
 import csv
 import json
 import os
+import pty
+import shlex
 import shutil
 import sys
 import tempfile
@@ -42,10 +44,25 @@ def home(tmp_path):
     return tmp_path / "my work"
 
 
-def sbatch(cluster, home, script, *words, wait=True):
-    flags = ["--parsable", "-N", 2, "--ntasks-per-node", 2 if script == "select" else 1]
+def sbatch(cluster, home, script, *words, wait=True, flags=()):
+    flags = ["--parsable", "-N", 2, "--ntasks-per-node", 2 if script == "select" else 1, *flags]
     command = ["sbatch", *flags, *["--wait"] * wait, f"../the scripts/{script}.sbatch", *words]
     return run(command, env=cluster, cwd=home, timeout=200)
+
+
+def stalling(cluster, home, stage):
+    """Return the settings under which a job's first run gets no further than a stage."""
+    program, site = home.parent / f"stall at {stage}", home.parent / f"site for {stage}"
+    command = shlex.join([sys.executable, str(ROOT / "tests/saboteur.py"), "0", stage, "stall"])
+    program.write_text(f'#!/bin/sh\nexec {command} "$@"\n')
+    program.chmod(0o755)
+    site.write_text(f"source '../the scripts/site.sh'\nmpisub='{program}'\n")
+    return cluster | {"MPISUB_SITE": str(site)}
+
+
+def is_over(cluster):
+    time.sleep(0.3)
+    return not run(["squeue", "-h"], env=cluster).stdout
 
 
 def log(home):
@@ -68,16 +85,60 @@ def test_two_nodes_give_one_process_its_answer(cluster, home, generated):
     assert not list(home.glob("mpisub-checkpoint-*"))
 
 
-def test_a_requeued_selection_resumes(cluster, home, generated):
+@pytest.mark.parametrize("how", ["requeued", "submitted again"])
+def test_a_selection_that_was_stopped_resumes(how, cluster, home, generated):
     data = generated("zipf", "-n", 25_000)
-    job = sbatch(cluster, home, "select", data, "-k", 30, "-t", 80, "--out", "o.json", wait=False)
-    number = job.stdout.strip()
-    wait_until((home / f"mpisub-checkpoint-{number}" / "checkpoint.json").exists)
-    assert run(["scontrol", "requeue", number], env=cluster).returncode == 0
-    wait_until(lambda: not run(["squeue", "-hj", number], env=cluster).stdout)
-    assert "resuming after round" in log(home)
+    words = ["select", data, "-k", 30, "-t", 3, "--out", "o.json"]
+    job = sbatch(stalling(cluster, home, "round 3"), home, *words, wait=False).stdout.strip()
+    wait_until(lambda: list(home.glob("mpisub-checkpoint-*/checkpoint.json")))
+    stop = ["scontrol", "requeue"] if how == "requeued" else ["scancel"]
+    assert run([*stop, job], env=cluster).returncode == 0
+    wait_until(lambda: is_over(cluster))
+    if how == "submitted again":
+        assert not (home / "o.json").exists()
+        assert sbatch(cluster, home, *words).returncode == 0, log(home)
+    assert "resuming" in log(home) and not list(home.glob("mpisub-checkpoint-*"))
     result = json.loads((home / "o.json").read_text())
-    assert result["indices"] == mpisub.select(data, 30, thresholds=80).indices
+    assert result["indices"] == mpisub.select(data, 30, thresholds=3).indices
+
+
+def test_jobs_carry_on_across_time_limits_while_they_get_further(cluster, home, generated):
+    """The shortest limit is a minute, so three jobs wait for theirs side by side."""
+    data = generated("zipf", "-n", 25_000)
+    expected = mpisub.select(data, 30, thresholds=3).indices
+    jobs = {
+        "warned": ("round 3", ["--ntasks-per-node", 1], []),
+        "unwarned": ("round 3", ["--signal=B:URG@1"], ["--checkpoint", "my own"]),
+        "stuck": ("open", [], []),
+    }
+    for name, (stage, flags, words) in jobs.items():
+        flags = ["--time=1", f"--output={name}.log", *flags]
+        flags += [] if name == "warned" else ["-N", 1, "--ntasks-per-node", 1]
+        words = ["select", data, "-k", 30, "-t", 3, "--out", f"{name}.json", *words]
+        sbatch(stalling(cluster, home, stage), home, *words, wait=False, flags=flags)
+    wait_until(lambda: is_over(cluster), 200)
+    logs = {name: (home / f"{name}.log").read_text() for name in jobs}
+    for name in ("warned", "unwarned"):
+        assert logs[name].count("requeueing") == 1 and "resuming" in logs[name], logs[name]
+        assert json.loads((home / f"{name}.json").read_text())["indices"] == expected
+    assert "TIME LIMIT" in logs["unwarned"] and (home / "my own" / "checkpoint.json").exists()
+    assert "more --time" in logs["stuck"] and not (home / "stuck.json").exists()
+
+
+def test_an_interactive_shell_runs_alone_and_can_start_ranks(cluster, home):
+    doctor = f"{shlex.join(PROGRAM)} doctor --json"
+    lines = [f"{doctor} >alone", f"srun --overlap --mpi=pmi2 -n 2 {doctor} >ranks", "exit"]
+    (home / "typed").write_text("\n".join(lines))
+    keyboard, terminal = pty.openpty()
+    settings = cluster | {"MPIR_CVAR_CH4_NETMOD": "ofi"}
+    shell = ["srun", "--mpi=pmi2", "-n", 2, "--pty", "bash", "--rcfile", "typed"]
+    try:
+        shown = run(shell, env=settings, cwd=home, stdin=terminal, stdout=terminal, timeout=40)
+    finally:
+        os.close(keyboard)
+        os.close(terminal)
+    seen = [json.loads((home / name).read_text() or "{}") for name in ("alone", "ranks")]
+    assert [facts.get("ranks") for facts in seen] == [1, 2], shown
 
 
 @pytest.mark.parametrize(("mode", "sizes"), [("strong", [9000] * 2), ("weak", [9000, 18000])])
