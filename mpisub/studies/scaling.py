@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ from mpisub.io.output import replacing
 from mpisub.studies.generators import generate
 
 FORMAT_VERSION = 1
+# The blobs or planted rows of generated data, where k is a share and so gives no count.
+_GROUPS_FOR_A_SHARE = 100
 
 
 @dataclass
@@ -29,18 +32,23 @@ class Study:
     out: str | None = None
     ranks: Sequence[int] = (1, 2)
     repeats: int = 3
-    k: int = 100
+    #: A count, or a share of the rows such as "10%".
+    k: int | str = 100
     #: In all for a strong study, and for each rank in a weak one.
     rows: int = 1_000_000
     kind: str = "zipf"
+    columns: int | None = None
     input: str | None = None
     launcher: str = "mpiexec"
     select_flags: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         self.ranks = sorted({whole("--ranks", count, 1) for count in self.ranks})
-        for flag, value in ("--repeats", self.repeats), ("-k", self.k), ("--rows", self.rows):
+        for flag, value in ("--repeats", self.repeats), ("--rows", self.rows):
             whole(flag, value, 1)
+        self.k = _count_or_share(self.k)
+        if self.columns is not None:
+            whole("--columns", self.columns, 1)
         if self.input is not None and self.mode == "weak":
             raise InputError(
                 "a weak study makes its own data, of --rows a rank; leave out --input."
@@ -78,7 +86,7 @@ class Study:
             "format_version": FORMAT_VERSION,
             "mode": self.mode,
             "k": self.k,
-            "data": data or [self.kind, self.rows],
+            "data": data or [self.kind, self.rows, *filter(None, [self.columns])],
             "select_flags": list(self.select_flags),
         }
         path = self.folder / "study.json"
@@ -101,7 +109,8 @@ class Study:
         n = self.rows * (ranks if self.mode == "weak" else 1)
         path = self.folder / f"{self.kind}-{n}.h5"
         if not path.exists():
-            write_hdf5(generate(self.kind, n, self.k).source, str(path))
+            groups = self.k if isinstance(self.k, int) else _GROUPS_FOR_A_SHARE
+            write_hdf5(generate(self.kind, n, groups, self.columns).source, str(path))
         return str(path)
 
     def _select(self, ranks: int) -> dict[str, Any]:
@@ -133,6 +142,16 @@ class Study:
                 f"`{shlex.join(command)}` failed; finished runs are kept.\n{done.stderr}"
             )
         return json.loads(done.stdout.splitlines()[-1])
+
+
+def _count_or_share(k: int | str) -> int | str:
+    text = str(k).strip()
+    with suppress(ValueError):
+        if text.endswith("%") and 0 < float(text[:-1]) <= 100:
+            return text
+        if int(text) >= 1:
+            return int(text)
+    raise InputError(f"-k is {k}; give a whole number of at least 1, or a share such as 10%.")
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:

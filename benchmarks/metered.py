@@ -1,0 +1,71 @@
+"""Run `mpisub select ... --json` under mpiexec, and add what each rank did in each stage.
+
+A rank's seconds are those of the processor outside MPI, so they hold with more ranks than cores.
+"""
+
+import contextlib
+import functools
+import io
+import json
+import sys
+import time
+
+from mpi4py import MPI
+
+from mpisub.cli.main import main
+from mpisub.cluster.host import peak_memory_mb
+from mpisub.cluster.link import Link
+from mpisub.cluster.machines import Machines
+
+used = {"in MPI": 0.0, "depth": 0, "roll calls": 0}
+stages: list[dict[str, object]] = []
+seen: list[Machines] = []
+
+
+def metered_call(method):
+    @functools.wraps(method)
+    def call(*arguments, **options):
+        start = time.process_time()
+        used["depth"] += 1
+        used["roll calls"] += method.__name__ == "roll_call"
+        try:
+            return method(*arguments, **options)
+        finally:
+            used["depth"] -= 1
+            used["in MPI"] += 0 if used["depth"] else time.process_time() - start
+
+    return call
+
+
+def metered_stage(stage):
+    def readings(machines: Machines) -> dict[str, float]:
+        seconds = time.process_time() - used["in MPI"]
+        return {"seconds": seconds, "sent": machines.bytes_sent, "roll calls": used["roll calls"]}
+
+    @contextlib.contextmanager
+    def staged(machines: Machines, name: str):
+        if machines.size != MPI.COMM_WORLD.size:  # a part that one rank solves by itself
+            with stage(machines, name):
+                yield
+            return
+        seen[:], before = [machines], readings(machines)
+        with stage(machines, name):
+            yield
+        grown = {key: now - before[key] for key, now in readings(machines).items()}
+        stages.append({"name": name, **grown, "peak_mb": peak_memory_mb()})
+
+    return staged
+
+
+if __name__ == "__main__":
+    for name, method in list(vars(Link).items()):
+        if callable(method) and not name.startswith("_"):
+            setattr(Link, name, metered_call(method))
+    Machines.stage = metered_stage(Machines.stage)
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        status = main([*sys.argv[1:], "--json", "--quiet"])
+    if status:
+        sys.exit(status)
+    meters = MPI.COMM_WORLD.gather({"sent": seen[0].bytes_sent, "stages": stages})
+    if meters:
+        print(json.dumps(json.loads(printed.getvalue()) | {"meters": meters}))
