@@ -1,0 +1,1 @@
+"""`--report`: one self-contained page about a result. `write.py` has the way in."""

@@ -1,0 +1,96 @@
+"""How good the first j picks are, and how good as many random rows are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpisub.algorithms.job import Job
+from mpisub.core.arrays import Floats, Ints
+from mpisub.result import Result
+from mpisub.run.page import chance
+from mpisub.run.page.chance import Picks
+from mpisub.run.page.distances import Clients, has_distances
+
+_STEPS = 100
+
+
+@dataclass
+class Curves:
+    #: "value", or the kind of distance.
+    measure: str
+    #: The prefixes of the picks at which the curves are known.
+    counts: Ints
+    #: What those cost, if random rows are matched by cost and not by number.
+    costs: Floats | None
+    picks: Floats
+    #: A line for each run of random rows. Both curves are NaN while a row has no pick near it.
+    randoms: Floats
+    #: What no picks can beat.
+    bound: float | None
+    #: How many rows the random picks were judged on, if not on all.
+    sample: int | None = None
+
+    @property
+    def is_distance(self) -> bool:
+        return self.measure != "value"
+
+    @property
+    def random(self) -> Floats:
+        return self.randoms.mean(axis=0)
+
+
+def curves_of(job: Job, result: Result, picks: Picks, sizes: Ints) -> Curves:
+    """All machines make the call."""
+    count, is_distance = len(picks.numbers), has_distances(result)
+    counts = _prefixes(count)
+    runs = _runs(count, is_distance or job.oracle.is_cheap)
+    costs = _from_zero(picks.costs)[counts] if _is_priced(job, picks) else None
+    if costs is None:
+        randoms = chance.like_in_groups(job, picks, sizes, runs)
+        prefixes = [counts] * runs
+    else:
+        randoms = chance.like_in_cost(job, picks, sizes, runs)
+        prefixes = [np.searchsorted(r.costs.cumsum(), costs * (1 + 1e-9), "right") for r in randoms]
+    pairs = list(zip(randoms, prefixes, strict=True))
+    if not is_distance:
+        values = np.array([_values(job, random)[at] for random, at in pairs])
+        own = _from_zero(np.array(result.gains))[counts]
+        return Curves("value", counts, costs, own, values, result.upper_bound)
+    clients = Clients(job, result, picks, counts, runs)
+    sampled = clients.along(picks, counts)
+    own = clients.corrected(sampled)
+    others = np.array([clients.along(random, at) for random, at in pairs])
+    if clients.sample and not clients.is_radius:
+        # The sample errs alike for both, and its error for the picks is known.
+        others = np.maximum(others + np.nan_to_num(own - sampled), 0)
+    return Curves(clients.measure, counts, costs, own, others, clients.bound(own), clients.sample)
+
+
+def _prefixes(count: int) -> Ints:
+    """Evenly spaced, with more at the start, where the curves bend."""
+    even = np.arange(_STEPS + 1) * count // _STEPS
+    early = np.geomspace(1, max(count / 10, 1), _STEPS // 4).astype(np.int64)
+    return np.unique(np.minimum(np.append(even, early), count))
+
+
+def _runs(count: int, is_cheap: bool) -> int:
+    """Many random rows vary little from run to run, and take longer."""
+    scale = 100 if is_cheap else 5
+    return 5 if count <= 2 * scale else 3 if count <= 10 * scale else 1
+
+
+def _is_priced(job: Job, picks: Picks) -> bool:
+    costs = job.partition.rows.costs
+    if costs is None or not picks.costs.any():
+        return False
+    varies = job.partition.maximum(np.array([np.abs(costs - 1).max(initial=0)]))[0] > 0
+    return bool(varies) and (job.limit.budget is not None or job.limit.cover is not None)
+
+
+def _from_zero(amounts: Floats) -> Floats:
+    return np.append(0.0, amounts.cumsum())
+
+
+def _values(job: Job, random: Picks) -> Floats:
+    solution = job.oracle.replay(job.partition.fetch(random.numbers))
+    return _from_zero(job.oracle.report(solution, job.partition)[0])

@@ -1,0 +1,143 @@
+"""The distance from a sample of rows to the nearest of the first j picks.
+
+An exact oracle would take as long for each run of random rows as `evaluate` does, which at large
+k is far longer than the selection. Here each machine measures its own rows among the picks
+against a few thousand clients, by matrix products.
+"""
+
+import numpy as np
+
+from mpisub.algorithms.job import Job
+from mpisub.core.arrays import Floats, Ints, spans
+from mpisub.core.rows import Rows, union
+from mpisub.objectives.geometry import draw
+from mpisub.objectives.products import Landmarks
+from mpisub.result import Result
+from mpisub.run.page.chance import Picks
+
+_FEWEST, _MOST = 1000, 4000
+_PRODUCTS = 5e9
+_ENTRIES_HELD = 1 << 22
+_PAIRS_AT_ONCE = 1 << 20
+_FIRST_PICKS = 200
+
+
+def has_distances(result: Result) -> bool:
+    is_geometric = result.objective in ("facility-location", "k-center")
+    return is_geometric and result.parameters.get("metric") != "precomputed"
+
+
+def rows_that_fit(job: Job, most: int) -> int:
+    """Return `most`, or fewer if rows are so long that so many would be a burden."""
+    return min(most, max(int(_ENTRIES_HELD / _mean_length(job)), 50))
+
+
+def _mean_length(job: Job) -> float:
+    data = job.partition
+    return 1 + int(data.total(np.array([data.rows.n_entries]))[0]) / data.n
+
+
+class Clients:
+    """All machines make each call."""
+
+    def __init__(self, job: Job, result: Result, picks: Picks, counts: Ints, runs: int) -> None:
+        self._job, self._result, self._picks, self._counts = job, result, picks, counts
+        self._metric = result.parameters["metric"]
+        self.is_radius = result.objective == "k-center"
+        self._is_within = job.limit.within_groups
+        rows, self._shares, self.sample = self._drawn(runs)
+        if self._is_within and rows.groups is not None:
+            self._shares = self._shares * np.isin(rows.groups, picks.groups)
+        self._groups = rows.groups
+        gamma = result.parameters.get("gamma") or 1.0
+        self._landmarks = Landmarks(rows, self._metric, job.weights[0], gamma)
+        self._start = self._nearest(job.initial, np.array([len(job.initial)]))[0]
+
+    @property
+    def measure(self) -> str:
+        if self.is_radius:
+            return "radius"
+        return "mean squared distance" if self._metric == "euclidean" else "mean distance"
+
+    def _drawn(self, runs: int) -> tuple[Rows, Floats, int | None]:
+        """Return the clients, how much each stands for, and their number if they are a sample.
+
+        Early picks are often outliers, which decide much and which a sample would miss. So they
+        are clients too, and stand for themselves alone.
+        """
+        job, data, numbers = self._job, self._job.partition, self._picks.numbers
+        work = (_mean_length(job) + 30) * max(len(numbers), 1) * (runs + 1)
+        count = rows_that_fit(job, int(np.clip(_PRODUCTS / work, _FEWEST, _MOST)))
+        sure = numbers[: min(_FIRST_PICKS, count // 4)]
+        if self.is_radius:  # farthest-first's next pick is the row that sets the radius
+            sure = np.append(sure, numbers[self._counts[:-1]])
+        rows = union(draw(data, count, job.seed, "report clients"), data.fetch(np.unique(sure)))
+        is_sure, shares = rows.mask(sure), _weights(rows)
+        rest = self._total_weight() - shares[is_sure].sum()
+        if len(rows) == data.n:
+            return rows, shares, None
+        scale = max(rest, 0) / (shares[~is_sure].sum() or 1)
+        return rows, np.where(is_sure, shares, shares * scale), len(rows)
+
+    def _total_weight(self) -> float:
+        data = self._job.partition
+        if data.rows.weights is None:
+            return data.n
+        return float(data.total(np.array([data.rows.weights.sum()]))[0])
+
+    def _nearest(self, numbers: Ints, prefixes: Ints) -> Floats:
+        """Return a line for each prefix, with each client's distance to its nearest row there."""
+        rows = self._job.partition.rows
+        places = np.flatnonzero(np.isin(numbers, rows.numbers[rows.find(np.sort(numbers))]))
+        at, steps = rows.find(numbers[places]), np.searchsorted(prefixes, places, "right")
+        nearest = np.full((len(prefixes) + 1, len(self._shares)), np.inf)
+        longest = max(len(self._shares), rows.n_entries // max(len(rows), 1))
+        for span in spans(len(at), _PAIRS_AT_ONCE // longest):
+            block = rows.take(at[span])
+            table = self._landmarks.distances(block)
+            if self._is_within and block.groups is not None:
+                table[block.groups[:, None] != self._groups] = np.inf
+            found, starts = np.unique(steps[span], return_index=True)
+            for step, part in zip(found, np.split(table, starts[1:]), strict=True):
+                np.minimum(nearest[step], part.min(axis=0), out=nearest[step])
+        return np.minimum.accumulate(-self._job.partition.maximum(-nearest[:-1]))
+
+    def along(self, picks: Picks, prefixes: Ints) -> Floats:
+        """Return the measure at each prefix, or NaN while some client has no pick."""
+        counted = self._shares > 0
+        nearest = np.minimum(self._nearest(picks.numbers, prefixes), self._start)[:, counted]
+        is_known = np.isfinite(nearest).all(axis=1) & counted.any()
+        if self.is_radius:
+            found = nearest.max(axis=1, initial=0) ** (0.5 if self._metric == "euclidean" else 1)
+        else:
+            # A client's similarity never counts as less than 0.
+            nearest = np.minimum(nearest[is_known], np.inf if self._metric == "euclidean" else 1)
+            found = np.zeros(len(prefixes))
+            found[is_known] = nearest @ self._shares[counted] / self._shares.sum()
+        return np.where(is_known, found, np.nan)
+
+    def corrected(self, sampled: Floats) -> Floats:
+        """Return the picks' curve over all rows, as far as the result tells it."""
+        result = self._result
+        if self.is_radius:
+            return np.maximum(sampled, result.radius or 0.0)
+        gains, weight = np.array(result.gains) - self._picks.scores, self._total_weight()
+        end = result.mean_squared_distance if result.mean_distance is None else result.mean_distance
+        if end is None:
+            is_whole = self._metric != "euclidean" and not len(self._job.initial)
+            end = 1 - gains.sum() / weight if is_whole else sampled[-1]
+        to_come = np.append(gains[::-1].cumsum()[::-1], 0.0)[self._counts]
+        return np.where(np.isnan(sampled), np.nan, np.maximum(end + to_come / weight, 0))
+
+    def bound(self, curve: Floats) -> float | None:
+        result = self._result
+        if result.distance_lower_bound is not None or self.is_radius:
+            return result.distance_lower_bound or None
+        if result.upper_bound is None or self._job.partition.rows.scores is not None:
+            return None
+        least = float(curve[-1] - (result.upper_bound - result.value) / self._total_weight())
+        return least if least > 1e-6 * curve[-1] else None
+
+
+def _weights(rows: Rows) -> Floats:
+    return np.ones(len(rows)) if rows.weights is None else rows.weights

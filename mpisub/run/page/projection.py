@@ -1,0 +1,89 @@
+"""A sample of the rows, and some of the picks, on the sample's first two principal components."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpisub.algorithms.job import Job
+from mpisub.core import seeds
+from mpisub.core.arrays import Floats, Ints
+from mpisub.core.rows import Rows
+from mpisub.objectives.geometry import draw
+from mpisub.objectives.products import as_matrix, squared_norms
+from mpisub.result import Result
+from mpisub.run.page.chance import Picks
+from mpisub.run.page.distances import rows_that_fit
+
+_ROWS, _PICKS, _FIRST = 2000, 300, 20
+_DIRECTIONS, _ITERATIONS = 8, 6
+
+
+@dataclass
+class Projection:
+    rows: Floats
+    groups: Ints | None
+    #: The places, in the order picked, of the picks that are shown; and where those lie.
+    places: Ints
+    picks: Floats
+    #: The share of the sample's variance that the picture keeps.
+    kept: float
+    #: Whether rows were scaled to length 1 first.
+    is_by_direction: bool
+
+
+def projected(job: Job, result: Result, picks: Picks) -> Projection | None:
+    """All machines make the call, and the centre gets the answer."""
+    sample = draw(job.partition, rows_that_fit(job, _ROWS), job.seed, "report picture")
+    places = _shown(len(picks.numbers), rows_that_fit(job, _PICKS))
+    shown = job.partition.fetch(picks.numbers[places])
+    if not job.machines.is_central:
+        return None
+    metric = result.parameters.get("metric")
+    # Otherwise a picture of sets would show little but their sizes.
+    is_by_direction = metric in ("cosine", "tanimoto") or (sample.is_sparse and metric is None)
+    columns = np.unique(sample.columns()).astype(np.int64) if sample.is_sparse else None
+    # --within-groups may have given each group columns of its own, which the weights do not fit.
+    weights = None if job.limit.within_groups and sample.is_sparse else job.weights[0]
+
+    def matrix_of(rows: Rows) -> Any:
+        matrix = as_matrix(rows, weights, columns)
+        if is_by_direction:
+            norms = np.sqrt(squared_norms(matrix))[:, None]
+            matrix = matrix * (1 / np.where(norms > 0, norms, 1))
+        return matrix if columns is None else matrix.tocsr()
+
+    matrix, chosen = matrix_of(sample), matrix_of(shown)
+    mean = np.asarray(matrix.mean(axis=0)).reshape(-1)
+    if columns is None:  # sparse rows are centred within each product instead
+        matrix, chosen, mean = matrix - mean, chosen - mean, np.zeros_like(mean)
+    axes = _principal_axes(matrix, mean)
+    points, marks = matrix @ axes - mean @ axes, chosen @ axes - mean @ axes
+    variance = squared_norms(matrix).sum() - len(sample) * (mean @ mean)
+    kept = min(float((points**2).sum() / variance), 1.0) if variance > 0 else 1.0
+    return Projection(points, sample.groups, places, marks, kept, is_by_direction)
+
+
+def _shown(count: int, most: int) -> Ints:
+    if count <= most:
+        return np.arange(count)
+    later = np.linspace(_FIRST, count - 1, most - _FIRST).astype(np.int64)
+    return np.append(np.arange(_FIRST), later)
+
+
+def _principal_axes(matrix: Any, mean: Floats) -> Floats:
+    """Subspace iteration, which needs only products with the matrix."""
+    count, width = matrix.shape
+    start = seeds.uniform(0, "report axes", np.arange(count * _DIRECTIONS)) - 0.5
+    lines = start.reshape(count, _DIRECTIONS)
+    for _ in range(_ITERATIONS):
+        lines = np.linalg.qr(lines)[0]
+        basis = matrix.T @ lines - np.outer(mean, lines.sum(axis=0))
+        basis /= np.abs(basis).max() or 1.0
+        lines = matrix @ basis - mean @ basis
+    basis = np.linalg.qr(basis)[0]
+    turns = np.linalg.svd(matrix @ basis - mean @ basis, full_matrices=False)[2][:2]
+    axes = np.zeros((width, 2))
+    axes[:, : len(turns)] = basis @ turns.T
+    # An axis' sign is arbitrary: fix it, so that the picture is the same on every machine.
+    return axes * np.sign(axes[np.abs(axes).argmax(axis=0), [0, 1]])

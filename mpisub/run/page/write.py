@@ -1,0 +1,41 @@
+"""Gather what the page shows, and write it."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mpisub.algorithms.job import Job
+from mpisub.io.output import replacing
+from mpisub.result import Result
+from mpisub.run.options import Request
+from mpisub.run.page import chance, verdicts
+from mpisub.run.page.command import to_repeat
+from mpisub.run.page.curves import curves_of
+from mpisub.run.page.document import Findings, html
+from mpisub.run.page.projection import projected
+
+
+def write_page(
+    request: Request, job: Job, result: Result, group_names: Sequence[str] | None, scored: Any
+) -> None:
+    """All machines make the call. `scored` is what `evaluate` was given, or None."""
+    picks = chance.described(job, np.array(result.indices, np.int64))
+    sizes = chance.group_sizes(job, len(group_names or ()))
+    curves, projection = curves_of(job, result, picks, sizes), projected(job, result, picks)
+    if projection is None or request.running.report is None:
+        return
+    found = Findings(
+        result,
+        picks,
+        curves,
+        projection,
+        verdicts.is_it_good(result, curves),
+        verdicts.is_it_enough(result, curves, job),
+        group_names,
+        sizes,
+        to_repeat(request, result.ranks, scored),
+    )
+    with replacing(os.fspath(request.running.report)) as path, open(path, "wb") as file:
+        file.write(html(found).encode(errors="backslashreplace"))
