@@ -1,0 +1,261 @@
+"""`select` as a scikit-learn estimator, and as a sampler for imbalanced-learn."""
+
+import inspect
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from mpisub import api
+from mpisub.cluster.machines import Machines, connect
+from mpisub.core.arrays import Array, Floats, Ints, spans
+from mpisub.core.notes import muted
+from mpisub.core.rows import Rows, concatenate
+from mpisub.errors import InputError
+from mpisub.io.keys import Axis
+from mpisub.io.opening import open_as_stored
+from mpisub.io.options import Reading
+from mpisub.io.sidecars import read_amounts
+from mpisub.io.sides import columns_among
+from mpisub.io.source import Source
+from mpisub.objectives.products import Landmarks
+
+try:
+    from sklearn.base import BaseEstimator
+    from sklearn.utils import _safe_indexing  # public and documented, despite its name
+    from sklearn.utils.metaestimators import available_if
+    from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "mpisub.SubsetSelector needs scikit-learn 1.6 or later; install mpisub's `sklearn` extra, "
+        "or run `pip install -U scikit-learn`."
+    ) from error
+
+_OPTIONS = {
+    name: parameter
+    for name, parameter in inspect.signature(api.select).parameters.items()
+    if parameter.kind is parameter.KEYWORD_ONLY
+}
+_WITH_NEAREST = ("facility-location", "k-center")
+_PAIRS_AT_ONCE = 1 << 21
+
+
+def _can_predict(selector: Any) -> bool:
+    objective = selector.result_.objective if hasattr(selector, "result_") else selector.objective
+    if objective is not None and getattr(objective, "name", objective) not in _WITH_NEAREST:
+        raise AttributeError(f"predict needs the objective {' or '.join(_WITH_NEAREST)}.")
+    return True
+
+
+class SubsetSelector(BaseEstimator):
+    """Choose the k most valuable rows. Every keyword of `mpisub.select` is a parameter.
+
+    `k` is a number of rows or a share such as "10%", which is the default unless a budget, a cover
+    or a quota sets the size. With `quota` or `within_groups`, and no `groups`, the classes of `y`
+    are the groups. Under a launcher, all ranks of `comm` fit together.
+
+    Attributes
+    ----------
+    indices_ : the chosen rows' positions in `X`, in the order picked
+    gains_ : each pick's marginal gain
+    result_ : the whole `mpisub.Result`, with its bounds and `counts`
+    """
+
+    def __init__(self, k: int | float | str | None = None, **options: Any) -> None:
+        for name in sorted(options.keys() - _OPTIONS.keys()):
+            raise TypeError(f"SubsetSelector() got an unexpected keyword argument {name!r}")
+        self.k = k
+        for name, parameter in _OPTIONS.items():
+            setattr(self, name, options.get(name, parameter.default))
+
+    # scikit-learn learns an estimator's parameters from this signature.
+    __init__.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+        [*list(inspect.signature(__init__).parameters.values())[:2], *_OPTIONS.values()]
+    )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing != "error"
+        return tags
+
+    def fit(self, X: Any, y: Any = None) -> "SubsetSelector":
+        """Choose among the rows of an array, a sparse matrix or a DataFrame."""
+        options = {name: getattr(self, name) for name in _OPTIONS}
+        with connect(self.comm) as machines, ExitStack() as resources:
+            X = self._checked(X, reset=True)
+            if self.transpose:
+                raise InputError("SubsetSelector chooses rows; pass X.T in place of transpose.")
+            if options.get("groups") is None and (
+                options.get("quota") is not None or options.get("within_groups")
+            ):
+                options["groups"] = _classes(X, y)
+            source = self._opened(X, resources)
+            if not self.distributed and machines.size > 1:
+                _check_same_everywhere(source, machines)
+            holders = machines if self.distributed else Machines.single()
+            self._first = sum(holders.exchange(source.n_rows)[: holders.rank])
+            self._count = source.n_rows
+        self.result_ = api.select(X, self._size(options), **options)
+        self.indices_ = np.array(self.result_.indices, np.int64)
+        self.gains_ = np.array(self.result_.gains, np.float64)
+        if hasattr(self, "predict"):
+            with connect(self.comm) as machines, ExitStack() as resources:
+                holders = machines if self.distributed else Machines.single()
+                self._keep_picks(self._opened(X, resources), holders)
+        return self
+
+    def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
+        """Return the chosen rows of `X` and of `y`, in the order picked and of the same types.
+
+        With `distributed=True`, each rank gets those among its own rows.
+        """
+        check_consistent_length(X, y)
+        at = self.fit(X, y).indices_ - self._first
+        at = at[(at >= 0) & (at < self._count)]
+        return _taken(X, at), None if y is None else _taken(y, at)
+
+    @available_if(_can_predict)
+    def predict(self, X: Any) -> Ints:
+        """Return each row's nearest pick as a position in `indices_`, or -1 if it has none.
+
+        With `metric="precomputed"`, a row holds its similarities to the rows that were fitted.
+        """
+        check_is_fitted(self)
+        metric = self.result_.parameters["metric"]
+        X = self._checked(X, reset=False, is_same_width=metric != "precomputed")
+        with ExitStack() as resources:
+            source = self._opened(X, resources)
+            nearest = np.full(source.n_rows, -1)
+            if not len(self.indices_):
+                return nearest
+            for numbers, distances in self._distances(source, metric):
+                is_whole = ~np.isnan(distances[:, 0])
+                nearest[numbers[is_whole]] = distances.argmin(axis=1)[is_whole]
+        return nearest
+
+    def _size(self, options: dict[str, Any]) -> Any:
+        quota = options.get("quota")
+        is_shared = quota is None or (isinstance(quota, str) and quota in ("proportional", "equal"))
+        is_open = is_shared and options.get("budget") is None and options.get("cover") is None
+        return "10%" if self.k is None and is_open else self.k
+
+    def _checked(self, X: Any, reset: bool, is_same_width: bool = True) -> Any:
+        """Tables stay as they are: they may hold labels, groups and costs beside the entries."""
+        if not is_same_width:
+            return X
+        return validate_data(
+            self,
+            X,
+            reset=reset,
+            skip_check_array=hasattr(X, "columns"),
+            accept_sparse="csr",
+            ensure_all_finite=True if self.missing == "error" else "allow-nan",
+        )
+
+    def _opened(self, X: Any, resources: ExitStack) -> Source:
+        options = self.get_params(deep=False)
+        sides = {name: options.get(name) for name in ("scores", "costs", "groups", "row_weights")}
+        with muted():  # `select` says the same
+            reading = Reading.among(options).for_run(columns_among(sides))
+            return open_as_stored(X, reading, resources)
+
+    def _blocks(self, source: Source) -> Iterator[Rows]:
+        return source.blocks() if self.missing == "error" else iter(source.read(0, 1))
+
+    def _keep_picks(self, source: Source, holders: Machines) -> None:
+        """Keep what `predict` needs: the picks, and how the run changed the entries."""
+        self._fill, self._scaling = None, None
+        if self.missing in ("mean", "zero"):
+            self._fill = self._means(source, holders) * (self.missing == "mean")
+        if self.standardize:
+            mean = self._means(source, holders)
+            self._scaling = mean, np.ones(len(mean))
+            deviation = np.sqrt(self._means(source, holders, power=2))
+            self._scaling = mean, np.where(deviation > 1e-15 * np.abs(mean), deviation, np.inf)
+        wanted = np.sort(self.indices_) - self._first
+        own = [block.take(block.find(wanted)) for block in self._blocks(source)]
+        own = [self._prepared(block) for block in own]
+        picks = concatenate(holders.exchange(concatenate(own)))
+        self._picks = picks.take(np.argsort(np.argsort(self.indices_)))
+        weights = getattr(self.objective, "weights", self.weights)
+        axis = Axis(
+            source.n_columns, "column", [source.column_names] if source.column_names else []
+        )
+        is_read = weights is not None and holders.is_central
+        self._weights = holders.broadcast(
+            read_amounts(weights, "weights", axis) if is_read else None
+        )
+
+    def _means(self, source: Source, holders: Machines, power: int = 1) -> Floats:
+        """Average each column, as prepared so far, over the entries that count."""
+        sums = np.zeros((2, source.n_columns))
+        for block in self._blocks(source):
+            matrix = self._prepared(block).matrix().astype(np.float64)
+            if self.missing == "drop":
+                matrix = matrix[~np.isnan(matrix).any(axis=1)]
+            sums += np.nansum(matrix**power, axis=0), np.sum(~np.isnan(matrix), axis=0)
+        totals, counts = holders.total(sums)
+        return totals / counts.clip(1)
+
+    def _prepared(self, rows: Rows) -> Rows:
+        if self._fill is None and self._scaling is None:
+            return rows
+        matrix: Array = rows.matrix().astype(np.float64)
+        if self._fill is not None:
+            matrix = np.where(np.isnan(matrix), self._fill, matrix)
+        if self._scaling is not None:
+            matrix = (matrix - self._scaling[0]) / self._scaling[1]
+        return Rows.dense(rows.numbers, matrix)
+
+    def _distances(self, source: Source, metric: str) -> Iterator[tuple[Ints, Floats]]:
+        if metric == "precomputed":
+            if source.n_columns != self.result_.n:
+                raise InputError(
+                    f"X has {source.n_columns:,} columns; give each row's similarities to the "
+                    f"{self.result_.n:,} rows that were fitted."
+                )
+            for block in self._blocks(source):
+                yield block.numbers, -block.csr()[:, self.indices_].toarray()
+            return
+        # The kernel orders the picks as the distance does, but would round far ones to a tie.
+        picks = Landmarks(self._picks, "euclidean" if metric == "rbf" else metric, self._weights)
+        for block in map(self._prepared, self._blocks(source)):
+            for span in spans(len(block), _PAIRS_AT_ONCE // len(self._picks)):
+                yield block.numbers[span], picks.distances(block.span(span.start, span.stop))
+
+
+def _classes(X: Any, y: Any) -> Any:
+    if y is None:
+        raise InputError(
+            "quota and within_groups need groups: SubsetSelector requires y to be passed, but the "
+            "target y is None. Pass the classes to fit, or set groups."
+        )
+    # By position, as everywhere in scikit-learn: a Series' index plays no part.
+    classes = np.asarray(y)
+    if classes.ndim == 0 or classes.size != len(classes):
+        raise InputError(f"y has shape {classes.shape}; give one class a row, or set groups.")
+    check_consistent_length(X, classes)
+    return classes.reshape(-1)
+
+
+def _check_same_everywhere(source: Source, machines: Machines) -> None:
+    """`select` reads rank 0's rows, and its row numbers would mean nothing in another X."""
+    digest = source.n_rows
+    for block in source.read(0, 1):
+        for array in block.buffers().values():
+            digest = zlib.crc32(np.ascontiguousarray(array).data, digest)
+    if len(set(machines.exchange(digest))) > 1:
+        raise InputError(
+            "X differs between the ranks. Give all the same rows; or set distributed=True to "
+            "choose among all ranks' rows, or comm=MPI.COMM_SELF to fit on each rank alone."
+        )
+
+
+def _taken(data: Any, at: Ints) -> Any:
+    if hasattr(data, "tocsr"):
+        return data.tocsr()[at].asformat(data.format)
+    is_indexable = hasattr(data, "__getitem__")
+    return _safe_indexing(data if is_indexable else np.asarray(data), at)
