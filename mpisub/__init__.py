@@ -1,6 +1,6 @@
 """Pick the k most valuable rows of a large data set, with a proof of how good the pick is.
 
-The names in `__all__` are the public interface. Every submodule is private.
+The public interface is the names in `__all__`, and `SubsetSelector`. Every submodule is private.
 """
 
 from importlib import import_module
@@ -12,6 +12,7 @@ from mpisub.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from mpisub.api import builtin, check_objective, evaluate, select
+    from mpisub.estimator import SubsetSelector as SubsetSelector
     from mpisub.objectives.custom import Objective
 
 __all__ = [
@@ -28,6 +29,8 @@ __all__ = [
 # Imported on first use, so that `--help` waits for neither NumPy nor Numba.
 _HOMES = dict.fromkeys(["builtin", "check_objective", "evaluate", "select"], "api")
 _HOMES["Objective"] = "objectives.custom"
+# Not in `__all__`, so that `import *` and `help` work without scikit-learn.
+_HOMES["SubsetSelector"] = "estimator"
 
 
 def __getattr__(name: str) -> Any:
