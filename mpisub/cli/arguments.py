@@ -118,10 +118,11 @@ def _study(parser: Any) -> None:
     )
     add("--ranks", type=_rank_counts, metavar="1,2,4", help="the rank counts (default: 1,2)")
     add("--repeats", type=int, help="runs of each (default: 3)")
-    add("-k", type=int, help="default: 100")
+    add("-k", help="a count, or a share of the rows such as 10%% (default: 100)")
     add("--input", metavar="FILE", help="a strong study's data (default: generated)")
     add("--kind", choices=KINDS[:-1], help="of generated data (default: zipf)")
     add("--rows", type=int, help="in all if strong, and a rank if weak (default: 1000000)")
+    add("--columns", type=int, help="of generated data (default: as for `mpisub generate`)")
     add("--launcher", metavar="COMMAND", help='default: mpiexec; or such as "srun --mpi=pmi2"')
     add("--out", metavar="DIR", help="for the report, and to resume from (default: scaling-MODE)")
 

@@ -10,6 +10,12 @@ from mpisub.core.notes import warn
 from mpisub.io.output import replacing
 
 STAGES = ("load", "machines", "centre", "other")
+# Of the rounds, the odd ones are the machines' and the even ones the centre's.
+_KINDS = {
+    **dict.fromkeys(["open", "load"], "load"),
+    **dict.fromkeys(["shortlist", "lists", "check"], "machines"),
+    **dict.fromkeys(["transpose", "swaps"], "centre"),
+}
 Row = dict[str, Any]
 
 
@@ -17,7 +23,7 @@ def row_of(run: dict[str, Any]) -> Row:
     result = run["result"]
     seconds, to_centre = dict.fromkeys(STAGES, 0.0), 0
     for stage in result["stages"]:
-        kind = "load" if stage["name"] in ("open", "load") else "other"
+        kind = _KINDS.get(stage["name"], "other")
         if stage["name"].startswith("round"):
             is_odd = int(stage["name"].split()[1].rstrip(":")) % 2
             kind = "machines" if is_odd else "centre"

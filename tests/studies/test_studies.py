@@ -7,6 +7,8 @@ import pytest
 from support import assert_refused, cli
 from test_formats import read
 
+from mpisub import InputError
+from mpisub.studies.scaling import Study
 from mpisub.studies.scaling_report import medians
 
 
@@ -26,6 +28,12 @@ def test_a_study_reports_resumes_and_guards_its_folder(tmp_path):
     assert ("more ranks than cores" in done.stdout) == is_crowded == (three["speedup"] == "")
     assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
     assert_refused(cli(*words), "other settings")
+
+
+@pytest.mark.parametrize("k", ["0", "0%", "101%", "1.5", "many"])
+def test_a_study_refuses_a_size_before_it_makes_anything(k, tmp_path):
+    with pytest.raises(InputError, match="-k is"):
+        Study("weak", tmp_path, k=k)
 
 
 @pytest.mark.parametrize(("mode", "expected"), [("strong", (2, 0.5)), ("weak", (8, 2))])
