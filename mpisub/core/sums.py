@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from mpisub.core.arrays import Array, Floats
-from mpisub.core.row_kernels import add_in_fixed_point
 from mpisub.core.rows import Rows
+from mpisub.core.sum_kernels import add_to_limbs
 
 
 class Reducer(Protocol):
@@ -25,23 +25,28 @@ class NoOthers:
 
 
 class ExactSums:
-    """Sums in 90-bit fixed point, of up to 2³³ terms that are each within a known bound."""
+    """Sums in fixed point, of up to 2³³ terms that are each within a known bound.
 
-    def __init__(self, bounds: Floats) -> None:
+    Each limb keeps 30 more bits. By default a term counts even if it is 10⁻²⁹⁰ of its bound.
+    """
+
+    def __init__(self, bounds: Floats, limbs: int = 34) -> None:
         self._scales = np.ldexp(1.0, 30 - np.frexp(bounds)[1].clip(-900))
-        self._limbs = np.zeros((len(bounds), 3), np.int64)
+        self._limbs = np.zeros((len(bounds), limbs), np.int64)
 
     def add(self, values: Array, columns: Array | None) -> None:
         """Without `columns`, the values are whole rows."""
-        add_in_fixed_point(values, columns, self._scales, self._limbs)
+        add_to_limbs(values, columns, self._scales, self._limbs)
 
     def add_to(self, column: int, values: Floats) -> None:
         one = slice(column, column + 1)
-        add_in_fixed_point(values, None, self._scales[one], self._limbs[one])
+        add_to_limbs(values, None, self._scales[one], self._limbs[one])
 
     def totals(self, others: Reducer) -> Floats:
-        high, middle, low = others.total(self._limbs).T
-        return (high + (middle + low * 2.0**-30) * 2.0**-30) / self._scales
+        total = np.zeros(len(self._scales))
+        for limb in others.total(self._limbs).T[::-1]:
+            total = limb + total * 2.0**-30
+        return total / self._scales
 
 
 def column_totals(blocks: Callable[[], Iterable[Rows]], width: int, others: Reducer) -> Floats:
@@ -52,7 +57,7 @@ def column_totals(blocks: Callable[[], Iterable[Rows]], width: int, others: Redu
             np.maximum.at(bounds, block.columns(), np.abs(block.entries(), dtype=np.float64))
         else:
             bounds = np.maximum(bounds, np.abs(block.matrix()).max(axis=0, initial=0))
-    sums = ExactSums(others.maximum(bounds))
+    sums = ExactSums(others.maximum(bounds), limbs=3)  # these bounds are tight
     for block in blocks():
         sums.add(block.entries(), block.indices)
     return sums.totals(others)

@@ -1,11 +1,12 @@
 """A row of the table of objectives, with the user's settings."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
 from mpisub.core.notes import warn
 from mpisub.core.options import one_of
+from mpisub.errors import InputError
 from mpisub.objectives.definition import Context, Domain, Summable
 from mpisub.objectives.options import Settings
 from mpisub.objectives.oracle import Oracle
@@ -18,6 +19,12 @@ class Builtin(Summable):
     settings: dict[str, Any]
     weights: Any = field(repr=False)
     domain: Domain = field(repr=False)
+    #: As the user gave it, and then as rows.
+    target: Any = field(default=None, repr=False)
+
+    @property
+    def has_clients(self) -> bool:
+        return OBJECTIVES[self.name].has_clients and self.target is None
 
     @staticmethod
     def of(name: Any, given: Settings) -> "Builtin":
@@ -36,15 +43,22 @@ class Builtin(Summable):
         for setting, value in given.given().items():
             if setting in settings:
                 settings[setting] = value
-            elif setting != "weights":
+            elif setting not in ("weights", "target"):
                 warn(f"--{setting} has no effect on {name} with these settings")
-        return Builtin(name, settings, given.weights, domain)
+        if given.target is not None and name != "facility-location":
+            raise InputError(f"--target is for facility-location, not {name}; leave one out.")
+        if given.target is not None and settings["metric"] == "precomputed":
+            raise InputError(
+                "--target: with --metric precomputed the clients are the columns. "
+                "Give a matrix with a column for each row of the target instead."
+            )
+        return Builtin(name, settings, given.weights, domain, given.target)
 
     def build(self, context: Context) -> Oracle:
         module, function = OBJECTIVES[self.name].builder.split(":")
         build = getattr(import_module(f"mpisub.objectives.{module}"), function)
         # `neighbours` chooses how a run goes about f, and is no part of it.
         settings = {name: value for name, value in self.settings.items() if name != "neighbours"}
-        oracle: Oracle = build(context, **settings)
+        oracle: Oracle = build(replace(context, target=self.target), **settings)
         oracle.settings = settings | oracle.settings
         return oracle

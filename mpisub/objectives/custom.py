@@ -45,7 +45,7 @@ class Objective(Summable, ABC):
 class Custom:
     """A user's objective, as a term."""
 
-    domain, weights = Domain(), None
+    domain, weights, target, has_clients = Domain(), None, None, False
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective

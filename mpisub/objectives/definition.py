@@ -40,6 +40,11 @@ class Term(Protocol):
     domain: Domain
     #: As the user gave them.
     weights: Any
+    target: Any
+
+    @property
+    def has_clients(self) -> bool:
+        """Whether the input's rows are its clients, which `--row-weights` can weigh."""
 
     def build(self, context: Context) -> Oracle: ...
 

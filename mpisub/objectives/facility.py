@@ -1,37 +1,43 @@
 """Facility location, f(S) = Σ_i max_e sim(i, e), without the matrix of all similarities."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Floats, Ints, offsets, spans
-from mpisub.core.rows import Rows, concatenate
+from mpisub.cluster.machines import Machines
+from mpisub.core.arrays import Array, Floats, Ints, spans
+from mpisub.core.notes import progress
+from mpisub.core.rows import Rows
 from mpisub.core.sums import ExactSums
+from mpisub.objectives import precomputed
+from mpisub.objectives.clients import choose_clients, held_whole
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.definition import Context
-from mpisub.objectives.duals import Dual, MaximumDual
-from mpisub.objectives.geometry import Geometry, draw
+from mpisub.objectives.duals import Dual
+from mpisub.objectives.facility_dual import FacilityDual
+from mpisub.objectives.geometry import Geometry
+from mpisub.objectives.nearest import Nearest
 from mpisub.objectives.oracle import Data, Oracle, Solution, with_scores
-from mpisub.objectives.pair_kernels import FLOAT32_RUN, sum_of_excess
-from mpisub.objectives.screen import Screen, ScreenCache
+from mpisub.objectives.pair_kernels import FLOAT32_RUN, exponentiate, sum_of_excess
+from mpisub.objectives.similarity_bounds import BoundsCache, SimilarityBounds
 
-_LEAST_CLIENTS, _CLIENTS_A_PICK = 20_000, 20
 _CACHE_BYTES = 512 << 20
 _STATE_BYTES = 64 << 20
 _SUM_ERROR = (FLOAT32_RUN + 4) * 2.0**-24
 _EXACT_LINES = 64
-_CLIENTS_IN_REPORT = 16384
+# Rows that are all one have C = 0. Searching with this instead still picks the first of them.
+_LEAST_CONSTANT = 2.0**-500
 
 
 @dataclass
 class _Served:
-    """Each client's best similarity so far; for `euclidean`, minus its squared distance."""
+    """Each client's weight × best similarity so far; for `euclidean`, less the constant."""
 
     best: Floats
-    #: The same in the screen's terms, rounded down; infinite where nothing could be better.
+    #: The same in the bounds' terms, rounded down; infinite where nothing could be better.
     floors: Array
     is_empty: bool
 
@@ -39,51 +45,61 @@ class _Served:
 def facility_location(
     context: Context, metric: str, gamma: float | None = None, clients: int | str | None = None
 ) -> Oracle:
-    data, k, seed = context.data, context.k, context.seed
+    data, target, k = context.data, context.target, context.k
     if metric == "precomputed":
-        return Columnwise("maximum", np.zeros(data.rows.n_columns), context.weights)
-    geometry = Geometry.of(data, metric, context.weights, gamma, seed)
-    wanted = clients or max(_LEAST_CLIENTS, _CLIENTS_A_PICK * k)
-    count = data.n if isinstance(wanted, str) else min(wanted, data.n)
-    is_cosine = geometry.metric == "cosine"
-    mean, farthest = (np.zeros(1), 1.0) if is_cosine else geometry.spread(data)
-    drawn = draw(data, count, seed, "clients")
-    kept = min(_CACHE_BYTES // (4 * len(drawn)), data.n)
+        precomputed.warn_of_distances(data)
+        weights = precomputed.client_weights(context)
+        return Columnwise("maximum", np.zeros(data.rows.n_columns), weights)
+    geometry = Geometry.of(data, metric, context.weights, gamma, context.seed, target)
+    spread = geometry.spread(data, target) if geometry.by_distance else (np.zeros(1), 1.0)
+    served = data if target is None else held_whole(target)
+    drawn, is_sample = choose_clients(served, k, context.seed, clients)
+    kept = min(_CACHE_BYTES, data.machines.memory_share()) // (4 * len(drawn))
     # A cache that holds little of the sample would cost memory and save nothing.
     kept *= 3 * kept > min(4 * (data.n * k) ** 0.5, data.n)
-    facility = Facility(geometry, drawn, mean, farthest, kept)
-    facility.is_estimate = len(drawn) < data.n
+    facility = Facility(geometry, drawn, *spread, min(kept, data.n), data.machines)
+    facility.is_estimate, facility.target = is_sample, target
+    if target is not None:
+        facility.settings["target"] = held_whole(target).digest()
     return facility
 
 
 class Facility(Oracle):
+    #: All the clients, if they are not the input's rows.
+    target: Rows | None = None
+
     def __init__(
-        self, geometry: Geometry, clients: Rows, mean: Floats, farthest: float, kept: int
-    ) -> None:
-        self._geometry, self._spread = geometry, (mean, farthest)
-        self._screen = Screen(geometry, clients, mean, farthest)
-        self._cache = ScreenCache(self._screen, kept)
-        self._initial = clients.take([])
+        self, geometry: Geometry, clients: Rows, mean: Floats, farthest: float, kept: int,
+        machines: Machines | None = None,
+    ) -> None:  # fmt: skip
+        self._geometry, self._mean = geometry, mean
+        self._bounds = SimilarityBounds(geometry, clients, mean, farthest, machines)
+        self._cache = BoundsCache(self._bounds, kept)
+        self._initial: Rows | None = None
         self._exact_lines: dict[int, Floats] = {}
         self._is_euclidean = geometry.metric == "euclidean"
-        self._worst, top = (-4 * farthest, 0.0) if self._is_euclidean else (0.0, 1.0)
-        self._tops = np.full(len(clients), top)
-        if geometry.metric == "cosine":
-            self._tops[self._screen.clients.inverse_norms == 0] = 0
-        super().__init__(self._state_at(np.full(len(clients), self._worst), is_empty=True))
-        self.supremum = float(np.sum(self._tops - self._worst))
-        self.chunk_rows = self._screen.chunk_rows
+        self._constant = 4 * farthest if self._is_euclidean else 0.0
+        self._worst = -(self._constant or _LEAST_CONSTANT) if self._is_euclidean else 0.0
+        self._tops = self._bounds.weighted(geometry.with_themselves(self._bounds.clients))
+        worst = self._bounds.weighted(np.full(len(clients), self._worst))
+        super().__init__(self._state_at(worst, is_empty=True))
+        self._measure_room()
+        self.chunk_rows = self._bounds.chunk_rows
         self.states_at_once = max(_STATE_BYTES // (12 * len(clients)), 16)
         self.settings = {"clients": len(clients)} | geometry.settings()
 
-    def _state_at(self, best: Floats, is_empty: bool = False) -> _Served:
-        return _Served(best, self._floors(best, self._tops), is_empty)
+    def _measure_room(self) -> None:
+        self._room = float(np.sum(self._tops - self.origin.best))
+        self.supremum = 0.0 if self._is_euclidean and not self._constant else self._room
 
-    def _floors(self, best: Floats, tops: Floats) -> Array:
-        scaled = best / self._screen.unit
+    def _state_at(self, best: Floats, is_empty: bool = False) -> _Served:
+        return _Served(best, self._floors(best, slice(None)), is_empty)
+
+    def _floors(self, best: Floats, at: Ints | slice) -> Array:
+        scaled = (best - self._bounds.base[at]) / self._bounds.unit
         floors = scaled.astype(np.float32)
         np.nextafter(floors, np.float32(-np.inf), out=floors, where=floors > scaled)
-        floors[best >= tops] = np.inf
+        floors[best >= self._tops[at]] = np.inf
         return floors
 
     def copy(self, state: _Served) -> _Served:
@@ -92,7 +108,7 @@ class Facility(Oracle):
     def start_from(self, initial: Rows) -> None:
         super().start_from(initial)
         self._initial = initial
-        self.supremum = float(np.sum(self._tops - self.origin.best))
+        self._measure_room()
 
     def prefetch(self, rows: Rows, at: Ints) -> None:
         self._cache.slots(rows, at)
@@ -116,9 +132,8 @@ class Facility(Oracle):
         else:
             # An early pick serves most clients, and every replay of its solution asks again.
             is_kept = 4 * len(at) > len(self._tops) and len(self._exact_lines) < _EXACT_LINES
-            clients = self._screen.clients
-            wanted = clients.rows.everywhere if is_kept else at
-            exact = self._geometry.similarities(self._screen.points(row), clients, wanted)
+            wanted = self._bounds.clients.rows.everywhere if is_kept else at
+            [exact] = self._bounds.exact(self._bounds.points(row), wanted)
             if is_kept:
                 self._exact_lines[number], exact = exact, exact[at]
         is_better = exact > state.best[at]
@@ -130,6 +145,8 @@ class Facility(Oracle):
                 yield rows.span(row, row + 1), slot
 
     def gains(self, state: _Served, rows: Rows, at: Ints) -> Floats:
+        if state.is_empty and len(at) > 4:
+            return with_scores(self._first_gains(state, rows, at), rows, at)
         gains, of_copies = [], {}
         for row, slot in self._each(rows, at):
             content = row.entries().tobytes(), row.columns().tobytes()
@@ -140,17 +157,19 @@ class Facility(Oracle):
             gains.append(of_copies[content])
         return with_scores(np.array(gains, np.float64), rows, at)
 
+    def _first_gains(self, state: _Served, rows: Rows, at: Ints) -> Floats:
+        """A first pick serves about every client, so bounds would spare no work."""
+        gains, clients = np.empty(len(at)), self._bounds.clients.rows.everywhere
+        for span in spans(len(at), max((1 << 16) // len(clients), 8)):
+            exact = self._bounds.exact(self._bounds.points(rows.take(at[span])), clients)
+            gains[span] = np.cumsum(np.maximum(exact - state.best, 0), axis=1)[:, -1]
+        return gains
+
     def add(self, state: _Served, rows: Rows, at: Ints) -> None:
         for row, slot in self._each(rows, at):
-            self._serve(state, row, slot)
-
-    def _serve(self, state: _Served, row: Rows, slot: int) -> Floats:
-        """Add a row, and return what each client that it improves gains."""
-        clients, exact = self._improved(state, row, slot)
-        gains = exact - state.best[clients]
-        state.best[clients], state.is_empty = exact, False
-        state.floors[clients] = self._floors(exact, self._tops[clients])
-        return gains
+            clients, exact = self._improved(state, row, slot)
+            state.best[clients], state.is_empty = exact, False
+            state.floors[clients] = self._floors(exact, clients)
 
     def bracket(self, state: _Served, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
         if self.is_closed_form(state):
@@ -160,101 +179,113 @@ class Facility(Oracle):
             for span, slots in self._cache.chunks(rows, at):
                 sum_of_excess(self._cache.table, slots, state.floors, sums[span], served[span])
                 slack[span] = self._cache.slack[slots]
-            slack *= np.minimum(served * self._screen.slack_share, 1)
-            unit = self._screen.unit
+            slack *= np.minimum(served * self._bounds.slack_share, 1)
+            unit = self._bounds.unit
             high = sums * (1 + _SUM_ERROR) * unit
-            rounding = 2.0**-22 * served * max(-self._worst, not self._is_euclidean)
-            low = np.maximum((sums * (1 - _SUM_ERROR) - slack) * unit - rounding, 0)
+            low = np.maximum(sums * (1 - _SUM_ERROR) - slack - self._rounding(state, served), 0)
+            low *= unit
         return with_scores(low, rows, at), with_scores(high, rows, at)
+
+    def _rounding(self, state: _Served, served: Ints) -> Floats:
+        """Bound what float32 adds to a sum over so many clients, in the bounds' unit."""
+        if not self._bounds.has_far_rows or not self._is_euclidean:
+            size = max(-self._worst * self._bounds.heaviest / self._bounds.unit, 1)
+            return served.astype(np.float64) * (2.0**-20 * size)
+        sizes: Array = np.abs(state.floors[state.floors < np.inf], dtype=np.float64)
+        return 2.0**-20 * np.minimum(served * sizes.max(initial=0), sizes.sum()) + 1e-36 * served
 
     def is_closed_form(self, state: _Served) -> bool:
         """Tell whether gains at this state are bracketed without a matrix product."""
-        return state.is_empty and self._is_euclidean and self._screen.is_dense
+        return state.is_empty and self._is_euclidean and self._bounds.is_dense
 
     def table_for(self, rows: Rows, at: Ints) -> tuple[Array, Ints, float]:
         """Return bounds on similarities, the lines that hold these rows', and a scale for gains."""
-        return self._cache.table, self._cache.slots(rows, at), (1 + _SUM_ERROR) * self._screen.unit
+        return self._cache.table, self._cache.slots(rows, at), (1 + _SUM_ERROR) * self._bounds.unit
 
     @cached_property
-    def _moments(self) -> tuple[Floats, float]:
-        first, second = np.zeros(len(self._spread[0])), 0.0
-        for block in self._screen.clients.rows.blocks(1 << 17):
-            moved = block.matrix() - self._spread[0]
-            first, second = first + moved.sum(axis=0), second + np.vdot(moved, moved)
-        return first, second
+    def _moments(self) -> tuple[float, Floats, float]:
+        """The clients' total weight, and the weighted sums of their offsets and squares."""
+        count, first, second = 0.0, np.zeros(len(self._mean)), 0.0
+        for block in self._bounds.clients.rows.blocks(1 << 17):
+            moved = block.matrix() - self._mean
+            weighted = moved if block.weights is None else moved * block.weights[:, None]
+            count += len(block) if block.weights is None else block.weights.sum()
+            first, second = first + weighted.sum(axis=0), second + np.vdot(weighted, moved)
+        return count, first, second
 
     def _singletons(self, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
         """A row's squared distances to all clients add up without a matrix product."""
-        (first, second), count, values = self._moments, len(self._tops), np.empty(len(at))
+        (count, first, second), values = self._moments, np.empty(len(at))
         for span in spans(len(at), (1 << 17) // rows.n_columns):
-            moved = self._screen.points(rows.take(at[span])).rows.matrix() - self._spread[0]
+            moved = self._bounds.points(rows.take(at[span])).rows.matrix() - self._mean
             distances = count * np.einsum("ij,ij->i", moved, moved) - 2 * (moved @ first) + second
             values[span] = -count * self._worst - distances
-        error = -count * self._worst * (count + rows.n_columns + 16) * 1e-15
+        error = -count * self._worst * (len(self._tops) + rows.n_columns + 16) * 1e-15
         return np.maximum(values - error, 0), values + error
 
     def _find_ceilings(self, rows: Rows) -> Floats:
         # Singletons would cost a product of their own, and rule out almost nothing.
-        return with_scores(np.full(len(rows), self.supremum * (1 + 1e-9)), rows, rows.everywhere)
+        return with_scores(np.full(len(rows), self._room * (1 + 1e-9)), rows, rows.everywhere)
+
+    def _nearest(self, rows: Rows) -> Nearest:
+        """Start to find these rows' nearest picks, with the initial rows."""
+        floor = -np.inf if self._geometry.metric == "rbf" else -self._constant
+        nearest = Nearest(self._geometry, rows, floor)
+        if self._initial is not None:
+            nearest.meet(self._initial)
+        return nearest
+
+    def _similarities(self, found: Floats) -> Floats:
+        """Return the metric's similarities, given `Nearest`'s."""
+        if self._geometry.metric == "rbf":
+            exponentiate(found := found.copy(), self._geometry.gamma)
+        return found
 
     def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
-        """Value the picks with every row as a client, each process taking its own."""
-        picks, size = solution.rows, len(solution)
-        sums = ExactSums(np.full(size + 1, max(-self._worst, not self._is_euclidean) * 2.0))
-        for span in spans(len(data.rows), _CLIENTS_IN_REPORT):
-            part = Facility(self._geometry, data.rows.span(span.start, span.stop), *self._spread, 0)
-            state = part.state_of(self._initial)
-            for step, (row, slot) in enumerate(part._each(picks, picks.everywhere)):
-                sums.add_to(step, part._serve(state, row, slot))
-            sums.add_to(size, -state.best)
+        """Value the picks with every client, each process taking its own."""
+        picks, size, machines, clients = solution.rows, len(solution), data.machines, data.rows
+        if self.target is not None:
+            ends = (len(self.target) * (machines.rank + end) // machines.size for end in (0, 1))
+            clients = self.target.span(*ends)
+        weights = np.ones(len(clients)) if clients.weights is None else clients.weights
+        [heaviest] = data.maximum(np.array([weights.max(initial=0)]))
+        sums = ExactSums(np.full(size + 1, 2 * heaviest * (self._constant or 1)))
+        nearest = self._nearest(clients)
+        first = nearest.met
+        with progress("valuing", len(clients) * size) as advance:
+            for at, steps, before, after in nearest.improvements(picks, advance):
+                gains = self._similarities(after) - self._similarities(before)
+                sums.add(gains * weights[at], steps - first)
+        has_distance = self._geometry.metric != "rbf" and (nearest.met or not self._constant)
+        if has_distance:
+            sums.add_to(size, ((not self._is_euclidean) - nearest.best) * weights)
         totals = sums.totals(data)
         facts: dict[str, Any] = {"sampled_clients": len(self._tops) if self.is_estimate else None}
-        if self._is_euclidean and (size or len(self._initial) or not self._worst):
-            facts["mean_squared_distance"] = float(totals[size] / data.n)
+        facts["counts"], weight = nearest.counts(data, first)
+        if has_distance and weight:
+            facts["mean_distance"] = float(totals[size] / weight)
+            facts["mean_squared_distance"] = facts["mean_distance"] if self._is_euclidean else None
         return with_scores(totals[:size], picks, picks.everywhere), facts
 
-    def dual(self, picks: Rows) -> Dual | None:
-        return _FacilityDual(self, picks) if len(picks) > 1 else None
+    def serving(self, picks: Rows, rows: Rows) -> Ints:
+        """Return the number of each row's nearest pick or initial row; -1 if there is none."""
+        nearest = self._nearest(rows)
+        with progress("assigning", len(rows) * len(picks)) as advance:
+            nearest.meet(picks, advance)
+        return nearest.owner_numbers()
 
-    def gains_at(self, best: Floats, rows: Rows) -> Floats:
+    def dual(self, picks: Rows) -> Dual | None:
+        if len(picks) <= 1:
+            return None
+        return FacilityDual(self.origin.best, picks, self._above, self._gains_at)
+
+    def _gains_at(self, best: Floats, rows: Rows) -> Floats:
         """Bound each row's gain if the clients were already served so well."""
         return self.bracket(self._state_at(best), rows, rows.everywhere)[1]
 
-    def screened(self, rows: Rows) -> Iterator[tuple[Rows, Floats]]:
-        """Yield chunks of rows, each with bounds above its similarities."""
+    def _above(self, rows: Rows) -> Iterator[tuple[Rows, Floats]]:
+        """Yield chunks of rows, each with bounds above its weighted similarities."""
         for span, slots in self._cache.chunks(rows, rows.everywhere):
-            above = self._cache.table[slots].astype(np.float64) * self._screen.unit
+            above = self._cache.table[slots].astype(np.float64) * self._bounds.unit
+            above += self._bounds.base
             yield rows.span(span.start, span.stop), np.minimum(above, self._tops, out=above)
-
-
-class _FacilityDual(Dual):
-    """λ stays above each client's second best pick, so that few similarities matter in tuning."""
-
-    def __init__(self, facility: Facility, picks: Rows) -> None:
-        self._facility, origin = facility, facility.origin.best
-        two_best = np.stack([origin, origin])
-        for _, similarities in facility.screened(picks):
-            two_best = np.sort(np.vstack([two_best, similarities]), axis=0)[-2:]
-        self.start = two_best.mean(axis=0)
-        self._sparse = MaximumDual(origin, np.ones(len(origin)), self.start)
-        self._sparse.low = two_best[0]
-
-    def constant(self, point: Floats) -> float:
-        return self._sparse.constant(point)
-
-    def prices(self, point: Floats, rows: Rows) -> Floats:
-        return self._facility.gains_at(point, rows)
-
-    def tune(self, point: Floats, rows: Rows, k: int, reached: float) -> tuple[Floats, float]:
-        chunks = (self._above_floor(*chunk) for chunk in self._facility.screened(rows))
-        return self._sparse.tune(point, concatenate(chunks), k, reached)
-
-    def _above_floor(self, rows: Rows, similarities: Floats) -> Rows:
-        matters = similarities > self._sparse.low
-        return replace(
-            rows,
-            n_columns=similarities.shape[1],
-            indptr=offsets(matters.sum(axis=1)),
-            indices=np.nonzero(matters)[1].astype(np.int32),
-            values=similarities[matters],
-        )

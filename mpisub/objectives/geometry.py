@@ -1,45 +1,61 @@
 """Rows as points, and the exact similarity of a pair."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from mpisub.core import seeds
-from mpisub.core.arrays import Floats, Ints, Mask, largest
-from mpisub.core.rows import Rows
+from mpisub.core.arrays import Array, Floats, Ints, Mask, spans
+from mpisub.core.rows import SIDE_BUFFERS, Rows, concatenate
 from mpisub.core.sums import column_totals
+from mpisub.errors import InputError
 from mpisub.objectives import pair_kernels
 from mpisub.objectives.oracle import Data
 
 _ROWS_FOR_MEDIAN = 256
-_ALL_BUT_ONE = 1 - 1e-14
+#: A cosine or a Tanimoto similarity above this is taken for 1.
+ALL_BUT_ONE = 1 - 1e-14
+#: Sparse rows that are fuller than this multiply faster as dense ones.
+LEAST_DENSITY = 0.03
+_LEAST_SQUARE = 1e-290
+_ENTRIES_IN_CACHE = 1 << 12
+# Merging two lists of columns takes as long for an entry as counting does for this many bits.
+_BITS_AN_ENTRY = 512
 
 
 def draw(data: Data, count: int, seed: int, purpose: str) -> Rows:
     """Give every process the same `count` random rows, or all if there are no more."""
-    draws, margin = seeds.uniform(seed, purpose, data.rows.numbers), 6 * count**0.5 + 10
-    while True:
-        drawn = data.share(data.rows.take(draws < (count + margin) / data.n))
-        if len(drawn) >= min(count, data.n):
-            return drawn.take(largest(-seeds.uniform(seed, purpose, drawn.numbers), count))
-        margin *= 2
+    if count >= data.n:
+        return data.share(data.rows)
+    draws = -seeds.uniform(seed, purpose, data.rows.numbers)
+    return data.share(data.rows.take(draws >= data.machines.kth_largest(draws, count)))
 
 
 class Points:
-    """Rows that are ready to compare."""
+    """Rows that are ready to compare. With `as_bits`, rows of 0 and 1 for dot products only."""
 
-    def __init__(self, rows: Rows) -> None:
-        self.rows = rows if rows.values is not None else replace(rows, values=rows.entries())
+    def __init__(self, rows: Rows, as_bits: bool = False) -> None:
+        has_values = as_bits or rows.values is not None
+        self.rows = rows if has_values else replace(rows, values=rows.entries())
+        self.bits = _packed(rows) if as_bits else None
 
     def __len__(self) -> int:
         return len(self.rows)
 
+    def take(self, at: Ints | Sequence[int]) -> "Points":
+        return Points(self.rows.take(at), self.bits is not None)
+
     @cached_property
     def squared_norms(self) -> Floats:
         out = np.empty(len(self))
-        pair_kernels.squared_norms(self.rows.indptr, self.rows.values, out)
+        if self.bits is None:
+            pair_kernels.squared_norms(self.rows.indptr, self.rows.values, out)
+        else:
+            pair_kernels.bit_counts(self.bits, out)
         return out
 
     @cached_property
@@ -50,15 +66,52 @@ class Points:
 
     def pairs(self, one: "Points", at: Ints, is_distance: bool) -> Floats:
         """Return the squared distances or the dot products of one point with some of these."""
-        rows, out = self.rows, np.empty(len(at))
-        if rows.is_sparse:
-            row = one.rows.indices, one.rows.entries().astype(np.float64)
-            mine = rows.indptr, rows.indices, rows.values
-            pair_kernels.sparse_pairs(*row, *mine, at, is_distance, np.empty(4), out)
-        else:
-            dense = one.rows.matrix()[0].astype(np.float64)
-            pair_kernels.dense_pairs(dense, rows.matrix(), at, is_distance, out)
+        return self.table(one, at, is_distance)[0]
+
+    def common_bits(self, bits: Array) -> Floats:
+        """Return the dot products with these of some rows of bits, a line each."""
+        out = np.empty((len(bits), len(self)))
+        pair_kernels.bit_table(bits, self.bits, self.rows.everywhere, out)
         return out
+
+    def table(self, ones: "Points", at: Ints, is_distance: bool) -> Floats:
+        """Return `pairs` for each of a few points, a line each."""
+        rows, out = self.rows, np.empty((len(ones), len(at)))
+        if self.bits is not None:
+            pair_kernels.bit_table(ones.bits, self.bits, at, out)
+        elif rows.is_sparse:
+            mine, sums = (rows.indptr, rows.indices, rows.values), np.empty(4)
+            columns, values = ones.rows.columns(), ones.rows.entries().astype(np.float64)
+            for line, (start, stop) in zip(out, pairwise(ones.rows.indptr), strict=True):
+                row = columns[start:stop], values[start:stop]
+                pair_kernels.sparse_pairs(*row, *mine, at, is_distance, sums, line)
+        elif len(ones) == 1:
+            dense = ones.rows.matrix()[0].astype(np.float64)
+            pair_kernels.dense_pairs(dense, rows.matrix(), at, is_distance, out[0])
+        else:
+            for span in spans(len(ones), max(_ENTRIES_IN_CACHE // rows.n_columns & ~3, 8)):
+                dense = ones.rows.matrix()[span].astype(np.float64)
+                pair_kernels.dense_table(dense, rows.matrix(), at, is_distance, out[span])
+        return out
+
+
+def joined(first: Points, second: Points) -> Points:
+    """Return the points of both, without what their rows carry beside their entries."""
+    bare: Any = dict.fromkeys(SIDE_BUFFERS)
+    rows = concatenate(replace(points.rows, **bare) for points in (first, second))
+    return Points(rows, first.bits is not None)
+
+
+def _packed(rows: Rows) -> Array:
+    """Return rows of 0 and 1 as lines of 64-bit words."""
+    out = np.zeros((len(rows), (rows.n_columns + 63) // 64 * 8), np.uint8)
+    if rows.is_sparse:
+        pair_kernels.set_bits(rows.indptr, rows.indices, out)
+    else:
+        for span in spans(len(rows), (1 << 18) // rows.n_columns):
+            packed = np.packbits(rows.matrix()[span] != 0, axis=1, bitorder="little")
+            out[span, : packed.shape[1]] = packed
+    return out.view(np.uint64)
 
 
 @dataclass(frozen=True)
@@ -68,44 +121,126 @@ class Geometry:
     metric: str
     stretch: Floats | None
     gamma: float = 1.0
+    #: Whether rows are compared by counting bits, which gives the same numbers sooner.
+    as_bits: bool = False
 
     @staticmethod
     def of(
-        data: Data, metric: str, weights: Floats | None, gamma: float | None, seed: int
-    ) -> "Geometry":
+        data: Data, metric: str, weights: Floats | None, gamma: float | None, seed: int,
+        target: Rows | None = None,
+    ) -> "Geometry":  # fmt: skip
         geometry = Geometry(metric, None if weights is None else np.sqrt(weights), gamma or 1.0)
-        if metric != "rbf" or gamma is not None:
+        if metric == "tanimoto":
+            may_be = weights is None and (target is None or _are_bits(target))
+            return replace(geometry, as_bits=may_be and _suits_bits(data))
+        if metric == "cosine" or gamma is not None:
+            return geometry
+        geometry._refuse_underflow(data)
+        if metric != "rbf":
             return geometry
         points = geometry.points(draw(data, _ROWS_FOR_MEDIAN, seed, "gamma"))
-        distances = np.concatenate([
-            points.pairs(Points(points.rows.span(row, row + 1)), np.arange(row), True)
-            for row in range(len(points))
-        ])  # fmt: skip
-        apart = distances[distances > 1e-300]
+        distances = points.table(points, points.rows.everywhere, True)
+        apart = distances[np.tril(distances > 1e-300)]
         return replace(geometry, gamma=float(1 / np.median(apart)) if len(apart) else 1.0)
+
+    @property
+    def by_distance(self) -> bool:
+        """Whether similarities come from squared distances, and not from dot products."""
+        return self.metric in ("euclidean", "rbf")
 
     def settings(self) -> dict[str, float]:
         return {"gamma": self.gamma} if self.metric == "rbf" else {}
 
     def points(self, rows: Rows) -> Points:
-        if self.stretch is None:
-            return Points(rows)
-        return Points(replace(rows, values=rows.entries() * self.stretch[rows.columns()]))
+        if self.stretch is not None:
+            rows = replace(rows, values=rows.entries() * self.stretch[rows.columns()])
+        points = Points(rows, self.as_bits)
+        if self.by_distance or self.as_bits or points.rows.entries().dtype == np.float32:
+            return points
+        return self._in_range(points)
+
+    def _in_range(self, points: Points) -> Points:
+        """Deal with rows so short that their squares would underflow."""
+        rows, tiny = points.rows, points.squared_norms < _LEAST_SQUARE
+        if not tiny.any():
+            return points
+        sizes, owners = np.zeros(len(rows)), np.repeat(rows.everywhere, rows.lengths)
+        np.maximum.at(sizes, owners[tiny[owners]], np.abs(rows.entries()[tiny[owners]]))
+        if not sizes.any():
+            return points
+        if self.metric == "tanimoto":
+            raise InputError(
+                f"row {rows.numbers[sizes > 0][0]} has entries of at most {sizes[sizes > 0][0]:g}, "
+                "too small for --metric tanimoto: their squares underflow. Multiply the rows up."
+            )
+        return Points(replace(rows, values=np.ldexp(rows.entries(), -np.frexp(sizes)[1][owners])))
+
+    def _refuse_underflow(self, data: Data) -> None:
+        """Rows that differ, but by too little to square, would all pass for one."""
+        few = self.points(data.rows.span(0, 64))
+        apart = few.table(few.take(few.rows.everywhere[:1]), few.rows.everywhere, True)
+        if data.maximum(np.array([apart.max(initial=0)]))[0] > 1e20 * _LEAST_SQUARE:
+            return
+        ends = np.full((2, data.rows.n_columns), -np.inf)
+        for block in data.rows.blocks():
+            matrix = self.points(block).rows.csr()
+            found = [signed.max(axis=0).toarray().ravel() for signed in (matrix, -matrix)]
+            ends = np.maximum(ends, found)
+        if 0 < (widest := data.maximum(ends).sum(axis=0).max()) < _LEAST_SQUARE**0.5:
+            raise InputError(
+                f"the rows differ by at most {widest:g}, too small for --metric {self.metric}: "
+                "squared distances underflow. Multiply the rows up, or use --metric cosine."
+            )
 
     def similarities(self, one: Points, others: Points, at: Ints) -> Floats:
-        """Return the cosines, the RBF kernel, or minus the squared distances."""
-        found = others.pairs(one, at, is_distance=self.metric != "cosine")
-        if self.metric == "euclidean":
-            return -found
-        if self.metric == "rbf":
-            pair_kernels.exponentiate(found, -self.gamma)
+        """Return the cosines, Tanimoto's ratios, the RBF kernel, or minus the squared distances."""
+        return self.table(one, others, at)[0]
+
+    def table(self, ones: Points, others: Points, at: Ints) -> Floats:
+        """Return `similarities` for each of a few points, a line each."""
+        found = others.table(ones, at, self.by_distance)
+        return self._finished(found, ones, np.s_[:, None], others, at)
+
+    def listed(self, ones: Points, lines: Ints, others: Points, at: Ints) -> Floats:
+        """Return the similarity of `ones[lines[i]]` to `others[at[i]]`. Not for bits."""
+        found, mine, theirs = np.empty(len(at)), ones.rows, others.rows
+        if theirs.is_sparse:
+            pair_kernels.sparse_listed(
+                mine.indptr, mine.indices, mine.values, lines,
+                theirs.indptr, theirs.indices, theirs.values, at,
+                self.by_distance, np.empty(4), found,
+            )  # fmt: skip
         else:
-            found *= one.inverse_norms[0] * others.inverse_norms[at]
-            found[found > _ALL_BUT_ONE] = 1.0  # or a multiple of a pick could seem to add to it
+            pair_kernels.dense_listed(
+                mine.matrix(), lines, theirs.matrix(), at, self.by_distance, found
+            )
+        return self._finished(found, ones, lines, others, at)
+
+    def _finished(
+        self, found: Floats, ones: Points, lines: Any, others: Points, at: Ints
+    ) -> Floats:
+        """Turn squared distances or dot products into similarities, in place."""
+        if self.metric == "euclidean":
+            return np.negative(found, found)
+        if self.metric == "rbf":
+            pair_kernels.exponentiate(found.reshape(-1), -self.gamma)
+            return found
+        if self.metric == "tanimoto":
+            either = ones.squared_norms[lines] + others.squared_norms[at] - found
+            np.divide(found, either, found, where=either > 0)
+        else:
+            found *= ones.inverse_norms[lines] * others.inverse_norms[at]
+        found[found > ALL_BUT_ONE] = 1.0  # or a multiple of a pick could seem to add to it
         return found
 
-    def spread(self, data: Data) -> tuple[Floats, float]:
-        """Return the mean of all rows, and the largest squared distance from it."""
+    def with_themselves(self, points: Points) -> Floats:
+        """Return each point's similarity to itself, which none of its others exceeds."""
+        if self.by_distance:
+            return np.full(len(points), float(self.metric == "rbf"))
+        return (points.squared_norms > 0).astype(np.float64)
+
+    def spread(self, data: Data, target: Rows | None = None) -> tuple[Floats, float]:
+        """Return the mean of all rows, and the largest squared distance from it, a target's too."""
 
         def blocks() -> Iterator[Rows]:
             return (self.points(block).rows for block in data.rows.blocks())
@@ -122,7 +257,26 @@ class Geometry:
             centre = Points(Rows.dense(np.zeros(1, np.int64), mean[None]))
             distances = (Points(b).pairs(centre, b.everywhere, True) for b in blocks())
         farthest = max((found.max() for found in distances), default=0.0)
+        for block in () if target is None else target.blocks():
+            moved = self.points(block).rows
+            found = (
+                _sparse_distances(moved, mean, np.zeros(width, bool))
+                if moved.is_sparse
+                else np.square(moved.matrix() - mean).sum(axis=1)
+            )
+            farthest = max(farthest, found.max())
         return mean, float(data.maximum(np.array([farthest]))[0])
+
+
+def _are_bits(rows: Rows) -> bool:
+    """Tell whether every entry is 0 or 1."""
+    blocks = () if rows.values is None else (block.entries() for block in rows.blocks(1 << 18))
+    return all(np.count_nonzero(x == 1) == np.count_nonzero(x != 0) for x in blocks)
+
+
+def _suits_bits(data: Data) -> bool:
+    others, entries = data.total(np.array([not _are_bits(data.rows), data.rows.n_entries]))
+    return not others and data.n * data.rows.n_columns <= _BITS_AN_ENTRY * entries
 
 
 def _sparse_distances(block: Rows, mean: Floats, is_full: Mask) -> Floats:

@@ -1,80 +1,172 @@
 """f(S) = ½ log det(I + K_S/σ²), by incremental Cholesky."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Floats, Ints, spans
+from mpisub.core.arrays import Floats, Ints, Mask, spans
 from mpisub.core.rows import Rows
+from mpisub.errors import InputError
 from mpisub.objectives.definition import Context
-from mpisub.objectives.geometry import Geometry, Points
-from mpisub.objectives.oracle import Oracle, with_scores
-from mpisub.objectives.pair_kernels import extend_solves
+from mpisub.objectives.geometry import ALL_BUT_ONE, Geometry, Points, joined
+from mpisub.objectives.logdet_kernels import extend_solves
+from mpisub.objectives.oracle import Data, Oracle, Solution, with_scores
+
+#: A residual is 1 less a sum of squares, so rounding swamps one that is smaller than this.
+_LEAST_VARIANCE = 1e-12
+_PICKS_AT_ONCE = 64
+_WORK_BYTES = 2 << 30
 
 
 @dataclass
-class _Factored:
-    picks: list[Points]
+class Factored:
+    picks: Points
     #: The Cholesky factor of σ²I + K over the picks, in the corner of a larger array.
     factor: Floats
 
 
 class LogDet(Oracle):
-    """A row gains ½ log(1 + r/σ²), where r is the part of its variance that the picks leave."""
+    """A row gains ½ log(1 + r/σ²), where r is the part of its variance that the picks leave.
 
-    def __init__(self, geometry: Geometry, sigma: float) -> None:
-        super().__init__(_Factored([], np.zeros((8, 8))))
-        self.geometry, self._noise = geometry, sigma**2
+    With σ² below `_LEAST_VARIANCE`, a copy of m picks has r = σ²/m, and is left out of the factor.
+    """
+
+    def __init__(self, geometry: Geometry, sigma: float, like: Rows, work_bytes: int) -> None:
+        super().__init__(Factored(geometry.points(like.take([])), np.zeros((8, 8))))
+        self.geometry, self.noise, self.work_bytes = geometry, sigma**2, work_bytes
+        self.counts_copies = self.noise < _LEAST_VARIANCE * (1 - 1e-9)
         self.settings = geometry.settings()
 
-    def copy(self, state: _Factored) -> _Factored:
-        return _Factored(list(state.picks), state.factor.copy())
+    def copy(self, state: Factored) -> Factored:
+        return Factored(state.picks, state.factor.copy())
 
-    def solve(self, state: _Factored, points: Points, steps: int) -> tuple[Floats, Floats]:
-        """Return the points' solves, with room for so many steps, and their residuals."""
-        solved, residuals = np.empty((len(points), steps)), np.ones(len(points))
-        if self.geometry.metric == "cosine":
-            residuals[points.inverse_norms == 0] = 0
-        self._solve_on(state, 0, points, solved, residuals)
-        return solved, residuals
+    def gains(self, state: Factored, rows: Rows, at: Ints) -> Floats:
+        gains, size = np.empty(len(at)), len(state.picks)
+        for span in spans(len(at), self.rows_at_once(rows, size)):
+            solves = Solves(self, state, rows.take(at[span]), size)
+            gains[span] = solves.advance(size)
+        return gains
 
-    def _solve_on(
-        self, state: _Factored, start: int, points: Points, solved: Floats, residuals: Floats
-    ) -> None:
-        at, picks = points.rows.everywhere, state.picks[start:]
-        if picks:
-            lines = np.array([self.geometry.similarities(pick, points, at) for pick in picks])
-            extend_solves(lines, state.factor, start, solved, residuals)
+    def rows_at_once(self, rows: Rows, steps: int) -> int:
+        return max((1 << 19) // (rows.n_entries // max(len(rows), 1) + steps + 1), 64)
 
-    def gain(self, residuals: Floats) -> Floats:
-        return 0.5 * np.log1p(np.maximum(residuals, 0) / self._noise)
+    def add(self, state: Factored, rows: Rows, at: Ints) -> None:
+        for span in spans(len(at), _PICKS_AT_ONCE):
+            block = rows.take(at[span])
+            solves = Solves(self, state, block, len(state.picks) + len(block))
+            solves.advance(len(state.picks))
+            points = solves.points
+            for slot, line in enumerate(self.geometry.table(points, points, block.everywhere)):
+                solves.pick(slot, line)
+            solves.commit()
 
-    def gains(self, state: _Factored, rows: Rows, at: Ints) -> Floats:
-        gains = np.empty(len(at))
-        for span in spans(len(at), (1 << 17) // (rows.n_entries // max(len(rows), 1) + 1)):
-            points = self.geometry.points(rows.take(at[span]))
-            gains[span] = self.gain(self.solve(state, points, len(state.picks))[1])
-        return with_scores(gains, rows, at)
+    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+        if self.counts_copies:
+            self._refuse_unresolved(self.state_of(solution.rows))
+        return solution.gains, {}
 
-    def add(self, state: _Factored, rows: Rows, at: Ints) -> None:
-        if len(at):
-            points = self.geometry.points(rows.take(at))
-            solved, residuals = self.solve(state, points, len(state.picks) + len(at))
-            for row in range(len(at)):
-                self.take(state, points, row, solved, residuals)
+    def _refuse_unresolved(self, state: Factored) -> None:
+        picks, size = state.picks, len(state.picks)
+        is_copy = np.isinf(np.diag(state.factor)[:size])
+        is_new = ~is_copy & (self.geometry.with_themselves(picks) > 0)
+        factor = state.factor[:size, :size][np.ix_(is_new, is_new)]
+        is_sound = np.diag(factor).min(initial=1) ** 2 > 1.001 * (_LEAST_VARIANCE + self.noise)
+        if is_sound and is_copy.any():
+            # σ²/m holds if the copies are exact, and the other picks say little of their noise.
+            leverage = np.square(np.linalg.inv(factor)).sum(axis=0).max()
+            is_sound = self.noise * leverage < 1e-3
+            if self.geometry.by_distance:
+                apart = picks.table(
+                    picks.take(np.flatnonzero(is_copy)), np.flatnonzero(is_new), True
+                )
+                is_sound &= self.geometry.gamma * apart.min(axis=1).max() < 1e-3 * self.noise
+        if not is_sound:
+            raise InputError(
+                f"--sigma {self.noise**0.5:g} is too small for these picks: some are so like the "
+                "others that rounding would decide their gains. Give 1e-6 or more, or fewer picks."
+            )
 
-    def take(
-        self, state: _Factored, points: Points, row: int, solved: Floats, residuals: Floats
-    ) -> None:
-        """Pick one of some points, and take all their solves one step on."""
-        size = len(state.picks)
-        if size == len(state.factor):
-            state.factor = np.pad(state.factor, (0, size // 2))
-        state.factor[size, :size] = solved[row, :size]
-        state.factor[size, size] = np.sqrt(max(residuals[row], 0) + self._noise)
-        state.picks.append(Points(points.rows.take([row])))
-        self._solve_on(state, size, points, solved, residuals)
+
+class Solves:
+    """Some rows on their way along a state's picks, with room for so many steps."""
+
+    def __init__(self, f: LogDet, state: Factored, rows: Rows, steps: int) -> None:
+        self._f, self._state, self._rows = f, state, rows
+        self.points, self.step = f.geometry.points(rows), 0
+        #: The positions of the rows that are still followed.
+        self.at = rows.everywhere
+        self._solved, self._picked = np.empty((steps, len(rows))), list[int]()
+        self._alone = f.geometry.with_themselves(self.points)
+        self._residuals, self._copies = self._alone.copy(), np.zeros(len(rows))
+
+    def gains(self) -> Floats:
+        return self._gains(self._variances(self._residuals, self._copies))
+
+    def _variances(self, residuals: Floats, copies: Floats) -> Floats:
+        if not self._f.counts_copies:
+            return np.maximum(residuals, 0)
+        resolved = np.maximum(residuals, _LEAST_VARIANCE * self._alone[self.at])
+        return np.where(copies > 0, self._f.noise / np.maximum(copies, 1), resolved)
+
+    def _gains(self, variances: Floats) -> Floats:
+        return with_scores(0.5 * np.log1p(variances / self._f.noise), self._rows, self.at)
+
+    def _extend(self, lines: Floats) -> Floats:
+        """Take a step for each line of similarities. Return the count of copies after each."""
+        copies = (
+            np.broadcast_to(self._copies, lines.shape) if len(lines) > 1 else self._copies[None]
+        )
+        if self._f.counts_copies:
+            alike = 1.0 if self._f.geometry.by_distance else ALL_BUT_ONE
+            copies = copies + np.cumsum(np.abs(lines) >= alike, axis=0)
+            self._copies = copies[-1]
+        extend_solves(lines, self._state.factor, self.step, self._solved, self._residuals)
+        self.step += len(lines)
+        return copies
+
+    def trace(self, stop: int, wanted: Ints) -> Floats:
+        """Go on to `stop` picks. Return the gains after each `wanted` number of them."""
+        picks, start = self._state.picks, self.step
+        if (start, stop) != (0, len(picks)):
+            picks = Points(picks.rows.span(start, stop))
+        lines = self._f.geometry.table(picks, self.points, self.at)
+        copies = self._extend(lines)
+        return self._gains(self._variances(lines[wanted - start - 1], copies[wanted - start - 1]))
+
+    def advance(self, stop: int) -> Floats:
+        """Go on to `stop` picks, and return the gains there."""
+        return self.trace(stop, np.array([stop]))[0] if stop > self.step else self.gains()
+
+    def keep(self, is_kept: Mask) -> None:
+        """Stop following the other rows."""
+        solved, self.at = self._solved[: self.step], self.at[is_kept]
+        self._solved = np.empty((len(self._solved), len(self.at)))
+        np.compress(is_kept, solved, axis=1, out=self._solved[: self.step])
+        self._residuals, self._copies = self._residuals[is_kept], self._copies[is_kept]
+
+    def pick(self, slot: int, line: Floats | None = None) -> None:
+        """Make the row at `at[slot]` the next pick, given perhaps its similarities to the rest."""
+        state, step, row = self._state, self.step, int(self.at[slot])
+        if step == len(state.factor):
+            state.factor = np.pad(state.factor, (0, step // 2))
+        state.factor[step, :step] = self._solved[:step, slot]
+        least = _LEAST_VARIANCE if self._f.counts_copies else 0
+        variance = np.inf if self._copies[slot] else max(self._residuals[slot], least)
+        state.factor[step, step] = np.sqrt(variance + self._f.noise)
+        if line is None:
+            one = Points(self.points.rows.span(row, row + 1))
+            line = self._f.geometry.similarities(one, self.points, self.at)
+        self._extend(line[None])
+        self._picked.append(row)
+
+    def commit(self) -> None:
+        """Leave the state whole, with the rows that were picked."""
+        if self._picked:
+            self._state.picks = joined(self._state.picks, self.points.take(self._picked))
 
 
 def log_det(context: Context, metric: str, sigma: float, gamma: float | None = None) -> LogDet:
-    return LogDet(Geometry.of(context.data, metric, context.weights, gamma, context.seed), sigma)
+    data = context.data
+    geometry = Geometry.of(data, metric, context.weights, gamma, context.seed)
+    return LogDet(geometry, sigma, data.rows, min(_WORK_BYTES, data.machines.memory_share()))

@@ -56,3 +56,6 @@ class Settings(Options):
     )
     sigma: float | None = option(None, "the noise of log-det (default: 1)", _scale, type=float)
     weights: Any = option(None, "one non-negative weight a column", metavar="FILE")
+    target: Any = option(
+        None, "of facility-location: pick what represents these rows instead", metavar="FILE"
+    )

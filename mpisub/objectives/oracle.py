@@ -105,6 +105,10 @@ class Oracle(ABC):
         """Return the gains under the user's objective, and more fields for the result."""
         return solution.gains, {}
 
+    def serving(self, picks: Rows, rows: Rows) -> Ints | None:
+        """Return the number of the pick or initial row that serves each row, if f has any."""
+        return None
+
     def start_from(self, initial: Rows) -> None:
         self.origin = self.state_of(initial)
         self._ceilings.clear()

@@ -1,15 +1,16 @@
 """From the `objective` argument and the settings beside it to the terms of f."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
+from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.custom import Custom, Objective, load_objective
 from mpisub.objectives.definition import Context, Domain, Summable, Term, WeightedSum, terms_of
 from mpisub.objectives.options import Settings
-from mpisub.objectives.oracle import Oracle
+from mpisub.objectives.oracle import Data, Oracle
 from mpisub.objectives.weighted_sum import Sum
 
 
@@ -34,6 +35,29 @@ class Definition:
         lows, highs, needs = zip(*(term.domain for term in self.terms), strict=True)
         return Domain(max(lows), min(highs), any(needs))
 
+    def with_targets(self, read: Callable[[Any], Rows]) -> "Definition":
+        """Read the terms' targets, on all processes together."""
+        terms = [
+            replace(term, target=read(term.target))
+            if isinstance(term, Builtin) and term.target is not None
+            else term
+            for term in self.terms
+        ]
+        return replace(self, terms=terms)
+
+    def check_row_weights(self, data: Data) -> None:
+        weights = data.rows.weights
+        if weights is None:
+            return
+        if not any(term.has_clients for term in self.terms):
+            whose = "--target" if any(t.target is not None for t in self.terms) else self.name
+            raise InputError(
+                f"--row-weights says how much each row counts as a client, but with {whose} the "
+                "rows are no clients. Leave it out; --weights weighs columns, and --scores picks."
+            )
+        if not data.machines.anywhere(weights.any()):
+            raise InputError("--row-weights: every weight is 0, so no row counts. Raise some.")
+
     def build(self, contexts: Sequence[Context]) -> Oracle:
         """Take a context for each term."""
         parts = [term.build(context) for term, context in zip(self.terms, contexts, strict=True)]
@@ -42,9 +66,14 @@ class Definition:
         )
 
 
-def resolve(objective: Any, settings: Settings, is_sparse: bool) -> Definition:
+def resolve(
+    objective: Any, settings: Settings, is_sparse: bool, has_row_weights: bool = False
+) -> Definition:
     if objective is None:
-        objective = "coverage" if is_sparse else "facility-location"
+        # Sparse rows are sets to cover, unless an option says to compare them.
+        comparing = {"metric", "clients", "neighbours", "target"} & settings.given().keys()
+        is_sets = is_sparse and not comparing and not has_row_weights
+        objective = "coverage" if is_sets else "facility-location"
     if isinstance(objective, type) and issubclass(objective, Summable):
         objective = objective()
     if isinstance(objective, str) and ":" in objective:

@@ -14,6 +14,8 @@ class Entry(NamedTuple):
     #: If not, sparse rows keep just their columns.
     needs_values: bool = True
     metrics: tuple[str, ...] = ()
+    #: Whether rows are clients, which `--row-weights` can weigh.
+    has_clients: bool = False
 
 
 _ANY = float("inf")
@@ -26,7 +28,8 @@ OBJECTIVES = {
     "facility-location": Entry(
         "facility:facility_location",
         {"metric": "euclidean", "gamma": None, "clients": None, "neighbours": None},
-        metrics=("euclidean", "cosine", "rbf", "precomputed"),
+        metrics=("euclidean", "cosine", "rbf", "tanimoto", "precomputed"),
+        has_clients=True,
     ),
     "log-det": Entry(
         "logdet:log_det", {"metric": "rbf", "gamma": None, "sigma": 1.0}, metrics=("rbf", "cosine")

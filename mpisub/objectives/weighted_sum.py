@@ -50,6 +50,10 @@ class Sum(Oracle):
             both += weight * np.array(part.bracket(own, plain, at))
         return with_scores(both[0], rows, at), with_scores(both[1], rows, at)
 
+    def serving(self, picks: Rows, rows: Rows) -> Ints | None:
+        found = (part.serving(picks, rows) for _, part in reversed(self.parts))
+        return next((numbers for numbers in found if numbers is not None), None)
+
     def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
         picks = solution.rows
         plain, total, facts = replace(picks, scores=None), np.zeros(len(picks)), {}

@@ -7,8 +7,7 @@ from scipy import sparse
 
 import mpisub
 from mpisub.algorithms.options import ALGORITHMS
-from mpisub.objectives import facility, screen
-from mpisub.search import logdet
+from mpisub.objectives import facility, logdet, nearest, similarity_bounds
 
 every_formula = pytest.mark.parametrize("name", plain.FORMULAS)
 
@@ -102,7 +101,7 @@ def test_few_distinct_rows_stop_early():
 
 @pytest.mark.parametrize("metric", ["euclidean", "cosine", "rbf"])
 def test_sampled_clients_are_valued_over_all_rows(metric, monkeypatch):
-    monkeypatch.setattr(facility, "_CLIENTS_IN_REPORT", 64)
+    monkeypatch.setattr(nearest, "_PICKS_IN_TILE", 4)
     x = matrix(6, 250)
     result = mpisub.select(x, 6, metric=metric, clients=40, initial=[1], certify=True)
     f = plain.facility(x, metric=metric)
@@ -120,7 +119,7 @@ def test_memory_limits_change_no_answer(objective, monkeypatch):
     roomy = mpisub.select(x, 20, objective=objective)
     monkeypatch.setattr(facility, "_CACHE_BYTES", 0)
     monkeypatch.setattr(facility, "_STATE_BYTES", 0)
-    monkeypatch.setattr(screen, "_ENTRIES_IN_CHUNK", 0)
+    monkeypatch.setattr(similarity_bounds, "_ENTRIES_IN_CHUNK", 0)
     monkeypatch.setattr(logdet, "_WORK_BYTES", 0)
     tight = mpisub.select(x, 20, objective=objective)
     assert (tight.indices, tight.gains) == (roomy.indices, roomy.gains)

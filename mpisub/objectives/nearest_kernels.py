@@ -1,0 +1,79 @@
+"""Compiled loops that find where a pick is a row's nearest so far."""
+
+import math
+
+from numpy import float64, uint64
+
+from mpisub.core.arrays import Array, Floats, Ints
+from mpisub.jit import helper, kernel
+from mpisub.objectives.pair_kernels import tanimoto
+
+EUCLIDEAN, COSINE, TANIMOTO = range(3)
+
+
+@helper
+def _similarity(metric: int, product: float, norm: float, other: float, doubt: float) -> float:
+    """`product` is with the pick's direction. `doubt` is float64's share of error, with a sign."""
+    both = norm * norm + other * other
+    if metric == EUCLIDEAN:
+        return 2 * product * other - both + doubt * both
+    if metric == COSINE:
+        return product / norm + doubt if norm > 0 else 0.0
+    return tanimoto(product * other, both) + 4 * doubt
+
+
+@kernel
+def list_contenders(
+    products: Array, metric: int, error: float, doubt: float, norms: Floats, pick_norms: Floats,
+    best: Floats, rows: Ints, picks: Ints,
+) -> int:  # fmt: skip
+    """List, row by row, the picks that may beat all before them. Return how many there are.
+
+    A product errs by at most `error` × the row's norm.
+    """
+    count = 0
+    for row in range(len(products)):
+        line, norm, reached = products[row], norms[row], best[row]
+        margin = error * norm + (1e-36 if error > 1e-10 else 1e-300)
+        if error > 1e-10 and norm > 1e37:  # float32 may have overflowed
+            margin = math.nan
+        for pick in range(uint64(len(line))):
+            product, other = float64(line[pick]), pick_norms[pick]
+            if not _similarity(metric, product + margin, norm, other, doubt) <= reached:
+                rows[count], picks[count] = row, pick
+                count += 1
+                least = _similarity(metric, product - margin, norm, other, -doubt)
+                reached = least if least > reached else reached
+    return count
+
+
+@kernel
+def list_better_bits(
+    products: Floats, counts: Floats, pick_counts: Floats, best: Floats,
+    rows: Ints, picks: Ints, found: Floats,
+) -> int:  # fmt: skip
+    """Do the same for Tanimoto's ratio from exact products, and give each ratio."""
+    count = 0
+    for row in range(len(counts)):
+        reached = best[row]
+        for pick in range(uint64(len(pick_counts))):
+            ratio = tanimoto(products[row, pick], pick_counts[pick] + counts[row])
+            if ratio > reached:
+                rows[count], picks[count], found[count], reached = row, pick, ratio, ratio
+                count += 1
+    return count
+
+
+@kernel
+def keep_better(
+    rows: Ints, picks: Ints, found: Floats, best: Floats, owners: Ints, before: Floats
+) -> int:
+    """Serve the rows with each pair in turn. Move the pairs that were better to the front."""
+    count = 0
+    for pair in range(len(found)):
+        row = rows[pair]
+        if found[pair] > best[row]:
+            rows[count], picks[count], found[count] = row, picks[pair], found[pair]
+            before[count], best[row], owners[row] = best[row], found[count], picks[count]
+            count += 1
+    return count
