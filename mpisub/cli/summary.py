@@ -13,9 +13,12 @@ def summary(result: Result, saved_to: str | None) -> str:
     count = len(result.indices)
     verb = "Scored" if result.algorithm == "evaluate" else "Picked"
     lines = {"value": f"{result.value:,.8g}"}
-    if result.mean_squared_distance is not None:
-        lines["distance"] = f"{result.mean_squared_distance:,.8g} mean squared, to the nearest pick"
-    lines["quality"] = _quality(result)
+    is_exact = result.value_is_exact is not False
+    lines["value"] = ("" if is_exact else "at least ") + lines["value"]
+    if result.mean_distance is None:
+        lines["quality"] = _quality(result)
+    else:
+        lines["quality"] = _distance_quality(result, result.mean_distance)
     lines |= limit_lines(result)
     lines["rows"] = _first([str(index) for index in result.indices])
     if result.labels:
@@ -54,11 +57,35 @@ def listing(facts: dict[str, Any]) -> str:
     return "\n".join(f"{name.replace('_', ' '):<{width}}{worded(x)}" for name, x in facts.items())
 
 
+def _distance_quality(result: Result, mean: float) -> str:
+    """The value of facility location is mostly a constant, so a share of it would flatter."""
+    is_squared = result.mean_squared_distance is not None
+    text = f"mean {'squared ' if is_squared else ''}distance "
+    text += f"{'at most ' if result.value_is_exact is False else ''}{mean:,.7g}"
+    least, count = result.distance_lower_bound, len(result.indices)
+    rivals = f"no {_counted(max(result.k, count), 'row')}"
+    if any(result.parameters.get(name) is not None for name in ("budget", "quota", "groups")):
+        rivals = "no rows within the limit"
+    if mean == 0 or (least is not None and mean <= least * (1 + 1e-9)):
+        return f"{text}; {rivals} can do better"
+    if not least:
+        is_tried = result.parameters.get("certify")
+        return f"{text}; not proven" + ("" if is_tried else " (--certify finds a bound)")
+    gap = math.ceil(1000 * (mean / least - 1)) / 10
+    nearness = f"within {gap:g}%" if gap < 10 else f"these are up to {gap:,.0f}% above that"
+    return f"{text}; {rivals} can do better than {_rounded_down(least):,.7g} ({nearness})"
+
+
+def _rounded_down(number: float) -> float:
+    step = 10.0 ** (math.floor(math.log10(number)) - 6)
+    return math.floor(number / step) * step
+
+
 def _quality(result: Result) -> str:
-    if result.sampled_clients is not None:
+    if result.sampled_clients is not None and result.upper_bound is None:
         return (
             f"not proven: chosen for {result.sampled_clients:,} sampled clients, "
-            "then valued over all rows (--clients all gives a proof)"
+            "then valued over all rows (--certify finds a bound)"
         )
     proven = result.guarantee or 0.0
     if result.upper_bound is not None:

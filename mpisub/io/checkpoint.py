@@ -1,13 +1,23 @@
-"""Checkpoints: one file, replaced whole, that names the run it belongs to."""
+"""Checkpoints: a file that names its run and holds its state, and a file for each costly step.
+
+Each is replaced whole.
+"""
 
 import hashlib
 import json
 import os
+import re
+import zipfile
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from mpisub.core.arrays import Array
+from mpisub.core.notes import note, warn
 from mpisub.errors import InputError
 from mpisub.io.output import check_output, replacing
+from mpisub.version import VERSION
 
 FORMAT_VERSION = 1
 FILE_NAME = "checkpoint.json"
@@ -27,6 +37,11 @@ class Checkpoint:
         check_output(self.path, (".json",))
         self._stored = self._read() if os.path.exists(self.path) else None
         self._run: dict[str, Any] = {}
+        self._has_recalled = False
+
+    def is_of_run_without(self, name: str) -> bool:
+        """Tell whether it was written by a release that had no such setting."""
+        return self._stored is not None and name not in self._stored["run"]
 
     def _read(self) -> dict[str, Any]:
         fault = "is damaged"
@@ -55,6 +70,38 @@ class Checkpoint:
         stored = {"format_version": FORMAT_VERSION, "sha256": _digest(body), "body": body}
         with replacing(self.path) as temporary, open(temporary, "w") as file:
             file.write(json.dumps(stored))
+
+    def keep(self, step: str, arrays: dict[str, Array]) -> None:
+        if not os.path.exists(self.path):
+            self.save({})
+        named: dict[str, Any] = arrays | {"run": self._stamp()}
+        with replacing(self._path_of(step)) as temporary, open(temporary, "wb") as file:
+            np.savez(file, **named)
+
+    def recall(self, step: str) -> dict[str, Array] | None:
+        """Return what this run kept of a step. One that is damaged is simply done again."""
+        if self._stored is None or not os.path.exists(path := self._path_of(step)):
+            return None
+        try:
+            with open(path, "rb") as file:
+                arrays = dict(np.load(file))
+            if arrays.pop("run") != self._stamp():
+                return None
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            warn(f"{path} is damaged; that step will be done again")
+            return None
+        if not self._has_recalled:
+            note(f"resuming from {os.path.dirname(path)}")
+        self._has_recalled = True
+        return arrays
+
+    def _path_of(self, step: str) -> str:
+        name = re.sub("[^a-z0-9]+", "-", step)
+        return os.path.join(os.path.dirname(self.path), f"step-{name}.npz")
+
+    def _stamp(self) -> str:
+        """A step's result holds for one run of one release."""
+        return f"{FORMAT_VERSION} {VERSION} {_digest(self._run)}"
 
     def _refusal(self, fault: str) -> InputError:
         return InputError(f"{self.path}: the checkpoint {fault}. {_CURE}")

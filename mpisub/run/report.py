@@ -5,40 +5,41 @@ import os
 from dataclasses import asdict
 from typing import Any
 
-from mpisub.algorithms import bounds
 from mpisub.algorithms.job import Job, Outcome
 from mpisub.cluster.host import peak_memory_mb
-from mpisub.core.notes import warn
 from mpisub.io.output import write_result
+from mpisub.neighbours.steps import Steps
 from mpisub.result import Result
-from mpisub.run import limits
+from mpisub.run import limits, on_lists
 from mpisub.run.load import Input
 from mpisub.run.options import Request
+from mpisub.run.proof import Proof
 
 
 def report(
-    given: Input, request: Request, job: Job, outcome: Outcome, k: int, algorithm: str
+    given: Input, request: Request, job: Job, outcome: Outcome, k: int, algorithm: str, steps: Steps
 ) -> Result:
     machines, solution, oracle = job.machines, outcome.solution, job.oracle
     sample_size, sent = job.sample_size, machines.rows_gathered
-    if request.running.certify and oracle.is_estimate:
-        warn("--certify proves nothing with sampled clients; add --clients all")
-    elif request.running.certify:
+    proof = Proof(job, outcome, on_lists.settings_in(request, job))
+    if request.running.certify:
         with machines.stage("certify"):
-            outcome = bounds.certified(job, outcome)
+            proof.certify(steps)
     with machines.stage("evaluate"):
         gains, facts = oracle.report(solution, job.partition)
     method: dict[str, Any] = {"algorithm": algorithm}
     if algorithm != "evaluate":
         method = asdict(job.method) | {"seed": job.seed}
     is_known = request.running.certify or algorithm != "evaluate"
+    facts = {"value_is_exact": True} | facts
+    facts |= limits.facts(given, request, job, outcome, float(gains.sum()))
+    facts = proof.facts(float(gains.sum()), facts, is_known) | facts
     result = Result(
         indices=solution.rows.numbers.tolist(),
         labels=given.labels(solution.rows.numbers),
         gains=gains.tolist(),
         value=float(gains.sum()),
         guarantee=None if oracle.is_estimate else outcome.guarantee,
-        upper_bound=bounds.settle(job, float(gains.sum()), outcome) if is_known else None,
         rounds=machines.rounds,
         sample_size=sample_size,
         sent_to_central=sent,
@@ -51,7 +52,7 @@ def report(
         parameters=machines.broadcast(method | oracle.settings | _parameters(request)),
         stages=machines.broadcast(machines.stages),
         peak_memory_mb=machines.exchange(peak_memory_mb()),
-        **facts | limits.facts(given, request, job, outcome, float(gains.sum())),
+        **facts,
     )
     if request.running.out is not None and machines.is_central:
         write_result(result, os.fspath(request.running.out))

@@ -19,10 +19,13 @@ from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.io.checkpoint import Checkpoint
 from mpisub.io.output import RESULT_SUFFIXES, check_output
+from mpisub.neighbours.listed import Listed
+from mpisub.neighbours.steps import Steps
 from mpisub.objectives.check import check as check_oracle
+from mpisub.objectives.oracle import Oracle
 from mpisub.objectives.resolve import resolve
 from mpisub.result import Result
-from mpisub.run import limits, within_groups
+from mpisub.run import limits, on_lists, within_groups
 from mpisub.run.distributed import DistributedInput
 from mpisub.run.load import Input
 from mpisub.run.options import Request
@@ -39,32 +42,38 @@ def select(machines: Machines, request: Request) -> Result:
         Checkpoint(os.fspath(folder)) if folder is not None and machines.is_central else None
     )
     with _opened(machines, request) as given:
-        job = _set_up(given, request)
+        # A checkpoint from before there were lists is of a run on the exact objective.
+        is_exact = machines.anywhere(checkpoint and checkpoint.is_of_run_without("--neighbours"))
+        job = _set_up(given, request, may_list=not is_exact)
         if machines.broadcast(checkpoint is not None):
-            run = _identity(job)
+            run = _identity(job, is_exact)
             if checkpoint is not None:
                 job.saved, job.save = checkpoint.resume(run), checkpoint.save
-        outcome, k = limited.choose(job), limits.size_asked(request, job.partition.n) or job.k
+        steps, k = Steps(machines, checkpoint), limits.size_asked(request, job.partition.n) or job.k
+        if isinstance(job.oracle, Listed):
+            outcome = on_lists.choose(job, job.oracle, request, steps)
+        else:
+            outcome = limited.choose(job)
         if (count := len(outcome.solution)) < k and limits.is_a_count(job.limit):
             note(f"stopped early, at {count:,} of {k:,} rows: {_why_short(job, count)}")
-        return report(given, request, job, outcome, k, job.method.algorithm)
+        return report(given, request, job, outcome, k, job.method.algorithm, steps)
 
 
 def evaluate(machines: Machines, request: Request, picks: Any) -> Result:
     with _opened(machines, request, picks) as given:
         numbers = given.row_numbers(picks, "picks")
-        job = _set_up(given, request, len(numbers))
+        job = _set_up(given, request, len(numbers), may_list=request.limiting.cover is None)
         is_initial = np.isin(numbers, job.initial)
         if is_initial.any():
             warn(f"{is_initial.sum()} of the picks are initial rows, and are left out")
         solution = job.oracle.replay(_fetch(job.partition, numbers[~is_initial], "picks"))
         outcome = limited.assess(job, solution)
-        return report(given, request, job, outcome, len(numbers), "evaluate")
+        return report(given, request, job, outcome, len(numbers), "evaluate", Steps(machines, None))
 
 
 def check(machines: Machines, request: Request, trials: int) -> None:
     with _opened(machines, request) as given:
-        job = _set_up(given, request, 1)
+        job = _set_up(given, request, 1, may_list=False)
         check_oracle(job.oracle, job.partition.rows, job.objective, trials, job.seed)
 
 
@@ -82,7 +91,7 @@ def _opened(machines: Machines, request: Request, *inputs: Any) -> Iterator[Inpu
         yield given
 
 
-def _set_up(given: Input, request: Request, scored: int | None = None) -> Job:
+def _set_up(given: Input, request: Request, scored: int | None = None, *, may_list: bool) -> Job:
     """`scored` is the size of a subset that is given, not sought."""
     machines, seed = given.machines, request.running.seed
     objective = resolve(request.goal.objective, request.settings, given.outline.template.is_sparse)
@@ -96,7 +105,11 @@ def _set_up(given: Input, request: Request, scored: int | None = None) -> Job:
             partition = replace(partition, rows=replace(partition.rows, scores=scores))
     with machines.stage("prepare"):
         limit = limits.limit_for(given, request, partition, initial, scored)
-        partition, oracle = within_groups.build(objective, partition, limit, seed, weights)
+        oracle: Oracle | None = None
+        if may_list and on_lists.are_wanted(request, objective, partition.n, limit):
+            oracle = on_lists.build(objective, partition, limit, seed, weights[0])
+        if oracle is None:
+            partition, oracle = within_groups.build(objective, partition, limit, seed, weights)
         if len(initial):
             oracle.start_from(_fetch(partition, initial, "initial"))
         if scores is not None:
@@ -105,9 +118,10 @@ def _set_up(given: Input, request: Request, scored: int | None = None) -> Job:
     return Job(partition, oracle, objective.name, limit, method, seed, initial, weights)
 
 
-def _identity(job: Job) -> dict[str, Any]:
+def _identity(job: Job, is_from_before_lists: bool) -> dict[str, Any]:
     """Return all that the answer depends on."""
-    return {
+    neighbours = {"--neighbours": job.oracle.settings.get("neighbours", "all")}
+    return ({} if is_from_before_lists else neighbours) | {
         "data": [job.partition.n, job.partition.rows.n_columns, job.partition.digest()],
         "k": job.k,
         "objective": [job.objective, job.oracle.settings],

@@ -1,0 +1,1 @@
+"""Facility location at any k, on each client's list of its nearest candidates."""

@@ -1,0 +1,101 @@
+"""A few points that every machine holds, such as picks or centres, and who is nearest to which."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mpisub.core.arrays import Floats, Ints, offsets, spans
+from mpisub.core.notes import progress
+from mpisub.core.rows import Rows
+from mpisub.neighbours import nearest_kernels
+from mpisub.neighbours.list_kernels import NUMBER_BITS
+from mpisub.neighbours.space import Space, block_of
+from mpisub.neighbours.tally import UNITS, Tally
+
+# A block of products stays in the processor's cache, unless that leaves BLAS too few rows.
+_ENTRIES_IN_BLOCK, _LEAST_ROWS, _MOST_ENTRIES = 1 << 18, 512, 1 << 24
+
+
+def members_of(labels: Ints, count: int) -> list[Ints]:
+    """Return the positions of each of `count` labels."""
+    if count == 1:
+        return [np.arange(len(labels))]
+    order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
+
+
+def groups_of(rows: Rows, at: Ints, n_groups: int) -> Ints:
+    """With a count of 1, all rows are taken for one group, whatever they carry."""
+    return np.zeros(len(at), np.int64) if n_groups == 1 or rows.groups is None else rows.groups[at]
+
+
+class Anchors:
+    """Answers are exact, so they depend neither on BLAS nor on who holds which rows.
+
+    With several groups, the points come sorted by group, and a row looks only at its own group's.
+    Where there are none, its label is -1 and its distance infinite.
+    """
+
+    def __init__(self, space: Space, points: Rows, n_groups: int = 1) -> None:
+        self._space, self.points, self._n_groups = space, points, n_groups
+        groups = groups_of(points, points.everywhere, n_groups)
+        self.starts = offsets(np.bincount(groups, minlength=n_groups))
+
+    def _blocks(self, rows: Rows, at: Ints, task: str) -> Iterator[tuple[Ints, slice, Any]]:
+        """Yield places in `at`, the anchors that they see, and a kernel's first arguments."""
+        space, low = self._space, np.float32(1 - self._space.error(rows))
+        members = members_of(groups_of(rows, at, self._n_groups), self._n_groups)
+        with progress(task, len(at)) as advance:
+            for places, start, stop in zip(members, self.starts, self.starts[1:], strict=False):
+                if start == stop or not len(places):
+                    continue
+                anchors = self.points.span(start, stop)
+                middle = space.middle(anchors)
+                theirs = space.factors(anchors, anchors.everywhere, middle)
+                right_side, norms = -2 * space.right_side(theirs), theirs.norms * low
+                width = len(anchors) + space.is_dense * rows.n_columns
+                size = min(max(_ENTRIES_IN_BLOCK // width, _LEAST_ROWS), _MOST_ENTRIES // width)
+                for span in spans(len(places), size):
+                    points = space.points(_part(rows, at[places[span]]))
+                    mine = space.factors(points, points.everywhere, middle)
+                    bounds = space.products(mine, right_side), mine.norms * low, norms, space.scale
+                    blocks = *block_of(points), *block_of(anchors)
+                    yield places[span], slice(start, stop), (*bounds, *blocks)
+                    advance(len(points))
+
+    def nearest(self, rows: Rows, at: Ints, task: str) -> tuple[Ints, Floats]:
+        """Return each row's nearest anchor, the first among equals, and the squared distance."""
+        labels, squared = np.full(len(at), -1), np.full(len(at), np.inf)
+        for places, seen, arguments in self._blocks(rows, at, task):
+            found = np.empty(len(places), np.int64), np.empty(len(places))
+            nearest_kernels.find_nearest(*arguments, *found)
+            labels[places], squared[places] = found[0] + seen.start, found[1]
+        return labels, squared
+
+    def several(self, rows: Rows, at: Ints, counts: Ints, task: str) -> Ints:
+        """Return each row's nearest anchors in order, as many as its group's count, then -1."""
+        labels = np.full((len(at), max(counts.max(), 1)), -1, np.int32)
+        scratch = np.empty(len(self.points), np.int64)
+        for places, seen, arguments in self._blocks(rows, at, task):
+            count = counts[np.searchsorted(self.starts, seen.start, "right") - 1]
+            keys = np.empty((len(places), min(count, seen.stop - seen.start)), np.int64)
+            nearest_kernels.find_several(*arguments, scratch, keys)
+            labels[places, : keys.shape[1]] = (np.sort(keys, axis=1) & NUMBER_BITS) + seen.start
+        return labels
+
+    def serve(self, rows: Rows, at: Ints, weights: Floats, gains: Tally) -> tuple[Ints, Floats]:
+        """Do as `nearest` does, and tally what each anchor gains over those before it."""
+        space = self._space
+        labels, squared = np.full(len(at), -1), np.full(len(at), np.inf)
+        for places, seen, arguments in self._blocks(rows, at, "valuing the picks"):
+            found = np.empty(len(places), np.int64), np.empty(len(places))
+            sums = *space.curve, space.worst, weights[places], gains.digits[seen], UNITS
+            nearest_kernels.serve_in_order(*arguments, *sums, *found)
+            labels[places], squared[places] = found[0] + seen.start, found[1]
+        return labels, squared
+
+
+def _part(rows: Rows, at: Ints) -> Rows:
+    """Return the rows at ascending positions: a view, if they are consecutive."""
+    return rows.span(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == len(at) else rows.take(at)

@@ -1,0 +1,117 @@
+"""What some picks are worth over all rows, and which pick serves each row."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mpisub.core.arrays import Floats, Ints
+from mpisub.core.notes import progress
+from mpisub.core.rows import Rows, concatenate
+from mpisub.neighbours.anchors import groups_of
+from mpisub.neighbours.cells import make_cells
+from mpisub.neighbours.list_kernels import NO_ENTRY, NUMBER_BITS
+from mpisub.neighbours.problem import Problem
+from mpisub.neighbours.search import nearest_in_cells
+from mpisub.neighbours.space import Space
+from mpisub.neighbours.tally import Tally, total_of
+from mpisub.objectives.oracle import with_scores
+
+#: An exact value takes n·k products, which beyond this many picks outgrows the selection.
+MOST_PICKS_EXACT = 20_000
+# Beyond it, each row meets so many of the first picks, and its nearest few of the others.
+_FIRST_PICKS, _NEAREST_FEW, _CELLS_PROBED = 512, 4, 16
+_ENTRIES_IN_PIECE = 1 << 23
+
+
+class Served(NamedTuple):
+    gains: Floats
+    #: The weighted mean of the rows' dissimilarities to their nearest picks.
+    mean: float
+    counts: list[float]
+    is_exact: bool
+    #: For each of this machine's rows: the number of the row that serves it or -1, and how ill.
+    by: Ints
+    lengths: Floats
+
+
+def served(problem: Problem, numbers: Ints, may_estimate: bool = False) -> Served:
+    """Value the picks of these numbers, in this order, after the initial rows."""
+    machines, rows, first = problem.machines, problem.rows, len(problem.initial)
+    space = replace(problem.space, is_precise=True)
+    is_exact = not may_estimate or len(numbers) <= MOST_PICKS_EXACT
+    shared = problem.partition.fetch(numbers if is_exact else numbers[:_FIRST_PICKS])
+    picks, at = concatenate([problem.initial, shared]), np.flatnonzero(problem.are_points)
+    anchors, places = problem.anchors(picks, space)
+    weights, tally = problem.weights[at], Tally(len(places))
+    labels, squared = anchors.serve(rows, at, weights, tally)
+    gains = np.zeros(first + len(numbers))
+    gains[places] = tally.totals(machines)
+    steps = np.append(places, -1)[labels]
+    if not is_exact:
+        gains[first:] += _serve_through_cells(problem, space, numbers, at, steps, squared)
+    lengths = np.full(len(rows), space.worst)
+    lengths[at] = np.minimum(space.dissimilarities(squared), space.worst)
+    steps = _for_all_rows(problem, picks, at, steps)
+    if rows.weights is None:
+        counts = machines.total(np.bincount(steps + 1, minlength=len(gains) + 1))
+    else:
+        counts = Tally(len(gains) + 1).add(steps + 1, rows.weights).totals(machines)
+    mean = total_of(machines, problem.weights * lengths) / float(counts.sum())
+    by = np.concatenate([problem.initial.numbers, numbers, [-1]])[steps]
+    gains = gains[first:]
+    if rows.scores is not None:
+        gains = gains + machines.total(_scores_here(rows, numbers))
+    return Served(gains, mean, counts[first + 1 :].tolist(), is_exact, by, lengths)
+
+
+def _scores_here(rows: Rows, numbers: Ints) -> Floats:
+    scores = np.zeros(len(numbers))
+    is_here = np.isin(numbers, rows.numbers)
+    scores[is_here] = with_scores(scores[is_here], rows, rows.find(numbers))
+    return scores
+
+
+def _for_all_rows(problem: Problem, picks: Rows, at: Ints, steps: Ints) -> Ints:
+    """A row that is like no pick goes with the first of its group, as ties do."""
+    rows, firsts = problem.rows, np.full(problem.n_groups, -1)
+    firsts[groups_of(picks, picks.everywhere, problem.n_groups)[::-1]] = picks.everywhere[::-1]
+    found = firsts[groups_of(rows, rows.everywhere, problem.n_groups)]
+    found[at] = np.where(steps < 0, found[at], steps)
+    return found
+
+
+def _serve_through_cells(
+    problem: Problem, space: Space, numbers: Ints, at: Ints, steps: Ints, squared: Floats
+) -> Floats:
+    """Go on from the first picks, with each row's nearest few of the rest. Return their gains."""
+    machines, rows = problem.machines, problem.rows
+    later = rows.find(np.sort(numbers[_FIRST_PICKS:]))
+    later = later[problem.are_points[later]]
+    cells = make_cells(space, machines, rows, later, problem.seed, problem.n_groups)
+    order, gains = np.argsort(numbers), Tally(len(numbers))
+    size = _ENTRIES_IN_PIECE * len(rows) // max(rows.n_entries + 32 * len(rows), 1) + 1
+    pieces = int(machines.maximum(np.array([-(-len(at) // size)]))[0])
+    with progress("valuing the picks", pieces) as advance:
+        for piece in range(pieces):
+            here = np.arange(len(at))[piece * size : (piece + 1) * size]
+            probes = cells.probes(rows, at[here], 0, _CELLS_PROBED)
+            cuts, clients = np.full(len(here), np.inf, np.float32), rows.take(at[here])
+            keys = nearest_in_cells(cells, clients, probes, _NEAREST_FEW, cuts, is_exact=True)
+            found = order[np.searchsorted(numbers, keys & NUMBER_BITS, sorter=order) % len(order)]
+            # Keys hold float32, so round up: the value must stay a bound from below.
+            lengths = (keys >> 32).astype(np.int32).view(np.float32) * np.float64(1 + 2.0**-23)
+            lengths = np.where(keys == NO_ENTRY, np.inf, lengths / space.scale**2)
+            lines = np.arange(len(here))
+            for column in np.argsort(found, axis=1).T:
+                step, length = found[lines, column], lengths[lines, column]
+                is_nearer = length < squared[here]
+                moved, step, length = here[is_nearer], step[is_nearer], length[is_nearer]
+                before, after = (
+                    np.minimum(space.dissimilarities(x), space.worst)
+                    for x in (squared[moved], length)
+                )
+                gains.add(step, problem.weights[at[moved]] * (before - after))
+                steps[moved], squared[moved] = len(problem.initial) + step, length
+            advance(1)
+    return gains.totals(machines)

@@ -1,0 +1,129 @@
+"""When a run of facility location goes by neighbour lists, and how it then picks."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpisub.algorithms.job import Job, Outcome
+from mpisub.cluster.partition import Partition
+from mpisub.core.arrays import Floats, Ints
+from mpisub.core.notes import warn
+from mpisub.core.rows import Rows
+from mpisub.neighbours.instance import without_entries
+from mpisub.neighbours.listed import Listed
+from mpisub.neighbours.problem import Problem
+from mpisub.neighbours.solve import ListRun
+from mpisub.neighbours.space import METRICS, Space
+from mpisub.neighbours.steps import Steps
+from mpisub.objectives.builtin import Builtin
+from mpisub.objectives.geometry import Geometry
+from mpisub.objectives.oracle import Solution
+from mpisub.objectives.resolve import Definition
+from mpisub.run.options import Request
+from mpisub.search.limit import Limit
+
+# Up to so many rows, and rows times picks, the exact objective is about as quick.
+_MOST_ROWS_EXACT, _MOST_PAIRS_EXACT = 5000, 300_000
+_MOST_ROWS_IN_EXACT_COVER = 20_000
+
+
+def settings_of(objective: Definition) -> dict[str, Any] | None:
+    """Return facility location's settings, if f is that alone, in a form that lists can serve."""
+    [term, *_] = objective.terms
+    if objective.factors is not None or not isinstance(term, Builtin):
+        return None
+    is_served = term.name == "facility-location" and term.settings["metric"] in METRICS
+    return term.settings if is_served and term.settings.get("target") is None else None
+
+
+def settings_in(request: Request, job: Job) -> dict[str, Any] | None:
+    """Do as `settings_of` does, once f is built."""
+    settings = job.oracle.settings
+    is_served = job.objective == "facility-location" and settings.get("metric") in METRICS
+    return settings if is_served and getattr(request.goal, "target", None) is None else None
+
+
+def are_wanted(request: Request, objective: Definition, n: int, limit: Limit) -> bool:
+    settings, method = settings_of(objective), request.method
+    if settings is None or getattr(request.goal, "target", None) is not None:
+        asked = (getattr(term, "settings", {}).get("neighbours") for term in objective.terms)
+        if any(isinstance(length, int) for length in asked):
+            warn(f"--neighbours has no effect: lists serve only plain {', '.join(METRICS)}")
+        return False
+    neighbours = settings["neighbours"]
+    if neighbours is None:
+        is_exact = method.algorithm not in ("auto", "threshold") or method.finish == "none"
+        neighbours = "all" if is_exact or settings["clients"] or method.opt else "auto"
+    if neighbours != "auto":
+        return neighbours != "all"
+    if limit.cover is not None:
+        return n > _MOST_ROWS_IN_EXACT_COVER
+    return n > _MOST_ROWS_EXACT or n * limit.likely_picks > _MOST_PAIRS_EXACT
+
+
+def problem_of(
+    settings: dict[str, Any], partition: Partition, limit: Limit, seed: int, weights: Floats | None
+) -> Problem:
+    geometry = Geometry.of(partition, settings["metric"], weights, settings.get("gamma"), seed)
+    n_groups, groups = 1, partition.rows.groups
+    if limit.within_groups and groups is not None:
+        n_groups = int(partition.maximum(np.array([groups.max(initial=0)]))[0]) + 1
+        n_groups = n_groups if limit.caps is None else len(limit.caps)
+    return Problem(
+        partition, Space.of(partition, geometry), seed, n_groups, partition.rows.take([])
+    )
+
+
+def build(
+    objective: Definition, partition: Partition, limit: Limit, seed: int, weights: Floats | None
+) -> Listed | None:
+    """Return nothing if all the rows are one point, which leaves no distance to list."""
+    settings = settings_of(objective) or {}
+    listed = Listed(problem_of(settings, partition, limit, seed, weights))
+    space = listed.problem.space
+    listed.settings = settings | space.geometry.settings()
+    listed.settings["neighbours"] = settings["neighbours"] or "auto"
+    return listed if space.worst else None
+
+
+def choose(job: Job, listed: Listed, request: Request, steps: Steps) -> Outcome:
+    machines, asked = job.machines, listed.settings
+    if job.method.opt is not None:
+        warn("--opt is the optimum of the exact objective, and has no effect with --neighbours")
+    is_default = request.method.algorithm in ("auto", "threshold") and job.method.finish != "none"
+    run = ListRun(
+        listed.problem,
+        job.limit,
+        job.method,
+        steps,
+        length=None if asked["neighbours"] == "auto" else asked["neighbours"],
+        n_clients=job.partition.n if asked["clients"] == "all" else asked["clients"],
+        is_polished=is_default or job.method.finish == "swap",
+    )
+    picked = run.select()
+    machines.rounds, job.sample_size, machines.rows_gathered = picked.counts.tolist()
+    listed.sampled_clients = run.sampled_clients
+    listed.may_estimate = not request.running.certify and job.limit.cover is None
+    picks = bare(job.partition, picked.numbers)
+    # The ratio of the rounds holds for the lists, and so is not claimed for f.
+    outcome = Outcome(Solution(picks, np.zeros(len(picks))), None, np.inf)
+    if job.limit.cover is None:
+        return outcome
+    return replace(outcome, target=picked.target, cost_lower_bound=_least_cost(job, picked))
+
+
+def bare(partition: Partition, numbers: Ints) -> Rows:
+    """Give every machine what these rows carry, without their entries."""
+    rows = partition.rows
+    shared = partition.share(without_entries(rows, rows.find(np.sort(numbers))))
+    return shared.take(shared.find(numbers))
+
+
+def _least_cost(job: Job, picked: Any) -> float:
+    """Lists understate most values, so their bound on the cost holds only for the whole of f."""
+    cover, costs = job.limit.cover, job.partition.rows.costs
+    assert cover is not None and costs is not None
+    if (cover.is_share and cover.amount >= 1) or not len(picked.numbers):
+        return picked.least_cost
+    return float(job.machines.minimum(np.array([costs[job.available].min(initial=np.inf)]))[0])
