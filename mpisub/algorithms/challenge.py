@@ -13,7 +13,7 @@ _RANK_IN_PROBE = 48
 
 
 def displacing(job: Job, path: Solution, start: int = 0) -> Filter:
-    """Return the thresholds of rows that greedy would have preferred to a pick, from `start` on.
+    """Return a filter for the rows that greedy would have preferred to a pick, from `start` on.
 
     If `path` came from rows that include a sample at rate p, about 1/p rows meet each threshold.
     """
@@ -28,8 +28,8 @@ def first_passed(job: Job, rows: Rows, tests: Filter) -> int:
     """Return the shortest prefix whose threshold some machine's row meets, or else k."""
 
     def passing(rows: Rows, part: slice) -> Rows:
-        thresholds = Filter(tests.picks, tests.prefixes[part], tests.thresholds[part])
-        return rows.take(job.search.passing(rows, rows.everywhere >= 0, [thresholds]))
+        some = Filter(tests.picks, tests.prefixes[part], tests.thresholds[part])
+        return rows.take(job.search.passing(rows, np.ones(len(rows), bool), [some]))
 
     rows, low, high = passing(rows, slice(None)), 0, len(tests.thresholds)
     while len(rows) and high - low > 1:
@@ -38,11 +38,11 @@ def first_passed(job: Job, rows: Rows, tests: Filter) -> int:
             rows, high = early, middle
         else:
             low = middle
-    return min(job.machines.exchange(tests.prefixes[low] if len(rows) else job.k))
+    return int(job.machines.minimum(np.array([tests.prefixes[low] if len(rows) else job.k]))[0])
 
 
 def top_rows(job: Job, sample: Rows, picks: Rows, prefixes: list[int], size: float) -> Filter:
-    """Return the thresholds of up to about `size`·√(nk) best rows after each of some prefixes."""
+    """Return a filter for the best rows after each of some prefixes: about `size`·√(nk) each."""
     unit = job.sqrt_nk
     if job.oracle.is_cheap:  # then another pass costs less than evaluating so many top rows
         unit = min(unit, max(16 * job.k, 8000))

@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from mpisub.algorithms import challenge, finish
+from mpisub.algorithms import at_centre, challenge
 from mpisub.algorithms.job import Job, Outcome, checksum
+from mpisub.algorithms.journal import journal, survivors
 from mpisub.algorithms.paper.primitives import partition_and_sample
 from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch, restore_counts
 from mpisub.core.arrays import Mask, kth_largest
@@ -20,37 +21,50 @@ from mpisub.objectives.oracle import Solution
 from mpisub.search.filters import ANY_GAIN, Filter
 
 # In units of √(nk) rows.
-_SAMPLE, _LARGEST, _TOP_AT_START, _TOP_AT_CHECKPOINTS, _MOST_HELD = 1.0, 6.0, 3.0, 0.5, 12.0
+_SAMPLE, _LARGEST, _TOP_AT_START, _TOP_AT_CHECKPOINTS = 1.0, 6.0, 3.0, 0.5
 _THIN = 0.02  # of all rows
 
 
 def greedy(job: Job) -> Outcome:
-    machines, rows = job.machines, job.partition.rows
     progress, held = begin(job), None
+    if progress.phase == 0 and _skips_filtering(job):
+        progress = at_centre.gather_and_pick(job, progress)
     while not progress.done:
-        with machines.round("filter"):
-            if held is None:
-                sample, unsampled = partition_and_sample(job, 0, _SAMPLE)
-                held = _take_up(job, sample, progress)
-            unsent = unsampled & ~rows.mask(progress.held)
-            if progress.phase == 0 and _starts_with_largest(job, sample):
-                path, standing = job.nothing, 0
-                top = [challenge.top_rows(job, sample, path.rows, [0], _LARGEST)]
-                sent = rows.take(job.search.passing(rows, unsent, top))
-            else:
-                path = _path(job, sample, progress)
-                sent, top, standing = _challenge(job, sample, unsent, path, progress)
-            sent = machines.gather(sent, checksum(sample, [path]))
-        with machines.round("pick"), machines.others_waiting():
-            if machines.is_central:
-                held = union(held, sent)
-                path, confirmed = _pick(job, held, path, standing, top)
-                if confirmed < job.k and len(held) > _MOST_HELD * job.sqrt_nk:
-                    held = union(sample, path.rows)
-                progress = _progress(job, progress.phase + 1, held, path, confirmed)
-            progress = announce(job, progress)
+        with journal(job, progress):
+            with job.machines.round("filter"):
+                if held is None:
+                    sample, unsampled = partition_and_sample(job, 0, _SAMPLE)
+                    held = _take_up(job, sample, progress)
+                path, sent, top, standing = _filter(job, sample, unsampled, progress)
+            with job.machines.round("pick"), job.machines.others_waiting():
+                if job.machines.is_central:
+                    held = union(held, sent)
+                    path, confirmed = _pick(job, held, path, standing, top)
+                    if confirmed < job.k and len(held) > at_centre.MOST_HELD * job.sqrt_nk:
+                        held = union(sample, path.rows)
+                    progress = _progress(job, progress.phase + 1, held, path, confirmed)
+                progress = announce(job, progress)
     [solution] = fetch(job, progress.best)
     return Outcome(solution, 1 - 1 / math.e, progress.upper_bound)
+
+
+def _skips_filtering(job: Job) -> bool:
+    return at_centre.shortcuts(job)[1] or at_centre.samples_every_row(job)
+
+
+def _filter(
+    job: Job, sample: Rows, unsampled: Mask, progress: Progress
+) -> tuple[Solution, Rows, list[Filter], int]:
+    """Run the machines' round. Return the path that was challenged, and as `_challenge` does."""
+    unsent = unsampled & ~job.partition.rows.mask(progress.held)
+    if progress.phase == 0 and _starts_with_largest(job, sample):
+        path, standing = job.nothing, 0
+        top = [challenge.top_rows(job, sample, path.rows, [0], _LARGEST)]
+        sent = survivors(job, unsent, top)
+    else:
+        path = _path(job, sample, progress)
+        sent, top, standing = _challenge(job, sample, unsent, path, progress)
+    return path, job.machines.gather(sent, checksum(sample, [path])), top, standing
 
 
 def _starts_with_largest(job: Job, sample: Rows) -> bool:
@@ -71,7 +85,7 @@ def _challenge(
     job: Job, sample: Rows, unsent: Mask, path: Solution, progress: Progress
 ) -> tuple[Rows, list[Filter], int]:
     """Return the rows to send, filters that those left behind fail, and picks known to stand."""
-    rows, start = job.partition.rows, progress.confirmed
+    start = progress.confirmed
     displacing = challenge.displacing(job, path, start)
     top = [
         challenge.top_rows(job, sample, path.rows, [start], _TOP_AT_START),
@@ -79,7 +93,7 @@ def _challenge(
             job, sample, path.rows, challenge.checkpoints(start, len(path)), _TOP_AT_CHECKPOINTS
         ),
     ]
-    sent = rows.take(job.search.passing(rows, unsent, [*top, displacing]))
+    sent = survivors(job, unsent, [*top, displacing])
     # Few of the sample's own picks stand, so finding out how many would cost more than it saves.
     return sent, top, challenge.first_passed(job, sent, displacing) if progress.phase else 0
 
@@ -122,8 +136,4 @@ def _pick(
 def _progress(job: Job, phase: int, held: Rows, path: Solution, confirmed: int) -> Progress:
     if confirmed < job.k:
         return Progress(phase, path=Picks.of(path), confirmed=confirmed, held=held.numbers)
-    # After each prefix, no row gains more than greedy's next pick.
-    next_gains = path.gains if len(path) == job.k else np.append(path.gains, 0.0)
-    values = np.append(0.0, np.cumsum(path.gains))[: len(next_gains)]
-    bound = float(np.min(values + job.k * next_gains))
-    return Progress(phase, True, Picks.of(finish.polish(job, held, path)), bound)
+    return at_centre.concluded(job, phase, held, path)

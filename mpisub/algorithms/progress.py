@@ -45,9 +45,11 @@ class Progress:
     held: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     #: Rounds, rows sampled and rows sent, so far.
     counts: tuple[int, ...] = (0, 0, 0)
+    #: What the next pair of rounds has done so far: see `algorithms.journal`.
+    steps: dict[str, Any] = field(default_factory=dict)
 
     def to_plain(self) -> dict[str, Any]:
-        """Return what a checkpoint stores. Changing a field here changes its format version."""
+        """Return what a checkpoint stores. A new field needs a default, for older files."""
 
         def plain(value: Any) -> Any:
             if isinstance(value, list | tuple):
@@ -84,8 +86,11 @@ def fetch(job: Job, *wanted: Picks) -> list[Solution]:
 def begin(job: Job) -> Progress:
     """Start afresh, or from the centre's checkpoint."""
     progress = job.machines.broadcast(job.saved and Progress.from_plain(job.saved)) or Progress()
-    if progress.phase:
+    if progress.steps:
+        note(f"resuming within rounds {progress.counts[0] + 1} and {progress.counts[0] + 2}")
+    elif progress.phase:
         note(f"resuming after round {progress.counts[0]}")
+    if progress.phase:
         restore_counts(job, progress)
     return progress
 

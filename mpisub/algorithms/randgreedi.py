@@ -17,11 +17,11 @@ def randgreedi(job: Job) -> Outcome:
         part = rows if job.available.all() else rows.take(job.available)
         mine = job.search.greedy(part, job.nothing, job.k)
         held = machines.gather(mine.rows).ascending()
-        leader = int(np.argmax(machines.exchange(mine.value)))
-        local = machines.exchange(Picks.of(mine) if machines.rank == leader else None)[leader]
+        leader = machines.broadcast(int(np.argmax(machines.collect(mine.value) or 0)))
+        local = machines.broadcast(Picks.of(mine), root=leader)
     with machines.round("greedy on the union"), machines.others_waiting():
         picks = None
-        if machines.is_central and local is not None:
+        if machines.is_central:
             rival = Solution(held.take(held.find(local.numbers)), local.gains)
             winner = best(job.search.greedy(held, job.nothing, job.k), rival)
             picks = Picks.of(finish.polish(job, held, winner))

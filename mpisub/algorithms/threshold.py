@@ -6,14 +6,19 @@ The finish rides along at two points: `finish.worth_sending` adds to the rows se
 
 from dataclasses import dataclass
 
-from mpisub.algorithms import finish, ladder
+import numpy as np
+
+from mpisub.algorithms import at_centre, finish
 from mpisub.algorithms.job import Job, Outcome, best, checksum
+from mpisub.algorithms.journal import journal, survivors
+from mpisub.algorithms.ladder import Ladder, alphas, ratio
 from mpisub.algorithms.paper.known_opt import algorithm_4, algorithm_5
 from mpisub.algorithms.paper.primitives import (
     Found,
     Pool,
     Run,
     TwoRounds,
+    largest_singleton,
     partition_and_sample,
     threshold_greedy,
 )
@@ -27,49 +32,79 @@ from mpisub.objectives.oracle import Solution
 
 @dataclass
 class _Level:
-    """The algorithms that run in one pair of rounds."""
+    """One pair of rounds, as it stands between the two."""
 
+    sample: Rows
+    ladder: Ladder
+    #: The best solution of the earlier levels, and the finish's greedy path.
+    so_far: Solution
+    path: Solution
     #: Algorithm 4, 5 or 6: the one whose guesses go on to the next level.
-    guessing: TwoRounds[list[Run]] | None
+    guessing: TwoRounds[list[Run]] | None = None
     sparse: TwoRounds[tuple[list[Run], Pool]] | None = None
 
 
 def threshold(job: Job) -> Outcome:
     machines, progress = job.machines, begin(job)
+    drops_guesses, skips_filtering = False, False
+    if job.method.finish != "none":
+        drops_guesses, skips_filtering = at_centre.shortcuts(job)
+    if skips_filtering and progress.phase == 0:
+        # Greedy on every row reaches 1 − 1/e, which is more than any guess promises.
+        progress = at_centre.gather_and_pick(job, progress)
     while not progress.done:
-        with machines.round("filter"):
-            sample, unsampled = partition_and_sample(job, progress.phase + 1)
-            so_far, path, *partials = fetch(job, progress.best, progress.path, *progress.partials)
-            level = _start(job, progress, sample, partials)
-            path, filters = finish.worth_sending(job, sample, None if progress.phase == 0 else path)
-            sendings = [next(rounds) for rounds in (level.guessing, level.sparse) if rounds]
-            filters += [each for sending in sendings for each in sending.filters]
-            agreed = [path, *(g0 for sending in sendings for g0 in sending.agreed)]
-            rows = job.partition.rows
-            survivors = rows.take(job.search.passing(rows, unsampled, filters))
-            survivors = machines.gather(survivors, checksum(sample, agreed))
-        with machines.round("complete"), machines.others_waiting():
-            if machines.is_central:
-                held = union(sample, survivors, path.rows, so_far.rows)
-                received = Pool(held, held.mask(survivors.numbers))
-                progress = _complete(job, progress, level, received, so_far)
-            progress = announce(job, progress)
+        with journal(job, progress):
+            with machines.round("filter"):
+                level, sent = _filter(job, progress, drops_guesses)
+            with machines.round("complete"), machines.others_waiting():
+                if machines.is_central:
+                    progress = _complete(job, progress, level, sent)
+                progress = announce(job, progress)
+    while machines.rounds < 2 * job.method.thresholds:
+        with machines.round("idle"):
+            pass
     [solution] = fetch(job, progress.best)
     return Outcome(solution, _guarantee(job, solution.value), progress.upper_bound)
 
 
-def _start(job: Job, progress: Progress, sample: Rows, partials: list[Solution]) -> _Level:
+def _filter(job: Job, progress: Progress, drops_guesses: bool) -> tuple[_Level, Rows]:
+    """Run the machines' round. Return the algorithms under way, and what the centre receives."""
+    machines = job.machines
+    if at_centre.samples_every_row(job):  # nothing is left to filter, so only the centre needs S
+        sample = at_centre.every_row(job)
+        with machines.others_waiting():
+            level = _start(job, progress, sample, drops_guesses)
+            for rounds in filter(None, (level.guessing, level.sparse)):
+                next(rounds)
+        return level, job.nothing.rows
+    sample, unsampled = partition_and_sample(job, progress.phase + 1)
+    level = _start(job, progress, sample, drops_guesses)
+    sendings = [next(rounds) for rounds in (level.guessing, level.sparse) if rounds]
+    filters = finish.worth_sending(job, sample, level.path)
+    filters += [each for sending in sendings for each in sending.filters]
+    agreed = [level.path, *(g0 for sending in sendings for g0 in sending.agreed)]
+    return level, machines.gather(survivors(job, unsampled, filters), checksum(sample, agreed))
+
+
+def _start(job: Job, progress: Progress, sample: Rows, drops_guesses: bool) -> _Level:
+    """Choose the algorithms of this level."""
     method = job.method
+    so_far, path, *partials = fetch(job, progress.best, progress.path, *progress.partials)
+    if progress.phase == 0 and method.finish != "none":
+        path = job.search.greedy(sample, job.nothing, job.k)
+    level = _Level(sample, Ladder(job, path.value if drops_guesses else 0.0), so_far, path)
     if progress.phase > 0:
-        return _Level(algorithm_5(job, sample, progress.phase + 1, progress.guesses, partials))
-    if method.opt is not None and method.thresholds > 1:
-        return _Level(algorithm_5(job, sample, 1, [method.opt], [job.nothing]))
-    if method.opt is not None:
-        return _Level(algorithm_4(job, sample, method.opt))
-    return _Level(
-        None if method.algorithm == "sparse" else algorithm_6(job, sample),
-        None if method.algorithm == "dense" else algorithm_7(job, sample),
-    )
+        level.guessing = algorithm_5(job, sample, progress.phase + 1, progress.guesses, partials)
+    elif method.opt is not None and method.thresholds > 1:
+        level.guessing = algorithm_5(job, sample, 1, [method.opt], [job.nothing])
+    elif method.opt is not None:
+        level.guessing = algorithm_4(job, sample, method.opt)
+    else:
+        if method.algorithm != "sparse":
+            level.guessing = algorithm_6(job, sample, level.ladder)
+        if method.algorithm != "dense":
+            level.sparse = algorithm_7(job, sample, level.ladder)
+    return level
 
 
 def _second_round(rounds: TwoRounds[Found], received: Pool) -> Found:
@@ -80,28 +115,32 @@ def _second_round(rounds: TwoRounds[Found], received: Pool) -> Found:
     raise AssertionError("an algorithm of the paper sends rows once")
 
 
-def _complete(
-    job: Job, progress: Progress, level: _Level, received: Pool, so_far: Solution
-) -> Progress:
+def _complete(job: Job, progress: Progress, level: _Level, sent: Rows) -> Progress:
     """Run the centre's round."""
+    held = union(level.sample, sent, level.path.rows, level.so_far.rows)
+    received = Pool(held, held.mask(sent.numbers))
     runs = _second_round(level.guessing, received) if level.guessing else []
     sparse_runs: list[Run] = []
     upper_bound = progress.upper_bound
     if level.sparse:
         sparse_runs, large = _second_round(level.sparse, received)
         upper_bound = _sum_of_singletons(job, large)
-        if level.guessing and sparse_runs:
-            runs += _higher_guesses(job, runs, sparse_runs[0].guess, received)
+        if level.guessing:
+            runs += _higher_guesses(job, level, large, received)
     # No row gains τ over a solution that still has room.
     unfilled = [run for run in runs if len(run.solution) < job.k]
     upper_bound = min([upper_bound, *(g.value + job.k * tau for _, tau, g in unfilled)])
 
     done = progress.phase + 1 == job.method.thresholds
-    winner = best(so_far, *(run.solution for run in (*sparse_runs, *runs)))
-    path, winner = finish.at_centre(job, received.rows, winner, done)
-    # Only the paper's own solutions decide what lives, so that --finish never lowers the value.
+    winner = best(level.so_far, *(run.solution for run in (*sparse_runs, *runs)))
+    if level.ladder.in_hand:  # this set stands in for the guesses left out, and for their bounds
+        winner = best(winner, level.path)
+        upper_bound = min(upper_bound, finish.bound(job, held, level.path))
+    stands = at_centre.samples_every_row(job) or (progress.phase == 0 and not len(sent))
+    path, winner = finish.at_centre(job, held, level.path if stands else None, winner, done)
+    # What lives depends on the paper's own solutions, so that a finish only adds to them.
     reached = max((run.solution.value for run in runs), default=0.0)
-    live = [run for run in unfilled if not done and ladder.is_live(job, run.guess, reached)]
+    live = [run for run in unfilled if not done and level.ladder.is_live(run.guess, reached)]
     return Progress(
         phase=progress.phase + 1,
         done=done,
@@ -114,29 +153,30 @@ def _complete(
 
 
 def _sum_of_singletons(job: Job, large: Pool) -> float:
-    f, at = job.oracle, large.rows.everywhere[large.marked]
+    f, at = job.oracle, np.flatnonzero(large.marked)
     return sum_of_largest(f.bracket(f.origin, large.rows, at)[1], job.k)
 
 
-def _higher_guesses(job: Job, runs: list[Run], v: float, received: Pool) -> list[Run]:
-    """Extend the ladder, now that v, the largest singleton of all, is known.
+def _higher_guesses(job: Job, level: _Level, large: Pool, received: Pool) -> list[Run]:
+    """Extend the ladder, now that the largest singleton of all is known.
 
     Every row that reaches the new thresholds is large, and so is at the centre already.
     """
-    guesses = ladder.extension(job, [run.guess for run in runs], v)
-    taus = ladder.thresholds(job, guesses, level=1)
+    v, largest = (largest_singleton(job, pool) for pool in (Pool.of(level.sample), large))
+    guesses = level.ladder.beyond_reach(v, largest)
+    taus = alphas(job, guesses, level=1)
     solutions = threshold_greedy(job, received, [job.nothing] * len(taus), taus)
     return list(map(Run, guesses, taus, solutions))
 
 
 def _guarantee(job: Job, value: float) -> float | None:
-    method, ratio = job.method, ladder.ratio(job.method.thresholds)
+    method, share = job.method, ratio(job.method.thresholds)
     if method.algorithm != "threshold":
         return None  # each half alone holds only on its own class of inputs
     if method.opt is None:
-        return ratio / (1 + method.epsilon)
-    if ratio * method.opt * (1 - 1e-9) <= value <= method.opt * (1 + 1e-9):
-        return ratio
+        return share / (1 + method.epsilon)
+    if share * method.opt * (1 - 1e-9) <= value <= method.opt * (1 + 1e-9):
+        return share
     side = "below" if value > method.opt else "above"
     warn(f"--opt {method.opt:g} is {side} the optimum, so no guarantee holds; leave it out")
     return None

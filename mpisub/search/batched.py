@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Solution, State
 from mpisub.search.filters import Filter, Threshold, by_path
-from mpisub.search.search import F, Search
+from mpisub.search.search import F, Partial, Search
 
 _FIRST_BATCH = 16
 _STALE, _BRACKETED, _EXACT = range(3)
@@ -22,15 +23,22 @@ _STALE, _BRACKETED, _EXACT = range(3)
 class _Scan:
     """One threshold's pass over the rows."""
 
+    start: Solution
     state: State
-    threshold: float
+    tau: float
     room: int
     is_open: Mask
     at: list[int] = field(default_factory=list)
     gains: list[float] = field(default_factory=list)
 
 
+def _so_far(scans: list[_Scan], rows: Rows, settled: int) -> Partial:
+    return Partial([scan.start.plus(rows, scan.at, scan.gains) for scan in scans], settled)
+
+
 class Test(NamedTuple):
+    """One threshold of a filter, with the state that it applies to."""
+
     state: State
     threshold: Threshold
     #: Bounds on every row's gain, shared by the tests along one path.
@@ -45,36 +53,39 @@ class BatchedSearch(Search[F]):
         k: int,
     ) -> list[Solution]:  # fmt: skip
         extended, at = [], np.flatnonzero(eligible)
-        for group in spans(len(solutions), self.f.states_at_once):
-            scans = [
-                _Scan(
-                    self.f.state_of(g.rows),
-                    tau,
-                    k - len(g),
-                    self.open_ceilings(rows, g.rows) >= tau,
-                )
-                for g, tau in zip(solutions[group], taus[group], strict=True)
-            ]
-            for chunk in (at[span] for span in spans(len(at), self.f.chunk_rows)):
-                live = [scan for scan in scans if scan.room > 0]
-                if live:
-                    wanted = np.any([scan.is_open[chunk] for scan in live], axis=0)
-                    self.f.prefetch(rows, chunk[wanted])
-                for scan in live:
-                    self._scan_chunk(scan, rows, chunk[scan.is_open[chunk]])
-            pairs = zip(solutions[group], scans, strict=True)
-            extended += [g.plus(rows, scan.at, scan.gains) for g, scan in pairs]
+        groups = list(spans(len(solutions), self.f.states_at_once))
+        with progress("scanning", len(groups) * len(at)) as advance:
+            for group in groups:
+                scans = [
+                    self._begin(rows, g, tau, k)
+                    for g, tau in zip(solutions[group], taus[group], strict=True)
+                ]
+                for chunk in (at[span] for span in spans(len(at), self.f.chunk_rows)):
+                    live = [scan for scan in scans if scan.room > 0]
+                    if live:
+                        wanted = np.any([scan.is_open[chunk] for scan in live], axis=0)
+                        self.f.prefetch(rows, chunk[wanted])
+                    for scan in live:
+                        self._scan_chunk(scan, rows, chunk[scan.is_open[chunk]])
+                    advance(len(chunk))
+                    if len(groups) == 1:
+                        self.pause(partial(_so_far, scans, rows, chunk[-1] + 1))
+                extended += _so_far(scans, rows, len(rows)).solutions
         return extended
+
+    def _begin(self, rows: Rows, start: Solution, tau: float, k: int) -> _Scan:
+        is_open = self.open_ceilings(rows, start.rows) >= tau
+        return _Scan(start, self.f.state_of(start.rows), tau, k - len(start), is_open)
 
     def _scan_chunk(self, scan: _Scan, rows: Rows, at: Ints) -> None:
         # A pick outdates the rest of its batch, so batches restart small after each.
         size = len(at) if scan.at else _FIRST_BATCH
         while len(at) and scan.room:
             batch, at, size = at[:size], at[size:], 4 * size
-            batch = batch[self.f.bracket(scan.state, rows, batch)[1] >= scan.threshold]
+            batch = batch[self.f.bracket(scan.state, rows, batch)[1] >= scan.tau]
             for place, row in enumerate(batch[:, None]):
                 [gain] = self.f.gains(scan.state, rows, row)
-                if gain >= scan.threshold:
+                if gain >= scan.tau:
                     self.f.add(scan.state, rows, row)
                     scan.at.append(row[0])
                     scan.gains.append(gain)
@@ -88,7 +99,7 @@ class BatchedSearch(Search[F]):
             return solution
         state, bounds = self.f.state_of(solution.rows), self.open_ceilings(rows, solution.rows)
         at: list[int] = []
-        gains = []
+        gains: list[float] = []
         with progress("picking", room) as advance:
             while len(at) < room and (row := self._best_row(state, rows, bounds)) is not None:
                 at.append(row)
@@ -96,6 +107,7 @@ class BatchedSearch(Search[F]):
                 self.f.add(state, rows, np.array([row]))
                 bounds[row] = -np.inf
                 advance(1)
+                self.pause(lambda: Partial([solution.plus(rows, at, gains)]))
         return solution.plus(rows, at, gains)
 
     def _best_row(self, state: State, rows: Rows, bounds: Floats) -> int | None:
@@ -136,7 +148,7 @@ class BatchedSearch(Search[F]):
         if not filters or not eligible.any():
             return passed
         ceilings = self.f.ceilings(rows)
-        at = np.flatnonzero(eligible & (ceilings >= min(c.lowest for c in filters)))
+        at = np.flatnonzero(eligible & (ceilings >= min(each.lowest for each in filters)))
         tests = self._tests(filters, ceilings)
         while group := list(islice(tests, self.f.states_at_once)):
             with progress("filtering", len(at)) as advance:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from mpisub.core.arrays import Array, Floats, Ints, Mask, kth_largest, largest, spans
+from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.core.threads import mapped_ahead
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.oracle import Solution
 from mpisub.search.column_kernels import loops, queue_rows
 from mpisub.search.filters import Filter, Threshold, by_path
-from mpisub.search.search import Search
+from mpisub.search.search import Partial, Search
 
 _CUT_STEP = 0.9
 _ROWS_IN_SPAN = 1 << 16
@@ -76,7 +77,11 @@ class ColumnSearch(Search[Columnwise]):
             if count == 1:
                 break
         is_long = rows.n_entries > _ENTRIES_WORTH_THREADS
-        return [*done, *(mapped_ahead if is_long else map)(extended, tasks[len(done) :])]
+        with progress("scanning", len(tasks) - len(done)) as advance:
+            for found in (mapped_ahead if is_long else map)(extended, tasks[len(done) :]):
+                done.append(found)
+                advance(1)
+        return done
 
     def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
         """Lower a cut step by step, so that the heap holds just the few rows that gain as much."""
@@ -85,14 +90,22 @@ class ColumnSearch(Search[Columnwise]):
             return solution
         picks, gains, count, step = np.empty(room, np.int64), np.empty(room), 0, _CUT_STEP
         state, bounds = self.f.state_of(solution.rows), self.open_ceilings(rows, solution.rows)
-        while count < room and (top := bounds.max()) > 0:
-            cut = top * step or top
-            heap = np.flatnonzero(bounds >= cut)
-            # Finding the rows takes a pass over all, so steps that find few must grow.
-            step = step * _CUT_STEP if 256 * len(heap) < max(len(rows), 1 << 16) else _CUT_STEP
-            rest = picks[count:], gains[count:]
-            count += self._loops.greedy(*self.f.block(rows), state, bounds, cut, heap, *rest)
-        return solution.plus(rows, picks[:count], gains[:count])
+
+        def so_far() -> Partial:
+            return Partial([solution.plus(rows, picks[:count], gains[:count])])
+
+        with progress("picking", room) as advance:
+            while count < room and (top := bounds.max()) > 0:
+                cut = top * step or top
+                heap = np.flatnonzero(bounds >= cut)
+                # Finding the rows takes a pass over all, so steps that find few must grow.
+                step = step * _CUT_STEP if 256 * len(heap) < max(len(rows), 1 << 16) else _CUT_STEP
+                rest = picks[count:], gains[count:]
+                added = self._loops.greedy(*self.f.block(rows), state, bounds, cut, heap, *rest)
+                count += added
+                advance(added)
+                self.pause(so_far)
+        return so_far().solutions[0]
 
     def passing(self, rows: Rows, eligible: Mask, filters: Sequence[Filter]) -> Mask:
         passed, ceilings = np.zeros(len(rows), bool), self.f.ceilings(rows)
@@ -117,7 +130,7 @@ class ColumnSearch(Search[Columnwise]):
         of the states there gives a gain no lower than any of them does.
         """
         probe = np.sort(bounds[:: len(at) // 1000 + 1])
-        tops = np.unique(probe[(len(probe) * np.array(_TIERS)).astype(int)])
+        tops = sorted({probe[int(len(probe) * share)] for share in _TIERS})
         tiers = sum((bounds > top).view(np.uint8) for top in tops)
         least_advanced = _LEAST_ADVANCED.get(self.f.formula, np.minimum)
         for tier, top in enumerate(tops):

@@ -27,7 +27,7 @@ ANY_GAIN = Threshold(0.0, -1)
 
 @dataclass(frozen=True)
 class Filter:
-    """Thresholds for a row's gain over ever longer prefixes of `picks`."""
+    """A row passes if its gain over one of these prefixes of `picks` meets the threshold there."""
 
     picks: Rows
     prefixes: Sequence[int]
@@ -39,15 +39,13 @@ class Filter:
 
     def first_within(self, gain: float) -> int | None:
         """Return the shortest prefix whose threshold is no higher than `gain`."""
-        within = (
-            p
-            for p, threshold in zip(self.prefixes, self.thresholds, strict=True)
-            if threshold.gain <= gain
-        )
+        pairs = zip(self.prefixes, self.thresholds, strict=True)
+        within = (prefix for prefix, threshold in pairs if threshold.gain <= gain)
         return next(within, None)
 
     @staticmethod
     def after(picks: Rows, threshold: Threshold) -> "Filter":
+        """Return the filter of one threshold, for the gain over all of `picks`."""
         return Filter(picks, [len(picks)], [threshold])
 
 
@@ -58,7 +56,7 @@ def by_path(filters: Sequence[Filter]) -> list[Filter]:
         _, thresholds = paths.setdefault(each.picks.numbers.tobytes(), (each.picks, {}))
         for prefix, threshold in zip(each.prefixes, each.thresholds, strict=True):
             thresholds[prefix] = min(
-                threshold, thresholds.get(prefix, threshold), key=lambda b: (b.gain, -b.number)
+                threshold, thresholds.get(prefix, threshold), key=lambda t: (t.gain, -t.number)
             )
     return [
         Filter(picks, sorted(thresholds), [thresholds[prefix] for prefix in sorted(thresholds)])

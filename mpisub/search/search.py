@@ -1,8 +1,8 @@
 """What the algorithms may ask one machine to do with its rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Generic, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,8 +10,16 @@ from mpisub.core.arrays import Floats, Ints, Mask, kth_largest
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Oracle, Solution, State
 from mpisub.search.filters import ANY_GAIN, Filter, Threshold
+from mpisub.search.swap import swaps
 
 F = TypeVar("F", bound=Oracle)
+
+
+class Partial(NamedTuple):
+    """How far a scan or greedy has come. The rows before position `settled` need no more look."""
+
+    solutions: list[Solution]
+    settled: int = 0
 
 
 class Search(ABC, Generic[F]):
@@ -19,6 +27,8 @@ class Search(ABC, Generic[F]):
 
     def __init__(self, f: F) -> None:
         self.f = f
+        #: Long loops call this where they could resume. A checkpoint sets it.
+        self.pause: Callable[[Callable[[], Partial]], None] = lambda so_far: None
 
     @abstractmethod
     def scan(
@@ -35,6 +45,10 @@ class Search(ABC, Generic[F]):
     def passing(self, rows: Rows, eligible: Mask, filters: Sequence[Filter]) -> Mask:
         """Mark the eligible rows that meet at least one threshold."""
 
+    def swaps(self, held: Rows, picks: Ints, seed: int, first: int = 0) -> Iterator[Ints]:
+        """Yield the picks' positions after each group of swaps, from the `first` group on."""
+        return swaps(self.f, held, picks, seed, first)
+
     def open_ceilings(self, rows: Rows, picks: Rows) -> Floats:
         """Return a copy of the ceilings, with none for the rows already picked."""
         bounds = self.f.ceilings(rows).copy()
@@ -48,6 +62,15 @@ class Search(ABC, Generic[F]):
     def largest_singletons(self, rows: Rows, at: Ints, count: int) -> Threshold:
         """Return the threshold that just the `count` of these rows with the largest f({e}) meet."""
         return self.threshold_of_best(self.f.origin, rows, at, count)
+
+    def largest_singleton(self, rows: Rows, eligible: Mask) -> float:
+        """Return the largest f({e}) of these rows, or 0 if there are none."""
+        if not eligible.any():
+            return 0.0
+        ceilings = np.where(eligible, self.f.ceilings(rows), -np.inf)
+        [likely] = self.f.gains(self.f.origin, rows, np.array([ceilings.argmax()]))
+        at = np.flatnonzero(ceilings >= min(likely, ceilings.max()))
+        return self.largest_singletons(rows, at, 1).gain
 
     def thresholds_along(
         self, picks: Rows, prefixes: Sequence[int], rows: Rows, count: int

@@ -1,5 +1,7 @@
 """Local search by swaps, for any f."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mpisub.core import seeds
@@ -15,17 +17,17 @@ def swap_steps(oracle: Oracle, size: int) -> int:
     return min(60 * size, 30_000) if oracle.is_cheap else min(4 * size, 2000)
 
 
-def swap(oracle: Oracle, held: Rows, picks: Ints, seed: int) -> Ints:
+def swaps(oracle: Oracle, held: Rows, picks: Ints, seed: int, first: int = 0) -> Iterator[Ints]:
     """Drop a random pick and add the best row, ties at random, over and over.
 
     The steps go in groups. Gains over the picks outside the group bound every gain within it,
-    so one pass over the rows serves the whole group.
+    so one pass over the rows serves the whole group. The picks are yielded after each.
     """
     size = min(max(len(picks) // 8, 1), _LARGEST_GROUP)
     groups = swap_steps(oracle, len(picks)) // size
     is_free = ~held.mask(held.numbers[picks])
-    with progress("swapping", groups) as advance:
-        for group in range(groups):
+    with progress("swapping", groups - first) as advance:
+        for group in range(first, groups):
             draws = seeds.uniform(seed, f"swap {group}", np.arange(len(picks) + size))
             picks = picks[np.argsort(draws[size:], kind="stable")]
             base = oracle.state_of(held.take(picks[size:]))
@@ -38,7 +40,7 @@ def swap(oracle: Oracle, held: Rows, picks: Ints, seed: int) -> Ints:
                 picks[slot] = equals[int(draws[slot] * len(equals))]
                 is_free[picks[slot]] = False
             advance(1)
-    return picks
+            yield picks
 
 
 def _best_rows(

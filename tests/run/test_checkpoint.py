@@ -12,6 +12,7 @@ import pytest
 from support import PROGRAM, ROOT, launch
 
 import mpisub
+from mpisub.algorithms import journal
 from mpisub.io.checkpoint import Checkpoint
 
 X = np.random.default_rng(0).random((6000, 150)) < 0.05
@@ -33,6 +34,7 @@ def test_a_run_resumes_from_each_pair_of_rounds(options, tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Checkpoint, "save", save_and_stop)
+    monkeypatch.setattr(journal, "_LEAST_SECONDS_BETWEEN", 1e6)
     assert whole.rounds >= 4
     for _ in range(whole.rounds // 2):
         with pytest.raises(KeyboardInterrupt):

@@ -1,7 +1,7 @@
 """Algorithms 4 and 5, for a known OPT."""
 
-from mpisub.algorithms import ladder
 from mpisub.algorithms.job import Job
+from mpisub.algorithms.ladder import alphas
 from mpisub.algorithms.paper.primitives import (
     Pool,
     Run,
@@ -31,12 +31,13 @@ def algorithm_5(
     """A 2t-round 1 − (t/(t+1))^t approximation: the body of its loop, for ℓ = `level`.
 
     It takes several guesses of OPT side by side, each with the G that its last level left.
+    The loop over ℓ is in `algorithms.threshold`, which saves a checkpoint at each turn.
     """
     # Round 2ℓ − 1, on each machine.
-    alphas = ladder.thresholds(job, opts, level)
-    g0 = threshold_greedy(job, Pool.of(sample), g, alphas)
-    survivors = yield threshold_filter(job, g0, alphas)
+    taus = alphas(job, opts, level)
+    g0 = threshold_greedy(job, Pool.of(sample), g, taus)
+    survivors = yield threshold_filter(job, g0, taus)
 
     # Round 2ℓ, on the centre.
-    g = threshold_greedy(job, survivors, g0, alphas)
-    return list(map(Run, opts, alphas, g))
+    g = threshold_greedy(job, survivors, g0, taus)
+    return list(map(Run, opts, taus, g))

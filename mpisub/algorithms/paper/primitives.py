@@ -3,6 +3,8 @@
 from collections.abc import Generator, Sequence
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from mpisub.algorithms.job import Job
 from mpisub.core import seeds
 from mpisub.core.arrays import Mask
@@ -19,7 +21,7 @@ class Pool(NamedTuple):
 
     @staticmethod
     def of(rows: Rows) -> "Pool":
-        return Pool(rows, rows.everywhere >= 0)
+        return Pool(rows, np.ones(len(rows), bool))
 
 
 class Sending(NamedTuple):
@@ -43,6 +45,11 @@ Found = TypeVar("Found")
 TwoRounds = Generator[Sending, Pool, Found]
 
 
+def largest_singleton(job: Job, pool: Pool) -> float:
+    """Return the paper's v: the most that one row of the pool is worth alone."""
+    return job.search.largest_singleton(*pool)
+
+
 def threshold_greedy(
     job: Job, pool: Pool, solutions: Sequence[Solution], taus: Sequence[float]
 ) -> list[Solution]:
@@ -51,7 +58,10 @@ def threshold_greedy(
 
 
 def threshold_filter(job: Job, solutions: Sequence[Solution], taus: Sequence[float]) -> Sending:
-    """Algorithm 2: keep the rows that gain τ over a solution; none for a solution that is full."""
+    """Algorithm 2: keep the rows that gain τ over a solution; none for a solution that is full.
+
+    It returns the test. The pass over V_i is made once, for the tests of all the algorithms.
+    """
     pairs = zip(solutions, taus, strict=True)
     filters = [Filter.after(g.rows, Threshold(tau)) for g, tau in pairs if len(g) < job.k]
     return Sending(filters, solutions)

@@ -1,0 +1,82 @@
+"""Where k is a large share of n there is little to filter: the centre takes every row."""
+
+import math
+
+import numpy as np
+
+from mpisub.algorithms import finish
+from mpisub.algorithms.job import Job, Outcome
+from mpisub.algorithms.journal import journal
+from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch
+from mpisub.core.rows import Rows
+from mpisub.objectives.oracle import Solution
+
+#: The most that the centre holds otherwise, in units of √(nk) rows.
+MOST_HELD = 12.0
+# In nonzero entries of the whole input.
+_WORTH_SHORTCUTS, _WORTH_FILTERING = 1 << 21, 1 << 27
+
+
+def samples_every_row(job: Job) -> bool:
+    """Tell whether Algorithm 3's p = 4√(k/n) has reached 1."""
+    return 16 * job.k >= job.partition.n
+
+
+def shortcuts(job: Job) -> tuple[bool, bool]:
+    """Tell whether to drop the guesses that greedy makes needless, and whether to skip filtering.
+
+    Both are for large inputs with cheap gains. Elsewhere a guess costs little beside the rest, and
+    now and then its set is the best. Nonzeros are counted, so that the format makes no difference.
+    """
+    if not job.oracle.is_cheap:
+        return False, False
+    rows = job.partition.rows
+    mine = rows.n_entries if rows.is_sparse else np.count_nonzero(rows.entries())
+    [entries] = job.machines.total(np.array([mine]))
+    if entries < _WORTH_SHORTCUTS:
+        return False, False
+    fits = job.partition.n <= MOST_HELD * job.sqrt_nk and entries < _WORTH_FILTERING
+    return True, fits or samples_every_row(job)
+
+
+def every_row(job: Job) -> Rows:
+    """Give the centre a sample of all the rows that may be picked; the others get none."""
+    machines, rows = job.machines, job.partition.rows
+    if not job.available.all():
+        rows = rows.take(job.available)
+    job.sample_size += int(machines.total(np.array([len(rows)]))[0])
+    if machines.size == 1:
+        return rows
+    survivors = machines.rows_gathered
+    sample = machines.gather(rows).ascending()
+    machines.rows_gathered = survivors
+    return sample
+
+
+def greedy_at_centre(job: Job) -> Outcome:
+    """Return sequential greedy's picks in two rounds. The centre must have room for every row."""
+    progress = gather_and_pick(job, begin(job))
+    [solution] = fetch(job, progress.best)
+    return Outcome(solution, 1 - 1 / math.e, progress.upper_bound)
+
+
+def gather_and_pick(job: Job, progress: Progress) -> Progress:
+    if progress.done:
+        return progress
+    machines = job.machines
+    with machines.round("filter"):
+        held = every_row(job)
+    with machines.round("pick"), machines.others_waiting(), journal(job, progress):
+        if machines.is_central:
+            path = job.search.greedy(held, job.nothing, job.k)
+            progress = concluded(job, progress.phase + 1, held, path)
+        return announce(job, progress)
+
+
+def concluded(job: Job, phase: int, held: Rows, path: Solution) -> Progress:
+    """End a run in which `path` is known to be sequential greedy's."""
+    # After each prefix, no row gains more than greedy's next pick.
+    next_gains = path.gains if len(path) == job.k else np.append(path.gains, 0.0)
+    values = np.append(0.0, np.cumsum(path.gains))[: len(next_gains)]
+    bound = float(np.min(values + job.k * next_gains))
+    return Progress(phase, True, Picks.of(finish.polish(job, held, path)), bound)
