@@ -56,7 +56,8 @@ def select(machines: Machines, request: Request) -> Result:
             outcome = limited.choose(job)
         if (count := len(outcome.solution)) < k and limits.is_a_count(job.limit):
             note(f"stopped early, at {count:,} of {k:,} rows: {_why_short(job, count)}")
-        return report(given, request, job, outcome, k, job.method.algorithm, steps)
+        result = report(given, request, job, outcome, k, job.method.algorithm, steps)
+        return _with_page(given, request, job, result)
 
 
 def evaluate(machines: Machines, request: Request, picks: Any) -> Result:
@@ -68,7 +69,9 @@ def evaluate(machines: Machines, request: Request, picks: Any) -> Result:
             warn(f"{is_initial.sum()} of the picks are initial rows, and are left out")
         solution = job.oracle.replay(_fetch(job.partition, numbers[~is_initial], "picks"))
         outcome = limited.assess(job, solution)
-        return report(given, request, job, outcome, len(numbers), "evaluate", Steps(machines, None))
+        steps = Steps(machines, None)
+        result = report(given, request, job, outcome, len(numbers), "evaluate", steps)
+        return _with_page(given, request, job, result, picks)
 
 
 def check(machines: Machines, request: Request, trials: int) -> None:
@@ -79,16 +82,27 @@ def check(machines: Machines, request: Request, trials: int) -> None:
 
 @contextmanager
 def _opened(machines: Machines, request: Request, *inputs: Any) -> Iterator[Input]:
-    if request.running.out is not None and machines.is_central:
-        check_output(
-            os.fspath(request.running.out), RESULT_SUFFIXES, [*inputs, *request.inputs().values()]
-        )
+    running = request.running
+    for path, suffixes in ((running.out, RESULT_SUFFIXES), (running.report, (".html", ".htm"))):
+        if path is not None and machines.is_central:
+            check_output(os.fspath(path), suffixes, [*inputs, *request.inputs().values()])
     with ExitStack() as resources:
         with machines.stage("open"):
             kind = DistributedInput if request.running.distributed else Input
             given = kind(machines, request.data, request.reading, resources, limits.sides(request))
             limits.check_sides(given, request)
         yield given
+
+
+def _with_page(
+    given: Input, request: Request, job: Job, result: Result, scored: Any = None
+) -> Result:
+    """Write `--report`'s page, if it is asked for."""
+    if job.machines.broadcast(request.running.report is not None):
+        from mpisub.run.page.write import write_page
+
+        write_page(request, job, result, given.group_names, scored)
+    return result
 
 
 def _set_up(given: Input, request: Request, scored: int | None = None, *, may_list: bool) -> Job:
