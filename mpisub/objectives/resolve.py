@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mpisub.cluster.machines import Machines
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.objectives.builtin import Builtin
@@ -35,11 +36,11 @@ class Definition:
         lows, highs, needs = zip(*(term.domain for term in self.terms), strict=True)
         return Domain(max(lows), min(highs), any(needs))
 
-    def with_targets(self, read: Callable[[Any], Rows]) -> "Definition":
+    def with_targets(self, read: Callable[[Any], Rows], machines: Machines) -> "Definition":
         """Read the terms' targets, on all processes together."""
         terms = [
             replace(term, target=read(term.target))
-            if isinstance(term, Builtin) and term.target is not None
+            if isinstance(term, Builtin) and machines.broadcast(term.target is not None)
             else term
             for term in self.terms
         ]
@@ -67,12 +68,12 @@ class Definition:
 
 
 def resolve(
-    objective: Any, settings: Settings, is_sparse: bool, has_row_weights: bool = False
+    objective: Any, settings: Settings, is_sparse: bool, names_clients: bool = False
 ) -> Definition:
     if objective is None:
         # Sparse rows are sets to cover, unless an option says to compare them.
         comparing = {"metric", "clients", "neighbours", "target"} & settings.given().keys()
-        is_sets = is_sparse and not comparing and not has_row_weights
+        is_sets = is_sparse and not comparing and not names_clients
         objective = "coverage" if is_sets else "facility-location"
     if isinstance(objective, type) and issubclass(objective, Summable):
         objective = objective()

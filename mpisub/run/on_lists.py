@@ -34,19 +34,19 @@ def settings_of(objective: Definition) -> dict[str, Any] | None:
     if objective.factors is not None or not isinstance(term, Builtin):
         return None
     is_served = term.name == "facility-location" and term.settings["metric"] in METRICS
-    return term.settings if is_served and term.settings.get("target") is None else None
+    return term.settings if is_served and term.target is None else None
 
 
 def settings_in(request: Request, job: Job) -> dict[str, Any] | None:
     """Do as `settings_of` does, once f is built."""
     settings = job.oracle.settings
     is_served = job.objective == "facility-location" and settings.get("metric") in METRICS
-    return settings if is_served and getattr(request.goal, "target", None) is None else None
+    return settings if is_served and "target" not in settings else None
 
 
 def are_wanted(request: Request, objective: Definition, n: int, limit: Limit) -> bool:
     settings, method = settings_of(objective), request.method
-    if settings is None or getattr(request.goal, "target", None) is not None:
+    if settings is None:
         asked = (getattr(term, "settings", {}).get("neighbours") for term in objective.terms)
         if any(isinstance(length, int) for length in asked):
             warn(f"--neighbours has no effect: lists serve only plain {', '.join(METRICS)}")

@@ -89,6 +89,10 @@ class Request:
         groups: Any = Reading, Goal, Settings, Method, Running, Saving, Limiting, Columns
         return Request(data, *(group.among(keywords) for group in groups))
 
+    @property
+    def names_clients(self) -> bool:
+        return self.goal.row_weights is not None or self.settings.target is not None
+
     def inputs(self) -> dict[str, Any]:
         """Return what may be files."""
         quota = self.limiting.quota
@@ -96,6 +100,7 @@ class Request:
         return {
             "input": self.data,
             "weights": self.settings.weights,
+            "target": self.settings.target,
             "scores": self.goal.scores,
             "initial": self.goal.initial,
             "row_weights": self.goal.row_weights,

@@ -108,11 +108,15 @@ def _with_page(
 def _set_up(given: Input, request: Request, scored: int | None = None, *, may_list: bool) -> Job:
     """`scored` is the size of a subset that is given, not sought."""
     machines, seed = given.machines, request.running.seed
-    objective = resolve(request.goal.objective, request.settings, given.outline.template.is_sparse)
+    names_clients = machines.anywhere(request.names_clients)
+    is_sparse = given.outline.template.is_sparse
+    objective = resolve(request.goal.objective, request.settings, is_sparse, names_clients)
     with machines.stage("load"):
+        objective = objective.with_targets(given.read_other, machines)
         initial = np.sort(given.row_numbers(request.goal.initial, "initial"))
         weights = [given.weights(term.weights) for term in objective.terms]
         partition = given.spread(objective, request.running.load, seed)
+        objective.check_row_weights(partition)
         partition = limits.with_costs(request, partition)
         if (scores := partition.rows.scores) is not None:
             scores = request.goal.score_weight * scores
