@@ -1,5 +1,6 @@
 """Upper bounds on OPT. A bound counts only once it is evaluated over every row."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -7,15 +8,19 @@ import numpy as np
 
 from mpisub.algorithms.job import Job, Outcome
 from mpisub.algorithms.paper.primitives import partition_and_sample
-from mpisub.core.arrays import Floats, kth_largest
+from mpisub.core import seeds
+from mpisub.core.arrays import Floats, Mask, kth_largest
 from mpisub.core.notes import progress
 from mpisub.core.rows import union
 from mpisub.objectives.duals import Dual
 from mpisub.objectives.oracle import Solution
+from mpisub.search.limit_search import rules_for
+from mpisub.search.limit_totals import best_of_groups, top
 
 _MOST_PASSES = 6
 # In units of √(nk) rows.
 _SAMPLE, _SENT_A_PASS = 1.0, 2.0
+_CHEAP_TO_SEND = 4000
 _CLOSE_ENOUGH = 1.001
 _ROUNDING = 1 + 1e-12
 
@@ -25,7 +30,7 @@ def settle(job: Job, value: float, outcome: Outcome) -> float | None:
     bound = min(outcome.upper_bound, job.oracle.supremum)
     if job.oracle.is_estimate or job.limit.cover is not None or not np.isfinite(bound):
         return None
-    return max(bound * _ROUNDING, value)
+    return float(max(bound * _ROUNDING, value))
 
 
 def certified(job: Job, outcome: Outcome) -> Outcome:
@@ -59,7 +64,9 @@ def marginal_bound(job: Job, solution: Solution) -> float:
 def dual_bound(job: Job, dual: Dual, solution: Solution) -> float:
     """Price every row; send the dearest to the centre, which tunes the prices on them; repeat."""
     machines, rows = job.machines, job.partition.rows
-    sample, unsent = partition_and_sample(job, -1, _SAMPLE)
+    sample, unsent = job.nothing.rows, job.available.copy()
+    if job.limit.is_plain:
+        sample, unsent = partition_and_sample(job, -1, _SAMPLE)
     held, point = union(sample, solution.rows), dual.start
     bound, promised = np.inf, 0.0
     with progress("certifying", _MOST_PASSES) as advance:
@@ -68,9 +75,12 @@ def dual_bound(job: Job, dual: Dual, solution: Solution) -> float:
             bound = min(bound, dual.constant(point) + _best_total(job, prices * job.available))
             if machines.broadcast(not remaining or bound <= promised * _CLOSE_ENOUGH):
                 break
-            count = round(_SAMPLE * _SENT_A_PASS * job.k)
-            cut = kth_largest(dual.prices(point, sample), count) if count < len(sample) else 0.0
-            sending = unsent & (prices > cut)
+            if job.limit.is_plain:
+                count = round(_SAMPLE * _SENT_A_PASS * job.k)
+                cut = kth_largest(dual.prices(point, sample), count) if count < len(sample) else 0
+                sending = unsent & (prices > cut)
+            else:
+                sending = _dearest(job, prices * unsent)
             unsent &= ~sending
             held = union(held, machines.gather(rows.take(sending)))
             if machines.is_central:
@@ -81,6 +91,29 @@ def dual_bound(job: Job, dual: Dual, solution: Solution) -> float:
             point = machines.broadcast(point)
             advance(1)
     return machines.broadcast(float(bound))
+
+
+def _dearest(job: Job, prices: Floats) -> Mask:
+    """Mark the rows that the limit would take first: of each group, and for their cost."""
+    limit, rows, machines = job.limit, job.partition.rows, job.machines
+    picks = max(limit.likely_picks, 1)
+    count = math.ceil(_SENT_A_PASS * math.sqrt(job.partition.n * picks))
+    count = max(count, _CHEAP_TO_SEND * job.oracle.is_cheap)
+    if limit.budget is not None and rows.costs is not None:
+        prices = prices * (rows.costs <= limit.allowance)
+    # Otherwise all the rows that tie at a group's cut would be sent.
+    prices = prices * (1 + 1e-6 * seeds.uniform(job.seed, "dearest", rows.numbers))
+    marks = np.zeros(len(rows), bool)
+    for keys in (rule.keys(prices, rows.costs) for rule in rules_for(limit)):
+        if limit.caps is None or rows.groups is None:
+            marks |= top(keys, rows.numbers, count, machines)
+            continue
+        rooms = np.ceil(limit.caps * (count / limit.caps.sum())).astype(np.int64)
+        at, cuts = best_of_groups(keys, rows.groups, np.maximum(rooms, limit.caps > 0), machines)
+        marks[at[keys[at] >= cuts[rows.groups[at]]]] = True
+        if limit.k_binds or limit.budget is not None:
+            marks |= top(keys * (limit.caps > 0)[rows.groups], rows.numbers, count, machines)
+    return marks
 
 
 def _best_total(job: Job, values: Floats) -> float:

@@ -5,6 +5,8 @@ rows are picked, just as gains do, so one lazy greedy serves every limit.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Generic, NamedTuple
@@ -45,6 +47,16 @@ class Rule(NamedTuple):
         return self.target * (1 - ROUNDING)
 
 
+def rules_for(limit: Limit) -> list[Rule]:
+    """Return the rules worth trying under quotas, a budget or both."""
+    if limit.budget is None:
+        return [Rule(None)]
+    if limit.caps is None and not limit.k_binds:
+        return [Rule(0.0)]
+    # Either the money or the places may run out first, or both at once.
+    return [Rule(0.0), Rule(limit.budget / max(limit.k, 1)), Rule(None)]
+
+
 @dataclass
 class Used:
     """What some picks have used of a limit, and reached."""
@@ -60,6 +72,13 @@ class Used:
         if rooms is not None and rows.groups is not None:
             rooms = rooms - np.bincount(rows.groups, minlength=len(rooms))
         return Used(running_costs(rows)[-1], running(solution.gains)[-1], rooms)
+
+    def plus(self, rows: Rows, at: Ints, value: float) -> "Used":
+        """Return this with some more picks, which bring the value to `value`."""
+        rooms, cost = self.rooms, 0.0 if rows.costs is None else rows.costs[at].sum()
+        if rooms is not None and rows.groups is not None:
+            rooms = rooms - np.bincount(rows.groups[at], minlength=len(rooms))
+        return Used(self.spent + cost, value, rooms)
 
     def admits(self, limit: Limit, rows: Rows, at: Ints) -> Mask:
         is_open = np.ones(len(at), bool)
@@ -125,12 +144,17 @@ class LimitSearch(Generic[F]):
     def extend(
         self, rows: Rows, at: Ints, bounds: Floats, state: State, used: Used, room: int
     ) -> tuple[Ints, Floats]:
-        """Pick among `at`, whose gains are within `bounds`. It may change `state` and `used`."""
-        ceilings = np.zeros(len(rows))
+        """Pick among `at`, whose gains are within `bounds`. They join `state`; `used` is spent."""
+        ceilings = np.full(len(rows), -np.inf)
         ceilings[at] = bounds
         keyed = _Keyed(self, ceilings, state, used)
         BatchedSearch(keyed).greedy(rows, Solution.empty(rows), room)
         return np.array(keyed.picked, np.int64), np.array(keyed.gained)
+
+    @contextmanager
+    def borrowing(self, state: State, rows: Rows, at: Ints) -> Iterator[State]:
+        """Lend a state to which these rows may be added, without lasting change to `state`."""
+        yield self.f.copy(state)
 
     def steps(self, path: Solution) -> Steps:
         rows, limit, rule = path.rows, self.limit, self.rule
@@ -222,7 +246,8 @@ class _Keyed(Oracle):
         return low, high
 
     def ceilings(self, rows: Rows) -> Floats:
-        return self._keys(rows, rows.everywhere, lambda at: self._bounds[at])[0]
+        keys = self._keys(rows, rows.everywhere, lambda at: np.maximum(self._bounds[at], 0))[0]
+        return np.where(keys > 0, keys, -np.inf)  # so that the search never looks at them
 
     def add(self, state: None, rows: Rows, at: Ints) -> None:
         for row in at[:, None]:
@@ -238,6 +263,16 @@ class _Keyed(Oracle):
 
 class ColumnLimitSearch(LimitSearch[Columnwise]):
     """The same answers from compiled loops, fused with each formula."""
+
+    @contextmanager
+    def borrowing(self, state: State, rows: Rows, at: Ints) -> Iterator[State]:
+        """A few sparse rows touch little of a wide state, so only that is put back."""
+        if rows.is_sparse and len(state) == rows.n_columns > 4096 + 256 * len(at):
+            saved = state[touched := rows.take(at).columns()]
+            yield state
+            state[touched] = saved
+        else:
+            yield self.f.copy(state)
 
     def _sides(self, rows: Rows) -> tuple[Any, ...]:
         """Return the kernels' arguments about the rule and the limit."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Floats, Ints, kth_largest, largest, offsets
+from mpisub.core.arrays import Array, Floats, Ints, Mask, kth_largest, largest, offsets
 from mpisub.core.sums import ExactSums, NoOthers, Reducer
 from mpisub.search.limit_kernels import LEAST_COST, keep_best_of_groups
 
@@ -78,6 +78,19 @@ def cut(keys: Floats, room: int, others: Reducer, sizes: Ints | None = None) -> 
         place = np.searchsorted(np.cumsum(sizes[order]), room)
         return float(keys[order[place]]) if place < len(keys) else 0.0
     return float(_cuts(keys, np.zeros(len(keys), np.int64), np.array([room]), others, sizes)[0])
+
+
+def top(keys: Floats, numbers: Ints, count: int, others: Reducer) -> Mask:
+    """Mark this machine's part of the `count` top positive keys. Ties go to the first rows."""
+    marks, at = np.zeros(len(keys), bool), np.flatnonzero(keys > 0)
+    at = largest(keys, count) if len(at) > count else at
+    least = cut(keys[at], count, others)
+    above, tied = at[keys[at] > least], at[keys[at] == least]
+    marks[above] = True
+    if least > 0:
+        left, earliness = count - others.total(np.array([len(above)]))[0], 2.0**52 - numbers[tied]
+        marks[tied[earliness >= cut(earliness, int(left), others)]] = True
+    return marks
 
 
 def best_of_groups(keys: Floats, groups: Ints, rooms: Ints, others: Reducer) -> tuple[Ints, Floats]:

@@ -49,7 +49,6 @@ def case(seed, formula, limit, n=9, within=False):
     if seed % 2:
         weights, initial = random.integers(0, 4, 7) + 0.5, [int(random.integers(n))]
         options |= {"weights": weights, "initial": initial}
-    if seed % 4 == 1:
         options["scores"] = scores = random.random(n) / 4
     if "quota" in limit or limit == "all three":
         options |= {"groups": groups, "quota": int(random.integers(1, 3))}

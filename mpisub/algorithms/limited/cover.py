@@ -1,54 +1,191 @@
 """The cheapest picks whose value reaches a target.
 
 Greedy by gain for cost on min(f, T) costs at most 1 + ln(T / what was missing before its last pick)
-times the least (Wolsey, 1982). Then picks that the others make needless are dropped.
+times the least (Wolsey, 1982). The centre then drops needless picks. For coverage it also prices
+the items: the machines send the sets that look cheap at those prices, and check the bound.
 """
 
 import math
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mpisub.algorithms.job import Job, Outcome
 from mpisub.algorithms.limited.passes import Passes
+from mpisub.algorithms.limited.whole import coverable, value_of_all
 from mpisub.algorithms.progress import Picks, Progress, begin, fetch
-from mpisub.core.arrays import spans
+from mpisub.core.arrays import Floats
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
+from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.oracle import Solution
-from mpisub.search.limit_search import LimitSearch, Rule, limit_search, running
+from mpisub.search.limit import ROUNDING
+from mpisub.search.limit_cover import Need, SetCover
+from mpisub.search.limit_search import Rule, limit_search, running
+from mpisub.search.limit_swap import cost_of, in_greedy_order, pruned, swap
+from mpisub.search.limit_totals import exact_sum, top
 
-_ROWS_SHARED_AT_ONCE = 1 << 14
+_MOST_PRICINGS = 4
+_CLOSE_ENOUGH = 0.998
+#: Entries that the local search may read, for each entry of the cover, and at most.
+_SEARCH_WORK = {"greedy": (3e4, 1e8), "swap": (5e5, 1e9)}
+
+
+@dataclass
+class _Priced(Progress):
+    """How things stand once greedy's picks are final."""
+
+    guarantee: float = 1.0
+    target: float = 0.0
+    least_cost: float = 0.0
+    #: The items' prices, the bound that they give on the centre's rows, and the passes they took.
+    prices: Floats = field(default_factory=lambda: np.empty(0))
+    promised: float = 0.0
+    pricings: int = 0
 
 
 def cheapest_cover(job: Job) -> Outcome:
+    if job.oracle.is_estimate:
+        raise InputError("--cover needs the true value, not a sample's; give --clients all.")
+    cover, progress = _Cover(job), _begin(job)
+    progress = cover.passes.run(progress, cover.after_greedy)
+    assert isinstance(progress, _Priced)
+    while not progress.done:
+        progress = cover.price_all_rows(progress)
+    [solution] = fetch(job, progress.best)
+    least = min(whole_cost(job, progress.least_cost), cost_of(solution.rows))
+    return Outcome(solution, progress.guarantee, math.inf, progress.target, least)
+
+
+def whole_cost(job: Job, bound: float) -> float:
+    """Allow for rounding in a bound, and round it up if every cost is a whole number."""
+    costs = job.partition.rows.costs
+    assert costs is not None
+    has_fractions = job.machines.anywhere(bool((costs != np.rint(costs)).any()))
+    bound = max(bound * (1 - 1e-10), 0.0) if bound > 1e-80 else 0.0
+    return bound if has_fractions else float(math.ceil(bound))
+
+
+def _begin(job: Job) -> Progress:
+    saved, names = job.saved or {}, vars(_Priced()).keys() - vars(Progress()).keys()
+    own = job.machines.broadcast({name: saved.pop(name) for name in names & saved.keys()})
+    if not own:
+        return begin(job)
+    own["prices"] = np.array(own["prices"], np.float64)
+    return _Priced(**vars(begin(job)), **own)
+
+
+def _target(job: Job) -> float:
+    """Return the value to reach, or infinity for all that there is."""
     assert job.limit.cover is not None
     amount, is_share = job.limit.cover
-    target = math.inf if is_share and amount == 1 else amount * (_whole(job) if is_share else 1)
-    search = limit_search(job.oracle, job.limit, Rule(0.0, target))
-    progress = Passes(job, [search]).run(begin(job), partial(_finish, job, search))
-    [solution] = fetch(job, progress.best)
-    target = min(target, solution.value)
-    return Outcome(solution, None, math.inf, target, progress.upper_bound)
+    if is_share:
+        return math.inf if amount == 1 else amount * value_of_all(job)
+    if isinstance(job.oracle, Columnwise):  # otherwise greedy finds out as soon
+        _check_reach(amount, whole := value_of_all(job), job)
+        return math.inf if amount >= whole * (1 - ROUNDING) else amount
+    return amount
 
 
-def _whole(job: Job) -> float:
-    f, rows, value = job.oracle, job.partition.rows, 0.0
-    state, stop = f.copy(f.origin), job.machines.maximum(rows.numbers.max(initial=0, keepdims=True))
-    for span in spans(int(stop[0]) + 1, _ROWS_SHARED_AT_ONCE):
-        inside = (span.start <= rows.numbers) & (rows.numbers < span.stop)
-        block = job.machines.share(rows.take(inside & job.available))
-        for at in block.everywhere[:, None]:
-            value += f.gains(state, block, at)[0]
-            f.add(state, block, at)
-    return value
+def _check_reach(target: float, whole: float, job: Job) -> None:
+    if whole < target * (1 - 1e-9):
+        worth = "add {} to the initial ones" if len(job.initial) else "are worth {}"
+        raise InputError(
+            f"--cover {target:.12g} cannot be reached: all the rows together "
+            f"{worth.format(f'{whole:.12g}')}. Give at most that, or a share such as 100%."
+        )
 
 
-def _finish(job: Job, search: LimitSearch[Any], pool: Rows, paths: list[Solution]) -> Progress:
-    [path] = paths
-    if math.inf > search.rule.enough > path.value:
-        raise InputError(f"--cover is out of reach: all the rows are worth {path.value:,.12g}.")
-    target = min(search.rule.target, path.value)
-    bounds = (target - running(path.gains)[:-1]) / search.steps(path).keys[: len(path)]
-    return Progress(done=True, best=Picks.of(path), upper_bound=float(np.max(bounds, initial=0)))
+class _Cover:
+    def __init__(self, job: Job) -> None:
+        self.job, self.rule = job, Rule(0.0, _target(job))
+        self.search = limit_search(job.oracle, job.limit, self.rule)
+        self.passes, self.need = Passes(job, [self.search]), self._need()
+
+    def _need(self) -> Need | None:
+        """Return the items to price, if this is set cover."""
+        f, job = self.job.oracle, self.job
+        is_coverage = isinstance(f, Columnwise) and f.formula == "coverage"
+        if not is_coverage or job.partition.rows.scores is not None or job.method.finish == "none":
+            return None
+        weights = coverable(job)
+        columns, amount = np.flatnonzero(weights), self.rule.enough
+        if amount < math.inf and (weights == np.rint(weights)).all():
+            amount = float(math.ceil(amount))
+        is_all = self.rule.target > weights.sum() - weights[columns].min(initial=np.inf) * 0.999
+        return Need(columns, weights[columns], None if is_all else amount)
+
+    def after_greedy(self, pool: Rows, paths: list[Solution]) -> Progress:
+        [path], finish = paths, self.job.method.finish
+        if self.rule.target < math.inf:
+            _check_reach(self.rule.target, path.value, self.job)
+        target = min(self.rule.target, path.value)
+        # Summed from the end, what is missing keeps its digits however large the target is.
+        missing = running(path.gains[::-1])[:0:-1] - (path.value - target)
+        # No row gained more for its cost than each pick did, so what was missing costs as much.
+        least = float(np.max(missing / self.search.steps(path).keys[: len(path)], initial=0))
+        ratio = 1 + math.log(target / missing[-1]) if len(path) > 1 else 1.0
+        progress = _Priced(
+            done=True, best=Picks.of(path), guarantee=1 / ratio, target=target, least_cost=least
+        )
+        if finish == "none" or not cost_of(path.rows):
+            return progress if finish == "none" else self._with(progress, pruned(self.search, path))
+        if self.need is None:
+            path = pruned(self.search, path)
+            found = swap([self.search], pool, path, self.job.seed, thorough=finish == "swap")
+            return self._with(progress, path if found is path else pruned(self.search, found))
+        return self._at_centre(progress, is_last=self.passes.sends_everything)
+
+    @staticmethod
+    def _with(progress: _Priced, solution: Solution) -> _Priced:
+        return replace(progress, best=Picks.of(solution))
+
+    def price_all_rows(self, progress: _Priced) -> _Priced:
+        """Prove the centre's bound on all the rows, and send it those that look cheapest."""
+        job, machines, rows, need = self.job, self.job.machines, self.job.partition.rows, self.need
+        assert need is not None and rows.costs is not None
+        with machines.round("price"):
+            self.passes.take_up(progress)
+            worth = self._priced(progress.prices).gains(job.oracle.origin, rows, rows.everywhere)
+            excess = exact_sum((worth - rows.costs)[worth > rows.costs], machines)
+            bound = machines.broadcast(need.priced(progress.prices)) - excess
+            worth[rows.find(progress.held)] = 0
+            count = self.passes.quantity(len(progress.best.numbers), 0)
+            self.passes.send(top(Rule(0.0).keys(worth, rows.costs), rows.numbers, count, machines))
+        with machines.round("cover"), machines.others_waiting():
+            is_last = bound >= _CLOSE_ENOUGH * progress.promised
+            progress.least_cost = max(progress.least_cost, bound)
+            progress.pricings += 1
+            if machines.is_central:
+                progress = self._at_centre(progress, is_last or progress.pricings == _MOST_PRICINGS)
+            announced = self.passes.announce(progress, progress.phase + 1)
+        assert isinstance(announced, _Priced)
+        return announced
+
+    def _priced(self, prices: Floats) -> Columnwise:
+        """Return coverage with the prices for weights."""
+        assert self.need is not None
+        weights = np.zeros(self.job.partition.rows.n_columns)
+        weights[self.need.columns] = prices
+        return Columnwise("coverage", np.ones(len(weights), np.uint8), weights)
+
+    def _at_centre(self, progress: _Priced, is_last: bool) -> _Priced:
+        pool, need, finish = self.passes.held, self.need, self.job.method.finish
+        assert pool is not None and need is not None
+        sets, picks = SetCover.of(pool, need), pool.find(progress.best.numbers)
+        prices = progress.prices if len(progress.prices) else sets.first_prices()
+        prices, promised, picks = sets.tune(prices, sets.pruned(picks), tries=8 if is_last else 2)
+        if self.passes.sends_everything:
+            progress.least_cost = max(progress.least_cost, promised)
+        if is_last and need.amount is None and not sets.is_proven(sets.cost(picks), promised):
+            each, most = _SEARCH_WORK[finish]
+            work = min(each * sets.sets.lengths[picks].sum(), most)
+            found = sets.search(prices, picks, sets.least_cost(promised), self.job.seed, work)
+            picks = sets.pruned(found)
+        solution = in_greedy_order(self.search, pool.take(np.sort(picks)))
+        if is_last and need.amount is not None:
+            solution = swap([self.search], pool, solution, self.job.seed, finish == "swap")
+        prices = np.empty(0) if is_last else prices
+        return replace(
+            self._with(progress, solution), done=is_last, prices=prices, promised=promised
+        )

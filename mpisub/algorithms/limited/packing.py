@@ -18,7 +18,7 @@ from mpisub.core.arrays import Ints, Mask, offsets
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Solution
 from mpisub.search.limit import Limit
-from mpisub.search.limit_search import LimitSearch, Rule, limit_search, merged
+from mpisub.search.limit_search import LimitSearch, limit_search, merged, rules_for
 from mpisub.search.limit_swap import swap
 
 Searches = list[LimitSearch[Any]]
@@ -26,7 +26,7 @@ Searches = list[LimitSearch[Any]]
 
 def best_within_limit(job: Job) -> Outcome:
     limit, costs = job.limit, job.partition.rows.costs
-    searches = [limit_search(job.oracle, limit, rule) for rule in _rules(limit)]
+    searches = [limit_search(job.oracle, limit, rule) for rule in rules_for(limit)]
     passes, progress, dearest = Passes(job, searches), begin(job), 0.0
     if limit.budget is not None and costs is not None:
         mine = costs.max(initial=0.0, where=costs <= limit.allowance)
@@ -40,15 +40,6 @@ def best_within_limit(job: Job) -> Outcome:
     return Outcome(solution, _guarantee(limit), progress.upper_bound)
 
 
-def _rules(limit: Limit) -> list[Rule]:
-    if limit.budget is None:
-        return [Rule(None)]
-    if limit.caps is None and not limit.k_binds:
-        return [Rule(0.0)]
-    # Either the money or the places may run out first, or both at once.
-    return [Rule(0.0), Rule(limit.budget / max(limit.k, 1)), Rule(None)]
-
-
 def _is_separable(limit: Limit) -> bool:
     return limit.within_groups and limit.budget is None and not limit.k_binds
 
@@ -56,7 +47,7 @@ def _is_separable(limit: Limit) -> bool:
 def _guarantee(limit: Limit) -> float | None:
     if _is_separable(limit):
         return 1 - 1 / math.e
-    return 0.5 if len(_rules(limit)) == 1 else None
+    return 0.5 if len(rules_for(limit)) == 1 else None
 
 
 def _side_by_side(job: Job, search: LimitSearch[Any]) -> Progress:
@@ -93,9 +84,10 @@ def _finish(
             augmented = prefix.plus(pool, [at], gain)
             found.append(augmented if finish == "none" else search.greedy(pool, augmented))
     winner = best(*found)
-    if finish == "swap" or (finish == "greedy" and job.limit.budget is not None):
-        winner = swap(searches, pool, winner, job.seed, thorough=finish == "swap")
     bound = min(_bound(job, search, path, dearest) for search, path in pairs)
+    is_wanted = finish == "swap" or (finish == "greedy" and job.limit.budget is not None)
+    if is_wanted and winner.value < bound:
+        winner = swap(searches, pool, winner, job.seed, thorough=finish == "swap")
     return Progress(done=True, best=Picks.of(winner), upper_bound=bound)
 
 

@@ -16,11 +16,11 @@ import numpy as np
 from mpisub.algorithms.job import Job
 from mpisub.algorithms.progress import Picks, Progress, announce, fetch, restore_counts
 from mpisub.core import seeds
-from mpisub.core.arrays import Floats, Ints, Mask, largest
+from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.core.rows import Rows, union
 from mpisub.objectives.oracle import Solution
 from mpisub.search.limit_search import LimitSearch
-from mpisub.search.limit_totals import cut
+from mpisub.search.limit_totals import top
 
 #: In units of √(nk) rows. From `_EVERYTHING` on there is nothing to filter.
 _SAMPLE, _SENT_A_PASS, _EVERYTHING = 2.0, 2.0, 4.0
@@ -101,21 +101,8 @@ class Passes:
         """Return how many rows a pass may send."""
         return math.ceil(_SENT_A_PASS * self._unit(picks) * 2 ** min(passes, 40))
 
-    def top(self, keys: Floats, count: int) -> Mask:
-        """Mark this machine's part of the `count` rows with the highest keys above 0."""
-        rows, marks = self.job.partition.rows, np.zeros(len(keys), bool)
-        at = np.flatnonzero(keys > 0)
-        least = cut(keys[at], count, self.job.machines)
-        marks[at[keys[at] > least]] = True
-        if least > 0:  # ties go to the first rows, as they do in greedy
-            left = count - self._count(marks)
-            tied = at[keys[at] == least]
-            earliness = 2.0**52 - rows.numbers[tied]
-            marks[tied[earliness >= cut(earliness, left, self.job.machines)]] = True
-        return marks
-
-    def _count(self, marks: Mask) -> int:
-        return int(self.job.machines.total(np.array([np.count_nonzero(marks)]))[0])
+    def _top(self, keys: Floats, count: int) -> Mask:
+        return top(keys, self.job.partition.rows.numbers, count, self.job.machines)
 
     def _unit(self, picks: int, capped: bool = True) -> float:
         picks = max(picks or self.job.limit.likely_picks, 1)
@@ -157,8 +144,7 @@ class Passes:
             keys = search.rule.keys(job.oracle.ceilings(rows), rows.costs)
             keys *= sending
             count = self.quantity(0, 1)
-            keys[keys < keys[largest(keys, count)].min(initial=np.inf)] = 0
-            best |= self.top(keys, count)
+            best |= self._top(keys, count)
         return sending & best
 
     def _challengers(self, progress: Progress, paths: list[Solution]) -> tuple[Mask, int, bool]:
@@ -168,11 +154,11 @@ class Passes:
         sending, standing, is_final = np.zeros(len(rows), bool), job.k, True
         for search, path in zip(self.searches, paths, strict=True):
             found = search.challenge(rows, unsent, path, min(progress.confirmed, len(path)))
-            if self._count(found.keys > 0):
+            if job.machines.anywhere(bool(found.keys.any())):
                 is_final = False
                 count = self.quantity(len(path), progress.phase - 1)
-                sending |= self.top(found.keys, count) | self.top(found.nearness, count)
-                standing = min(standing, -int(job.machines.maximum(np.array([-found.standing]))[0]))
+                sending |= self._top(found.keys, count) | self._top(found.nearness, count)
+                standing = min(standing, int(job.machines.minimum(np.array([found.standing]))[0]))
         return sending, standing, is_final
 
     def _pool(self, held: Rows, paths: list[Solution], wanted: Ints) -> Rows:
