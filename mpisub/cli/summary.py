@@ -15,10 +15,15 @@ def summary(result: Result, saved_to: str | None) -> str:
     lines = {"value": f"{result.value:,.8g}"}
     is_exact = result.value_is_exact is not False
     lines["value"] = ("" if is_exact else "at least ") + lines["value"]
-    if result.mean_distance is None:
+    if result.radius is not None:
+        del lines["value"]  # a constant less the radius
+        lines["quality"] = _distance_quality(result, f"radius {result.radius:,.7g}", result.radius)
+    elif result.mean_distance is None:
         lines["quality"] = _quality(result)
     else:
-        lines["quality"] = _distance_quality(result, result.mean_distance)
+        text = f"mean {'' if result.mean_squared_distance is None else 'squared '}distance "
+        text += f"{'' if is_exact else 'at most '}{result.mean_distance:,.7g}"
+        lines["quality"] = _distance_quality(result, text, result.mean_distance)
     lines |= limit_lines(result)
     lines["rows"] = _first([str(index) for index in result.indices])
     if result.labels:
@@ -57,21 +62,18 @@ def listing(facts: dict[str, Any]) -> str:
     return "\n".join(f"{name.replace('_', ' '):<{width}}{worded(x)}" for name, x in facts.items())
 
 
-def _distance_quality(result: Result, mean: float) -> str:
+def _distance_quality(result: Result, text: str, distance: float) -> str:
     """The value of facility location is mostly a constant, so a share of it would flatter."""
-    is_squared = result.mean_squared_distance is not None
-    text = f"mean {'squared ' if is_squared else ''}distance "
-    text += f"{'at most ' if result.value_is_exact is False else ''}{mean:,.7g}"
     least, count = result.distance_lower_bound, len(result.indices)
     rivals = f"no {_counted(max(result.k, count), 'row')}"
     if any(result.parameters.get(name) is not None for name in ("budget", "quota", "groups")):
         rivals = "no rows within the limit"
-    if mean == 0 or (least is not None and mean <= least * (1 + 1e-9)):
+    if distance == 0 or (least is not None and distance <= least * (1 + 1e-9)):
         return f"{text}; {rivals} can do better"
     if not least:
         is_tried = result.parameters.get("certify")
         return f"{text}; not proven" + ("" if is_tried else " (--certify finds a bound)")
-    gap = math.ceil(1000 * (mean / least - 1)) / 10
+    gap = math.ceil(1000 * (distance / least - 1)) / 10
     nearness = f"within {gap:g}%" if gap < 10 else f"these are up to {gap:,.0f}% above that"
     return f"{text}; {rivals} can do better than {_rounded_down(least):,.7g} ({nearness})"
 

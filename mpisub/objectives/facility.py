@@ -45,34 +45,41 @@ class _Served:
 def facility_location(
     context: Context, metric: str, gamma: float | None = None, clients: int | str | None = None
 ) -> Oracle:
-    data, target, k = context.data, context.target, context.k
-    if metric == "precomputed":
-        precomputed.warn_of_distances(data)
-        weights = precomputed.client_weights(context)
-        return Columnwise("maximum", np.zeros(data.rows.n_columns), weights)
-    geometry = Geometry.of(data, metric, context.weights, gamma, context.seed, target)
-    spread = geometry.spread(data, target) if geometry.by_distance else (np.zeros(1), 1.0)
-    served = data if target is None else held_whole(target)
-    drawn, is_sample = choose_clients(served, k, context.seed, clients)
-    kept = min(_CACHE_BYTES, data.machines.memory_share()) // (4 * len(drawn))
-    # A cache that holds little of the sample would cost memory and save nothing.
-    kept *= 3 * kept > min(4 * (data.n * k) ** 0.5, data.n)
-    facility = Facility(geometry, drawn, *spread, min(kept, data.n), data.machines)
-    facility.is_estimate, facility.target = is_sample, target
-    if target is not None:
-        facility.settings["target"] = held_whole(target).digest()
-    return facility
+    if metric != "precomputed":
+        return Facility.of(context, metric, gamma, clients)
+    precomputed.warn_of_distances(context.data)
+    weights = precomputed.client_weights(context)
+    return Columnwise("maximum", np.zeros(context.data.rows.n_columns), weights)
 
 
 class Facility(Oracle):
     #: All the clients, if they are not the input's rows.
     target: Rows | None = None
 
+    @staticmethod
+    def of(
+        context: Context, metric: str, gamma: float | None, clients: int | str | None,
+        is_cached: bool = True,
+    ) -> "Facility":  # fmt: skip
+        data, target, k = context.data, context.target, context.k
+        geometry = Geometry.of(data, metric, context.weights, gamma, context.seed, target)
+        spread = geometry.spread(data, target) if geometry.by_distance else (np.zeros(1), 1.0)
+        served = data if target is None else held_whole(target)
+        drawn, is_sample = choose_clients(served, k, context.seed, clients)
+        kept = min(_CACHE_BYTES, data.machines.memory_share()) // (4 * len(drawn))
+        # A cache that holds little of the sample would cost memory and save nothing.
+        kept *= is_cached and 3 * kept > min(4 * (data.n * k) ** 0.5, data.n)
+        facility = Facility(geometry, drawn, *spread, min(kept, data.n), data.machines)
+        facility.is_estimate, facility.target = is_sample, target
+        if target is not None:
+            facility.settings["target"] = held_whole(target).digest()
+        return facility
+
     def __init__(
         self, geometry: Geometry, clients: Rows, mean: Floats, farthest: float, kept: int,
         machines: Machines | None = None,
     ) -> None:  # fmt: skip
-        self._geometry, self._mean = geometry, mean
+        self.geometry, self._mean = geometry, mean
         self._bounds = SimilarityBounds(geometry, clients, mean, farthest, machines)
         self._cache = BoundsCache(self._bounds, kept)
         self._initial: Rows | None = None
@@ -229,16 +236,16 @@ class Facility(Oracle):
 
     def _nearest(self, rows: Rows) -> Nearest:
         """Start to find these rows' nearest picks, with the initial rows."""
-        floor = -np.inf if self._geometry.metric == "rbf" else -self._constant
-        nearest = Nearest(self._geometry, rows, floor)
+        floor = -np.inf if self.geometry.metric == "rbf" else -self._constant
+        nearest = Nearest(self.geometry, rows, floor)
         if self._initial is not None:
             nearest.meet(self._initial)
         return nearest
 
     def _similarities(self, found: Floats) -> Floats:
         """Return the metric's similarities, given `Nearest`'s."""
-        if self._geometry.metric == "rbf":
-            exponentiate(found := found.copy(), self._geometry.gamma)
+        if self.geometry.metric == "rbf":
+            exponentiate(found := found.copy(), self.geometry.gamma)
         return found
 
     def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
@@ -256,7 +263,7 @@ class Facility(Oracle):
             for at, steps, before, after in nearest.improvements(picks, advance):
                 gains = self._similarities(after) - self._similarities(before)
                 sums.add(gains * weights[at], steps - first)
-        has_distance = self._geometry.metric != "rbf" and (nearest.met or not self._constant)
+        has_distance = self.geometry.metric != "rbf" and (nearest.met or not self._constant)
         if has_distance:
             sums.add_to(size, ((not self._is_euclidean) - nearest.best) * weights)
         totals = sums.totals(data)

@@ -102,6 +102,18 @@ def joined(first: Points, second: Points) -> Points:
     return Points(rows, first.bits is not None)
 
 
+def products_with(rows: Rows, vector: Floats) -> Floats:
+    """Return each row's dot product with a vector, the same for dense and for sparse rows."""
+    out = np.empty(len(rows))
+    if rows.is_sparse:
+        pair_kernels.sparse_products(
+            vector, rows.indptr, rows.indices, rows.entries(), np.empty(4), out
+        )
+    else:
+        pair_kernels.dense_pairs(vector, rows.matrix(), rows.everywhere, False, out)
+    return out
+
+
 def _packed(rows: Rows) -> Array:
     """Return rows of 0 and 1 as lines of 64-bit words."""
     out = np.zeros((len(rows), (rows.n_columns + 63) // 64 * 8), np.uint8)
@@ -131,7 +143,7 @@ class Geometry:
     ) -> "Geometry":  # fmt: skip
         geometry = Geometry(metric, None if weights is None else np.sqrt(weights), gamma or 1.0)
         if metric == "tanimoto":
-            may_be = weights is None and (target is None or _are_bits(target))
+            may_be = weights is None and (target is None or are_bits(target))
             return replace(geometry, as_bits=may_be and _suits_bits(data))
         if metric == "cosine" or gamma is not None:
             return geometry
@@ -268,14 +280,14 @@ class Geometry:
         return mean, float(data.maximum(np.array([farthest]))[0])
 
 
-def _are_bits(rows: Rows) -> bool:
+def are_bits(rows: Rows) -> bool:
     """Tell whether every entry is 0 or 1."""
     blocks = () if rows.values is None else (block.entries() for block in rows.blocks(1 << 18))
     return all(np.count_nonzero(x == 1) == np.count_nonzero(x != 0) for x in blocks)
 
 
 def _suits_bits(data: Data) -> bool:
-    others, entries = data.total(np.array([not _are_bits(data.rows), data.rows.n_entries]))
+    others, entries = data.total(np.array([not are_bits(data.rows), data.rows.n_entries]))
     return not others and data.n * data.rows.n_columns <= _BITS_AN_ENTRY * entries
 
 

@@ -24,6 +24,15 @@ def _cap(flag: str, value: Any) -> float | str:
     return _scale(flag, value)
 
 
+def _redundancy(flag: str, value: Any) -> float:
+    number = positive(flag, as_number(value), or_zero=True)
+    if number > 0.5:
+        raise InputError(
+            f"{flag} is {number:g}; give at most 0.5, or a pick could lower the value."
+        )
+    return number
+
+
 def _clients(flag: str, value: Any) -> int | str:
     return value if value == "all" else whole(f"{flag}, unless `all`,", as_number(value, int))
 
@@ -36,10 +45,15 @@ def _neighbours(flag: str, value: Any) -> int | str:
 
 @dataclass
 class Settings(Options):
-    metric: str | None = option(None, "default: euclidean, but rbf for log-det", choices=METRICS)
+    metric: str | None = option(
+        None, "default: euclidean, but cosine for graph-cut and rbf for log-det", choices=METRICS
+    )
     concave: str | None = option(None, "of feature-based (default: sqrt)", choices=CONCAVE)
     clients: int | str | None = option(
-        None, "of facility-location, or all (default: max(20000, 20K))", _clients, metavar="N"
+        None,
+        "of facility-location and graph-cut, or all (default: max(20000, 20K))",
+        _clients,
+        metavar="N",
     )
     neighbours: int | str | None = option(
         None,
@@ -55,6 +69,13 @@ class Settings(Options):
         None, "of saturated-coverage: a number (default: 1), or a share such as 10%", _cap
     )
     sigma: float | None = option(None, "the noise of log-det (default: 1)", _scale, type=float)
+    redundancy: float | None = option(
+        None,
+        "of graph-cut: the penalty on picks that are alike, at most 0.5 (default: 0.4)",
+        _redundancy,
+        type=float,
+        metavar="L",
+    )
     weights: Any = option(None, "one non-negative weight a column", metavar="FILE")
     target: Any = option(
         None, "of facility-location: pick what represents these rows instead", metavar="FILE"

@@ -162,6 +162,17 @@ def sparse_pairs(
 
 
 @kernel
+def sparse_products(
+    vector: Floats, indptr: Ints, indices: Array, values: Array, sums: Floats, out: Floats
+) -> None:
+    for row in range(len(out)):
+        sums[0] = sums[1] = sums[2] = sums[3] = 0.0
+        for entry in range(indptr[row], indptr[row + 1]):
+            sums[indices[entry] & 3] += vector[indices[entry]] * float64(values[entry])
+        out[row] = (sums[0] + sums[1]) + (sums[2] + sums[3])
+
+
+@kernel
 def dense_listed(
     rows: Array, lines: Ints, others: Array, at: Ints, is_distance: bool, out: Floats
 ) -> None:

@@ -15,6 +15,16 @@ def is_square(data: Data) -> bool:
     return data.n == data.rows.n_columns == last + 1
 
 
+def is_one_group(data: Data) -> bool:
+    """Tell whether these may be one group's rows of a square matrix."""
+    rows = data.rows
+    if rows.groups is None:
+        return False
+    ends = [rows.numbers.max(initial=0), rows.groups.max(initial=0)]
+    last, group = data.maximum(np.array(ends))
+    return not data.machines.anywhere((rows.groups != group).any()) and last < rows.n_columns
+
+
 def diagonal(rows: Rows) -> Floats:
     """Return the entry of each row of a square matrix that is in its own column."""
     if not rows.is_sparse:

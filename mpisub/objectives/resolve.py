@@ -12,6 +12,7 @@ from mpisub.objectives.custom import Custom, Objective, load_objective
 from mpisub.objectives.definition import Context, Domain, Summable, Term, WeightedSum, terms_of
 from mpisub.objectives.options import Settings
 from mpisub.objectives.oracle import Data, Oracle
+from mpisub.objectives.table import OBJECTIVES
 from mpisub.objectives.weighted_sum import Sum
 
 
@@ -35,6 +36,11 @@ class Definition:
     def domain(self) -> Domain:
         lows, highs, needs = zip(*(term.domain for term in self.terms), strict=True)
         return Domain(max(lows), min(highs), any(needs))
+
+    @property
+    def is_submodular(self) -> bool:
+        built_in = (term for term in self.terms if isinstance(term, Builtin))
+        return all(OBJECTIVES[term.name].is_submodular for term in built_in)
 
     def with_targets(self, read: Callable[[Any], Rows], machines: Machines) -> "Definition":
         """Read the terms' targets, on all processes together."""
@@ -86,6 +92,11 @@ def resolve(
         [Custom(term) if isinstance(term, Objective) else term for _, term in stated],
         [factor for factor, _ in stated] if isinstance(objective, WeightedSum) else None,
     )
+    if definition.factors is not None and not definition.is_submodular:
+        raise InputError(
+            f"{definition.name}: k-center is not submodular, so it cannot be scaled or added to. "
+            "Use it alone, or facility-location in its place."
+        )
     for name in settings.given():
         raise InputError(
             f"--{name} does not reach {definition.name}. Give it to mpisub.builtin(), or "

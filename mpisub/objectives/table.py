@@ -16,6 +16,8 @@ class Entry(NamedTuple):
     metrics: tuple[str, ...] = ()
     #: Whether rows are clients, which `--row-weights` can weigh.
     has_clients: bool = False
+    #: If not, it has an algorithm of its own, and can be no term of a sum.
+    is_submodular: bool = True
 
 
 _ANY = float("inf")
@@ -30,6 +32,19 @@ OBJECTIVES = {
         {"metric": "euclidean", "gamma": None, "clients": None, "neighbours": None},
         metrics=("euclidean", "cosine", "rbf", "tanimoto", "precomputed"),
         has_clients=True,
+    ),
+    "graph-cut": Entry(
+        "graph_cut:graph_cut",
+        {"metric": "cosine", "gamma": None, "clients": None, "redundancy": 0.4},
+        metrics=("cosine", "rbf", "tanimoto", "precomputed"),
+        has_clients=True,
+    ),
+    "k-center": Entry(
+        "k_center:k_center",
+        {"metric": "euclidean"},
+        metrics=("euclidean", "cosine", "tanimoto"),
+        has_clients=True,
+        is_submodular=False,
     ),
     "log-det": Entry(
         "logdet:log_det", {"metric": "rbf", "gamma": None, "sigma": 1.0}, metrics=("rbf", "cosine")

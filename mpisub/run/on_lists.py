@@ -37,7 +37,7 @@ def settings_of(objective: Definition) -> dict[str, Any] | None:
     return term.settings if is_served and term.target is None else None
 
 
-def settings_in(request: Request, job: Job) -> dict[str, Any] | None:
+def settings_in(job: Job) -> dict[str, Any] | None:
     """Do as `settings_of` does, once f is built."""
     settings = job.oracle.settings
     is_served = job.objective == "facility-location" and settings.get("metric") in METRICS

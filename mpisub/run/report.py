@@ -9,6 +9,7 @@ from mpisub.algorithms.job import Job, Outcome
 from mpisub.cluster.host import peak_memory_mb
 from mpisub.io.output import write_result
 from mpisub.neighbours.steps import Steps
+from mpisub.objectives.k_center import KCenter
 from mpisub.result import Result
 from mpisub.run import limits, on_lists
 from mpisub.run.load import Input
@@ -21,8 +22,8 @@ def report(
 ) -> Result:
     machines, solution, oracle = job.machines, outcome.solution, job.oracle
     sample_size, sent = job.sample_size, machines.rows_gathered
-    proof = Proof(job, outcome, on_lists.settings_in(request, job))
-    if request.running.certify:
+    proof = Proof(job, outcome, on_lists.settings_in(job))
+    if request.running.certify and not isinstance(oracle, KCenter):
         with machines.stage("certify"):
             proof.certify(steps)
     with machines.stage("evaluate"):

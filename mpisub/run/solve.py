@@ -11,6 +11,7 @@ import numpy as np
 
 from mpisub.algorithms import limited
 from mpisub.algorithms.job import Job
+from mpisub.algorithms.options import Method
 from mpisub.cluster.machines import Machines
 from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Ints
@@ -22,10 +23,11 @@ from mpisub.io.output import RESULT_SUFFIXES, check_output
 from mpisub.neighbours.listed import Listed
 from mpisub.neighbours.steps import Steps
 from mpisub.objectives.check import check as check_oracle
+from mpisub.objectives.k_center import KCenter
 from mpisub.objectives.oracle import Oracle
 from mpisub.objectives.resolve import resolve
 from mpisub.result import Result
-from mpisub.run import limits, on_lists, within_groups
+from mpisub.run import k_center, limits, on_lists, within_groups
 from mpisub.run.distributed import DistributedInput
 from mpisub.run.load import Input
 from mpisub.run.options import Request
@@ -52,6 +54,8 @@ def select(machines: Machines, request: Request) -> Result:
         steps, k = Steps(machines, checkpoint), limits.size_asked(request, job.partition.n) or job.k
         if isinstance(job.oracle, Listed):
             outcome = on_lists.choose(job, job.oracle, request, steps)
+        elif isinstance(job.oracle, KCenter):
+            outcome = k_center.choose(job, job.oracle, request.running.certify)
         else:
             outcome = limited.choose(job)
         if (count := len(outcome.solution)) < k and limits.is_a_count(job.limit):
@@ -69,6 +73,9 @@ def evaluate(machines: Machines, request: Request, picks: Any) -> Result:
             warn(f"{is_initial.sum()} of the picks are initial rows, and are left out")
         solution = job.oracle.replay(_fetch(job.partition, numbers[~is_initial], "picks"))
         outcome = limited.assess(job, solution)
+        if isinstance(job.oracle, KCenter) and request.running.certify:
+            k_center.choose(job, job.oracle, is_certified=True)
+            machines.rounds = machines.rows_gathered = 0
         steps = Steps(machines, None)
         result = report(given, request, job, outcome, len(numbers), "evaluate", steps)
         return _with_page(given, request, job, result, picks)
@@ -77,6 +84,8 @@ def evaluate(machines: Machines, request: Request, picks: Any) -> Result:
 def check(machines: Machines, request: Request, trials: int) -> None:
     with _opened(machines, request) as given:
         job = _set_up(given, request, 1, may_list=False)
+        if isinstance(job.oracle, KCenter):
+            raise InputError("k-center is not submodular. It has a factor of 2 of its own.")
         check_oracle(job.oracle, job.partition.rows, job.objective, trials, job.seed)
 
 
@@ -111,6 +120,9 @@ def _set_up(given: Input, request: Request, scored: int | None = None, *, may_li
     names_clients = machines.anywhere(request.names_clients)
     is_sparse = given.outline.template.is_sparse
     objective = resolve(request.goal.objective, request.settings, is_sparse, names_clients)
+    if not objective.is_submodular:
+        k_center.check_request(given, request)
+        request = replace(request, method=Method(algorithm="greedy"))
     with machines.stage("load"):
         objective = objective.with_targets(given.read_other, machines)
         initial = np.sort(given.row_numbers(request.goal.initial, "initial"))
@@ -124,7 +136,9 @@ def _set_up(given: Input, request: Request, scored: int | None = None, *, may_li
     with machines.stage("prepare"):
         limit = limits.limit_for(given, request, partition, initial, scored)
         oracle: Oracle | None = None
-        if may_list and on_lists.are_wanted(request, objective, partition.n, limit):
+        if not objective.is_submodular:
+            oracle = k_center.build(objective, partition, limit, seed, weights[0])
+        elif may_list and on_lists.are_wanted(request, objective, partition.n, limit):
             oracle = on_lists.build(objective, partition, limit, seed, weights[0])
         if oracle is None:
             partition, oracle = within_groups.build(objective, partition, limit, seed, weights)

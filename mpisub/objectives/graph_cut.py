@@ -1,0 +1,234 @@
+"""Graph cut, f(S) = Σ_i Σ_{e∈S} sim(i, e) − λ Σ_{e,e′∈S} sim(e, e′).
+
+A row gains its degree, Σ_i sim(i, e), less λ times its similarity to itself and, both ways, to the
+picks.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpisub.core.arrays import Floats, Ints, spans
+from mpisub.core.notes import progress
+from mpisub.core.rows import Rows
+from mpisub.core.sums import ExactSums, column_totals
+from mpisub.errors import InputError
+from mpisub.objectives import precomputed
+from mpisub.objectives.definition import Context
+from mpisub.objectives.facility import Facility
+from mpisub.objectives.geometry import Geometry, Points, products_with
+from mpisub.objectives.oracle import Data, Oracle, Solution, with_scores
+from mpisub.objectives.overlaps import Overlaps, RowTable, Runs
+
+_ENTRIES_AT_ONCE = 1 << 18
+
+
+def graph_cut(
+    context: Context, metric: str, redundancy: float, gamma: float | None = None,
+    clients: int | str | None = None,
+) -> Oracle:  # fmt: skip
+    data, rows = context.data, context.data.rows
+    if metric == "precomputed":
+        return _MatrixCut(context, redundancy)
+    if rows.weights is not None:
+        [lightest] = data.machines.minimum(np.array([rows.weights.min(initial=np.inf)]))
+        if lightest < 2 * redundancy:
+            raise InputError(
+                f"--row-weights: a weight of {lightest:g} could make graph-cut fall as it picks. "
+                f"Raise them all to twice --redundancy, {2 * redundancy:g}, or lower that."
+            )
+    is_signed = rows.values is not None and rows.values.min(initial=0) < 0
+    if metric == "cosine" and not data.machines.anywhere(is_signed):
+        return _CosineCut(context, redundancy)
+    return _PairwiseCut(context, metric, redundancy, gamma, clients)
+
+
+def _at_once(rows: Rows) -> int:
+    return _ENTRIES_AT_ONCE // (rows.n_entries // max(len(rows), 1) + 1) + 1
+
+
+class _CosineCut(Oracle):
+    """Where no cosine is negative, a sum of them is one product with a sum of directions.
+
+    The state is the sum of all rows' directions, less 2λ times that of the picks'.
+    """
+
+    def __init__(self, context: Context, redundancy: float) -> None:
+        data, self._redundancy = context.data, redundancy
+        self._geometry = Geometry.of(data, "cosine", context.weights, None, context.seed)
+        weights = np.ones(1) if data.rows.weights is None else data.rows.weights
+        heaviest = data.maximum(np.array([weights.max(initial=0)]))
+        sums = ExactSums(heaviest.repeat(data.rows.n_columns), limbs=3)
+        for block in data.rows.blocks(_ENTRIES_AT_ONCE):
+            points = self._geometry.points(block)
+            sums.add(_directions(points, block.weights), block.indices)
+        super().__init__(sums.totals(data))
+
+    def copy(self, state: Floats) -> Floats:
+        return state.copy()
+
+    def gains(self, state: Floats, rows: Rows, at: Ints) -> Floats:
+        gains = np.empty(len(at))
+        for span in spans(len(at), _at_once(rows)):
+            points = self._geometry.points(rows.take(at[span]))
+            gains[span] = products_with(points.rows, state) * points.inverse_norms
+            gains[span] -= self._redundancy * self._geometry.with_themselves(points)
+        return with_scores(np.maximum(gains, 0), rows, at)
+
+    def add(self, state: Floats, rows: Rows, at: Ints) -> None:
+        for span in spans(len(at), _at_once(rows)):
+            points = self._geometry.points(rows.take(at[span]))
+            np.subtract.at(state, points.rows.columns(), _directions(points, 2 * self._redundancy))
+
+
+def _directions(points: Points, lengths: Floats | float | None) -> Floats:
+    """Return the entries of the rows, brought to these lengths or to 1."""
+    factors = points.inverse_norms if lengths is None else points.inverse_norms * lengths
+    return points.rows.entries() * np.repeat(factors, points.rows.lengths)
+
+
+class _MatrixCut(Oracle):
+    """The state has each column's weight, less λ if it is picked, and the picks' column sums."""
+
+    def __init__(self, context: Context, redundancy: float) -> None:
+        data, rows, self._redundancy = context.data, context.data.rows, redundancy
+        weights = self._client_weights(context)
+        precomputed.warn_of_distances(data)
+        super().__init__(np.stack([weights, np.zeros(rows.n_columns)]))
+        self._refuse_losses(data)
+
+    def _client_weights(self, context: Context) -> Floats:
+        """Column i is row i. A group taken alone has only some of the rows, and their columns."""
+        data, rows = context.data, context.data.rows
+        if not precomputed.is_square(data) and not precomputed.is_one_group(data):
+            raise InputError(
+                f"graph-cut needs a square matrix for --metric precomputed, but this has "
+                f"{data.n:,} rows and {rows.n_columns:,} columns. Give one, or another --metric."
+            )
+        weights = data.total(np.bincount(rows.numbers, rows.weights, rows.n_columns) * 1.0)
+        return weights if context.weights is None else weights * context.weights
+
+    def _refuse_losses(self, data: Data) -> None:
+        """A row gains least when all the others are picked."""
+        rows, everything = data.rows, self.origin.copy()
+        everything[0] -= self._redundancy * data.total(
+            np.bincount(rows.numbers, minlength=rows.n_columns)
+        )
+        everything[1] = column_totals(rows.blocks, rows.n_columns, data)
+        least = self._gains(everything, rows, rows.everywhere, own_share=-1)
+        losing = rows.numbers[least < -1e-6 * everything[1, rows.numbers]]
+        [first] = data.machines.minimum(np.array([losing.min(initial=rows.n_columns)]))
+        if first < rows.n_columns:
+            raise InputError(
+                f"graph-cut could fall when row {first} is picked: its column adds up to too much "
+                "beside its row. Make the matrix symmetric, keep the weights at 1 or more, or "
+                "lower --redundancy."
+            )
+
+    def copy(self, state: Floats) -> Floats:
+        return state.copy()
+
+    def _gains(self, state: Floats, rows: Rows, at: Ints, own_share: int) -> Floats:
+        gains = np.empty(len(at))
+        for span in spans(len(at), _at_once(rows)):
+            block = Points(rows.take(at[span])).rows
+            inward = state[1, block.numbers] + own_share * precomputed.diagonal(block)
+            gains[span] = products_with(block, state[0]) - self._redundancy * inward
+        return gains
+
+    def gains(self, state: Floats, rows: Rows, at: Ints) -> Floats:
+        return with_scores(np.maximum(self._gains(state, rows, at, own_share=1), 0), rows, at)
+
+    def add(self, state: Floats, rows: Rows, at: Ints) -> None:
+        state[0, rows.numbers[at]] -= self._redundancy
+        for span in spans(len(at), _at_once(rows)):
+            block = rows.take(at[span])
+            np.add.at(state[1], block.columns(), block.entries().astype(np.float64))
+
+
+class _PairwiseCut(Oracle):
+    """A degree is what a row alone is worth to facility location, which brackets it cheaply."""
+
+    def __init__(
+        self, context: Context, metric: str, redundancy: float, gamma: float | None,
+        clients: int | str | None,
+    ) -> None:  # fmt: skip
+        data, self._redundancy = context.data, redundancy
+        self._alone = Facility.of(context, metric, gamma, clients, is_cached=False)
+        self._geometry = self._alone.geometry
+        self._overlaps = Overlaps(self._geometry, context.k)
+        self._degrees = RowTable([np.nan, np.nan])
+        super().__init__(self._overlaps.no_picks(data.rows))
+        self.is_estimate, self.settings = self._alone.is_estimate, self._alone.settings
+        self.chunk_rows = self._alone.chunk_rows
+        # A weighted sample already stands for all the rows.
+        self._scale = data.n / self.settings["clients"] if data.rows.weights is None else 1.0
+
+    def copy(self, state: Runs) -> Runs:
+        return replace(state)
+
+    def add(self, state: Runs, rows: Rows, at: Ints) -> None:
+        self._overlaps.add(state, rows.take(at))
+
+    def _penalties(self, state: Runs, rows: Rows) -> Floats:
+        points = self._geometry.points(rows)
+        both_ways = 2 * self._overlaps.of(state, points)
+        return self._redundancy * (both_ways + self._geometry.with_themselves(points))
+
+    def _enclose(self, state: Runs, rows: Rows, at: Ints, is_exact: bool) -> Floats:
+        """Return a line of bounds below the gains, and one of bounds above."""
+        both, alone = np.empty((2, len(at))), self._alone
+        for span in spans(len(at), self.chunk_rows):
+            block = replace(rows.take(at[span]), scores=None)
+            slots = self._degrees.slots(block.numbers)
+            degrees = self._degrees.lines[slots].T
+            due = np.flatnonzero(degrees[0] != degrees[1] if is_exact else np.isnan(degrees[0]))
+            if len(due):
+                find = alone.gains if is_exact else alone.bracket
+                degrees[:, due] = find(alone.origin, block, due)
+                self._degrees.lines[slots] = degrees.T
+            both[:, span] = degrees * self._scale - self._penalties(state, block)
+        return with_scores(np.maximum(both, 0), rows, at)
+
+    def gains(self, state: Runs, rows: Rows, at: Ints) -> Floats:
+        return self._enclose(state, rows, at, is_exact=True)[0]
+
+    def bracket(self, state: Runs, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
+        low, high = self._enclose(state, rows, at, is_exact=False)
+        return low, high
+
+    def _find_ceilings(self, rows: Rows) -> Floats:
+        ceilings = np.empty(len(rows))
+        with progress("comparing", len(rows)) as advance:
+            for span in spans(len(rows), self.chunk_rows):
+                ceilings[span] = self.bracket(self.origin, rows, rows.everywhere[span])[1]
+                advance(span.stop - span.start)
+        return ceilings
+
+    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+        if not self.is_estimate:
+            return solution.gains, {}
+        picks = solution.rows
+        states = enumerate(self.states_along(picks, range(len(picks))))
+        penalties = [self._penalties(state, picks.span(at, at + 1))[0] for at, state in states]
+        gains = self._degrees_over(data, picks) - np.array(penalties)
+        facts = {"sampled_clients": self.settings["clients"]}
+        return with_scores(gains, picks, picks.everywhere), facts
+
+    def _degrees_over(self, data: Data, picks: Rows) -> Floats:
+        """Return the picks' degrees among all the rows, each process taking its own."""
+        weights = np.ones(1) if data.rows.weights is None else data.rows.weights
+        heaviest = data.maximum(np.array([weights.max(initial=0)]))
+        sums, points = ExactSums(heaviest.repeat(len(picks)), limbs=3), self._geometry.points(picks)
+        with progress("valuing", len(data.rows)) as advance:
+            height = min(_at_once(data.rows), 4 * _ENTRIES_AT_ONCE // (len(picks) + 1) + 8)
+            for span in spans(len(data.rows) if len(picks) else 0, height):
+                block = data.rows.span(span.start, span.stop)
+                table = self._geometry.table(self._geometry.points(block), points, picks.everywhere)
+                np.maximum(table, 0, out=table)
+                if block.weights is not None:
+                    table *= block.weights[:, None]
+                sums.add(table.reshape(-1), None)
+                advance(len(block))
+        return sums.totals(data)
