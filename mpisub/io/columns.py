@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,53 +17,179 @@ _LEAST_ROWS_FOR_A_COUNTER = 10
 _MOST_LISTED = 8
 
 
+_END_OF_EDGE = re.compile(
+    r"(source|src|from|start|head|target|dst|dest|destination|to|end|tail)[ _]?(node)?[ _]?(id)?"
+    r"|(node|id|vertex|user|protein|gene)[ _]?(id)?[ _]?[12]|node[ _]?[ab]",
+    re.IGNORECASE,
+)
+_ARROW_ENDS = [
+    re.compile(rf"({words})[ _]?(node)?[ _]?(id)?", re.IGNORECASE)
+    for words in ("source|src|from", "target|dst|dest|destination|to")
+]
+_MOST_BESIDE_EDGES = 4
+_STORED_INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0(\.\d+)?")
+_CLASS_NAME = re.compile(r"(?i)(.*[\W_])?(labels?|class|category|target|sentiment|y)")
+_FLOAT = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_WRAPPER = r"([\w.]*(array|tensor|Vector|list)\()?"
+_PRINTED = {
+    "sparse": re.compile(r"\(\d+, ?\[[\d, ]*\], ?\[[^\]]*\]\)|\{(\d+:[^{}]+)?\}/\d+"),
+    "integers": re.compile(rf"{_WRAPPER}[\[({{][-\d\s,;\[\]]*[\])}}](,[^()]*\)|\))?"),
+    "vector": re.compile(
+        rf"{_WRAPPER}[\[({{][\[\s]*(np\.\w+\()?({_FLOAT}|nan|NaN|None|null)\)?(([,;\s]|\s*\.\.\.)"
+        r"[\s\S]*)?[\])}]|[-+]?\d*\.\d+(e[-+]?\d+)?([,;]\s*|\s+)[-+\d.e,;\s]+[,;\s][-+\d.e]+"
+    ),
+    "items": re.compile(r"""[\[({]\s*['"][\s\S]*['"],?\s*[\])}]|[\[{][^\[\]{}:"']*[\]}]|set\(\)"""),
+}
+#: The kinds of column that hold a list in each cell. Whole numbers are a vector or items.
+LISTS = tuple(_PRINTED)
+_WORDS_IN_PROSE = 4
+
+
+class Column(NamedTuple):
+    name: str
+    #: One of `LISTS`, or "whole", "number", "name", "prose" or "other".
+    kind: str
+    #: How many distinct values the first rows have, if they are text.
+    variety: int = 0
+
+
 @dataclass(frozen=True)
 class Layout:
     entries: list[int]
-    label: int | None
+    #: What the entries are: "numbers", "lists", "text" or "edges".
+    holds: str
+    labels: list[int]
     remarks: list[str]
 
 
-def choose_columns(
-    source: str,
-    names: Sequence[str],
-    kinds: Sequence[str],
-    variety: dict[int, int],
-    reading: Reading,
-    row_names: int | None,
-) -> Layout:
-    """Choose among columns of kind `vector`, `number` or `other`.
+def names_an_edge(fields: Sequence[str]) -> bool:
+    """Tell whether fields are a header such as source,target."""
+    return len(fields) >= 2 and all(_END_OF_EDGE.fullmatch(field) for field in fields[:2])
 
-    The label is the one asked for, else the row names, else the text with the most `variety`.
-    """
 
-    def is_there(wanted: Any) -> bool:
-        return wanted is not None and (not reading.is_secondary or str(wanted) in names)
+def ends_among(names: Sequence[str]) -> list[int] | None:
+    """Find the two ends of an edge by their names."""
+    found = [[at for at, name in enumerate(names) if end.fullmatch(name)] for end in _ARROW_ENDS]
+    if len(names) > 2 + _MOST_BESIDE_EDGES:
+        return None
+    return (
+        found[0] + found[1]
+        if [*map(len, found)] == [1, 1]
+        else [0, 1]
+        if names_an_edge(names)
+        else None
+    )
 
-    listed = filter(is_there, _listed(reading.drop_columns, names))
-    dropped = {_find(source, names, "--drop-columns", column) for column in listed}
-    sides = {names.index(name) for name in reading.side_columns if name in names}
-    label: int | None
-    if is_there(reading.label_column):
-        label = _find(source, names, "--label-column", reading.label_column)
-    else:
-        texts = sorted(variety, key=lambda column: -variety[column])
-        label = next((c for c in (row_names, *texts) if c is not None and c not in dropped), None)
-    usable = sorted(set(range(len(names))) - {*dropped, *sides, label, row_names})
-    vectors, numbers = ([c for c in usable if kinds[c] == kind] for kind in ("vector", "number"))
-    entries = vectors or numbers
-    if not entries:
-        raise InputError(
-            f"{source}: no column of numbers is left among {quoted(names)}. "
-            "If the lines are lists of items or sentences, use --format sets or --format text."
+
+def column_of_text(name: str, cells: Sequence[str]) -> Column:
+    """Tell from the first cells that are not blank whether text is lists, sentences or names."""
+    cells = [cell.strip() for cell in cells]
+    ends = [cell if len(cell) < 400 else cell[:200] + cell[-200:] for cell in cells[:200]]
+    kinds = [next((k for k, form in _PRINTED.items() if form.fullmatch(x)), None) for x in ends]
+    is_bracketed = all(x[:1] in "[{" and not re.search("[,; ]", x) for x in ends)
+    if sum(kind is not None for kind in kinds) > 0.7 * len(kinds) and not (
+        is_bracketed and "items" in kinds
+    ):
+        return Column(
+            name, next(k for k in ("sparse", "items", "vector", "integers") if _is_mostly(k, kinds))
         )
-    left_out = [
-        names[column] for column in sorted(set(range(len(names))) - {*entries, *sides, label})
-    ]
-    remarks = [f"entries from {quoted([names[column] for column in vectors])}"] if vectors else []
+    is_prose = sum(len(cell.split()) for cell in ends) >= _WORDS_IN_PROSE * len(ends) > 0
+    return Column(name, "prose" if is_prose else "name", len(set(cells)))
+
+
+def _is_mostly(kind: str, kinds: list[str | None]) -> bool:
+    """A stray list of words among vectors is a fault, to be named as one."""
+    return kinds.count(kind) > (kinds.count("vector") if kind == "items" else 0)
+
+
+def choose_columns(
+    source: str, columns: Sequence[Column], reading: Reading, index: Sequence[int] = ()
+) -> Layout:
+    """Choose the entries and the label. `index` lists the columns that hold row names."""
+    names = [column.name for column in columns]
+    index = [*index] or [at for at, name in enumerate(names) if _STORED_INDEX.fullmatch(name)]
+
+    def found(flag: str, given: Any) -> list[int]:
+        wanted = _listed(given, names)
+        if reading.is_secondary:
+            wanted = [name for name in wanted if _named(names, name)]
+        return [at for name in wanted for at in _find(source, names, flag, name)]
+
+    dropped = set(found("--drop-columns", reading.drop_columns))
+    asked = found("--label-column", [reading.label_column] * (reading.label_column is not None))
+    sides = {names.index(name) for name in reading.side_columns if name in names}
+    usable = sorted(set(range(len(names))) - {*dropped, *sides, *asked, *index})
+    chosen = [at for at in found("--column", reading.column) if at not in dropped]
+    entries, holds = _entries(source, columns, chosen or usable, bool(chosen), reading)
+
+    others = sorted(set(range(len(names))) - {*entries, *dropped})
+    texts = [at for at in others if columns[at].variety and columns[at].kind in ("name", "prose")]
+    texts.sort(key=lambda at: (-columns[at].variety, columns[at].kind == "prose"))
+    ids = [at for at in others if columns[at].kind == "whole" and _ID_NAME.fullmatch(names[at])]
+    labels = asked or [at for at in index if at in others] or (texts + ids)[:1]
+    labels = [] if holds == "edges" else labels
+    left_out = [names[at] for at in sorted(set(range(len(names))) - {*entries, *sides, *labels})]
+    taken = quoted([names[at] for at in entries])
+    remarks = [] if holds == "numbers" else [f"entries from {taken} (see --column)"]
     remarks += [f"left out {quoted(left_out)}"] if left_out else []
-    remarks += [] if label is None else [f"labels from {names[label]!r} (see --label-column)"]
-    return Layout(entries, label, remarks)
+    remarks += [f"labels from {quoted([names[at] for at in labels])} (see --label-column)"] * bool(
+        labels
+    )
+    return Layout(entries, holds, labels, remarks)
+
+
+def _entries(
+    source: str, columns: Sequence[Column], usable: list[int], is_chosen: bool, reading: Reading
+) -> tuple[list[int], str]:
+    def of(*kinds: str) -> list[int]:
+        return [at for at in usable if columns[at].kind in kinds]
+
+    def only(found: list[int], what: str) -> list[int]:
+        if len(found) > 1 and not is_chosen:
+            listed = quoted([columns[at].name for at in found])
+            raise InputError(
+                f"{source}: several columns hold {what}: {listed}. Choose with --column."
+            )
+        return found
+
+    numbers, prose, lists = of("whole", "number"), of("prose"), of(*LISTS)
+    if reading.format == "edges" or reading.directed:
+        nodes = usable if is_chosen else of("whole", "number", "name", "prose")
+        ends = None if is_chosen else ends_among([columns[at].name for at in nodes])
+        if len(nodes) < 2:
+            raise InputError(f"{source}: an edge needs two columns; name them, as in --column A,B.")
+        return [nodes[at] for at in ends or (0, 1)], "edges"
+    if reading.format == "text" and (texts := prose or of("name")):
+        return only(of("name", "prose") if is_chosen else texts, "text"), "text"
+    if reading.format == "sets" and (sets := of("items", "integers") or prose or of("name")):
+        return only(sets, "items"), "lists"
+    if vectors := of("vector", "integers", "sparse"):
+        return vectors + numbers * is_chosen, "lists"
+    if lists and (is_chosen or (len(of("number")) < 2 and len(numbers) < 4)):
+        return only(lists, "items"), "lists"
+    ends = ends_among([columns[at].name for at in usable])
+    is_graph = ends and all(columns[usable[at]].kind in ("whole", "name") for at in ends)
+    if ends and is_graph and not is_chosen and reading.format != "csv":
+        return [usable[at] for at in ends], "edges"
+    is_about_text = [
+        columns[at].kind == "whole"
+        and any(x.fullmatch(columns[at].name) for x in (_ID_NAME, _CLASS_NAME))
+        for at in numbers
+    ]
+    if (texts := of("name", "prose") if is_chosen else prose) and all(is_about_text):
+        return only(texts, "text"), "text"
+    if numbers:
+        if prose and len(numbers) < 3:
+            name = columns[prose[0]].name
+            warn(
+                f"{source}: rows are compared by their numbers; --column {name} compares their text"
+            )
+        return numbers, "numbers"
+    raise InputError(
+        f"{source}: no column of numbers, lists or sentences is left among "
+        f"{quoted([column.name for column in columns])}. Name one with --column; or, if the lines "
+        "are lists of items or sentences, use --format sets or --format text."
+    )
 
 
 def _listed(given: Any, names: Sequence[str]) -> Sequence[Any]:
@@ -72,14 +198,20 @@ def _listed(given: Any, names: Sequence[str]) -> Sequence[Any]:
     return [] if given is None else [given] if isinstance(given, int) else given
 
 
-def _find(source: str, names: Sequence[str], flag: str, wanted: Any) -> int:
-    """Find a column by its name, or else by its position from 0."""
+def _named(names: Sequence[str], wanted: Any) -> list[int]:
+    """Find a column by its name, or the fields inside it, or else by its position from 0."""
     text = str(wanted)
     if text in names:
-        return names.index(text)
-    if text.isdecimal() and int(text) < len(names):
-        return int(text)
-    raise InputError(f"{source}: {flag} {text!r} is no column; choose from {quoted(names)}.")
+        return [names.index(text)]
+    inside = [at for at, name in enumerate(names) if name.startswith(f"{text}.")]
+    is_position = text.isdecimal() and len(text) < 10 and int(text) < len(names)
+    return inside or ([int(text)] if is_position else [])
+
+
+def _find(source: str, names: Sequence[str], flag: str, wanted: Any) -> list[int]:
+    if found := _named(names, wanted):
+        return found
+    raise InputError(f"{source}: {flag} {str(wanted)!r} is no column; choose from {quoted(names)}.")
 
 
 def quoted(names: Sequence[str]) -> str:

@@ -11,8 +11,8 @@ import numpy as np
 from mpisub.core.arrays import Array, Ints
 from mpisub.core.notes import note
 from mpisub.errors import InputError
+from mpisub.io.files import stored_array
 from mpisub.io.keys import Axis, aligned, natural, places_in_file
-from mpisub.io.stored_arrays import stored_array
 from mpisub.io.text.textfile import Line, TextFile, is_comment
 from mpisub.io.text.tokens import is_integer, split
 

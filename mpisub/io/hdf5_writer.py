@@ -24,13 +24,20 @@ _CHUNK_ENTRIES = 1 << 18
 
 
 def write_hdf5(source: Source, path: str, attributes: Mapping[str, Any] | None = None) -> None:
+    with replacing(path) as temporary:
+        fill_hdf5(source, temporary, path.lower().endswith(".h5ad"), attributes)
+
+
+def fill_hdf5(
+    source: Source, path: str, is_anndata: bool, attributes: Mapping[str, Any] | None = None
+) -> None:
     # Nobody else knows the temporary name, and some cluster file systems refuse locks.
-    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+    with h5py.File(path, "w", locking=False) as file:
         file.attrs.update({VERSION_ATTRIBUTE: FORMAT_VERSION, **(attributes or {})})
         matrix = (_SparseMatrix if source.template.is_sparse else _DenseMatrix)(file, source)
         labels = _name_table(file, "obs", source.n_rows) if source.labels else None
         numbers, written = None, 0
-        with progress(f"writing {path}", source.n_rows) as advance:
+        with progress(f"writing {source.name} as HDF5", source.n_rows) as advance:
             for block in source.blocks():
                 matrix.append(block)
                 if source.labels:
@@ -45,7 +52,7 @@ def write_hdf5(source: Source, path: str, attributes: Mapping[str, Any] | None =
             _numbering(file, source, written)
         if source.column_names:
             _extend(_name_table(file, "var", source.n_columns), _storable(source.column_names()))
-        if path.lower().endswith(".h5ad"):
+        if is_anndata:
             _complete_anndata(file, written, source.n_columns)
         _keep_sides(file, source)
 
@@ -123,7 +130,7 @@ def _name_table(file: h5py.File, name: str, expected: int) -> Any:
 class _DenseMatrix:
     def __init__(self, file: h5py.File, source: Source) -> None:
         width, dtype = source.n_columns, source.template.entries().dtype
-        chunks = (min(max(_CHUNK_ENTRIES // width, 1), source.n_rows), width)
+        chunks = (max(min(_CHUNK_ENTRIES // width, source.n_rows), 1), width)
         self.data = file.create_dataset(
             "X", (0, width), dtype, maxshape=(None, width), chunks=chunks
         )
@@ -143,6 +150,7 @@ class _SparseMatrix:
         dtype = source.template.entries().dtype
         self.data = _growing(self.group, "data", dtype, source.n_entries, fillvalue=1)
         _extend(self.indptr, [0])
+        self.group.attrs["shape"] = (0, source.n_columns)
 
     def append(self, block: Any) -> None:
         _extend(self.indptr, block.indptr[1:] + len(self.indices))

@@ -30,6 +30,12 @@ def is_keyed(given: Any) -> bool:
     return isinstance(given, Mapping) or hasattr(given, "iloc")
 
 
+def is_counting(index: Any) -> bool:
+    """Tell whether a pandas index is just the row numbers."""
+    is_whole = index.dtype.kind in "iuf" and not index.hasnans
+    return is_whole and np.array_equal(index, np.arange(len(index)))
+
+
 def places_of(wanted: Sequence[str], keys: list[str]) -> Ints | None:
     """Return where each name is among the keys, if each is there once."""
     if list(wanted) == keys:
@@ -56,7 +62,7 @@ def aligned(given: Any, flag: str, axis: Axis) -> Any:
     if not is_keyed(given):
         return given
     is_dict = isinstance(given, Mapping)
-    is_plain = not is_dict and np.array_equal(given.index, np.arange(len(given)))
+    is_plain = not is_dict and is_counting(given.index)
     if is_plain and not axis.namings:
         return given
     keys = [str(key) for key in (given if is_dict else given.index)]

@@ -1,51 +1,24 @@
-"""Open an input of any format. Each reader is imported only when it is needed."""
+"""Open an input of any format."""
 
 import os
 from contextlib import ExitStack
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 from mpisub.core.notes import warn
 from mpisub.core.sums import NoOthers, Reducer
-from mpisub.errors import InputError
-from mpisub.io.formats.sniff import Guess, guess_format, suffix_of
+from mpisub.io.files import suffix_of
+from mpisub.io.formats.table import CONTENTS, FORMATS, TABLE_OPTIONS, named_by
+from mpisub.io.joining import open_shards
+from mpisub.io.locating import locate
 from mpisub.io.memory import open_object
 from mpisub.io.options import Reading
 from mpisub.io.regroup import transposed
 from mpisub.io.source import Source
-from mpisub.io.stored_arrays import first_bytes
-from mpisub.io.text.textfile import TextFile
 from mpisub.io.transforms import standardized, with_missing
 
-#: The module that has each format's `open_<format>`.
-_BINARY = {"hdf5": "hdf5", "npy": "numpy_files", "npz": "numpy_files", "parquet": "parquet"}
-_TEXT = {
-    **dict.fromkeys(["sets", "edges", "text"], "itemsets"),
-    "csv": "delimited",
-    "mtx": "matrix_market",
-    "libsvm": "libsvm",
-    "orlib": "orlib",
-}
-_BY_MAGIC = {
-    b"\x89HDF\r\n": "hdf5",
-    b"\x93NUMPY": "npy",
-    b"PK\x03\x04": "npz",
-    b"PAR1\x15": "parquet",
-}
-_BY_SUFFIX = {
-    **dict.fromkeys([".h5", ".hdf5", ".hdf", ".h5ad", ".mat"], "hdf5"),
-    **{f".{format}": format for format in ("npy", "npz", "parquet")},
-}
-#: The formats that each option applies to.
-_REACH = {
-    "dataset": ("hdf5", "npz"),
-    "directed": ("edges",),
-    "label_column": ("csv", "parquet", "a DataFrame"),
-    "drop_columns": ("csv", "parquet", "a DataFrame"),
-    "header": ("csv", "sets", "edges"),
-    "decimal": ("csv",),
-}
+#: The options that only some formats heed.
+_PARTICULAR = sorted({option for format in FORMATS.values() for option in format.options})
 
 
 def open_input(data: Any, reading: Reading, resources: ExitStack) -> Source:
@@ -64,20 +37,32 @@ def open_second(
     own = replace(reading, standardize=False)
     if suffixes[0] != suffixes[1]:
         own = replace(own, format=None, dataset=None, header=None, transpose=False)
+    is_table = not isinstance(data, str | os.PathLike | list | tuple) or (
+        named_by(suffixes[0] or "") == "csv" and main.format not in CONTENTS
+    )
     # A few lines are too little to guess from.
-    is_lines = suffixes[0] is not None and not _binary_format(os.fsdecode(data))
-    if main.format in ("sets", "text", "libsvm") and (is_lines or isinstance(data, list | tuple)):
-        own.format = main.format
+    if main.format == "libsvm" and suffixes[0] == suffixes[1]:
+        own.format = "libsvm"
+    elif main.items and own.format is None and not is_table:
+        own.format = "sets" if main.template.values is None else "text"
     return open_input(data, own.for_run(reading.side_columns, is_secondary=True), resources)
 
 
 def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
     if isinstance(data, str | os.PathLike):
-        source = _open_file(os.fsdecode(data), reading, resources)
+        shards = locate(os.fsdecode(data), reading.dataset, resources)
+        source = open_shards(shards, reading, resources)
+        source.remarks[:0] = shards.remarks
+        source.names = [file.name for file in shards.files]
+        if shards.are_copies:  # only this rank has them
+            source.splittable = source.is_portable = False
     else:
         source = open_object(data, reading, resources)
-    for option, formats in () if reading.is_secondary else _REACH.items():
-        if getattr(reading, option) != getattr(Reading, option) and source.format not in formats:
+    in_memory = TABLE_OPTIONS if source.format == "a DataFrame" else ()
+    heeded = FORMATS[source.format].options if source.format in FORMATS else in_memory
+    for option in () if reading.is_secondary else _PARTICULAR:
+        is_used = option in heeded or (option == "dataset" and f"{reading.dataset}" in source.name)
+        if getattr(reading, option) != getattr(Reading, option) and not is_used:
             warn(f"--{option.replace('_', '-')} has no effect on input read as {source.format}")
     return source
 
@@ -89,36 +74,3 @@ def adjusted(source: Source, reading: Reading, resources: ExitStack, others: Red
     if reading.missing != "error":
         source = with_missing(source, reading.missing, others)
     return standardized(source, others) if reading.standardize else source
-
-
-def _binary_format(path: str) -> str | None:
-    if os.path.isdir(path):
-        return "parquet"
-    start = first_bytes(path)
-    for magic, format in _BY_MAGIC.items():
-        if start.startswith(magic) or (
-            format == "hdf5" and any(start.startswith(magic, at) for at in (512, 1024, 2048))
-        ):
-            return format
-    format = _BY_SUFFIX.get(suffix_of(path), "")
-    if format and not path.lower().endswith(suffix_of(path)):
-        raise InputError(f"{path}: only text formats can be read compressed; unpack it first.")
-    return format or None
-
-
-def _open_file(path: str, reading: Reading, resources: ExitStack) -> Source:
-    if reading.format and not (reading.format == "parquet" and os.path.isdir(path)):
-        first_bytes(path)
-    format = reading.format or _binary_format(path)
-    if format in _BINARY:
-        return _reader(_BINARY[format], format)(path, reading, resources)
-    file = TextFile(path, reading.encoding)
-    format, others = Guess(format) if format else guess_format(file, reading)
-    source = _reader(_TEXT[format], format)(file, reading, resources)
-    if others:
-        source.remarks.append(f"it also fits {' and '.join(f'--format {x}' for x in others)}")
-    return source
-
-
-def _reader(module: str, format: str) -> Any:
-    return getattr(import_module(f"mpisub.io.formats.{module}"), f"open_{format}")

@@ -2,17 +2,14 @@
 
 import codecs
 import copy
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mpisub.core.options import Options, option
+from mpisub.core.options import FilePath, Options, option
 from mpisub.errors import InputError
-
-FORMATS = (
-    *("hdf5", "npy", "npz", "parquet", "csv", "sets", "edges", "mtx", "libsvm", "text"),
-    "orlib",
-)
+from mpisub.io.formats.table import FORMATS
 
 
 def _encoding(flag: str, name: Any) -> str:
@@ -23,11 +20,26 @@ def _encoding(flag: str, name: Any) -> str:
     return name
 
 
+def _path(flag: str, path: Any) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{flag} is {path!r}; give the name of a file to write.")
+    return os.fsdecode(path)
+
+
 @dataclass
 class Reading(Options):
-    format: str | None = option(None, "default: by name and content", choices=FORMATS)
+    format: str | None = option(
+        None, f"{', '.join(FORMATS)} (default: by content)", choices=tuple(FORMATS), metavar="NAME"
+    )
+    column: str | Sequence[str] | None = option(
+        None,
+        "the column, or dotted JSON field, of each row's vector, items or text",
+        metavar="NAME",
+    )
     dataset: str | None = option(
-        None, "the matrix in the file (default: X, or the only one)", metavar="PATH"
+        None,
+        "the matrix, sheet, split or archived file (default: X, or the only one)",
+        metavar="PATH",
     )
     directed: bool = option(False, "a node covers only the nodes that it points to")
     transpose: bool = option(False, "choose among the columns")
@@ -58,3 +70,13 @@ class Reading(Options):
         reading = copy.copy(self)
         reading.side_columns, reading.is_secondary = tuple(side_columns), is_secondary
         return reading
+
+
+@dataclass
+class Outputs(Options):
+    subset: FilePath | None = option(
+        None, "save the chosen rows themselves, with every field", _path, metavar="FILE"
+    )
+    assignments: FilePath | None = option(
+        None, "save the pick that serves each row, as .npy or .csv", _path, metavar="FILE"
+    )

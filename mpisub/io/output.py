@@ -1,6 +1,7 @@
 """Write files whole or not at all, and never over an input."""
 
 import csv
+import glob
 import json
 import os
 import secrets
@@ -28,11 +29,20 @@ def check_output(path: str, suffixes: tuple[str, ...], inputs: Iterable[Any] = (
     with _explained(path):
         with suppress(FileNotFoundError):
             os.stat(path)  # fails otherwise for a name that is too long
-        os.unlink(_create_beside(path))
+        _create(temporary := _name_beside(path))
+        os.unlink(temporary)
 
 
 def _is_same_file(path: str, other: Any) -> bool:
+    """Tell whether a file is an input, or part of one that is a folder, a glob or piped in."""
     with suppress(OSError):
+        if isinstance(other, str | os.PathLike) and os.path.isdir(other):
+            inside = os.path.join(os.path.realpath(other), "")
+            return os.path.isfile(path) and os.path.realpath(path).startswith(inside)
+        if isinstance(other, str) and other == "-":
+            return os.path.samestat(os.stat(path), os.fstat(0))
+        if isinstance(other, str) and not os.path.exists(other):
+            return any(os.path.samefile(path, x) for x in glob.glob(other, recursive=True))
         return isinstance(other, str | os.PathLike) and os.path.samefile(path, other)
     return False
 
@@ -41,22 +51,25 @@ def _is_same_file(path: str, other: Any) -> bool:
 def replacing(path: str) -> Iterator[str]:
     """Yield a temporary name, which becomes `path` only if all goes well."""
     with _explained(path):
-        temporary = _create_beside(path)
+        temporary = _name_beside(path)
         try:
+            _create(temporary)
             yield temporary
             with open(temporary, "rb+") as file:
                 os.fsync(file.fileno())
             os.replace(temporary, os.path.realpath(path))
         finally:
-            with suppress(FileNotFoundError):
+            with suppress(OSError):
                 os.unlink(temporary)
 
 
-def _create_beside(path: str) -> str:
+def _name_beside(path: str) -> str:
     folder = os.path.dirname(os.path.realpath(path))
-    temporary = os.path.join(folder, f".mpisub-{secrets.token_hex(6)}.tmp")
-    os.close(os.open(temporary, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o666))
-    return temporary
+    return os.path.join(folder, f".mpisub-{secrets.token_hex(6)}.tmp")
+
+
+def _create(path: str) -> None:
+    os.close(os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o666))
 
 
 @contextmanager
@@ -96,6 +109,16 @@ def _write_csv(result: Result, file: TextIO) -> None:
     writer.writerow(["index", "label", "gain"])
     labels = map(_inert, result.labels or [""] * len(result.indices))
     writer.writerows(zip(result.indices, labels, result.gains, strict=True))
+
+
+def write_csv(rows: Iterable[Iterable[Any]], path: str, delimiter: str = ",") -> None:
+    """Write cells that were typed, so that text stays text in a spreadsheet."""
+    with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+        writer.writerows(
+            [_inert(x) if isinstance(x, str) and delimiter != " " else x for x in row]
+            for row in rows
+        )
 
 
 def _inert(label: str) -> str:

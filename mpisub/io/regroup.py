@@ -13,7 +13,7 @@ from mpisub.core.row_kernels import count_groups, place_keys
 from mpisub.core.rows import BLOCK_ENTRIES, Rows
 from mpisub.core.threads import mapped_ahead
 from mpisub.errors import InputError
-from mpisub.io.source import MAX_COLUMNS, Source, check_shape, from_keys
+from mpisub.io.source import MAX_COLUMNS, Source, check_declared, check_shape, from_keys
 from mpisub.io.spool import Spool
 
 _GROUP_BITS, _MOST_BUCKETS = 15, 8192
@@ -52,6 +52,7 @@ def regrouped(
         return counts
 
     starts = offsets(sum((group_counts(e[0]) for e in entries()), np.zeros(n_groups, np.int64)))
+    check_declared(name, n_rows, int(starts[-1]))
     size = max(BLOCK_ENTRIES // 8, int(starts[-1]) // _MOST_BUCKETS)
     firsts = np.flatnonzero(np.diff(starts[:-1] // size, prepend=-1))
     bucket_of = np.repeat(np.arange(len(firsts), dtype=np.int32), np.diff(firsts, append=n_groups))

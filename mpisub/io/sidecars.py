@@ -15,9 +15,9 @@ import numpy as np
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.notes import note, warn
 from mpisub.errors import InputError
+from mpisub.io.files import first_bytes, stored_array
 from mpisub.io.groups import name_in_text, name_of
 from mpisub.io.keys import Axis, aligned, is_keyed, places_in_file
-from mpisub.io.stored_arrays import first_bytes, stored_array
 from mpisub.io.text.textfile import Line, TextFile, is_content
 from mpisub.io.text.tokens import split
 from mpisub.result import FORMAT_VERSION, Result

@@ -1,22 +1,32 @@
 """An opened input: its shape, and its rows in blocks that are safe for the kernels."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpisub.core.arrays import Array, Ints, offsets
 from mpisub.core.row_kernels import count_groups, group_keys, rows_are_tidy, sort_sets
-from mpisub.core.rows import BLOCK_ENTRIES, Rows
+from mpisub.core.rows import BLOCK_ENTRIES, Rows, concatenate
 from mpisub.errors import InputError
 
 MAX_COLUMNS = 1 << 28
 MAX_DENSE_COLUMNS = 1 << 24
 _LONGEST_RANKED = 256
+_MOST_EMPTY_ROWS, _ROWS_AN_ENTRY = 1 << 22, 256
 
 #: Returns a value for each row. It is told whether numbers are wanted, rather than names.
 Field = Callable[[bool], Any]
+
+
+class Copier(NamedTuple):
+    """Writes chosen rows in the input's own format."""
+
+    #: The endings of the names that it writes. With none: any that is not another format's.
+    suffixes: tuple[str, ...]
+    #: Takes the row numbers, the file to write, and the ending of its final name.
+    write: Callable[[Ints, str, str], None]
 
 
 @dataclass
@@ -46,6 +56,20 @@ class Source:
     first_column: int | None = None
     #: What --standardize did to the entries.
     rescale: Callable[[Array], Array] | None = None
+    #: The item or word that each column stands for, if the input itself decides which there are.
+    items: Callable[[], Sequence[Any]] | None = None
+    #: Whether `read` can be pickled, so that another rank need not open the whole input.
+    is_portable: bool = False
+    #: Names the file and the line of a row.
+    place: Callable[[int], str] | None = None
+    #: Those of the files that it is read from.
+    names: Sequence[str] = ()
+    #: The `RowLines` of a text file.
+    lines: Any = None
+    copier: Copier | None = None
+    #: Returns some rows as they are stored: an array of the stored type, or an Arrow table.
+    take: Callable[[Ints], Any] | None = None
+    is_table: bool = False
 
     @property
     def n_columns(self) -> int:
@@ -79,8 +103,9 @@ class Source:
             entry = int(is_bad.argmax())
             row, column = block.place_of(entry)
             known = "" if self.column_names is None else f" ({self.column_names()[column]!r})"
+            where = self.place(row) if self.place else self.name
             raise InputError(
-                f"{self.name}: row {row}, column {column}{known} is {block.entries()[entry]:g} "
+                f"{where}: row {row}, column {column}{known} is {block.entries()[entry]:g} "
                 f"(counting from 0); {cure}."
             )
 
@@ -99,6 +124,15 @@ def check_shape(name: str, n_rows: int, n_columns: int, sparse: bool = True) -> 
         raise InputError(
             f"{name}: there are {n_columns:,} columns, and mpisub takes 1 to {most:,}. "
             "Check that rows and columns are not swapped, or renumber the columns in use."
+        )
+
+
+def check_declared(name: str, n_rows: int, n_entries: int, unit: str = "rows") -> None:
+    """Refuse a file that declares far more rows than it fills: even an empty row costs memory."""
+    if n_rows > max(_MOST_EMPTY_ROWS, _ROWS_AN_ENTRY * n_entries):
+        raise InputError(
+            f"{name}: it declares {n_rows:,} {unit}, but has entries for at most {n_entries:,} of "
+            f"them. Correct the size, or renumber the {unit} in use."
         )
 
 
@@ -127,16 +161,55 @@ def dense_source(name: str, format: str, matrix: Any, chunk_rows: int = 1) -> So
     check_shape(name, n_rows, n_columns, sparse=False)
     dtype = value_type(name, matrix.dtype)
     step = max(BLOCK_ENTRIES // n_columns, 1)
-    if chunk_rows <= 8 * step:
-        step = max(step // chunk_rows, 1) * chunk_rows
+    band = max(step // chunk_rows, 1) * chunk_rows
+    step = band if chunk_rows <= 2 * step else step
 
     def read(part: int, parts: int) -> Iterator[Rows]:
-        for start, stop in row_ranges(n_rows, step, part, parts):
-            slab: Array = np.ascontiguousarray(matrix[start:stop], dtype)
-            yield Rows.dense(np.arange(start, stop), slab)
+        for first, last in row_ranges(n_rows, band, part, parts):
+            for start in range(first, last, step):
+                slab: Array = np.ascontiguousarray(matrix[start : min(start + step, last)], dtype)
+                yield Rows.dense(np.arange(start, start + len(slab)), slab)
 
     template = Rows.none(n_columns, False, dtype)
-    return Source(name, format, template, n_rows, n_rows * n_columns, read, splittable=True)
+    source = Source(name, format, template, n_rows, n_rows * n_columns, read, splittable=True)
+    source.take = lambda numbers: rows_at(matrix, numbers, step)
+    return source
+
+
+def rows_at(array: Any, numbers: Ints, step: int | None = None) -> Array:
+    """Return rows in the order given, reading just the slabs of `step` rows that hold them."""
+    none = array[0:0]
+    found = np.empty((len(numbers), *none.shape[1:]), none.dtype)
+    order, step = np.argsort(numbers), step or max(BLOCK_ENTRIES // max(found[:1].size, 1), 1)
+    for places in np.split(order, np.flatnonzero(np.diff(numbers[order] // step)) + 1):
+        if len(wanted := numbers[places]):
+            found[places] = array[int(wanted[0]) : int(wanted[-1]) + 1][wanted - wanted[0]]
+    return found
+
+
+def rows_of_source(source: Source, numbers: Ints) -> Rows:
+    """Read an input through for some of its rows, and return them in the order given."""
+    ascending = np.sort(numbers)
+
+    def wanted(block: Rows) -> Rows:
+        low, high = np.searchsorted(ascending, [block.numbers[0], block.numbers[-1] + 1])
+        return block.take(block.find(ascending[low:high]))
+
+    rows = concatenate([source.template, *map(wanted, filter(len, source.read(0, 1)))])
+    return rows.take(rows.find(numbers))
+
+
+def choose_array(name: str, shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -> str:
+    """Return the array asked for, else X, else the only matrix beside lists and numbers."""
+    matrices = [key for key, shape in shapes.items() if len(shape) == 2]
+    wide = [key for key in matrices if min(shapes[key]) > 1]
+    for found in [wanted] if wanted else ["X"], *([] if wanted else [wide, matrices, list(shapes)]):
+        if len(found) == 1 and found[0] in shapes:
+            return found[0]
+    if not shapes:
+        raise InputError(f"{name}: there is no array of numbers in it; save a 2-D one.")
+    listed = ", ".join(f"{key} {shapes[key]}" for key in (matrices or list(shapes))[:20])
+    raise InputError(f"{name}: choose an array with --dataset from: {listed}.")
 
 
 def csr_source(

@@ -9,7 +9,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from mpisub.core.arrays import Array, Ints
-from mpisub.errors import InputError
+from mpisub.io.files import writing_temporary
 
 _BYTES_IN_MEMORY = 32 << 20
 
@@ -41,17 +41,12 @@ class Spool:
         self._bytes += array.nbytes
         if self._bytes <= _BYTES_IN_MEMORY or not array.size:
             return array
-        try:
+        with writing_temporary():
             if self._file is None:
                 self._file = self._resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             offset = self._file.seek(0, os.SEEK_END)
             self._file.write(np.ascontiguousarray(array).data)
             self._file.flush()
-        except OSError as error:
-            raise InputError(
-                f"{tempfile.gettempdir()}: cannot write a temporary file ({error.strerror}). "
-                "Set TMPDIR to a folder with room for a few times the input."
-            ) from None
         return _OnDisk(offset, array.shape, array.dtype)
 
     def _load(self, item: _OnDisk) -> Array:

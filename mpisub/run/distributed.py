@@ -1,6 +1,7 @@
 """An input that is already spread: each rank has its own rows, numbered in rank order."""
 
 import os
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -16,26 +17,29 @@ from mpisub.io.groups import Groups, in_order, recoded
 from mpisub.io.keys import is_keyed
 from mpisub.io.opening import adjusted, open_as_stored
 from mpisub.io.sides import STORED, Side, names_a_column, read_side, rows_of, values_of
-from mpisub.io.source import Source
-from mpisub.io.text.tokens import in_column_order
+from mpisub.io.source import Source, tidy
 from mpisub.objectives.resolve import Definition
 from mpisub.run.load import Input, LookUp, Outline
+from mpisub.run.vocabulary import shared_columns
 
 
 class DistributedInput(Input):
+    is_distributed = True
+
     def _open(self) -> Outline:
         if self._reading.transpose:
             raise InputError("transpose cannot be used with distributed=True; leave one out.")
-        own = self._open_own()
-        names = list(own.column_names()) if own and own.column_names else None
-        shapes: list[Any] = self.machines.exchange(
-            own and (own.template, own.n_rows, own.n_entries)
-        )
-        template = _common_layout([shape and shape[0] for shape in shapes])
-        counts = [shape[1] if shape else 0 for shape in shapes]
-        names = self._common_names(names, counts)
-        self._first, self._count = sum(counts[: self.machines.rank]), counts[self.machines.rank]
-        self._own = own
+        machines, own = self.machines, self._open_own()
+        if machines.anywhere(own and own.items):
+            own, names = self._with_common_items(own)
+        else:
+            names = self._common_names(own)
+        self._own = self.stored = own
+        layouts = machines.collect(own and own.template)
+        template = machines.broadcast(_common_layout(layouts) if machines.is_central else None)
+        self._count = own.n_rows if own else 0
+        counts = machines.total((np.arange(machines.size) == machines.rank) * self._count)
+        self._first, n_rows = int(counts[: machines.rank].sum()), int(counts.sum())
 
         def read(part: int, parts: int) -> Iterator[Rows]:
             for block in own.read(0, 1) if own else ():
@@ -45,50 +49,78 @@ class DistributedInput(Input):
                 )
                 yield replace(block, numbers=block.numbers + self._first, values=values)
 
-        entries = sum(shape[2] for shape in shapes if shape)
-        source = Source(memory.NAME, "rows on every rank", template, sum(counts), entries, read)
-        source.column_names = None if names is None else lambda: names
+        entries = int(machines.total(np.array([own.n_entries if own else 0]))[0])
+        source = Source(memory.NAME, "rows on every rank", template, n_rows, entries, read)
+        source.column_names = None if names is None else lambda: [str(name) for name in names]
+        source.items = source.column_names if machines.anywhere(own and own.items) else None
         source.stored_sides = own.stored_sides if own else {}
-        self.source = adjusted(source, self._reading, self._resources, self.machines)
+        self.source = adjusted(source, self._reading, self._resources, machines)
         note(self.source.describe())
-        return Outline(self.source.template, sum(counts), entries, True)
+        return Outline(self.source.template, n_rows, entries, True)
 
     def _open_own(self) -> Source | None:
-        data = self._data
+        data, reading = self._data, self._reading
         is_path = isinstance(data, str | os.PathLike)
         is_empty = data is None or (not is_path and _length(data) == 0)
-        is_sets = not is_empty and memory.is_list_of_sets(data, self._reading)
-        if any(self.machines.exchange(is_sets)):
-            everyone = self.machines.exchange(memory.items_of(() if is_empty else data))
-            items = in_column_order(set().union(*everyone))
-            return None if is_empty else memory.sets_source(data, items)
-        return None if is_empty else open_as_stored(data, self._reading, self._resources)
+        is_sets = not is_empty and reading.format is None and memory.is_list_of_sets(data, reading)
+        if self.machines.anywhere(is_sets):  # one rank's sets may all be of one size
+            reading = replace(reading, format="sets").for_run(reading.side_columns)
+        return None if is_empty else open_as_stored(data, reading, self._resources)
 
-    def _common_names(self, mine: list[str] | None, counts: list[int]) -> list[str] | None:
-        first = next(rank for rank, count in enumerate(counts) if count)
-        names = self.machines.exchange(mine if self.machines.rank == first else None)[first]
-        if mine is not None and names is not None and mine != names:
+    def _with_common_items(self, own: Source | None) -> tuple[Source | None, list[Any] | None]:
+        """Make a column of each item that any rank has. Only the centre learns them all."""
+        machines = self.machines
+        if own and not own.items:
             raise InputError(
-                f"the columns on rank {self.machines.rank} are not those on rank {first}; "
+                f"{own.name}: rank {machines.rank} has numbers, but others have sets or text. "
+                "Give every rank the same kind of rows, or name the format."
+            )
+        columns, items = shared_columns(machines, own.items() if own and own.items else [])
+        width, lookup = machines.broadcast(len(items)), columns.astype(np.int32)
+        names = items if machines.is_central else None
+        if own is None:
+            return None, names
+        blocks, name = own.read, own.name
+
+        def read(part: int, parts: int) -> Iterator[Rows]:
+            for block in blocks(part, parts):
+                yield tidy(name, replace(block, n_columns=width, indices=lookup[block.columns()]))
+
+        return replace(own, template=replace(own.template, n_columns=width), read=read), names
+
+    def _common_names(self, own: Source | None) -> list[Any] | None:
+        """Check the ranks' names of columns by a checksum, and give the centre one copy."""
+        machines = self.machines
+        first = int(machines.minimum(np.array([machines.rank if own else machines.size]))[0])
+        mine = list(own.column_names()) if own and own.column_names else None
+        checksum = mine and zlib.crc32(repr(mine).encode())
+        theirs = machines.broadcast(checksum, first % machines.size)
+        if checksum and theirs and checksum != theirs:
+            raise InputError(
+                f"the columns on rank {machines.rank} are not those on rank {first}; "
                 "give every rank the same columns, in the same order."
             )
-        return names
+        return next(filter(None, machines.collect(mine if machines.rank == first else None)), None)
+
+    def held_among(self, numbers: Ints) -> tuple[Ints, Ints]:
+        places = np.flatnonzero((numbers >= self._first) & (numbers < self._first + self._count))
+        return places, numbers[places] - self._first
 
     def labels(self, numbers: Ints) -> list[str] | None:
-        own, found = self._own, {}
-        mine = numbers[(numbers >= self._first) & (numbers < self._first + self._count)]
-        if own and own.labels:
-            found = dict(zip(mine.tolist(), own.labels(mine - self._first), strict=True))
-        everyone = self.machines.exchange(found if own and own.labels else None)
-        if all(part is None for part in everyone):
+        own, (places, mine) = self._own, self.held_among(numbers)
+        if not self.machines.anywhere(own and own.labels):
             return None
-        merged = {number: label for part in everyone for number, label in (part or {}).items()}
-        return [merged.get(number, str(number)) for number in numbers.tolist()]
+        labels = np.array([str(number) for number in numbers.tolist()], object)
+        for at, found in filter(
+            None, self.machines.collect(own and own.labels and (places, own.labels(mine)))
+        ):
+            labels[at] = found
+        return self.machines.broadcast(labels.tolist())
 
     def _read_side(self, side: str, given: Any) -> LookUp | None:
         """Each rank gives its own rows' values, or names its column, unless rank 0 gives all."""
         machines, own = self.machines, self._own
-        if not machines.total(np.array([int(given is not None)]))[0]:
+        if not machines.anywhere(given is not None):
             return None
         is_own = given is STORED or names_a_column(given)
         is_file = isinstance(given, str | os.PathLike) and not is_own
@@ -107,7 +139,8 @@ class DistributedInput(Input):
             except InputError as error:
                 raise InputError(f"on rank {machines.rank}, {error}") from None
         if isinstance(mine, Groups):
-            self.group_names = in_order(set().union(*machines.exchange(mine.names)))
+            _, names = shared_columns(machines, mine.names)
+            self.group_names = machines.broadcast(in_order(set(names)))
             mine = recoded(*mine, self.group_names)
         values = values_of(mine)
         return lambda numbers: values[numbers - self._first]
@@ -115,7 +148,7 @@ class DistributedInput(Input):
     def _gather_index(self) -> None:
         """Give the centre the names of all rows, so that it can match values by them."""
         namings = rows_of(self._own).namings if self._own else [list]
-        if self.source.index or self.machines.total(np.array([int(not namings)]))[0]:
+        if self.machines.anywhere(not namings):
             return
         text = np.frombuffer("".join(f"{name}\0" for name in namings[0]()).encode(), np.uint8)
         [joined] = self.machines.shuffle(np.zeros(len(text), np.uint8), text)

@@ -13,12 +13,13 @@ from mpisub.cluster.machines import Machines
 from mpisub.cluster.partition import Partition, deal_randomly
 from mpisub.core.arrays import Array, Floats, Ints, spans
 from mpisub.core.notes import note, progress
-from mpisub.core.rows import BLOCK_ENTRIES, Rows, RowStore
+from mpisub.core.rows import BLOCK_ENTRIES, ENTRY_BUFFERS, Rows, RowStore
+from mpisub.core.sums import NoOthers
 from mpisub.errors import InputError
 from mpisub.io.conform import conformed
 from mpisub.io.groups import Groups
 from mpisub.io.keys import Axis
-from mpisub.io.opening import open_input, open_second
+from mpisub.io.opening import adjusted, open_as_stored, open_second
 from mpisub.io.options import Reading
 from mpisub.io.sidecars import read_amounts, read_row_numbers
 from mpisub.io.sides import FLAGS, Side, columns_among, is_present, read_side, values_of
@@ -39,10 +40,16 @@ class Outline(NamedTuple):
     n_entries: int
     splittable: bool
     path: str | None = None
+    #: Whether the centre can hand the others a reader, so that they need not open all the input.
+    is_portable: bool = False
 
 
 class Input:
     """An input that the centre opens. All ranks make each call, with the centre's arguments."""
+
+    is_distributed = False
+    #: The input as it is stored, on the ranks that would hand its rows back.
+    stored: Source | None = None
 
     def __init__(
         self,
@@ -71,7 +78,13 @@ class Input:
     @cached_property
     def source(self) -> Source:
         data = self._data if self.machines.is_central else self.outline.path
-        return open_input(data, self._reading, self._resources)
+        stored = open_as_stored(data, self._reading, self._resources)
+        source = adjusted(stored, self._reading, self._resources, NoOthers())
+        if self.machines.is_central:
+            self.stored = stored
+            if self._reading.transpose:
+                self.stored = replace(source, names=stored.names)
+        return source
 
     def _open(self) -> Outline:
         def outline() -> Outline:
@@ -81,7 +94,14 @@ class Input:
             # Column statistics take a pass over everything, which every rank would have to repeat.
             is_plain = not self._reading.standardize and self._reading.missing != "mean"
             splittable = source.splittable and is_plain and path is not None
-            return Outline(source.template, source.n_rows, source.n_entries, splittable, path)
+            return Outline(
+                source.template,
+                source.n_rows,
+                source.n_entries,
+                splittable,
+                path,
+                splittable and source.is_portable,
+            )
 
         return self._at_centre(outline)
 
@@ -105,8 +125,9 @@ class Input:
         numbers = [] if given is None else given
         return self._at_centre(lambda: read_row_numbers(numbers, flag, self.outline.n_rows))
 
-    def read_scores(self, given: Any) -> LookUp | None:
-        return self._read_side("scores", given)
+    def held_among(self, numbers: Ints) -> tuple[Ints, Ints]:
+        """Return the places of those numbers that `stored` has, and their numbers in it."""
+        return np.arange(len(numbers)), numbers
 
     def _read_side(self, side: str, given: Any) -> LookUp | None:
         """Read a side now, to fail early."""
@@ -125,7 +146,8 @@ class Input:
             mine = np.empty(len(numbers), np.int64 if side == "groups" else np.float64)
             for span in spans(self.outline.n_rows, BLOCK_ENTRIES):
                 inside = slice(*np.searchsorted(numbers, [span.start, span.stop]))
-                mine[inside] = self.machines.broadcast(values[span])[numbers[inside] - span.start]
+                slab = self.machines.from_centre(values[span] if self.machines.is_central else None)
+                mine[inside] = slab[numbers[inside] - span.start]
             return mine
 
         return look_up
@@ -143,12 +165,24 @@ class Input:
 
     def spread(self, objective: Definition, load: str, seed: int) -> Partition:
         """Give each machine its rows."""
-        store = RowStore(_admitted(self.outline.template, objective.domain), *self._share())
+        template, (n_rows, n_entries) = (
+            _admitted(self.outline.template, objective.domain),
+            self._share(),
+        )
+        size = sum(
+            array.itemsize * (n_entries if name in ENTRY_BUFFERS else n_rows)
+            for name, array in template.buffers().items()
+        )
+        cure = "Use more nodes, or give each rank more memory (fewer ranks a node, Slurm's --mem)."
+        self.machines.check_room(
+            size + 8 * n_rows * len(self._look_ups), "its share of the rows", cure
+        )
+        store = RowStore(template, n_rows, n_entries)
         self._load(store, objective, load, seed)
         rows = store.finish()
         sides: Any = {side: look_up(rows.numbers) for side, look_up in self._look_ups.items()}
         rows = complete(replace(rows, **sides), sides.values())
-        n = sum(self.machines.exchange(len(rows)))
+        n = int(self.machines.total(np.array([len(rows)]))[0])
         if not n:
             raise InputError("every row has a missing entry; use --drop-columns.")
         return Partition(self.machines, rows, n)
@@ -161,12 +195,23 @@ class Input:
     def _load(self, store: RowStore, objective: Definition, load: str, seed: int) -> None:
         machines = self.machines
         if load == "parallel" and self.outline.splittable:
+            if self.outline.is_portable and machines.size > 1:
+                self._hand_reader_out()
             for block in self._blocks(objective, machines.rank, machines.size):
                 store.append(block)
             return
         if load == "parallel" and machines.size > 1:
             note("only rank 0 can read this input; `mpisub convert` makes one that all can")
         deal_randomly(machines, self._blocks(objective, 0, 1), store, seed)
+
+    def _hand_reader_out(self) -> None:
+        stored, n_rows, n_entries = self.stored, self.outline.n_rows, self.outline.n_entries
+        name, format, stored_template, read = self.machines.broadcast(
+            stored and (stored.name, stored.format, stored.template, stored.read)
+        )
+        if not self.machines.is_central:
+            bare = Source(name, format, stored_template, n_rows, n_entries, read)
+            self.source = adjusted(bare, self._reading, self._resources, NoOthers())
 
     def _blocks(self, objective: Definition, part: int, parts: int) -> Iterator[Rows]:
         source, domain = self.source, objective.domain

@@ -8,7 +8,7 @@ from typing import Any
 
 from mpisub.algorithms.options import SHARED_QUOTAS, Limiting, Method
 from mpisub.core.options import FilePath, Options, factor, option, whole
-from mpisub.io.options import Reading
+from mpisub.io.options import Outputs, Reading
 from mpisub.objectives.options import Settings
 from mpisub.objectives.table import OBJECTIVES
 
@@ -68,7 +68,7 @@ class Saving(Options):
 Headings = dict[str, tuple[type[Options], ...]]
 SURVEY: Headings = {"objective": (Goal, Settings), "input": (Reading, Columns)}
 _LIMITS: Headings = {"how much to pick": (Limiting, Columns)}
-EVALUATE: Headings = _LIMITS | SURVEY | {"input": (Reading,), "run": (Running,)}
+EVALUATE: Headings = _LIMITS | SURVEY | {"input": (Reading,), "run": (Running, Outputs)}
 SELECT: Headings = _LIMITS | {"algorithm": (Method, Saving)} | EVALUATE
 
 
@@ -83,10 +83,11 @@ class Request:
     saving: Saving
     limiting: Limiting
     columns: Columns
+    outputs: Outputs
 
     @staticmethod
     def of(data: Any, keywords: Mapping[str, Any]) -> "Request":
-        groups: Any = Reading, Goal, Settings, Method, Running, Saving, Limiting, Columns
+        groups: Any = Reading, Goal, Settings, Method, Running, Saving, Limiting, Columns, Outputs
         return Request(data, *(group.among(keywords) for group in groups))
 
     @property

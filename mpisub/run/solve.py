@@ -27,7 +27,7 @@ from mpisub.objectives.k_center import KCenter
 from mpisub.objectives.oracle import Oracle
 from mpisub.objectives.resolve import resolve
 from mpisub.result import Result
-from mpisub.run import k_center, limits, on_lists, within_groups
+from mpisub.run import deliver, k_center, limits, on_lists, within_groups
 from mpisub.run.distributed import DistributedInput
 from mpisub.run.load import Input
 from mpisub.run.options import Request
@@ -61,6 +61,7 @@ def select(machines: Machines, request: Request) -> Result:
         if (count := len(outcome.solution)) < k and limits.is_a_count(job.limit):
             note(f"stopped early, at {count:,} of {k:,} rows: {_why_short(job, count)}")
         result = report(given, request, job, outcome, k, job.method.algorithm, steps)
+        deliver.write_rows(given, request, job, outcome.solution.rows)
         return _with_page(given, request, job, result)
 
 
@@ -78,6 +79,7 @@ def evaluate(machines: Machines, request: Request, picks: Any) -> Result:
             machines.rounds = machines.rows_gathered = 0
         steps = Steps(machines, None)
         result = report(given, request, job, outcome, len(numbers), "evaluate", steps)
+        deliver.write_rows(given, request, job, outcome.solution.rows)
         return _with_page(given, request, job, result, picks)
 
 
@@ -95,11 +97,14 @@ def _opened(machines: Machines, request: Request, *inputs: Any) -> Iterator[Inpu
     for path, suffixes in ((running.out, RESULT_SUFFIXES), (running.report, (".html", ".htm"))):
         if path is not None and machines.is_central:
             check_output(os.fspath(path), suffixes, [*inputs, *request.inputs().values()])
+    if machines.is_central:
+        deliver.check_outputs(request, inputs)
     with ExitStack() as resources:
         with machines.stage("open"):
             kind = DistributedInput if request.running.distributed else Input
             given = kind(machines, request.data, request.reading, resources, limits.sides(request))
             limits.check_sides(given, request)
+            deliver.check_input(given, request)
         yield given
 
 

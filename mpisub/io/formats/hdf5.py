@@ -10,13 +10,24 @@ import h5py
 import numpy as np
 
 from mpisub.core.arrays import Ints, spans
-from mpisub.core.rows import Rows
+from mpisub.core.rows import BLOCK_ENTRIES, Rows
 from mpisub.errors import InputError
-from mpisub.io.formats.hdf5_tables import fields_of, index_of, text_of
+from mpisub.io.files import File
+from mpisub.io.formats.hdf5_chunks import Banded, check_written, for_streaming, load_filters
+from mpisub.io.formats.hdf5_subset import copy_rows
+from mpisub.io.formats.hdf5_tables import (
+    fields_of,
+    index_of,
+    is_10x,
+    is_sparse,
+    shape_of,
+    sparse_parts,
+    text_of,
+)
 from mpisub.io.groups import Groups
 from mpisub.io.options import Reading
 from mpisub.io.regroup import transposed
-from mpisub.io.source import Field, Source, csr_source, dense_source
+from mpisub.io.source import Copier, Field, Source, csr_source, dense_source
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "mpisub_format_version"
@@ -28,14 +39,15 @@ UNNAMED = "mpisub_unnamed"
 
 Names = Callable[[Ints], list[str]]
 
-_SPARSE_PARTS = ("indptr", "indices", "data")
 _NAMES_AT_ONCE = 1 << 16
 _MOST_LISTED = 20
+_FAULTS = (OSError, LookupError, RuntimeError, TypeError, ValueError, OverflowError)
 
 
-def open_hdf5(path: str, reading: Reading, resources: ExitStack) -> Source:
+def open_hdf5(stored: File, reading: Reading, resources: ExitStack) -> Source:
+    path = stored.name
     with _explained(path):
-        file = resources.enter_context(_open(path))
+        file = resources.enter_context(_open(stored.path))
         version = file.attrs.get(VERSION_ATTRIBUTE, FORMAT_VERSION)
         if version != FORMAT_VERSION:
             raise InputError(f"{path}: format version {version} is newer; upgrade mpisub.")
@@ -43,8 +55,21 @@ def open_hdf5(path: str, reading: Reading, resources: ExitStack) -> Source:
         source = _matrix(path, dataset, node, resources)
         source.remarks.insert(0, f"dataset {dataset}")
         _attach_names(source, file, dataset, node)
-        if VERSION_ATTRIBUTE in file.attrs and (numbers := row_numbers_in(file)) is not None:
-            source = _renumbered(source, numbers)
+        n_stored, kept = (
+            source.n_rows,
+            row_numbers_in(file) if VERSION_ATTRIBUTE in file.attrs else None,
+        )
+        if kept is not None:
+            source = replace(_renumbered(source, kept), take=None)
+        is_matlab, is_anndata = "MATLAB_class" in node.attrs, "obs" in file and "var" in file
+
+    def copy(numbers: Ints, out: str, suffix: str) -> None:
+        with _explained(path, (ValueError, KeyError, TypeError)):
+            places = numbers if kept is None else np.searchsorted(kept[:], numbers)
+            copy_rows(file, n_stored, places, out, "" if kept is None else kept.name)
+
+    if not is_matlab and dataset.split("/")[0] not in ("varm", "varp", "uns", ""):
+        source.copier = Copier((".h5", ".hdf5", ".hdf", *[".h5ad"] * is_anndata), copy)
 
     def read(part: int, parts: int) -> Iterator[Rows]:
         with _explained(path):
@@ -74,12 +99,12 @@ def _open(path: str) -> h5py.File:
 
 
 @contextmanager
-def _explained(path: str) -> Iterator[None]:
+def _explained(path: str, faults: tuple[type[Exception], ...] = _FAULTS) -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+    except faults as error:
         raise InputError(
             f"{path}: cannot read it as HDF5 ({error}). It is truncated or damaged, or of "
             "another format: copy it again, or name the format with --format."
@@ -90,11 +115,13 @@ def _candidates(file: h5py.File) -> dict[str, Any]:
     found: dict[str, Any] = {}
 
     def consider(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Group):
-            if all(part in node for part in _SPARSE_PARTS):
-                found[name] = node
+        if name.startswith("#"):  # MATLAB's own
+            return
+        if is_sparse(node):
+            found[name] = node
         elif isinstance(node, h5py.Dataset):
-            if node.ndim == 2 and node.dtype.kind in "biuf":
+            is_text = text_of(node.attrs.get("MATLAB_class", "")) == "char"
+            if node.ndim == 2 and node.dtype.kind in "biuf" and not is_text:
                 found[name] = node
             for field in node.dtype.names or ():  # the older AnnData's obsm
                 if node.ndim == 1 and len(node.dtype[field].shape) == 1:
@@ -123,85 +150,57 @@ def _choose(path: str, file: h5py.File, wanted: str | None) -> tuple[str, Any]:
     name = "X" if wanted is None else wanted.strip("/") or "/"
     with suppress(KeyError):  # spares the walk through a large file
         node = file[name]
-        if isinstance(node, h5py.Dataset) or all(part in node for part in _SPARSE_PARTS):
+        if isinstance(node, h5py.Dataset) or is_sparse(node):
             return name, node
     found = _candidates(file)
-    if wanted is None and len(found) == 1:
-        return found.popitem()
+    # MATLAB stores even a number as a matrix.
+    wide = {k: x for k, x in found.items() if "MATLAB_class" not in x.attrs or 1 not in shape_of(x)}
+    if wanted is None and len(wide or found) == 1:
+        return (wide or found).popitem()
     for spelling in (name, name.replace("/", ".")):  # the older AnnData has raw.X
         if spelling in found:
             return spelling, found[spelling]
     if not found:
         raise InputError(f"{path}: there is no matrix; save a 2-D dataset or a CSR group in it.")
-    listed = [f"{key} {_shape(node)}" for key, node in list(found.items())[:_MOST_LISTED]]
+    listed = [f"{key} {shape_of(node)}" for key, node in list(found.items())[:_MOST_LISTED]]
     fault = "there are several matrices" if wanted is None else f"there is no matrix {wanted!r}"
     more = ", ..." if len(found) > _MOST_LISTED else ""
     raise InputError(f"{path}: {fault}. Choose with --dataset from: {', '.join(listed)}{more}.")
 
 
-def _shape(node: Any) -> tuple[int, ...]:
-    if not isinstance(node, h5py.Group):
-        return node.shape
-    stated = node.attrs.get("shape", node.attrs.get("h5sparse_shape", node.get("shape", ())))
-    return tuple(int(size) for size in stated[:])
-
-
 def _matrix(path: str, dataset: str, node: Any, resources: ExitStack) -> Source:
     if not isinstance(node, h5py.Group):
-        _load_filters(path, node.records if isinstance(node, _Field) else node)
-        source = dense_source(path, "hdf5", node, node.chunks[0] if node.chunks else 1)
+        array = node.records if isinstance(node, _Field) else node
+        if "pandas_type" in array.parent.attrs:
+            raise InputError(f"{path}: pandas keeps a frame in pieces here; save it as Parquet.")
+        load_filters(path, array)
+        check_written(path, array)
+        height = node.chunks[0] if node.chunks else 1
+        is_tall = len(node.shape) == 2 and height > 1 and height * node.shape[1] > 2 * BLOCK_ENTRIES
+        source = dense_source(path, "hdf5", Banded(node, resources) if is_tall else node, height)
         if "MATLAB_class" in node.attrs:
             source = transposed(source, resources)
             source.remarks.append("rows as MATLAB shows them")
         return source
-    indptr, indices, values = (_for_streaming(node, part) for part in _SPARSE_PARTS)
-    for array in (indptr, indices, values):
-        _load_filters(path, array)
+    indptr, indices, values = (for_streaming(path, node, part) for part in sparse_parts(node))
+    check_written(path, indptr)
+    check_written(path, indices)
     if values.chunks and values.id.get_storage_size() == 0 and values.fillvalue == 1:
         values = None if values.shape == indices.shape else values
-    shape = _shape(node)
+    shape = shape_of(node)
     if len(shape) != 2:
         raise InputError(f"{path}: {dataset} has no `shape` attribute; add (rows, columns).")
     layout = text_of(node.attrs.get("encoding-type", node.attrs.get("h5sparse_format", "")))
-    if _is_10x(node):  # CSC of features × cells, which is CSR of cells × features
+    if is_10x(node):  # CSC of features × cells, which is CSR of cells × features
         return csr_source(path, "hdf5", shape[::-1], indptr, indices, values)
-    if layout.startswith("csc"):
+    if layout.startswith("csc") or "MATLAB_sparse" in node.attrs:
         return transposed(csr_source(path, "hdf5", shape[::-1], indptr, indices, values), resources)
     return csr_source(path, "hdf5", shape, indptr, indices, values)
 
 
-def _for_streaming(group: h5py.Group, name: str) -> h5py.Dataset:
-    """Open an array without a chunk cache if it has no filters: the cache only adds a copy."""
-    if not isinstance(group[name], h5py.Dataset):
-        raise ValueError(f"{name} is not an array")
-    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
-    if not group[name].id.get_create_plist().get_nfilters():
-        access.set_chunk_cache(1, 0, 1.0)
-    return h5py.Dataset(h5py.h5d.open(group.id, name.encode(), access), readonly=True)
-
-
-def _is_10x(node: Any) -> bool:
-    return isinstance(node, h5py.Group) and "barcodes" in node and "shape" in node
-
-
-def _load_filters(path: str, array: h5py.Dataset) -> None:
-    """Load Blosc, LZ4, Zstd and the like if the array needs them: otherwise only a read fails."""
-    settings = array.id.get_create_plist()
-    for index in range(settings.get_nfilters()):
-        code = settings.get_filter(index)[0]
-        if not h5py.h5z.filter_avail(code):
-            with suppress(ImportError):
-                import hdf5plugin  # noqa: F401
-        if not h5py.h5z.filter_avail(code):
-            raise InputError(
-                f"{path}: {array.name} is compressed with HDF5 filter {code}, which is missing. "
-                "Run `pip install hdf5plugin`."
-            )
-
-
 def _attach_names(source: Source, file: h5py.File, dataset: str, node: Any) -> None:
     kind = dataset.replace(".", "/").split("/")[0]
-    if _is_10x(node):
+    if is_10x(node):
         rows, columns = node["barcodes"], node.get("features/id", node.get("genes"))
     elif kind in ("X", "layers", "obsm", "obsp", "raw"):
         rows = index_of(file.get("obs"))

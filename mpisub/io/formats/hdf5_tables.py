@@ -1,4 +1,4 @@
-"""AnnData's tables `obs` and `var`, in today's layout and the older ones."""
+"""What HDF5's groups hold: sparse matrices, and AnnData's tables in all their layouts."""
 
 from functools import partial
 from typing import Any
@@ -12,6 +12,27 @@ from mpisub.io.source import Field
 
 def text_of(stored: Any) -> str:
     return stored.decode(errors="replace") if isinstance(stored, bytes) else str(stored)
+
+
+def sparse_parts(node: Any) -> tuple[str, ...]:
+    return ("jc", "ir", "data") if "MATLAB_sparse" in node.attrs else ("indptr", "indices", "data")
+
+
+def is_sparse(node: Any) -> bool:
+    return isinstance(node, h5py.Group) and all(part in node for part in sparse_parts(node))
+
+
+def is_10x(node: Any) -> bool:
+    return isinstance(node, h5py.Group) and "barcodes" in node and "shape" in node
+
+
+def shape_of(node: Any) -> tuple[int, ...]:
+    if not isinstance(node, h5py.Group):
+        return node.shape
+    if "MATLAB_sparse" in node.attrs:
+        return int(np.ravel(node.attrs["MATLAB_sparse"])[0]), len(node["jc"]) - 1
+    stated = node.attrs.get("shape", node.attrs.get("h5sparse_shape", node.get("shape", ())))
+    return tuple(int(size) for size in stated[:])
 
 
 def index_of(table: Any) -> Any:

@@ -1,18 +1,17 @@
 """The `sets`, `text` and `edges` formats."""
 
-import re
-import unicodedata
 from collections.abc import Iterator
 from contextlib import ExitStack
 
 import numpy as np
 
-from mpisub.core.arrays import Array, offsets, spans
-from mpisub.core.rows import BLOCK_ENTRIES, Rows
+from mpisub.core.arrays import Array, offsets
+from mpisub.core.rows import Rows
+from mpisub.io.columns import names_an_edge
+from mpisub.io.graphs import graph_source
 from mpisub.io.options import Reading
-from mpisub.io.regroup import Entries, regrouped
 from mpisub.io.source import Source, tidy
-from mpisub.io.text.textfile import Line, TextFile, is_content
+from mpisub.io.text.textfile import Line, TextFile
 from mpisub.io.text.tokens import (
     ALL_FIELDS,
     SEPARATORS,
@@ -23,20 +22,10 @@ from mpisub.io.text.tokens import (
     read_items,
     read_tokens,
     split,
+    words_in,
 )
 
 _MOST_HEADER_LINES = 3
-_END_OF_EDGE = re.compile(
-    r"(source|src|from|start|head|target|dst|dest|destination|to|end|tail)[ _]?(node)?[ _]?(id)?"
-    r"|(node|id|vertex|user|protein|gene)[ _]?(id)?[ _]?[12]|node[ _]?[ab]",
-    re.IGNORECASE,
-)
-_WORD = re.compile(r"\w+")
-
-
-def names_an_edge(fields: list[str]) -> bool:
-    """Tell whether fields are a header such as source,target."""
-    return len(fields) >= 2 and all(_END_OF_EDGE.fullmatch(field) for field in fields[:2])
 
 
 def header_lines(lines: list[Line], delimiter: str | None, most: int | None = None) -> int:
@@ -68,8 +57,8 @@ def _first_row(
     return file.content[skipped], remarks
 
 
-def line_source(file: TextFile, format: str, tokens: Tokens, counting: bool = False) -> Source:
-    """Make each line a row, of the items in it or of how often each occurs."""
+def token_source(name: str, format: str, tokens: Tokens, counting: bool = False) -> Source:
+    """Make rows of the items in each line or cell, or of how often each occurs."""
     n_columns = len(tokens.items)
 
     def read(part: int, parts: int) -> Iterator[Rows]:
@@ -77,12 +66,26 @@ def line_source(file: TextFile, format: str, tokens: Tokens, counting: bool = Fa
         for columns, counts in tokens.chunks():
             numbers = np.arange(start, start := start + len(counts))
             ones = np.ones(len(columns), np.float32) if counting else None
-            yield tidy(file.name, Rows(numbers, n_columns, offsets(counts), columns, ones))
+            yield tidy(name, Rows(numbers, n_columns, offsets(counts), columns, ones))
 
     template = Rows.none(n_columns, True, np.float32 if counting else None)
-    source = Source(file.name, format, template, tokens.n_lines, tokens.n_tokens, read)
-    source.column_names = tokens.names
-    return source
+    source = Source(name, format, template, tokens.n_lines, tokens.n_tokens, read)
+    source.column_names = source.items = tokens.names
+    return tokens.lines.attach(source) if tokens.lines else source
+
+
+def graph_of(
+    name: str,
+    format: str,
+    ends: Tokens,
+    reading: Reading,
+    resources: ExitStack,
+    are_arrows: bool = True,
+) -> Source:
+    def edges() -> Iterator[tuple[Array, Array, bool]]:
+        return ((tails, heads, are_arrows) for tails, heads in ends.pairs())
+
+    return graph_source(name, format, len(ends.items), edges, ends.names, reading, resources)
 
 
 def open_sets(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
@@ -91,8 +94,9 @@ def open_sets(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     tokens = read_items(file, first.number, delimiter, resources)
     if tokens.items.dtype == object and not remarks and reading.header is None:
         remarks = [f"line {first.number} is a row (or --header)"]  # a title is words too
-    source = line_source(file, "sets", tokens)
+    source = token_source(file.name, "sets", tokens)
     source.remarks = [f"items split on {SEPARATORS[delimiter]}", *remarks]
+    source.remarks += ["#words are items"] * file.has_tags
     return source
 
 
@@ -101,10 +105,10 @@ def open_text(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
         # A comment needs a space after its mark, since a line of text may start with a #tag.
         if line.text.split(None, 1)[:1] in ([], ["#"]):
             return None
-        return _WORD.findall(unicodedata.normalize("NFC", line.text).lower())
+        return words_in(line.text)
 
     tokens = read_tokens(file, 1, WordVocabulary(words_of, ALL_FIELDS), resources)
-    source = line_source(file, "text", tokens, counting=True)
+    source = token_source(file.name, "text", tokens, counting=True)
     source.remarks = ["columns count lower-cased words"]
     return source
 
@@ -130,21 +134,8 @@ def open_edges(file: TextFile, reading: Reading, resources: ExitStack) -> Source
     tokens = read_items(file, first.number, delimiter, resources, 2, check)
     if tokens.items.dtype == object:
         _refuse_stray_word(file, first.number, delimiter, tokens)
-    n_nodes = len(tokens.items)
-
-    def entries() -> Iterator[Entries]:
-        for span in spans(n_nodes, BLOCK_ENTRIES):
-            nodes = np.arange(span.start, span.stop, dtype=np.int32)
-            yield nodes, nodes, None
-        for tails, heads in tokens.pairs():
-            yield tails, heads, None
-            if not reading.directed:
-                yield heads, tails, None
-
-    source = regrouped(file.name, "edges", (n_nodes, n_nodes), None, entries, resources)
-    source.labels, source.column_names = tokens.names, tokens.names
-    source.remarks = [
-        "directed" if reading.directed else "undirected (--directed follows the arrows)",
+    source = graph_of(file.name, "edges", tokens, reading, resources)
+    source.remarks += [
         *remarks,
         *(["fields after the second left out"] if has_extras else []),
     ]
@@ -161,7 +152,7 @@ def _refuse_stray_word(
         return
     for chunk in file.chunks(from_line):
         for line in chunk.lines():
-            for field in split(line.text, delimiter)[:2] if is_content(line.text) else ():
+            for field in split(line.text, delimiter)[:2] if file.is_row(line.text) else ():
                 if not is_integer(field):
                     raise file.error(
                         line.number,

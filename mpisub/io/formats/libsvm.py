@@ -13,6 +13,7 @@ from mpisub.errors import InputError
 from mpisub.io.options import Reading
 from mpisub.io.source import MAX_COLUMNS, Source, check_shape, tidy
 from mpisub.io.spool import Spool
+from mpisub.io.text.row_lines import RowLines
 from mpisub.io.text.textfile import Chunk, TextFile
 
 _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
@@ -23,8 +24,10 @@ _PAIR = rf"^[0-9]{{1,18}}:{_NUMBER}$"
 
 def open_libsvm(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     spool, n_rows, n_entries, lowest, highest = Spool(resources), 0, 0, 1, 0
+    lines = RowLines(file, 1)
     for chunk in file.chunks():
-        counts, indices, values = _parse(file, chunk)
+        rows, counts, indices, values = _parse(file, chunk)
+        lines.add(chunk, rows)
         spool.append(counts, indices.astype(np.int32), values)
         n_rows, n_entries = n_rows + len(counts), n_entries + len(indices)
         lowest, highest = indices.min(initial=lowest), indices.max(initial=highest)
@@ -43,10 +46,10 @@ def open_libsvm(file: TextFile, reading: Reading, resources: ExitStack) -> Sourc
     remarks = [f"indices count from {lowest}", "targets left out"]
     source = Source(file.name, "libsvm", template, n_rows, n_entries, read, remarks=remarks)
     source.first_column = int(lowest)
-    return source
+    return lines.attach(source)
 
 
-def _parse(file: TextFile, chunk: Chunk) -> tuple[Array, Array, Array]:
+def _parse(file: TextFile, chunk: Chunk) -> tuple[Array, Array, Array, Array]:
     lines = pc.split_pattern(pa.array([chunk.data.decode()]), "\n").flatten()
     lines = pc.ascii_trim_whitespace(pc.replace_substring_regex(lines, "#.*", ""))
     is_row = pc.not_equal(lines, "").to_numpy(zero_copy_only=False)
@@ -75,4 +78,4 @@ def _parse(file: TextFile, chunk: Chunk) -> tuple[Array, Array, Array]:
             indices > MAX_COLUMNS, f"is beyond column {MAX_COLUMNS:,}. Renumber the columns"
         )
     values = pc.list_element(halves, 1).cast(pa.float64()).to_numpy()
-    return np.bincount(owners, minlength=len(lines)), indices, values
+    return np.flatnonzero(is_row), np.bincount(owners, minlength=len(lines)), indices, values

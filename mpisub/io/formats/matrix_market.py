@@ -1,5 +1,6 @@
 """The `mtx` format. SciPy's reader holds the whole matrix, so this one streams through `grid`."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack
 
@@ -9,7 +10,7 @@ from mpisub.core.arrays import Array, offsets
 from mpisub.errors import InputError
 from mpisub.io.options import Reading
 from mpisub.io.regroup import Entries, check_sortable, densified, regrouped
-from mpisub.io.source import Source
+from mpisub.io.source import Source, check_declared
 from mpisub.io.spool import Spool
 from mpisub.io.text.grid import Cells, Grid
 from mpisub.io.text.textfile import TextFile
@@ -23,7 +24,9 @@ _BANNER = (
 )
 
 
-def open_mtx(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
+def open_mtx(
+    file: TextFile, reading: Reading, resources: ExitStack, is_transposed: bool = False
+) -> Source:
     size_line = file.content[0]
     banner = next(line for line in file.head if line.text.strip())
     words = banner.text.lower().split()
@@ -46,6 +49,7 @@ def open_mtx(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
         raise file.error(size_line.number, "the banner does not fit this matrix. Correct it.")
     triangle = {"general": None, "symmetric": 0, "skew-symmetric": 1}[symmetry]
     if is_dense:
+        check_declared(file.name, n_columns, os.path.getsize(file.files[0].path), "columns")
         heights = (
             np.full(n_columns, n_rows)
             if triangle is None
@@ -77,7 +81,8 @@ def open_mtx(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
         )
 
     def entries() -> Iterator[Entries]:
-        for rows, columns, values in spool.records():
+        for record in spool.records():
+            rows, columns, values = (record[1], record[0], record[2]) if is_transposed else record
             yield rows, columns, values
             if triangle is not None:
                 off = rows != columns
@@ -87,6 +92,7 @@ def open_mtx(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
                     None if is_pattern else values[off] * (-1) ** triangle,
                 )
 
+    shape = (n_columns, n_rows) if is_transposed else shape
     source = regrouped(
         file.name, "mtx", shape, None if is_pattern else np.float64, entries, resources
     )

@@ -1,17 +1,21 @@
 """The `npy` and `npz` formats. Nothing is ever unpickled."""
 
+import math
+import os
+import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Array
+from mpisub.core.arrays import Array, Ints, offsets
 from mpisub.errors import InputError
+from mpisub.io.files import File, RowsInFile
 from mpisub.io.memory import sparse_source
 from mpisub.io.options import Reading
 from mpisub.io.regroup import transposed
-from mpisub.io.source import Source, csr_source, dense_source
+from mpisub.io.source import Copier, Source, check_declared, choose_array, csr_source, dense_source
 
 
 @contextmanager
@@ -30,51 +34,101 @@ def _explained(path: str, format: str) -> Iterator[None]:
 class _Mapped:
     """Maps the file afresh for each slab, so that pages already read do not stay resident."""
 
-    def __init__(self, path: str) -> None:
-        self._path = path
-        array = self._map()
-        self.shape, self.dtype = array.shape, array.dtype
-
-    def _map(self) -> Array:
-        with _explained(self._path, "npy"):
-            return np.lib.format.open_memmap(self._path, "r")
+    def __init__(self, file: File, offset: int, shape: tuple[int, ...], dtype: Any) -> None:
+        self._file, self._offset, self.shape, self.dtype = file, offset, shape, dtype
 
     def __getitem__(self, rows: slice) -> Array:
-        return np.array(self._map()[rows], order="C")
+        with _explained(self._file.name, "npy"):
+            mapped = np.memmap(self._file.path, self.dtype, "r", self._offset, self.shape, "F")
+            return np.array(mapped[rows], order="C")
 
 
-def open_npy(path: str, reading: Reading, resources: ExitStack) -> Source:
-    return dense_source(path, "npy", _Mapped(path))
+def _header(stream: Any) -> tuple[tuple[int, ...], bool, Any]:
+    headers = np.lib.format
+    is_first = headers.read_magic(stream) == (1, 0)
+    return (headers.read_array_header_1_0 if is_first else headers.read_array_header_2_0)(stream)
 
 
-def open_npz(path: str, reading: Reading, resources: ExitStack) -> Source:
-    with _explained(path, "npz"):
-        file = resources.enter_context(open(path, "rb"))  # noqa: SIM115
-        archive: Any = np.lib.npyio.NpzFile(file, allow_pickle=False)
-        if {"format", "shape", "data"} <= set(archive.files):
-            return _sparse(path, archive, resources)
-        names = [name for name in archive.files if f"{name}.npy" in archive.zip.namelist()]
-        if not names:
-            raise InputError(
-                f"{path}: a zip archive or workbook, with no arrays. Unpack it, or save it as CSV."
-            )
-        name = reading.dataset or (names[0] if len(names) == 1 else "X")
-        if name not in names:
-            raise InputError(f"{path}: choose an array with --dataset from: {', '.join(names)}.")
-        source = dense_source(path, "npz", archive[name])
-    source.splittable, source.remarks = False, [f"array {name}"]
+def open_npy(file: File, reading: Reading, resources: ExitStack) -> Source:
+    """Calls of np.save on one open file leave several arrays, which are read end to end."""
+    arrays: list[Any] = []
+    size = os.path.getsize(file.path)
+    with _explained(file.name, "npy"), open(file.path, "rb") as stream:
+        while stream.tell() < size:
+            shape, is_by_column, dtype = _header(stream)
+            start = stream.tell()
+            end = start + math.prod(shape) * dtype.itemsize
+            if dtype.hasobject or end > size or min(shape, default=0) < 0:
+                raise ValueError("Python objects" if dtype.hasobject else f"too short for {shape}")
+            arrays.append((_Mapped if is_by_column else RowsInFile)(file, start, shape, dtype))
+            stream.seek(end)
+    if len({(array.shape[1:], array.dtype.kind) for array in arrays}) > 1:
+        listed = ", ".join(str(array.shape) for array in arrays[:8])
+        raise InputError(
+            f"{file.name}: several arrays were appended to it, and they are not alike: {listed}. "
+            "Save the matrix in a file of its own."
+        )
+    if len(arrays) == 1 or len(arrays[0].shape) != 2:
+        return dense_source(file.name, "npy", arrays[0])
+    source = dense_source(file.name, "npy", _Stacked(arrays))
+    source.remarks = [f"{len(arrays):,} appended arrays, end to end"]
     return source
 
 
-def _sparse(path: str, archive: Any, resources: ExitStack) -> Source:
+class _Stacked:
+    def __init__(self, arrays: list[Any]) -> None:
+        self._arrays, self._starts = arrays, offsets(np.array([x.shape[0] for x in arrays]))
+        self.shape = int(self._starts[-1]), arrays[0].shape[1]
+        self.dtype = np.result_type(*{array.dtype for array in arrays})
+
+    def __getitem__(self, rows: slice) -> Array:
+        first = np.searchsorted(self._starts, rows.start, "right") - 1
+        parts = [
+            self._arrays[at][
+                max(rows.start - int(self._starts[at]), 0) : rows.stop - int(self._starts[at])
+            ]
+            for at in range(first, int(np.searchsorted(self._starts, rows.stop)))
+        ]
+        return np.concatenate([np.empty((0, self.shape[1]), self.dtype), *parts])
+
+
+def open_npz(file: File, reading: Reading, resources: ExitStack) -> Source:
+    with _explained(file.name, "npz"):
+        stream = resources.enter_context(open(file.path, "rb"))  # noqa: SIM115
+        archive: Any = np.lib.npyio.NpzFile(stream, allow_pickle=False)
+        if {"format", "shape", "data"} <= set(archive.files):
+            return _sparse(file, archive, resources)
+        shapes = {}
+        for member in archive.zip.namelist():
+            if member.endswith(".npy"):
+                with archive.zip.open(member) as stored:
+                    shapes[member.removesuffix(".npy")] = _header(stored)[0]
+        name = choose_array(file.name, shapes, reading.dataset)
+        source = dense_source(file.name, "npz", archive[name])
+
+    def copy(numbers: Ints, path: str, suffix: str) -> None:
+        """Cut every array that has an entry for each row, and keep the others whole."""
+        with zipfile.ZipFile(path, "w") as out, _explained(file.name, "npz"):
+            for key, shape in shapes.items():
+                with out.open(f"{key}.npy", "w", force_zip64=True) as member:
+                    np.save(member, archive[key][numbers if shape[:1] == (source.n_rows,) else ...])
+
+    source.splittable, source.remarks = False, [f"array {name}"]
+    source.copier = Copier((".npz",), copy)
+    return source
+
+
+def _sparse(file: File, archive: Any, resources: ExitStack) -> Source:
     layout, shape = str(archive["format"].astype(str)), tuple(archive["shape"])
     if layout in ("csr", "csc"):
         parts = (archive[part] for part in ("indptr", "indices", "data"))
-        source = csr_source(path, "npz", shape if layout == "csr" else shape[::-1], *parts)
+        source = csr_source(file.name, "npz", shape if layout == "csr" else shape[::-1], *parts)
         source = source if layout == "csr" else transposed(source, resources)
     else:
         from scipy.sparse import load_npz
 
-        source = sparse_source(path, "npz", load_npz(path))
+        matrix = load_npz(file.path)
+        check_declared(file.name, matrix.shape[0], matrix.data.size)
+        source = sparse_source(file.name, "npz", matrix)
     source.splittable = False
     return source

@@ -5,14 +5,16 @@ each item a count and the sets that hold it. `rail` has for each set its cost, a
 """
 
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 
 from mpisub.core.arrays import Array, Ints
 from mpisub.errors import InputError
+from mpisub.io.groups import name_of
 from mpisub.io.options import Reading
 from mpisub.io.regroup import regrouped
-from mpisub.io.source import Source
+from mpisub.io.source import Copier, Source, rows_of_source
 from mpisub.io.text.textfile import Chunk, TextFile, is_content
 from mpisub.io.text.token_kernels import find_counts, split_integers
 
@@ -44,8 +46,19 @@ def open_orlib(file: TextFile, reading: Reading, resources: ExitStack) -> Source
         file.name, "orlib", (n_sets, n_items), None, lambda: [(sets, items, None)], resources
     )
     source.fields, source.stored_sides = {"cost": lambda is_number: costs}, {"costs": "cost"}
+    source.copier = Copier((), partial(_write, source, costs))
     source.remarks = [f"listed by {'set' if by_set else 'item'}", "each set has a cost"]
     return source
+
+
+def _write(source: Source, costs: Array, numbers: Ints, path: str, suffix: str) -> None:
+    """Write an instance of just these sets, in the `rail` layout."""
+    rows = rows_of_source(source, numbers)
+    with open(path, "w") as file:
+        print(rows.n_columns, len(rows), file=file)
+        for at, cost in enumerate(costs[numbers].tolist()):
+            items = rows.span(at, at + 1).columns() + 1
+            print(name_of(cost), len(items), *items, file=file)
 
 
 def _numbers(file: TextFile, chunk: Chunk) -> Array:

@@ -1,21 +1,25 @@
-"""Tell a text file's format from its name and first lines, and say what else it could be."""
+"""Tell a file's format by positive evidence, and say what else it could be."""
 
-import os
 import re
-from typing import NamedTuple
+import zipfile
+from contextlib import ExitStack, suppress
+from importlib import import_module
+from typing import Any, NamedTuple
 
-from mpisub.io.formats.delimited import Shape, is_numeric, table_shape
-from mpisub.io.formats.itemsets import header_lines, names_an_edge
+from mpisub.io.columns import LISTS, ends_among, names_an_edge
+from mpisub.io.files import DAMAGE, File, suffix_of
+from mpisub.io.formats import foreign
+from mpisub.io.formats.itemsets import header_lines
+from mpisub.io.formats.table import CONTENTS, FORMATS, named_by
+from mpisub.io.formats.word_vectors import are_word_vectors
 from mpisub.io.options import Reading
+from mpisub.io.source import Source
+from mpisub.io.text.shape import Shape, is_numeric, table_shape
 from mpisub.io.text.textfile import TextFile
 from mpisub.io.text.tokens import is_integer, item_delimiter, split
 
-_BY_SUFFIX = {
-    **dict.fromkeys([".svm", ".libsvm", ".svmlight"], "libsvm"),
-    **dict.fromkeys([".edges", ".edgelist", ".el"], "edges"),
-    ".mtx": "mtx",
-    ".sets": "sets",
-}
+#: A name of these formats is believed, so that a damaged file is reported as one.
+_BELIEVED = ("hdf5", "npy", "npz", "parquet", "mtx", "libsvm", "edges", "sets")
 _LIBSVM_LINE = re.compile(r"\s*([-+.,\deE]+\s+)?(qid:\d|\d+:[-+.\d])")
 _LINES_LOOKED_AT, _CHARACTERS_LOOKED_AT = 200, 200_000
 
@@ -26,24 +30,100 @@ class Guess(NamedTuple):
     others: tuple[str, ...] = ()
 
 
-def suffix_of(path: str) -> str:
-    return os.path.splitext(re.sub(r"\.(gz|bz2|xz)$", "", path.lower()))[1]
+def reader(format: str) -> Any:
+    return getattr(import_module(f"mpisub.io.formats.{FORMATS[format].module}"), f"open_{format}")
 
 
-def guess_format(file: TextFile, reading: Reading) -> Guess:
-    suffix = suffix_of(file.name)
-    if any(line.text.lower().lstrip().startswith("%%matrixmarket") for line in file.head[:3]):
-        return Guess("mtx")
-    if suffix in _BY_SUFFIX:
-        return Guess(_BY_SUFFIX[suffix])
+def binary_format(file: File, start: bytes, reading: Reading | None = None) -> str | None:
+    """Return None for text or an archive. With `reading`, refuse what is neither."""
+    for name, format in FORMATS.items():
+        if isinstance(format.start, bytes) and re.match(format.start, start, re.DOTALL):
+            return name
+    named = named_by(suffix_of(file.name))
+    named = None if named is None or FORMATS[named].is_text else named
+    if start.startswith(b"PK\x03\x04"):
+        return _zipped_format(file) or (named if named in ("npz", "xlsx") else None)
+    if named in _BELIEVED or (named and (b"\0" in start or foreign.is_binary(start))):
+        return named
+    if reading is not None and reading.format is None:
+        foreign.refuse_foreign_binary(file.name, start, reading.encoding)
+    return None
+
+
+def _zipped_format(file: File) -> str | None:
+    with (
+        suppress(*DAMAGE, zipfile.BadZipFile, ValueError, RuntimeError),
+        zipfile.ZipFile(file.path) as archive,
+    ):
+        names = archive.namelist()
+        if "xl/workbook.xml" in names:
+            return "xlsx"
+        return "npz" if all(name.endswith(".npy") for name in names) else None
+    return None
+
+
+def open_lines(
+    file: TextFile, reading: Reading, resources: ExitStack, is_sheet: bool = False
+) -> Source:
+    format, others = guess_format(file, reading, is_sheet)
+    source = reader(format)(file, reading, resources)
+    if others:
+        source.remarks.append(f"it also fits {' and '.join(f'--format {x}' for x in others)}")
+    return source
+
+
+def guess_format(file: TextFile, reading: Reading, is_sheet: bool = False) -> Guess:
+    suffix = ".csv" if is_sheet else suffix_of(file.files[0].name)
+    asked = None if is_sheet and reading.format == "xlsx" else reading.format
+    if asked and asked not in CONTENTS:
+        return Guess(asked)
+    start = re.sub(r"\r\n?", "\n", file.start)
+    marked = (
+        k for k, x in FORMATS.items() if isinstance(x.start, str) and re.match(x.start, start)
+    )
+    format = None if is_sheet else next(marked, None)
+    if asked:  # it says what a table's column holds, if this is a table
+        if format == "json" and (reading.column or named_by(suffix) == "json"):
+            return Guess("json")
+        if format and asked == "edges" and FORMATS[format].options == ("directed",):
+            return Guess(format)
+        return Guess(
+            "csv" if reading.column or (asked == "edges" and _has_ends_inside(file)) else asked
+        )
+    if format or (format := named_by(suffix)) in _BELIEVED:
+        return Guess(str(format))
+    if not is_sheet:
+        foreign.refuse_foreign_text(file)
+    if _has_ends_inside(file) or reading.column:
+        return Guess("csv")
     if reading.directed:
         return Guess("edges")
     if reading.label_column is not None or reading.drop_columns or reading.decimal:
         return Guess("csv")
+    is_plain = reading.header is None and reading.missing == "error" and not reading.side_columns
+    if is_plain and named_by(suffix) != "csv" and are_word_vectors(file):
+        return Guess("word2vec")
+    guess = _by_lines(file, reading, named_by(suffix) == "csv")
+    if guess.format in CONTENTS and not _are_weighted_edges(
+        [x.text.split() for x in file.content[:9]]
+    ):
+        foreign.refuse_unless_plain(file)
+    return guess
+
+
+def _has_ends_inside(file: TextFile) -> bool:
+    """Find a header such as ,source,target, in which the ends of the edges do not come first."""
+    first = next((line.text[:1000] for line in file.head if file.is_row(line.text)), "")
+    mark = next((mark for mark in ",;\t|" if mark in first), None)
+    return mark is not None and ends_among(split(first, mark)) not in (None, [0, 1])
+
+
+def _by_lines(file: TextFile, reading: Reading, is_named_table: bool) -> Guess:
     lines = file.content[:_LINES_LOOKED_AT]
-    if any(name.isdecimal() or name in lines[0].text for name in reading.side_columns):
+    if any(
+        name.isdecimal() or name in line.text for name in reading.side_columns for line in lines[:9]
+    ):
         return Guess("csv")
-    is_named_table = suffix in (".csv", ".tsv", ".tab")
     if not is_named_table and _is_libsvm([line.text for line in lines]):
         return Guess("libsvm")
     if max(len(line.text) for line in lines) > _CHARACTERS_LOOKED_AT and len(lines) < 3:
@@ -54,7 +134,16 @@ def guess_format(file: TextFile, reading: Reading) -> Guess:
     if above and names_an_edge(split(lines[above - 1].text, delimiter)):
         return Guess("edges", ("csv",))
     rows = [[field for field in split(x.text, delimiter) if field] for x in lines[above:]]
+    if file.has_tags and not is_named_table:
+        return _among_lists([cell for row in rows for cell in row], False, [x.text for x in lines])
     shape = table_shape(file)
+    kinds = {column.kind for column in shape.described.values()}
+    if shape.regularity >= 0.7 and kinds & {*LISTS} and not _are_weighted_edges(rows):
+        return Guess("csv")
+    if is_named_table and shape.regularity >= 0.9 and "prose" in kinds and shape.has_header:
+        return Guess("csv")
+    if is_named_table and len(lines) == 1 and not shape.numeric and reading.header is not False:
+        raise file.error(lines[0].number, "only a header. Give a file that holds rows.")
     if shape.regularity >= 0.9 or (shape.regularity >= 0.5 and _is_damaged_table(shape, rows)):
         return _among_regular(shape, rows, is_named_table, [line.text for line in lines])
     cells = [cell for row in rows for cell in row]

@@ -13,6 +13,7 @@ import numpy as np
 
 from mpisub.core.arrays import Floats
 from mpisub.core.threads import mapped_ahead
+from mpisub.io.text.row_lines import RowLines
 from mpisub.io.text.textfile import MAX_LINE_BYTES, Chunk, Line, TextFile, is_comment, is_content
 from mpisub.io.text.tokens import split
 
@@ -46,26 +47,27 @@ class Record(NamedTuple):
     fields: list[str]
     #: Whether it starts like a comment.
     is_remark: bool
+    last_line: int
 
 
 def records(lines: Iterable[Line], delimiter: str | None) -> Iterator[Record]:
     """Split lines into fields, joining those that a quoted field spans. Blank ones are left out."""
     pending: list[Line] = []
     for line in lines:
-        if pending and '"' not in line.text:
+        if pending and '"' not in line.text.replace('""', ""):
             pending.append(line)
             continue
         text = "\n".join(part.text for part in (*pending, line))
         first = pending[0].number if pending else line.number
         is_remark = is_comment(text)
-        if not is_remark and _ends_inside_quotes(text, delimiter):
+        if not text.startswith(("# ", "% ")) and _ends_inside_quotes(text, delimiter):
             pending.append(line)
             continue
         pending = []
         if is_content(text) or is_remark:
-            yield Record(first, split(text, delimiter), is_remark)
+            yield Record(first, split(text, delimiter), is_remark, line.number)
     if pending:
-        yield Record(pending[0].number, [], False)
+        yield Record(pending[0].number, [], False, pending[-1].number)
 
 
 def _ends_inside_quotes(text: str, delimiter: str | None) -> bool:
@@ -74,6 +76,21 @@ def _ends_inside_quotes(text: str, delimiter: str | None) -> bool:
     quoted = rf'(?:^|(?<=[\n{re.escape(delimiter)}])) *"[^"]*(?:""[^"]*)*("?)'
     closings = re.findall(quoted, text)
     return bool(closings) and not closings[-1]
+
+
+def _has_padded_quote(data: bytes, delimiter: str | None) -> bool:
+    """PyArrow takes a quote for one only at the very start of a field."""
+    if b' "' not in data or delimiter is None:
+        return b' "' in data
+    return re.search(rb'[\n%s] +"(?!")' % delimiter.encode(), b"\n" + data) is not None
+
+
+def _has_blank_record(table: Any) -> bool:
+    """A line of nothing but separators is no row."""
+    import pyarrow.compute as pc
+
+    lengths = (pc.binary_length(pc.utf8_trim(column, ' \t,;"')) for column in table.columns)
+    return not sum(length.to_numpy() for length in lengths).all()  # type: ignore[union-attr]
 
 
 class Cells(NamedTuple):
@@ -104,13 +121,26 @@ class Grid:
                 yield cells
 
     def line_of(self, cells: Cells, row: int) -> int:
-        return [line for line, _, _ in self._rows(cells.chunk)][row]
+        return self._spans(cells.chunk)[row][0]
+
+    def row_lines(self, from_line: int) -> RowLines:
+        return RowLines(self.file, from_line, lambda: self._whole_records(from_line), self._spans)
+
+    def _spans(self, chunk: Chunk) -> list[tuple[int, int]]:
+        """Return the first and the last line of each row."""
+        found = list(records(chunk.lines(), self.delimiter))
+        if any(record.is_remark for record in found):
+            found = [record for record, _ in self._rows(chunk)]
+        return [(record.line, record.last_line) for record in found]
 
     def _whole_records(self, from_line: int) -> Iterator[Chunk]:
         held = None
         for chunk in self.file.chunks(from_line):
             if held is not None:
-                chunk, held = Chunk(held.first_line, held.data + chunk.data), None
+                chunk, held = (
+                    Chunk(held.first_line, held.data + chunk.data, held.n_lines + chunk.n_lines),
+                    None,
+                )
             is_odd = b'"' in chunk.data and chunk.data.count(b'"') % 2
             is_open = is_odd and _ends_inside_quotes(chunk.data.decode(), self.delimiter)
             if is_open and len(chunk.data) < MAX_LINE_BYTES:
@@ -125,7 +155,7 @@ class Grid:
         from pyarrow import csv as arrow_csv
 
         has_quotes, data = b'"' in chunk.data, chunk.data
-        if has_quotes and (data.count(b'"') % 2 or b' "' in data):
+        if has_quotes and (data.count(b'"') % 2 or _has_padded_quote(data, self.delimiter)):
             return None
         keys = [str(column) for column in range(len(self.names))]
         types = dict.fromkeys((keys[column] for column in self.numeric), pa.float64())
@@ -150,8 +180,12 @@ class Grid:
             return None
         if not len(table):
             return None
-        batches = table.select(range(len(self.numeric))).to_batches()
-        numbers = np.concatenate([b.to_tensor(null_to_nan=True) for b in batches if len(b)])
+        numbers = np.empty((len(table), 0))
+        if self.numeric:
+            batches = table.select(range(len(self.numeric))).to_batches()
+            numbers = np.concatenate([b.to_tensor(null_to_nan=True) for b in batches if len(b)])
+        elif _has_blank_record(table):
+            return None
         if not np.isfinite(numbers).all():
             is_blank = np.isnan(numbers)
             if not self.allows_blanks or is_blank.all(axis=1).any() or np.isinf(numbers).any():
@@ -167,13 +201,16 @@ class Grid:
         import pyarrow as pa
 
         rows = list(self._rows(chunk))
-        numbers = np.array([row for _, row, _ in rows]).reshape(len(rows), len(self.numeric))
-        texts = [pa.array([row[2][column] for row in rows], pa.string()) for column in self.texts]
+        numbers = np.array([row for _, row in rows]).reshape(len(rows), len(self.numeric))
+        texts = [
+            pa.array([r.fields[column] for r, _ in rows], pa.string()) for column in self.texts
+        ]
         return Cells(chunk, numbers, texts)
 
-    def _rows(self, chunk: Chunk) -> Iterator[tuple[int, list[float], list[str]]]:
+    def _rows(self, chunk: Chunk) -> Iterator[tuple[Record, list[float]]]:
         width = len(self.names)
-        for line, fields, is_remark in records(chunk.lines(), self.delimiter):
+        for record in records(chunk.lines(), self.delimiter):
+            line, fields, is_remark, _ = record
             if not fields:
                 raise self.file.error(line, "a quote opens and is never closed. Close it.")
             while len(fields) > width and not fields[-1]:
@@ -191,7 +228,7 @@ class Grid:
                 )
             for column, value in zip(self.numeric, row, strict=True):
                 self._check(line, column, fields[column], value)
-            yield line, row, fields  # type: ignore[misc]
+            yield record, row  # type: ignore[misc]
 
     def _check(self, line: int, column: int, text: str, value: float | None) -> None:
         if value is None or value in (np.inf, -np.inf):

@@ -12,38 +12,40 @@ from mpisub.io.text.token_kernels import encode_integers, mark_small, order_by_d
 _SMALL_IDS = 1 << 24
 _DIGIT_BITS = 11
 
-#: A chunk's first line number, the codes of its items, and each line's count of fields.
-Encoded = tuple[int, Array, Array]
+#: A chunk, the codes of its items, and each line's count of fields.
+Encoded = tuple[Chunk, Array, Array]
 
 
 class DoesNotFit(Exception):
     """The file needs a more general vocabulary."""
 
 
+def integers_in(chunk: Chunk, delimiter: str | None, most: int) -> Encoded:
+    """Parse the first `most` fields of each line."""
+    text = np.frombuffer(chunk.data, np.uint8)
+    ids, counts = np.empty(len(text) // 2, np.int64), np.empty(chunk.n_lines, np.int32)
+    found = split_integers(text, ord(delimiter or "\0"), most, ids, counts)
+    if found < 0:
+        raise DoesNotFit
+    return chunk, ids[:found], counts
+
+
 class SmallIntegers:
     """Ids that are their own codes."""
 
     def __init__(self, delimiter: str | None, most: int) -> None:
-        self._settings = ord(delimiter or "\0"), most
+        self._settings = delimiter, most
         self._is_seen = np.zeros(_SMALL_IDS, bool)
 
     def encode(self, chunks: Iterable[Chunk]) -> Iterator[Encoded]:
         return mapped_ahead(self._marked, chunks)
 
-    def _split(self, chunk: Chunk) -> Encoded:
-        text = np.frombuffer(chunk.data, np.uint8)
-        ids, counts = np.empty(len(text) // 2, np.int64), np.empty(chunk.n_lines, np.int32)
-        found = split_integers(text, *self._settings, ids, counts)
-        if found < 0:
-            raise DoesNotFit
-        return chunk.first_line, ids[:found], counts
-
     def _marked(self, chunk: Chunk) -> Encoded:
-        first_line, ids, counts = self._split(chunk)
+        _, ids, counts = integers_in(chunk, *self._settings)
         codes = np.empty(len(ids), np.int32)
         if not mark_small(ids, self._is_seen, codes):
             raise DoesNotFit
-        return first_line, codes, counts
+        return chunk, codes, counts
 
     def ordered(self) -> tuple[Array, Ints]:
         """Return the items in column order, and the code of each."""
@@ -51,19 +53,19 @@ class SmallIntegers:
         return ids, ids
 
 
-class AnyIntegers(SmallIntegers):
+class AnyIntegers:
     """Ids that are coded through a hash table."""
 
-    def __init__(self, delimiter: str | None, most: int) -> None:
-        super().__init__(delimiter, most)
+    def __init__(self, delimiter: str | None = None, most: int = 0) -> None:
+        self._settings = delimiter, most
         self._known, self._size = np.empty(0, np.int64), np.zeros(1, np.int64)
         self._grow(1 << 15)
 
     def encode(self, chunks: Iterable[Chunk]) -> Iterator[Encoded]:
-        for first_line, ids, counts in mapped_ahead(self._split, chunks):
-            yield first_line, self._codes(ids), counts
+        for chunk, ids, counts in mapped_ahead(lambda c: integers_in(c, *self._settings), chunks):
+            yield chunk, self.codes(ids), counts
 
-    def _codes(self, ids: Ints) -> Array:
+    def codes(self, ids: Ints) -> Array:
         codes, done = np.empty(len(ids), np.int32), 0
         while True:
             done += encode_integers(ids[done:], self._table, self._known, self._size, codes[done:])
@@ -75,7 +77,7 @@ class AnyIntegers(SmallIntegers):
         known = self._known[: self._size[0]]
         self._known, self._table = np.empty(room, np.int64), np.full(2 * room, -1, np.int32)
         self._size[0] = 0
-        self._codes(known)
+        self.codes(known)
 
     def ordered(self) -> tuple[Array, Array]:
         """A radix sort: `argsort` would take longer than the parsing did."""

@@ -1,39 +1,36 @@
 """Text as people save it, turned into chunks of whole UTF-8 lines that end in a line feed."""
 
-import bz2
 import codecs
-import gzip
-import lzma
 import os
 import re
-import zlib
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from functools import cached_property
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpisub.core.notes import progress, warn
 from mpisub.errors import InputError
+from mpisub.io.files import DAMAGE, File, Unpacking
 from mpisub.io.text.token_kernels import count_lines
 
 MAX_LINE_BYTES = 64 << 20
 CHUNK_BYTES = 2 << 20
 _HEAD_BYTES, _HEAD_LINES = 1 << 20, 1000
-_DECOMPRESSORS: dict[bytes, Any] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh\d(1AY&SY|\x17rE8P\x90)": bz2.open,
-    rb"\xfd7zXZ\x00": lzma.open,
-}
+_START_BYTES = 1 << 16
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
 }
 # A spreadsheet's error, such as #DIV/0!, is a cell; its hint at the delimiter is not.
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|sep=.$)")
+_TAG = re.compile(r"\s*#\w")
+_LATER_TAG = re.compile(r"[^\s#][\s,;|]+#\w")
 _WINDOWS_1252 = "mpisub-windows-1252"
 
 
@@ -53,10 +50,20 @@ class Line(NamedTuple):
 class Chunk(NamedTuple):
     first_line: int
     data: bytes
+    n_lines: int
 
-    @property
-    def n_lines(self) -> int:
-        return count_lines(np.frombuffer(self.data, np.uint8))
+    @staticmethod
+    def of(first_line: int, data: bytes) -> "Chunk":
+        return Chunk(first_line, data, count_lines(np.frombuffer(data, np.uint8)))
+
+    def without(self, count: int) -> "Chunk":
+        """Leave out the first lines."""
+        if count <= 0:
+            return self
+        count = min(count, self.n_lines)
+        return Chunk(
+            self.first_line + count, self.data.split(b"\n", count)[-1], self.n_lines - count
+        )
 
     def lines(self) -> Iterator[Line]:
         return map(Line._make, enumerate(self.data.decode().split("\n")[:-1], self.first_line))
@@ -72,94 +79,153 @@ def is_content(text: str) -> bool:
 
 
 class TextFile:
-    def __init__(self, path: str, encoding: str | None = None) -> None:
-        self.name = path
-        self._encoding = encoding
+    """A file, or shards whose lines are numbered on from one to the next."""
+
+    def __init__(
+        self, files: str | Sequence[File], encoding: str | None = None, name: str | None = None
+    ) -> None:
+        self.files = [File(files, files)] if isinstance(files, str) else list(files)
+        self.name = name or self.files[0].name
+        self.encoding = encoding
+        #: Whether no-break spaces stay as they are, and so are no separators.
+        self.is_verbatim = False
+        self._first_lines = [1]
         self._has_warned = False
 
+    def place(self, line: int) -> str:
+        shard = max(bisect_right(self._first_lines, line) - 1, 0)
+        return f"{self.files[shard].name}, line {line - self._first_lines[shard] + 1}"
+
     def error(self, line: int, fault: str) -> InputError:
-        return InputError(f"{self.name}, line {line}: {fault}")
+        return InputError(f"{self.place(line)}: {fault}")
+
+    @cached_property
+    def start(self) -> str:
+        """The first characters, however long the lines are."""
+        with closing(self.pieces(self.files[0], _START_BYTES)) as pieces:
+            return next(pieces, b"").decode(errors="replace")
 
     @cached_property
     def head(self) -> list[Line]:
         """The first lines, from which the layout is worked out."""
         lines: list[Line] = []
         size = contents = 0
-        with closing(self._chunks(1 << 16)) as chunks:  # type: ignore[type-var]
-            for chunk in chunks:
+        with closing(self._joined(1 << 16)) as chunks:
+            for shard, chunk in chunks:
+                if shard and contents > 1:  # the next shard may repeat a header
+                    break
                 fresh = list(chunk.lines())
-                lines += fresh
+                lines += fresh[shard > 0 and fresh[0].text in (line.text for line in lines[:9]) :]
                 size += len(chunk.data)
-                contents += sum(is_content(line.text) for line in fresh)
-                if contents >= _HEAD_LINES or size >= (_HEAD_BYTES if contents > 2 else 1 << 27):
+                contents += sum(
+                    is_content(text) or bool(_LATER_TAG.search(text)) for _, text in fresh
+                )
+                if contents >= _HEAD_LINES or size >= (_HEAD_BYTES if contents > 2 else 1 << 24):
                     break
         return lines
 
     @cached_property
+    def has_tags(self) -> bool:
+        """Whether #word is an item, and so starts no comment: it stands among other words."""
+        texts = [text for _, text in self.head if is_content(text) or _TAG.match(text)]
+        texts = texts[:_HEAD_LINES]
+        words = [word for text in texts for word in re.split(r"[\s,;|]+", text[:200])]
+        if 5 * sum(word.lstrip("-+.")[:1].isdigit() for word in words) > len(words):
+            return False
+        later = sum(bool(_LATER_TAG.search(text)) for text in texts)
+        return later > 1 or 2 * sum(bool(_TAG.match(text)) for text in texts) > len(texts) > 1
+
+    def is_row(self, text: str) -> bool:
+        return is_content(text) or (self.has_tags and _TAG.match(text) is not None)
+
+    @cached_property
     def content(self) -> list[Line]:
         """The first lines that are neither blank nor comments."""
-        lines = [line for line in self.head if is_content(line.text)][:_HEAD_LINES]
+        lines = [line for line in self.head if self.is_row(line.text)][:_HEAD_LINES]
         if not lines:
             raise InputError(f"{self.name}: the file has no rows; give one that holds data.")
         return lines
 
     def chunks(self, from_line: int = 1) -> Iterator[Chunk]:
-        for first, data in self._chunks(CHUNK_BYTES):
-            if first < from_line:
-                *skipped, data = data.split(b"\n", from_line - first)
-                first += len(skipped)
-            if data:
-                yield Chunk(first, data)
+        """Yield the lines from `from_line` on. Later shards lose their header too."""
+        latest = 0
+        for shard, chunk in self._joined(CHUNK_BYTES):
+            if shard != latest and from_line > 1:
+                chunk = chunk.without(self._header_lines(chunk, from_line))
+            latest, chunk = shard, chunk.without(from_line - chunk.first_line)
+            if chunk.data:
+                yield chunk
 
-    def _chunks(self, size: int) -> Iterator[Chunk]:
-        line, rest = 1, b""
+    def _header_lines(self, chunk: Chunk, from_line: int) -> int:
+        above = [line.text for line in self.content if line.number < from_line]
+        for at, data in enumerate(chunk.data.split(b"\n", from_line)[:-1] if above else ()):
+            if (text := data.decode()) == above[-1]:
+                return at + 1
+            if set(re.findall(r"\w+", text)) == set(re.findall(r"\w+", above[-1])):
+                raise self.error(
+                    chunk.first_line + at,
+                    f"the header is not that of {self.files[0].name}. Give all shards one header.",
+                )
+        return 0
+
+    def _joined(self, size: int) -> Generator[tuple[int, Chunk], None, None]:
+        line = 1
+        for shard, file in enumerate(self.files):
+            self._first_lines[shard : shard + 1] = [line]
+            for chunk in self._chunks(file, line, size):
+                yield shard, chunk
+                line += chunk.n_lines
+
+    def _chunks(self, file: File, line: int, size: int) -> Iterator[Chunk]:
+        rest = b""
+        for piece in self.pieces(file, size):
+            if b"\r" in piece or rest.endswith(b"\r"):
+                # A last CR may be half of a CRLF, so it waits for the next piece.
+                piece, rest = rest + piece, b""
+                held = b"\r" if piece.endswith(b"\r") else b""
+                piece = (
+                    piece.removesuffix(held).replace(b"\r\n", b"\n").replace(b"\r", b"\n") + held
+                )
+            end = piece.rfind(b"\n") + 1
+            if len(rest) + (piece.find(b"\n") if end else len(piece)) > MAX_LINE_BYTES:
+                raise self.error(
+                    line, f"the line is above {MAX_LINE_BYTES >> 20} MiB. Give a row a line."
+                )
+            if not end:
+                rest += piece
+                continue
+            chunk, rest = Chunk.of(line, rest + memoryview(piece)[:end]), piece[end:]
+            yield self.checked(chunk)
+            line += chunk.n_lines
+        if rest := rest.rstrip(b"\r\x1a"):
+            yield self.checked(Chunk(line, rest + b"\n", 1))
+
+    def pieces(self, file: File, size: int) -> Generator[bytes, None, None]:
+        """Yield a file's bytes, unpacked and as UTF-8."""
+        done = 0
         try:
-            for piece in self._pieces(size):
-                data = rest + piece
-                if b"\r" in data:
-                    # A last CR may be half of a CRLF, so it waits for the next piece.
-                    held = b"\r" if data.endswith(b"\r") else b""
-                    data = data.removesuffix(held).replace(b"\r\n", b"\n")
-                    data = data.replace(b"\r", b"\n") + held
-                end = data.rfind(b"\n") + 1
-                if (data.find(b"\n") if end else len(data)) > MAX_LINE_BYTES:
-                    raise self.error(
-                        line, f"the line is above {MAX_LINE_BYTES >> 20} MiB. Give a row a line."
-                    )
-                data, rest = data[:end], data[end:]
-                if data:
-                    yield (chunk := self._checked(Chunk(line, data)))
-                    line += chunk.n_lines
+            total = os.path.getsize(file.path)
+            with Unpacking(file) as stream, progress(f"parsing {file.name}", total) as advance:
+                piece, position = stream.read(max(size, 4)), 0
+                encoding, mark = encoding_of(piece, self.encoding)
+                decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+                while piece:
+                    text, mark = piece[len(mark) :], b""
+                    yield decoder.decode(text).encode() if decoder else text
+                    advance(stream.position - position)
+                    done, position, piece = done + len(piece), stream.position, stream.read(size)
+                if decoder:
+                    yield decoder.decode(b"", final=True).encode()
         except UnicodeError as error:
             raise InputError(
-                f"{self.name}: cannot decode the text after line {line - 1} ({error}). "
+                f"{file.name}: cannot decode the text after byte {done:,} ({error}). "
                 "Name its encoding with --encoding, or save it again as UTF-8."
             ) from None
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-            raise InputError(
-                f"{self.name}: the file is truncated or damaged after line {line - 1} ({error}). "
-                "Copy or download it again."
-            ) from None
-        if rest := rest.rstrip(b"\r\x1a"):
-            yield self._checked(Chunk(line, rest + b"\n"))
+        except DAMAGE as error:
+            raise file.damaged(done, error) from None
 
-    def _pieces(self, size: int) -> Iterator[bytes]:
-        total = os.path.getsize(self.name)
-        with open(self.name, "rb") as raw, progress(f"parsing {self.name}", total) as advance:
-            stream = _decompressed(raw)
-            piece, position = stream.read(max(size, 4)), 0
-            encoding = _marked_encoding(piece) or self._encoding
-            decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-            piece = piece.removeprefix(codecs.BOM_UTF8)
-            while piece:
-                yield decoder.decode(piece).encode() if decoder else piece
-                advance(raw.tell() - position)
-                position, piece = raw.tell(), stream.read(size)
-            if decoder:
-                yield decoder.decode(b"", final=True).encode()
-
-    def _checked(self, chunk: Chunk) -> Chunk:
-        line, data = chunk
+    def checked(self, chunk: Chunk) -> Chunk:
+        line, data, _ = chunk
         if (zero := data.find(b"\0")) >= 0:
             raise self.error(
                 line + data.count(b"\n", 0, zero),
@@ -170,33 +236,28 @@ class TextFile:
             return chunk
         try:
             text = data.decode()
+            if self.is_verbatim and "\ufeff" not in text:
+                return chunk
         except UnicodeDecodeError as error:
             if not self._has_warned:
-                where = line + data.count(b"\n", 0, error.start)
-                warn(
-                    f"{self.name}, line {where}: not UTF-8, so read as Windows-1252; "
-                    "--encoding names another code page"
-                )
+                where = self.place(line + data.count(b"\n", 0, error.start))
+                warn(f"{where}: not UTF-8, so read as Windows-1252; --encoding names another")
             self._has_warned, text = True, data.decode(errors=_WINDOWS_1252)
         # Files that were joined end to end have byte-order marks inside.
-        return Chunk(line, text.replace("\ufeff", "").replace("\xa0", " ").encode())
+        text = text.replace("\ufeff", "")
+        return chunk._replace(
+            data=(text if self.is_verbatim else text.replace("\xa0", " ")).encode()
+        )
 
 
-def _decompressed(raw: Any) -> IO[bytes]:
-    start = raw.peek(16)
-    openers = (opener for magic, opener in _DECOMPRESSORS.items() if re.match(magic, start))
-    return next(openers, lambda file: file)(raw)
-
-
-def _marked_encoding(start: bytes) -> str | None:
+def encoding_of(start: bytes, named: str | None) -> tuple[str | None, bytes]:
+    """Return the encoding that a file's start shows, else the one named; and its mark."""
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
-            return encoding
-    if start.startswith(codecs.BOM_UTF8):
-        return "utf-8"
+            return encoding, mark
     # Without a mark, UTF-16 shows in the zero beside each Latin letter or digit.
     even, odd = start[0:512:2], start[1:512:2]
     for zeros, others, encoding in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
         if zeros.count(0) > 0.7 * len(zeros) and 0 not in others:
-            return encoding
-    return None
+            return encoding, b""
+    return named, b""

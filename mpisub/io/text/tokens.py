@@ -1,6 +1,7 @@
 """Lines of items, numbered by a vocabulary: the common part of `sets`, `edges` and `text`."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
@@ -15,12 +16,14 @@ from mpisub.core.threads import mapped_ahead
 from mpisub.io.source import check_shape
 from mpisub.io.spool import Spool
 from mpisub.io.text.integer_ids import AnyIntegers, DoesNotFit, Encoded, SmallIntegers
-from mpisub.io.text.textfile import Chunk, Line, TextFile, is_content
+from mpisub.io.text.row_lines import RowLines
+from mpisub.io.text.textfile import Chunk, Line, TextFile
 from mpisub.io.text.token_kernels import look_up
 
 ALL_FIELDS = 1 << 62
 SEPARATORS = {None: "white space", ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _INTEGER = re.compile(r"([-+]?[0-9]{1,100})(\.0+)?")
+_WORD = re.compile(r"\w+")
 _SPACED_FIELD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 #: Sees the first line's number and each line's count of fields; raises if one is wrong.
@@ -31,10 +34,14 @@ def is_integer(word: str) -> bool:
     return _INTEGER.fullmatch(word) is not None
 
 
-def _without_point(word: str) -> str:
+def without_point(word: str) -> str:
     """Ids that have been through a float column come back as 12.0."""
     whole = _INTEGER.fullmatch(word) if "." in word else None
     return whole[1] if whole else word
+
+
+def words_in(text: str) -> list[str]:
+    return _WORD.findall(unicodedata.normalize("NFC", text).lower())
 
 
 def split(text: str, delimiter: str | None) -> list[str]:
@@ -77,6 +84,8 @@ class Tokens:
     n_tokens: int
     _column_of_code: Array
     _spool: Spool
+    #: Where the rows are, if they are the lines of a file.
+    lines: RowLines | None = None
 
     def chunks(self) -> Iterator[tuple[Array, Array]]:
         """Yield the columns of some lines' items, and how many each line has."""
@@ -99,10 +108,24 @@ class Tokens:
         return [str(item) for item in self.items[columns].tolist()]
 
 
-class WordVocabulary:
-    def __init__(self, words_of: Callable[[Line], list[str] | None], most: int) -> None:
-        self._words_of, self._most = words_of, most
+class Words:
+    """A vocabulary of anything, coded in the order met."""
+
+    def __init__(self) -> None:
         self._codes: dict[str, int] = defaultdict(count().__next__)
+
+    def codes(self, words: Iterable[str]) -> Array:
+        return np.fromiter(map(self._codes.__getitem__, words), np.int32)
+
+    def ordered(self) -> tuple[Array, Ints]:
+        words = in_column_order(self._codes)
+        return np.array(words, object), np.array([self._codes[word] for word in words], np.int64)
+
+
+class WordVocabulary(Words):
+    def __init__(self, words_of: Callable[[Line], list[str] | None], most: int) -> None:
+        super().__init__()
+        self._words_of, self._most = words_of, most
 
     def encode(self, chunks: Iterable[Chunk]) -> Iterator[Encoded]:
         """A line that is no row counts 0 fields, and a row with no words -1."""
@@ -110,12 +133,7 @@ class WordVocabulary:
             lines = [self._words_of(line) for line in chunk.lines()]
             counts = [0 if words is None else len(words) or -1 for words in lines]
             words = chain.from_iterable(words[: self._most] for words in lines if words)
-            codes = np.fromiter(map(self._codes.__getitem__, words), np.int32)
-            yield chunk.first_line, codes, np.array(counts, np.int32)
-
-    def ordered(self) -> tuple[Array, Ints]:
-        words = in_column_order(self._codes)
-        return np.array(words, object), np.array([self._codes[word] for word in words], np.int64)
+            yield chunk, self.codes(words), np.array(counts, np.int32)
 
 
 def in_column_order(items: Iterable[Any]) -> list[Any]:
@@ -124,7 +142,7 @@ def in_column_order(items: Iterable[Any]) -> list[Any]:
     def key(item: Any) -> tuple[bool, int, str, str]:
         text = str(item)
         number = is_integer(text)
-        return not number, int(_without_point(text)) if number else 0, text, type(item).__name__
+        return not number, int(without_point(text)) if number else 0, text, type(item).__name__
 
     return sorted(items, key=key)
 
@@ -137,16 +155,35 @@ def read_tokens(
     most: int = ALL_FIELDS,
     check: CountCheck | None = None,
 ) -> Tokens:
+    lines = RowLines(file, from_line)
+
+    def rows() -> Iterator[tuple[Array, Array]]:
+        for chunk, codes, counts in vocabulary.encode(file.chunks(from_line)):
+            if check is not None:
+                check(chunk.first_line, counts)
+            kept = np.flatnonzero(counts) if counts.min() <= 0 else None
+            lines.add(chunk, kept)
+            yield codes, counts if kept is None else np.maximum(counts[kept], 0)
+
+    tokens = collect_tokens(file.name, rows(), vocabulary, resources, most == ALL_FIELDS)
+    tokens.lines = lines
+    return tokens
+
+
+def collect_tokens(
+    name: str,
+    rows: Iterable[tuple[Array, Array]],
+    vocabulary: Any,
+    resources: ExitStack,
+    keeps_counts: bool = True,
+) -> Tokens:
+    """Set aside the codes of some rows' items, and how many each row has."""
     spool, n_lines, n_tokens = Spool(resources), 0, 0
-    for first_line, codes, counts in vocabulary.encode(file.chunks(from_line)):
-        if check is not None:
-            check(first_line, counts)
-        if counts.min() <= 0:
-            counts = np.maximum(counts[counts != 0], 0)
-        spool.append(codes, counts if most == ALL_FIELDS else None)
+    for codes, counts in rows:
+        spool.append(codes, counts if keeps_counts else None)
         n_lines, n_tokens = n_lines + len(counts), n_tokens + len(codes)
     items, codes = vocabulary.ordered()
-    check_shape(file.name, n_lines, len(items))
+    check_shape(name, n_lines, len(items))
     # NumPy asks for huge pages from 4 MiB up, which speeds look-ups all over the table.
     column_of_code = np.empty(max(codes.max(initial=0) + 1, 1 << 21), np.int32)
     column_of_code[codes] = np.arange(len(items))
@@ -164,14 +201,14 @@ def read_items(
     """Read the first `most` fields of each line: fast while all are integers, else as words."""
 
     def words_of(line: Line) -> list[str] | None:
-        if not is_content(line.text):
+        if not file.is_row(line.text):
             return None
         fields = split(line.text, delimiter)
         if most != ALL_FIELDS and "" in fields[:most]:
             raise file.error(line.number, "a field is empty. Fill it in, or delete the line.")
-        return [_without_point(field) for field in fields if field]
+        return [without_point(field) for field in fields if field]
 
-    for integers in (SmallIntegers, AnyIntegers):
+    for integers in () if file.has_tags else (SmallIntegers, AnyIntegers):
         with suppress(DoesNotFit):
             return read_tokens(file, from_line, integers(delimiter, most), resources, most, check)
     return read_tokens(file, from_line, WordVocabulary(words_of, most), resources, most, check)

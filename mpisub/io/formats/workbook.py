@@ -1,0 +1,118 @@
+"""The `xlsx` format. A sheet is turned into CSV, a row a line, and read as that is."""
+
+import csv
+import io
+import os
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import openpyxl
+
+from mpisub.core.arrays import Ints
+from mpisub.errors import InputError
+from mpisub.io.files import File, check_expansion, temporary_copy
+from mpisub.io.formats.sniff import open_lines
+from mpisub.io.options import Reading
+from mpisub.io.output import write_csv
+from mpisub.io.source import Copier, Source
+from mpisub.io.text.row_lines import RowLines
+from mpisub.io.text.textfile import TextFile
+
+_MOST_ROWS = 1 << 20  # Excel's own limit
+
+
+@contextmanager
+def _workbook(file: File) -> Iterator[Any]:
+    try:
+        with zipfile.ZipFile(file.path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        check_expansion(file.name, os.path.getsize(file.path), size)
+        with open(file.path, "rb") as stream, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and the like
+            with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
+                yield book
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl, zipfile and the XML parser each have their own
+        raise InputError(
+            f"{file.name}: cannot read it as a workbook ({error}). It is truncated or damaged; "
+            "save it again, as .xlsx or CSV."
+        ) from None
+
+
+def _rows(sheet: Any) -> Iterator[list[Any]]:
+    sheet.reset_dimensions()  # the size that a sheet states may be wrong, or vast
+    for count, row in enumerate(sheet.iter_rows(values_only=True)):
+        if count >= _MOST_ROWS:
+            raise ValueError(f"a sheet has over {_MOST_ROWS:,} rows")
+        cells = list(row)
+        while cells and cells[-1] is None:
+            cells.pop()
+        yield cells
+
+
+def _line(cells: list[Any]) -> bytes:
+    """The line starts with its number of cells, so that short rows can be filled up."""
+    texts = (re.sub(r"[\r\n]+", " ", x) if isinstance(x, str) else x for x in cells)
+    csv.writer(out := io.StringIO(), lineterminator="\n").writerow([len(cells), *texts])
+    return out.getvalue().encode(errors="replace")
+
+
+def open_xlsx(file: File, reading: Reading, resources: ExitStack) -> Source:
+    with _workbook(file) as book:
+        filled = [sheet.title for sheet in book.worksheets if any(_rows(sheet))]
+        if not filled:
+            raise InputError(f"{file.name}: the workbook has no rows; give one that holds data.")
+        if reading.dataset not in (None, *filled):
+            raise InputError(
+                f"{file.name}: choose a sheet with --dataset from: {', '.join(filled)}."
+            )
+        title = reading.dataset or filled[0]
+        counted = temporary_copy(file.name, map(_line, _rows(book[title])), resources)
+
+    def padded() -> Iterator[bytes]:
+        with open(counted.path, "rb") as lines:
+            width = max(int(line.partition(b",")[0]) for line in lines)
+            lines.seek(0)
+            for line in lines:
+                count, _, cells = line[:-1].partition(b",")
+                yield cells + b"," * (width - int(count) if cells else 0) + b"\n"
+
+    text = TextFile([temporary_copy(file.name, padded(), resources)])
+    source = open_lines(text, reading, resources, is_sheet=True)
+    others = [name for name in filled if name != title and reading.dataset is None]
+    source.format = "xlsx"
+    source.remarks = [
+        f"sheet {title!r}" + (f" (--dataset chooses {' or '.join(others)})" if others else ""),
+        *(remark for remark in source.remarks if " split on " not in remark),
+    ]
+    if (lines := source.lines) is not None:
+        source.copier = Copier((".xlsx", ".csv"), partial(_copy, file, title, lines))
+    return source
+
+
+def _copy(file: File, title: str, lines: RowLines, numbers: Ints, path: str, suffix: str) -> None:
+    ascending = np.sort(numbers)
+    wanted = lines.spans(ascending)[np.searchsorted(ascending, numbers), 0].tolist()
+    order = [*range(1, lines.from_line), *wanted]
+    kept = set(order)
+    with _workbook(file) as book:
+        found = {at: row for at, row in enumerate(_rows(book[title]), 1) if at in kept}
+    if suffix == ".csv":
+        width = max(map(len, found.values()), default=0)
+        return write_csv((found[at] + [None] * (width - len(found[at])) for at in order), path)
+    sheet = (out := openpyxl.Workbook()).active
+    sheet.title = title
+    for row, at in enumerate(order, 1):
+        for column, value in enumerate(found[at], 1):
+            cell = sheet.cell(row, column, value)
+            if isinstance(value, str):
+                cell.data_type = "s"  # or text that starts with = would become a formula
+    with open(path, "wb") as stream:
+        out.save(stream)

@@ -1,0 +1,136 @@
+"""Hand files to their format's reader, and join shards that it reads one at a time."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mpisub.core.arrays import Ints, offsets
+from mpisub.core.notes import muted
+from mpisub.core.rows import Rows
+from mpisub.errors import InputError
+from mpisub.io.files import File, unpacked_start
+from mpisub.io.formats.sniff import binary_format, guess_format, open_lines, reader
+from mpisub.io.formats.table import CONTENTS, FORMATS
+from mpisub.io.groups import Groups
+from mpisub.io.locating import Shards
+from mpisub.io.options import Reading
+from mpisub.io.source import Source
+from mpisub.io.text.textfile import TextFile
+
+
+def open_shards(shards: Shards, reading: Reading, resources: ExitStack) -> Source:
+    first = shards.files[0]
+    format = None if reading.format in CONTENTS else reading.format
+    format = shards.format or format or binary_format(first, unpacked_start(first)[0], reading)
+    if format is None or FORMATS[format].is_text:
+        text = TextFile(shards.files, reading.encoding, shards.name)
+        if (
+            len(shards.files) == 1
+            or FORMATS[format := guess_format(text, reading).format].takes == "lines"
+        ):
+            return open_lines(text, reading, resources)
+    if FORMATS[format].takes == "shards":
+        return reader(format)(shards, reading, resources)
+    if len(shards.files) == 1:
+        return reader(format)(first, reading, resources)
+    return _joined(shards, format, reading)
+
+
+@contextmanager
+def _shard(file: File, format: str, reading: Reading) -> Iterator[Source]:
+    """Open a shard only while it is used: there may be more than a process may have open."""
+    with ExitStack() as resources:
+        given = TextFile([file], reading.encoding) if FORMATS[format].is_text else file
+        with muted():
+            source = reader(format)(given, reading, resources)
+        yield source
+
+
+@dataclass
+class _Joined:
+    """Reads shards end to end. Unlike a closure, it can go to another rank."""
+
+    files: list[File]
+    open: Callable[[File], Any]
+    starts: Ints
+    template: Rows
+    are_splittable: bool
+
+    def __call__(self, part: int, parts: int) -> Iterator[Rows]:
+        is_cut = self.are_splittable and len(self.files) < parts
+        stored = self.template.values
+        for at in range(len(self.files)) if is_cut else range(part, len(self.files), parts):
+            with self.open(self.files[at]) as source:
+                if source.n_rows != self.starts[at + 1] - self.starts[at]:
+                    raise InputError(f"{source.name}: it has changed since it was read; run again.")
+                for block in source.read(part, parts) if is_cut else source.read(0, 1):
+                    values = (
+                        None if stored is None else block.entries().astype(stored.dtype, copy=False)
+                    )
+                    yield replace(block, numbers=block.numbers + self.starts[at], values=values)
+
+    def ask(self, question: Callable[[Source, Ints], Any], numbers: Ints) -> tuple[list[Any], Ints]:
+        """Return each shard's answer about its own rows, and the order that undoes the grouping."""
+        owners, answers = np.searchsorted(self.starts, numbers, "right") - 1, []
+        for at in np.unique(owners).tolist() or [0]:
+            with self.open(self.files[at]) as source:
+                answers.append(question(source, numbers[owners == at] - self.starts[at]))
+        return answers, np.argsort(np.argsort(owners, kind="stable"))
+
+    def labels(self, numbers: Ints) -> list[str]:
+        parts, order = self.ask(lambda x, at: x.labels(at) if x.labels else [""] * len(at), numbers)
+        joined = [label for part in parts for label in part]
+        return [joined[at] for at in order]
+
+    def take(self, numbers: Ints) -> Any:
+        parts, order = self.ask(lambda source, at: source.take and source.take(at), numbers)
+        return np.concatenate(parts)[order]
+
+    def field(self, name: str, is_number: bool) -> Any:
+        def own(source: Source, numbers: Ints) -> Any:
+            values = source.fields[name](is_number)
+            if isinstance(values, Groups):
+                return np.array([*values.names, None], object)[values.codes]
+            return values
+
+        return np.concatenate(self.ask(own, self.starts[:-1])[0])
+
+
+def _joined(shards: Shards, format: str, reading: Reading) -> Source:
+    opened, found, names = partial(_shard, format=format, reading=reading), [], None
+    for file in shards.files:
+        with opened(file) as source:
+            own = list(source.column_names()) if source.column_names else None
+        first, names = (found[0], names) if found else (source, own)
+        if (_layout(source), own) != (_layout(first), names):
+            raise InputError(
+                f"{file.name}: its {_layout(source)} are not the {_layout(first)} of {first.name}. "
+                "Give all shards the same columns, or name just the shards with a quoted glob."
+            )
+        found.append(replace(source, read=first.read, labels=None) if found else source)
+    starts = offsets(np.array([source.n_rows for source in found]))
+    types = {x.template.values.dtype for x in found if x.template.values is not None}
+    template = Rows.none(
+        first.n_columns, first.template.is_sparse, np.result_type(*types) if types else None
+    )
+    read = _Joined(shards.files, opened, starts, template, all(x.splittable for x in found))
+    joined = Source(
+        shards.name, format, template, int(starts[-1]), sum(x.n_entries for x in found), read
+    )
+    joined.splittable = joined.is_portable = True
+    joined.remarks, joined.labels = first.remarks, read.labels if first.labels else None
+    joined.column_names = None if names is None else lambda: names
+    joined.take = read.take if all(source.take for source in found) else None
+    joined.fields = {
+        x: partial(read.field, x) for x in first.fields if all(x in s.fields for s in found)
+    }
+    joined.stored_sides = {side: x for side, x in first.stored_sides.items() if x in joined.fields}
+    return joined
+
+
+def _layout(source: Source) -> str:
+    return f"{source.n_columns:,} {'sparse' if source.template.is_sparse else 'dense'} columns"

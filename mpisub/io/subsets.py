@@ -1,0 +1,184 @@
+"""Write chosen rows for the next tool: as the input has them, or in another format."""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpisub.core.arrays import Ints
+from mpisub.core.rows import Rows
+from mpisub.errors import InputError
+from mpisub.io.files import codec_named, suffix_of, through
+from mpisub.io.formats.table import FORMATS, named_by
+from mpisub.io.formats.vector_files import TYPES, write_vectors
+from mpisub.io.output import HDF5_SUFFIXES, replacing, write_csv
+from mpisub.io.source import Source
+
+TABLE_SUFFIXES = (
+    *FORMATS["parquet"].suffixes,
+    *FORMATS["arrow"].suffixes,
+    ".jsonl",
+    ".json",
+    ".csv",
+    ".tsv",
+)
+MATRIX_SUFFIXES = (".npy", ".npz", *HDF5_SUFFIXES, ".mtx", ".csv", ".tsv", ".safetensors", ".mat")
+_MOST_DENSIFIED = 1 << 28
+
+
+def way_to_write(source: Source, path: str) -> str:
+    """Return "copy", "table" or "matrix", or refuse a name that nothing here can write."""
+    suffix, copier = suffix_of(path), source.copier
+    own = {suffix_of(name) for name in source.names}
+    named = named_by(suffix)
+    if copier and (
+        suffix in copier.suffixes
+        or (not copier.suffixes and (suffix in own or named in (None, source.format)))
+    ):
+        return "copy"
+    if source.is_table and suffix in TABLE_SUFFIXES:
+        return "table"
+    if suffix in MATRIX_SUFFIXES or (suffix in TYPES and TYPES[suffix] in map(TYPES.get, own)):
+        return "matrix"
+    theirs = (copier.suffixes or sorted(own - {""})) if copier else sorted(own & {*TYPES})
+    usual = (".parquet", ".arrow", ".jsonl", ".csv") * source.is_table
+    listed = ", ".join(dict.fromkeys([*theirs, *usual, ".npy", ".npz", ".h5ad"]))
+    raise InputError(f"{path}: this input's rows can be saved as {listed}; rename it.")
+
+
+def save(path: str, write: Callable[[str, str], None]) -> None:
+    """Have `write` fill a file, given its ending, and compress that if the name says so."""
+    with replacing(path) as temporary:
+        if (codec := codec_named(path)) is None:
+            return write(temporary, suffix_of(path))
+        try:
+            write(plain := f"{temporary}.plain", suffix_of(path))
+            with (
+                open(plain, "rb") as text,
+                open(temporary, "wb") as raw,
+                through(codec, raw, "wb") as out,
+            ):
+                while piece := text.read(1 << 20):
+                    out.write(piece)
+        finally:
+            if os.path.exists(plain):
+                os.unlink(plain)
+
+
+def write_table(table: Any, path: str, suffix: str) -> None:
+    import pyarrow as pa
+
+    format = named_by(suffix)
+    try:
+        if format == "parquet":
+            import pyarrow.parquet as pq
+
+            with pa.OSFile(path, "wb") as file:
+                pq.write_table(_without_range_index(table), file)
+        elif format == "arrow":
+            opener = pa.ipc.new_stream if suffix == ".arrows" else pa.ipc.new_file
+            table = _without_range_index(table).unify_dictionaries()
+            with pa.OSFile(path, "wb") as file, opener(file, table.schema) as writer:
+                writer.write_table(table)
+        else:
+            _write_records(table, path, suffix)
+    except pa.ArrowException as error:
+        raise InputError(
+            f"--subset: {suffix} cannot hold these rows ({error}); use .jsonl."
+        ) from None
+
+
+def _without_range_index(table: Any) -> Any:
+    """pandas notes a plain index as a range, which some of the rows no longer fill."""
+    metadata = table.schema.metadata or {}
+    try:
+        noted = json.loads(metadata[b"pandas"])
+        noted["index_columns"] = [
+            x | {"start": 0, "stop": len(table), "step": 1} if isinstance(x, dict) else x
+            for x in noted["index_columns"]
+        ]
+    except (LookupError, ValueError, TypeError):
+        return table
+    return table.replace_schema_metadata(metadata | {b"pandas": json.dumps(noted)})
+
+
+def _write_records(table: Any, path: str, suffix: str) -> None:
+    def spelled(value: Any) -> str:
+        return json.dumps(value, ensure_ascii=False, default=str)
+
+    records = (record for batch in table.to_batches(1024) for record in batch.to_pylist())
+    if named_by(suffix) == "csv":
+        rows = (
+            [spelled(x) if isinstance(x, list | dict) else x for x in r.values()] for r in records
+        )
+        return write_csv([table.column_names, *rows], path, "," if suffix == ".csv" else "\t")
+    with open(path, "w", encoding="utf-8") as file:
+        if suffix == ".json":
+            file.write("[\n" + ",\n".join(map(spelled, records)) + "\n]\n")
+        else:
+            file.writelines(f"{spelled(record)}\n" for record in records)
+
+
+def write_matrix(
+    source: Source, rows: Rows, stored: Any, labels: list[str] | None, path: str, suffix: str
+) -> None:
+    """Write the entries. `stored` has them in their stored type, if the input is an array."""
+    if suffix in HDF5_SUFFIXES:
+        return _write_hdf5(source, rows, labels, path, suffix)
+    if rows.is_sparse and suffix in (".npz", ".mtx", ".mat"):
+        matrix = rows.csr().astype(rows.entries().dtype)
+    elif len(rows) * rows.n_columns > _MOST_DENSIFIED and rows.is_sparse:
+        raise InputError(
+            f"--subset: these sparse rows are too wide for {suffix}; use .npz or .h5ad."
+        )
+    else:
+        matrix = rows.matrix() if stored is None else stored
+    if suffix in TYPES:
+        write_vectors(matrix, path, suffix)
+    elif suffix == ".safetensors":
+        from mpisub.io.formats.safetensors import write_safetensors
+
+        write_safetensors(matrix, path, suffix)
+    elif suffix in (".csv", ".tsv"):
+        names = source.column_names() if source.column_names else range(rows.n_columns)
+        table = [list(names), *matrix.tolist()]
+        if labels is not None:
+            table = [[label, *row] for label, row in zip(["", *labels], table, strict=True)]
+        write_csv(table, path, "," if suffix == ".csv" else "\t")
+    else:
+        with open(path, "wb") as file:
+            _save_array(matrix, file, suffix)
+
+
+def _save_array(matrix: Any, file: Any, suffix: str) -> None:
+    if suffix == ".npy":
+        return np.save(file, matrix)
+    if suffix == ".npz" and isinstance(matrix, np.ndarray):
+        return np.savez(file, X=matrix)
+    from scipy import io, sparse
+
+    if suffix == ".npz":
+        sparse.save_npz(file, matrix)
+    elif suffix == ".mat":
+        io.savemat(file, {"X": matrix.astype(np.float64) if sparse.issparse(matrix) else matrix})
+    else:
+        io.mmwrite(file, matrix.astype(np.float64), symmetry="general")
+
+
+def _write_hdf5(
+    source: Source, rows: Rows, labels: list[str] | None, path: str, suffix: str
+) -> None:
+    from mpisub.io.hdf5_writer import fill_hdf5
+
+    def labels_of(numbers: Ints) -> list[str]:
+        return [labels[number] for number in numbers] if labels else []
+
+    block = replace(rows, numbers=rows.everywhere)
+    chosen = Source(
+        source.name, source.format, rows.take([]), len(rows), rows.n_entries, lambda *_: [block]
+    )
+    chosen.labels, chosen.column_names = labels_of if labels else None, source.column_names
+    fill_hdf5(chosen, path, suffix == ".h5ad")

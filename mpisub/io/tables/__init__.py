@@ -1,0 +1,1 @@
+"""Typed tables, whatever they are stored in: from their columns to rows."""

@@ -1,0 +1,193 @@
+"""The first lines of a file, seen as a table: its delimiter, its title and its header."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mpisub.io.columns import LISTS, Column, column_of_text
+from mpisub.io.text.grid import BLANKS, Record, number, records
+from mpisub.io.text.textfile import TextFile
+
+_MOST_TITLE_LINES = 8
+_RECORDS_IN_HEAD, _CELLS_IN_HEAD = 200, 50_000
+
+
+def is_numeric(text: str) -> bool:
+    return text not in BLANKS and (number(text, ".") is not None or number(text, ",") is not None)
+
+
+@dataclass
+class Shape:
+    """The first lines of a file, seen as a table with one delimiter."""
+
+    file: TextFile
+    delimiter: str | None
+
+    @cached_property
+    def _all(self) -> list[Record]:
+        found: list[Record] = []
+        cells = contents = 0
+        for record in records(self.file.head, self.delimiter):
+            found.append(record)
+            if not record.is_remark:
+                cells, contents = cells + len(record.fields), contents + 1
+            if contents >= _RECORDS_IN_HEAD or (cells > _CELLS_IN_HEAD and contents > 4):
+                break
+        # The head may end inside a quoted field.
+        return found[:-1] if len(found) > 2 and not found[-1].fields else found
+
+    @cached_property
+    def width(self) -> int:
+        """The commonest number of fields. Of equally common ones, the later: titles come first."""
+        counts = Counter(len(r.fields) for r in reversed(self._all) if not r.is_remark and r.fields)
+        return max(counts, key=counts.__getitem__, default=1)
+
+    @cached_property
+    def records(self) -> list[Record]:
+        """The records from the header on, without comments or a title."""
+        found = [record for record in self._all if not record.is_remark] or self._all
+        for at, record in enumerate(found[: min(_MOST_TITLE_LINES, len(found) - 1)]):
+            filled = [field for field in record.fields if field]
+            is_padded = len(filled) == 1 < self.width and record.fields[0] != ""
+            is_misfit = len(record.fields) != self.width and not self._lacks_corner(found[at:])
+            if not (is_padded or is_misfit) or 2 * sum(map(is_numeric, filled)) > len(filled):
+                return found[at:]
+        return found[min(_MOST_TITLE_LINES, len(found) - 1) :]
+
+    def _lacks_corner(self, found: list[Record]) -> bool:
+        """R writes no name above the row names; and rows may end in a delimiter of their own."""
+        is_short = len(found[0].fields) == self.width - 1 > 1
+        return (
+            is_short
+            and len(found[1].fields) == self.width
+            and any(map(is_numeric, found[1].fields))
+        )
+
+    @cached_property
+    def regularity(self) -> float:
+        """The share of the records, but for the first, that have the usual number of fields."""
+        rest = self.records[1:] or self.records
+        return sum(len(record.fields) == self.width for record in rest) / max(len(rest), 1)
+
+    @cached_property
+    def columns(self) -> list[list[str]]:
+        """The cells that are not blank in each column, below the first record."""
+        rest = [r.fields for r in self.records[1:] or self.records if len(r.fields) == self.width]
+        return [[row[c] for row in rest if row[c] not in BLANKS] for c in range(self.width)]
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        shares = (2 * sum(map(is_numeric, cells)) >= len(cells) > 0 for cells in self.columns)
+        return [column for column, is_mostly in enumerate(shares) if is_mostly]
+
+    @cached_property
+    def described(self) -> dict[int, Column]:
+        """The columns of text, without their names."""
+        numeric = set(self.numeric)
+        texts = (c for c, cells in enumerate(self.columns) if cells and c not in numeric)
+        return {c: column_of_text("", self.columns[c]) for c in texts}
+
+    @cached_property
+    def has_header(self) -> bool:
+        first = self.records[0].fields
+        if len(first) != self.width:
+            return len(self.records) > 1 and self._lacks_corner(self.records)
+        for column, (_, kind, _) in self.described.items():
+            if kind in LISTS:
+                return first[column] != "" and column_of_text("", [first[column]]).kind not in LISTS
+        if not self.numeric and any(x.kind == "prose" for x in self.described.values()):
+            return all(re.fullmatch(r"([\w.:-]+ ?){0,3}", cell[:60]) for cell in first)
+        cells = [first[column] for column in self.numeric if first[column] not in BLANKS]
+        words = sum(not is_numeric(cell) for cell in cells)
+        # pandas numbers the columns of a frame that has no names.
+        counted = first[1:] if first[0] == "" else first
+        is_counted = len(self.records) > 1 and counted == list(map(str, range(len(counted))))
+        is_counted = is_counted and (len(first) > 3 or self._has_fractions)
+        return 2 * words > len(cells) or is_counted or self.numbers_above == "header"
+
+    @cached_property
+    def numbers_above(self) -> str:
+        """Judge a first line of numbers, such as years or wavelengths: header, data or unclear."""
+        rows = [
+            [r.fields[c] for c in self.numeric]
+            for r in self.records[:50]
+            if len(r.fields) == self.width
+        ]
+        if len(rows) < 4 or len(self.numeric) < 2 or not all(map(is_numeric, rows[0])):
+            return "data"
+        table = np.array([[_value(cell) for cell in row[:2000]] for row in rows])
+        top, below = table[0], table[1:][np.isfinite(table[1:]).all(axis=1)]
+        if len(below) < 3 or len(set(top)) < len(top) or not np.isfinite(top).all():
+            return "data"
+        low, high, steps = below.min(axis=0), below.max(axis=0), np.diff(top)
+        is_outside = ((top < low) | (top > high)).mean() > 0.7
+        is_far = (np.maximum(low - top, top - high) > 3 * (high - low)).all() and (high > low).any()
+        is_whole = not re.search("[.,e]", "".join(rows[0])) and (below % 1 != 0).mean() > 0.5
+        is_sorted = len(top) > 2 and _is_sorted(top) and np.mean([*map(_is_sorted, below)]) < 0.5
+        is_even = is_sorted and np.allclose(steps, steps[0], rtol=0.02)
+        is_counting = is_even and top[0] in (0, 1) and steps[0] == 1
+        if is_even and (
+            is_far or (len(top) > 3 and (is_outside or is_whole)) or (is_counting and is_whole)
+        ):
+            return "header"
+        if is_counting and len(top) > 5:
+            return "header"
+        is_odd = (
+            is_far
+            and len(below) >= 5
+            and (len(top) > 2 or is_whole)
+            and (is_whole or _is_sorted(top))
+        )
+        is_unlikely = is_sorted and len(top) >= (4 if is_outside or is_even or is_whole else 9)
+        return "unclear" if is_odd or is_unlikely else "data"
+
+    @property
+    def _has_fractions(self) -> bool:
+        return any(re.search(r"\d[.,]\d", cell) for c in self.numeric for cell in self.columns[c])
+
+    def commented_header(self) -> list[str] | None:
+        """Return names from a comment just above the first row, as NumPy writes them."""
+        above = [record for record in self._all if record.line < self.records[0].line]
+        names = [*above[-1].fields] if above and above[-1].is_remark else [""]
+        names[0] = names[0].lstrip("#% ") or names[0]
+        names = names[1:] if self.delimiter is None and names[0] in "#%" else names
+        return names if len(names) == self.width and not any(map(is_numeric, names)) else None
+
+
+def _value(cell: str) -> float:
+    return next((x for mark in ".," if (x := number(cell, mark)) is not None), np.nan)
+
+
+def _is_sorted(row: np.ndarray) -> bool:
+    return bool((row[1:] > row[:-1]).all() or (row[1:] < row[:-1]).all())
+
+
+def table_shape(file: TextFile, decimal: str | None = None) -> Shape:
+    """Choose the delimiter that makes the most regular table with numbers in it."""
+    text = "\n".join(line.text for line in file.content[:_RECORDS_IN_HEAD])
+    marks = [mark for mark in ";\t|," if mark in text or (mark == "\t" and text[-1] in "])}")]
+    shapes = [Shape(file, mark) for mark in (*marks, None)]
+    if decimal == "," and '"' not in text:
+        shapes = [shape for shape in shapes if shape.delimiter != ","]
+
+    def merit(shape: Shape) -> tuple[bool, ...]:
+        is_all_numbers = len(shape.numeric) == shape.width and shape.regularity == 1
+        has_lists = any(column.kind in LISTS for column in shape.described.values())
+        has_prose = any(column.kind == "prose" for column in shape.described.values())
+        is_quoted_text = has_prose and shape.regularity == 1 and shape.width > 1
+        return (
+            has_lists and shape.regularity >= 0.7,
+            bool(shape.numeric) or is_quoted_text,
+            shape.width > 1,
+            shape.regularity >= 0.7,
+            is_all_numbers,
+        )
+
+    best = max(shapes, key=merit)
+    if best.regularity < 0.7 and (single := Shape(file, "," if '"' in text else "\t")).width == 1:
+        is_headed = re.fullmatch(r"[^\W\d][\w.:-]*", "".join(single.records[0].fields))
+        return single if single.regularity == 1 and is_headed else best
+    return best

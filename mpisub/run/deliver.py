@@ -1,0 +1,189 @@
+"""Hand back the rows themselves: `--subset` and `--assignments`."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mpisub.algorithms.job import Job
+from mpisub.core.arrays import Ints, spans
+from mpisub.core.notes import note
+from mpisub.core.rows import Rows, concatenate
+from mpisub.errors import InputError
+from mpisub.io.output import check_output, replacing
+from mpisub.io.source import rows_of_source
+from mpisub.objectives.oracle import Oracle
+from mpisub.objectives.resolve import resolve
+from mpisub.run.load import Input
+from mpisub.run.options import Request
+from mpisub.search.limit_groups import WithinGroups, by_group
+
+_ROWS_AT_ONCE = 1 << 20
+_SERVING = ("facility-location", "k-center")
+
+
+def check_outputs(request: Request, more_inputs: Iterable[Any]) -> None:
+    """At the centre, before the input is opened."""
+    outputs, inputs = request.outputs, [*more_inputs, *request.inputs().values()]
+    others = request.running.out, request.running.report
+    taken = {os.path.realpath(x) for x in others if x is not None}
+    for given, suffixes in (outputs.subset, ("",)), (outputs.assignments, (".npy", ".csv")):
+        if given is None:
+            continue
+        path = os.fspath(given)
+        check_output(path, suffixes, inputs)
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path}: two outputs have this name; rename one.")
+        taken.add(os.path.realpath(path))
+
+
+def check_input(given: Input, request: Request) -> None:
+    """On all ranks, once the input is open: can what was asked for be written for it?"""
+    outputs, template = given.machines.broadcast(request.outputs), given.outline.template
+    if outputs.subset is not None:
+        _way(given, os.fspath(outputs.subset))
+    if outputs.assignments is None:
+        return
+    objective = resolve(request.goal.objective, request.settings, template.is_sparse)
+    if not any(term.name in _SERVING for term in objective.terms):
+        raise InputError(
+            f"--assignments: under {objective.name} no pick serves a row. "
+            "Add --objective facility-location, or leave --assignments out."
+        )
+    if request.settings.metric == "precomputed" and template.n_columns != given.outline.n_rows:
+        raise InputError(
+            "--assignments: with --metric precomputed a row is served as its column is, so the "
+            "matrix must be square. Leave --assignments out."
+        )
+
+
+def write_rows(given: Input, request: Request, job: Job, picks: Rows) -> None:
+    """Write what was asked for. All ranks call it."""
+    outputs, mine = given.machines.broadcast(request.outputs), job.partition.rows
+    if outputs.subset is not None:
+        _write_subset(given, picks.numbers, os.fspath(outputs.subset))
+    if outputs.assignments is not None:
+        serving = _serving(job.oracle, picks, mine)
+        if serving is None:
+            serving = _most_similar(job, picks.numbers)
+        _write_assignments(given, mine.numbers, serving, os.fspath(outputs.assignments))
+
+
+def _serving(oracle: Oracle, picks: Rows, rows: Rows) -> Ints | None:
+    if not isinstance(oracle, WithinGroups):
+        return oracle.serving(picks, rows)
+    serving = np.full(len(rows), -1)
+    picked, held = dict(by_group(picks, picks.everywhere)), dict(by_group(rows, rows.everywhere))
+    for group, part in oracle.parts.items():
+        at = held.get(group, np.empty(0, np.int64))
+        serving[at] = part.serving(picks.take(picked.get(group, [])), rows.take(at))
+    return serving
+
+
+def _most_similar(job: Job, numbers: Ints) -> Ints:
+    """In a square matrix of similarities, find the pick with the most in each row's column."""
+    mine = job.partition.rows.numbers
+    picks = job.partition.fetch(np.concatenate([job.initial, numbers]))
+    best, serving = np.zeros(picks.n_columns), np.full(picks.n_columns, -1)
+    for at, number in enumerate(picks.numbers.tolist()):
+        pick = picks.span(at, at + 1)
+        is_better = pick.entries() > best[pick.columns()]
+        columns = pick.columns()[is_better]
+        best[columns], serving[columns] = pick.entries()[is_better], number
+    return serving[mine]
+
+
+def _way(given: Input, path: str) -> str:
+    """Return the way that suits every rank's part of the input."""
+    from mpisub.io.subsets import way_to_write
+
+    source, way = given.stored, None
+    if source is not None:
+        # A copier takes its rows from one input, in one order.
+        way = way_to_write(replace(source, copier=None) if given.is_distributed else source, path)
+    ways = set(given.machines.collect(way)) - {None}
+    return given.machines.broadcast(str(ways.pop()) if len(ways) == 1 else "matrix")
+
+
+def _write_subset(given: Input, numbers: Ints, path: str) -> None:
+    from mpisub.io import subsets
+
+    machines, source, way = given.machines, given.stored, _way(given, path)
+    if way == "copy":
+        if source and source.copier:
+            subsets.save(path, partial(source.copier.write, numbers))
+        return
+    places, own = given.held_among(numbers)
+    stored = rows = None
+    with machines.others_waiting():
+        if source and source.take and source.is_table == (way == "table"):
+            stored = source.take(own)
+        if source and way == "matrix":
+            rows = rows_of_source(source, own)
+    labels = given.labels(numbers) if way == "matrix" else None
+    parts = [part for part in machines.collect(source and (places, stored, rows)) if part]
+    if not machines.is_central:
+        return
+    order = np.argsort(np.concatenate([part[0] for part in parts]))
+    kept: Any = [part[1] for part in parts]
+    if way == "table":
+        return subsets.save(path, partial(subsets.write_table, _joined(kept, order)))
+    if source and (source.is_table or source.lines):
+        note(f"{path} gets only the entries; a name that ends as the input's keeps every field")
+    stored = None if any(part is None for part in kept) else np.concatenate(kept)[order]
+    blocks: Any = [part[2] for part in parts]
+    if len({block.values is None for block in blocks}) > 1:
+        blocks = [replace(block, values=block.entries()) for block in blocks]
+    rows = concatenate(blocks).take(order)
+    subsets.save(path, partial(subsets.write_matrix, given.source, rows, stored, labels))
+
+
+def _joined(tables: list[Any], order: Ints) -> Any:
+    import pyarrow as pa
+
+    from mpisub.io.tables.table import taken
+
+    if len(tables) == 1:
+        return tables[0]
+    filled = [table for table in tables if len(table)] or tables[:1]
+    return taken(pa.concat_tables(filled, promote_options="permissive"), order)
+
+
+def _write_assignments(given: Input, row_numbers: Ints, pick_numbers: Ints, path: str) -> None:
+    """Each rank passes its own rows' ascending numbers, and the number of the pick serving each.
+
+    A row that no rank names, such as one left out by --missing drop, gets -1.
+    """
+    machines, n_rows = given.machines, given.outline.n_rows
+
+    def slabs() -> Iterator[tuple[slice, Ints]]:
+        for span in spans(n_rows, _ROWS_AT_ONCE):
+            mine = slice(*np.searchsorted(row_numbers, [span.start, span.stop]))
+            pairs = np.column_stack([row_numbers[mine], pick_numbers[mine]]).astype(np.int64)
+            [pairs] = machines.shuffle(np.zeros(len(pairs), np.int64), pairs)
+            if machines.is_central:
+                picks = np.full(span.stop - span.start, -1, "<i8")
+                picks[pairs[:, 0] - span.start] = pairs[:, 1]
+                yield span, picks
+
+    if not machines.is_central:
+        list(slabs())
+        return
+    with ExitStack() as stack:
+        file = stack.enter_context(open(stack.enter_context(replacing(path)), "wb"))
+        if path.lower().endswith(".npy"):
+            header = {"descr": "<i8", "fortran_order": False, "shape": (n_rows,)}
+            np.lib.format.write_array_header_1_0(file, header)
+            file.writelines(picks.tobytes() for _, picks in slabs())
+            return
+        import pyarrow as pa
+        from pyarrow import csv
+
+        file.write(b"row,pick\n")
+        for span, picks in slabs():
+            table = pa.table({"row": np.arange(span.start, span.stop), "pick": picks})
+            csv.write_csv(table, file, csv.WriteOptions(include_header=False))
