@@ -18,6 +18,7 @@ def runs(generated, tmp_path_factory):
     cases = {
         "sets": {"data": sets, "k": 20},
         "budget": {"data": sets, "costs": str(costs), "budget": 40},
+        "lists": {"data": generated("blobs", "-n", 12_000, "--columns", 48), "k": "10%"},
     }
     script = ROOT / "tests" / "cluster" / "growth_on_ranks.py"
     done = run([sys.executable, "-m", "mpi4py", script, json.dumps(cases)], 32, timeout=280)
@@ -25,7 +26,7 @@ def runs(generated, tmp_path_factory):
     return json.loads(done.stdout)
 
 
-@pytest.mark.parametrize("case", ["sets", "budget"])
+@pytest.mark.parametrize("case", ["sets", "budget", "lists"])
 def test_more_ranks_change_no_pick_and_add_no_burden(case, runs):
     one, few, many = (runs[case][ranks] for ranks in ("1", "4", "32"))
     for run_of_several in (few, many):
