@@ -10,7 +10,7 @@ from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.neighbours import nearest_kernels
 from mpisub.neighbours.list_kernels import NUMBER_BITS
-from mpisub.neighbours.space import Space, block_of
+from mpisub.neighbours.space import Multiplier, Space, block_of
 from mpisub.neighbours.tally import UNITS, Tally
 
 # A block of products stays in the processor's cache, unless that leaves BLAS too few rows.
@@ -53,13 +53,13 @@ class Anchors:
                 anchors = self.points.span(start, stop)
                 middle = space.middle(anchors)
                 theirs = space.factors(anchors, anchors.everywhere, middle)
-                right_side, norms = -2 * space.right_side(theirs), theirs.norms * low
+                multiplier, norms = Multiplier(theirs, -2), theirs.norms * low
                 width = len(anchors) + space.is_dense * rows.n_columns
                 size = min(max(_ENTRIES_IN_BLOCK // width, _LEAST_ROWS), _MOST_ENTRIES // width)
                 for span in spans(len(places), size):
                     points = space.points(_part(rows, at[places[span]]))
                     mine = space.factors(points, points.everywhere, middle)
-                    bounds = space.products(mine, right_side), mine.norms * low, norms, space.scale
+                    bounds = multiplier.products(mine), mine.norms * low, norms, space.scale
                     blocks = *block_of(points), *block_of(anchors)
                     yield places[span], slice(start, stop), (*bounds, *blocks)
                     advance(len(points))

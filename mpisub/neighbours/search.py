@@ -9,7 +9,7 @@ from mpisub.core.rows import Rows
 from mpisub.neighbours import list_kernels
 from mpisub.neighbours.anchors import members_of
 from mpisub.neighbours.cells import Cells
-from mpisub.neighbours.space import block_of
+from mpisub.neighbours.space import Multiplier, block_of
 
 # Rounded points put a distance out by about 1/4000 of its root times the root of their norms.
 _DOUBT = 2e-4
@@ -79,7 +79,7 @@ def _meet(
     space, points = cells.space, cells.points
     middle = space.middle(points.span(rows[0], rows[-1] + 1))
     cell = space.factors(points, rows, middle, rounded=not is_exact)
-    right_side, scratch = space.right_side(cell), np.empty(len(rows) + 1, np.int32)
+    multiplier, scratch = Multiplier(cell), np.empty(len(rows) + 1, np.int32)
     low, doubt = (np.float32(1 - space.error(points)), 0.0) if is_exact else (1, _DOUBT)
     blocks = *block_of(clients), *block_of(points), int(rows[0]), points.numbers
     width = len(rows) + space.is_dense * points.n_columns
@@ -88,6 +88,6 @@ def _meet(
         theirs = space.factors(clients, at[span], middle, rounded=not is_exact)
         sides = theirs.steps, theirs.norms * low, cell.steps, cell.norms * low
         list_kernels.offer_products(
-            *nearest.arguments, at[span], space.products(theirs, right_side), *sides, *blocks,
+            *nearest.arguments, at[span], multiplier.products(theirs), *sides, *blocks,
             space.scale, doubt, is_exact, scratch,
         )  # fmt: skip

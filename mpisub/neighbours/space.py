@@ -122,12 +122,22 @@ class Space:
             point_kernels.round_rows(lines, steps, norms)
         return Factors(lines, steps, norms)
 
-    def right_side(self, factors: Factors) -> Any:
-        return factors.lines.T if self.is_dense else factors.lines.T.tocsr()
 
-    def products(self, factors: Factors, right_side: Any) -> Array:
-        found = factors.lines @ right_side
-        return found if self.is_dense else found.astype(np.float32).toarray()
+class Multiplier:
+    """Multiplies blocks of points by the same others, into memory that it uses again."""
+
+    def __init__(self, others: Factors, times: float = 1) -> None:
+        lines = others.lines if times == 1 else others.lines * times
+        self._is_dense = isinstance(lines, np.ndarray)
+        self._right_side = lines.T if self._is_dense else lines.T.tocsr()
+        self._out = np.empty((0, len(others.norms)), np.float32)
+
+    def products(self, factors: Factors) -> Array:
+        if not self._is_dense:
+            return (factors.lines @ self._right_side).astype(np.float32).toarray()
+        if len(self._out) < len(factors.lines):
+            self._out = np.empty((len(factors.lines), self._out.shape[1]), np.float32)
+        return np.matmul(factors.lines, self._right_side, self._out[: len(factors.lines)])
 
 
 def block_of(points: Rows) -> tuple[Any, ...]:
