@@ -32,7 +32,8 @@ class _Meter:
         self.task, self.total, self.done = task, total, 0.0
         self.on_terminal = sys.stderr.isatty()
         wait = _SECONDS_BEFORE_BAR if self.on_terminal else _SECONDS_BETWEEN_LINES
-        self.due = time.monotonic() + wait
+        self.start = time.monotonic()
+        self.due = self.start + wait
         self.bar = None
 
     def advance(self, amount: float) -> None:
@@ -42,8 +43,15 @@ class _Meter:
         if self.on_terminal:
             self._draw()
         else:
-            note(f"{self.task}: {self.done / max(self.total, 1):.0%}")
+            note(f"{self.task}: {self.done / max(self.total, 1):.0%}{self._time_left()}")
             self.due = time.monotonic() + _SECONDS_BETWEEN_LINES
+
+    def _time_left(self) -> str:
+        if not 0 < self.done < self.total:
+            return ""
+        seconds = (time.monotonic() - self.start) * (self.total / self.done - 1)
+        amount = f"{max(seconds, 1):.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
+        return f", about {amount} left"
 
     def _draw(self) -> None:
         from tqdm import tqdm
@@ -53,8 +61,10 @@ class _Meter:
             total=max(self.total, 1),
             initial=self.done,
             leave=False,
-            bar_format="{l_bar}{bar}| {remaining} left",
+            postfix=self._time_left()[2:],
+            bar_format="{l_bar}{bar}|{postfix}",
         )
+        bar.set_postfix_str(self._time_left()[2:], refresh=False)
         bar.update(self.done - bar.n)
         self.bar = bar
 

@@ -13,7 +13,7 @@ from mpisub.neighbours.lloyd import first_centres, lloyd, sample_of
 from mpisub.neighbours.point_kernels import fingerprints
 from mpisub.neighbours.space import Space, squared_distances
 
-_LEAST_CELL = 256
+_LEAST_CELL = 128
 # Clients probe all of so few cells, which therefore need not be good ones.
 _FEW_CELLS = 8
 _SAMPLED_A_CELL, _LLOYD_STEPS = 40, 5

@@ -15,7 +15,7 @@ from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.neighbours import dual_kernels
 from mpisub.neighbours.instance import Instance, without_entries
-from mpisub.neighbours.lists import Clients, Search, make_lists
+from mpisub.neighbours.lists import Clients, Probing, make_lists
 from mpisub.neighbours.problem import Problem
 from mpisub.neighbours.space import squared_distances
 from mpisub.neighbours.steps import Steps
@@ -27,7 +27,7 @@ _STEPS, _STEPS_A_PRICING, _ACTIVE_A_PICK = 400, 10, 8
 _MOMENTUM, _PATIENCE = 0.8, 10
 # Lists hold float32, which rounds, and at last underflows.
 _ROUNDED_DOWN, _UNDERFLOW = 1 - 2.0**-21, 1e-36
-_RANK = 2
+_ROUNDING_OF_SUMS = 1e-12
 
 
 class Least(NamedTuple):
@@ -48,7 +48,7 @@ def least_cost(problem: Problem, limit: Limit, numbers: Ints, steps: Steps) -> L
         problem,
         Clients(at, problem.weights[at], reach),
         candidates[problem.are_points[candidates]],
-        Search(length, is_exact=True, is_exhaustive=True),
+        Probing(length, None, is_exact=True),
         steps,
         "every pair",
     )
@@ -66,7 +66,7 @@ def _to_runner_up(problem: Problem, numbers: Ints) -> Floats:
     """Return each client's squared distance to the pick after its nearest."""
     rows, at, space = problem.rows, problem.clients, problem.space
     anchors, _ = problem.anchors(problem.partition.fetch(numbers))
-    found = anchors.several(rows, at, np.full(problem.n_groups, _RANK), "certifying")[:, -1]
+    found = anchors.several(rows, at, np.full(problem.n_groups, 2), "certifying")[:, -1]
     reach, has_one = np.full(len(at), np.inf), np.flatnonzero(found >= 0)
     for span in spans(len(has_one), 4096):
         points, labels = space.points(rows.take(at[has_one[span]])), found[has_one[span]]
@@ -80,7 +80,8 @@ class _Dual:
     def __init__(self, instance: Instance, limit: Limit) -> None:
         self._instance, self._limit, self._rows = instance, limit, instance.rows
         self._block = self._rows.indptr, self._rows.indices, self._rows.values
-        self._weights, self._floors = instance.weights, instance.lists.floors
+        # To scale the weights is to scale every distance, here to below its true figure.
+        self._weights, self._floors = instance.weights * _ROUNDED_DOWN, instance.lists.floors
 
     def _bound(
         self, point: Floats, at: Ints, rows: Rows, is_net: bool
@@ -93,9 +94,8 @@ class _Dual:
         return float(np.sum(self._weights * point)) - most, prices, shares
 
     def proved(self, point: Floats, is_net: bool) -> float:
-        """Price the rows a little higher than the point warrants, which covers the rounding."""
         bound, _, _ = self._bound(point, self._rows.everywhere, self._rows, is_net)
-        margin = np.sum(self._weights * np.minimum(point * (1 - _ROUNDED_DOWN) + _UNDERFLOW, point))
+        margin = np.sum(self._weights * np.minimum(point * _ROUNDING_OF_SUMS + _UNDERFLOW, point))
         return bound - float(margin)
 
     def tuned(self, picks: Ints) -> Floats:
@@ -103,8 +103,10 @@ class _Dual:
         rows, weights, k = self._rows, self._weights, max(len(picks), 1)
         served = self._instance.served_by(picks)[0]
         scores = 0.0 if rows.scores is None else float(rows.scores[picks].sum())
-        reached = float(np.sum(served[:, BEST] * weights)) - scores
-        point = best = (served[:, BEST] + served[:, SECOND]) / 2
+        cost = float(np.sum(served[:, BEST] * weights))
+        # A price above the whole cost proves no more, and would drown the others in rounding.
+        reached, highest = cost - scores, np.minimum(self._floors, cost / weights.clip(1e-300))
+        point = best = np.minimum((served[:, BEST] + served[:, SECOND]) / 2, highest)
         # Each client moves in proportion to its own distances.
         paces = np.minimum(point, 10 * np.median(point[point > 0])) if point.any() else point
         most, direction, boldness, stalled = -np.inf, np.zeros(len(point)), 1.0, 0
@@ -129,11 +131,11 @@ class _Dual:
                 serving, taken = np.zeros(len(point)), np.flatnonzero(shares)
                 dual_kernels.count_serving(*self._block, point, at[taken], shares[taken], serving)
                 direction = _MOMENTUM * direction + 1 - serving
-                direction[np.where(direction > 0, point >= self._floors, point <= 0)] = 0
+                direction[np.where(direction > 0, point >= highest, point <= 0)] = 0
                 length = float(np.sum(weights * paces * direction**2))
                 if length == 0 or most >= reached:
                     break
                 stride = boldness * max(reached - bound, 1e-4 * abs(reached)) / length
-                point = np.clip(point + stride * paces * direction, 0, self._floors)
+                point = np.clip(point + stride * paces * direction, 0, highest)
                 advance(1)
         return point if self._bound(point, rows.everywhere, rows, True)[0] > most else best

@@ -44,7 +44,7 @@ class Instance:
         )
 
     @cached_property
-    def order(self) -> Ints:
+    def _order(self) -> Ints:
         """The candidates, those that serve the same clients together, for the caches' sake."""
         rows = self.rows
         middles = np.minimum((rows.indptr[:-1] + rows.indptr[1:]) // 2, rows.n_entries - 1)
@@ -76,8 +76,8 @@ class Instance:
         """Return the weighted sum of the clients' dissimilarities."""
         return float(np.sum(self.served_by(picks)[0][:, BEST] * self.weights))
 
-    def swept(self, picks: Ints, limit: Limit, order: Ints) -> Ints:
-        """Try every candidate once, in this order, in place of a pick. The limit still holds."""
+    def swept(self, picks: Ints, limit: Limit) -> Ints:
+        """Try every candidate once in place of a pick. The limit still holds."""
         rows, table, picks = self.rows, self.lists.table, picks.copy()
         has_caps, has_budget = limit.caps is not None, limit.budget is not None
         groups = rows.groups if has_caps else np.zeros(len(rows), np.int64)
@@ -89,6 +89,7 @@ class Instance:
         slots = np.full(len(rows), -1, np.int32)
         slots[picks] = np.arange(len(picks))
         served, by, losses = self.served_by(picks)
+        order = self._order
         scratch = np.zeros(len(picks)), np.empty(len(picks) + 8, np.int64)
         for span in spans(len(order), len(order) // _PARTS_OF_SWEEP + 1):
             weakest = np.argsort(losses, kind="stable")

@@ -8,6 +8,7 @@ import numpy as np
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
 from mpisub.neighbours.problem import Problem
+from mpisub.neighbours.steps import Steps
 from mpisub.neighbours.value import Served, served
 from mpisub.objectives.oracle import Data, Oracle, Solution
 
@@ -20,7 +21,7 @@ class Listed(Oracle):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__([])
-        self.problem = problem
+        self.problem, self.steps = problem, Steps(problem.machines)
         self.sampled_clients: int | None = None
         self._last: tuple[bytes, Served] | None = None
 
@@ -37,7 +38,10 @@ class Listed(Oracle):
 
     def served(self, numbers: Ints) -> Served:
         if self._last is None or self._last[0] != numbers.tobytes():
-            self._last = numbers.tobytes(), served(self.problem, numbers, self.may_estimate)
+            self._last = (
+                numbers.tobytes(),
+                served(self.problem, numbers, self.steps, self.may_estimate),
+            )
         return self._last[1]
 
     def replay(self, picks: Rows) -> Solution:

@@ -1,15 +1,12 @@
 """Clients' lists of candidates: made across the machines, and kept at the centre."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from mpisub.core import seeds
 from mpisub.core.arrays import Array, Floats, Ints, offsets
-from mpisub.core.notes import progress
 from mpisub.core.rows import Rows, concatenate
 from mpisub.neighbours.anchors import groups_of
 from mpisub.neighbours.cells import Cells, make_cells
@@ -18,9 +15,10 @@ from mpisub.neighbours.problem import Problem
 from mpisub.neighbours.search import nearest_in_cells
 from mpisub.neighbours.steps import Steps
 
-# A client meets at least this many cells, and this many candidates for each place in its list.
-_LEAST_CELLS, _MET_A_PLACE = 12, 6
-_BYTES_IN_PIECE = 96 << 20
+# A client meets at least this many candidates for each place in its list.
+_MET_A_PLACE = 6
+# A piece takes little memory, and a few seconds.
+_BYTES_IN_PIECE, _PRODUCTS_IN_PIECE = 96 << 20, 1 << 37
 _BYTES_AN_ENTRY = 44  # at the centre, which keeps a few arrangements of the lists
 
 
@@ -31,6 +29,10 @@ class Clients(NamedTuple):
     weights: Floats
     #: The squared distance beyond which no candidate is of use to each.
     reach: Floats
+
+    @staticmethod
+    def of(problem: Problem, at: Ints, weights: Floats) -> "Clients":
+        return Clients(at, weights, problem.to_initial(at))
 
     def part(self, chosen: Array) -> "Clients":
         return Clients(self.at[chosen], self.weights[chosen], self.reach[chosen])
@@ -69,45 +71,44 @@ class Lists:
 
 
 @dataclass(frozen=True)
-class Search:
+class Probing:
     """How to make lists."""
 
     length: int
-    #: Whether to measure every distance in full, and whether to probe every cell.
+    #: The least count of cells that a client meets, or none for all of them.
+    cells: int | None
+    #: Whether to measure every distance in full.
     is_exact: bool = False
-    is_exhaustive: bool = False
 
 
 def make_lists(
-    problem: Problem, clients: Clients, candidates: Ints, search: Search, steps: Steps, name: str
+    problem: Problem, clients: Clients, candidates: Ints, probing: Probing, steps: Steps, name: str
 ) -> Lists:
     """Give the centre every client's list. Neighbouring clients come together, for the caches."""
-    machines, rows = problem.machines, problem.rows
-    count, most = map(int, machines.total(np.array([len(clients.at), len(candidates)])))
-    search = replace(search, length=max(min(search.length, most), 1))
+    machines, rows, space = problem.machines, problem.rows, problem.space
+    count, most = problem.count(clients.at), problem.count(candidates)
+    probing = replace(probing, length=max(min(probing.length, most), 1))
     entries = int(machines.total(np.array([rows.n_entries]))[0]) // problem.partition.n
-    width = rows.n_columns if problem.space.is_dense else 3 * entries
-    pieces = -(-count * (4 * width + 40 * search.length + 200) // _BYTES_IN_PIECE)
-    if machines.is_central and not search.is_exhaustive:
+    width = rows.n_columns if space.is_dense else 3 * entries
+    pieces = -(-count * (4 * width + 40 * probing.length + 200) // _BYTES_IN_PIECE)
+    if probing.cells is None:
+        pieces = max(pieces, min(count * most * (width + 32) // _PRODUCTS_IN_PIECE, count // 4096))
+    elif machines.is_central:
         machines.check_own_room(
-            _BYTES_AN_ENTRY * count * search.length,
-            f"lists of {search.length:,} neighbours for {count:,} rows",
+            _BYTES_AN_ENTRY * count * probing.length,
+            f"lists of {probing.length:,} neighbours for {count:,} rows",
             "Lower --neighbours, or give rank 0 more memory.",
         )
     cells = cache(
-        partial(
-            make_cells, problem.space, machines, rows, candidates, problem.seed, problem.n_groups
-        )
+        lambda: make_cells(space, machines, rows, candidates, problem.seed, problem.n_groups)
     )
-    piece_of = (seeds.uniform(0, "piece", rows.numbers[clients.at]) * pieces).astype(np.int64)
-    found = [_no_lists()]
-    with progress("finding neighbours", pieces) as advance:
-        for piece in range(pieces):
-            work = partial(_piece, problem, cells, clients.part(piece_of == piece), search)
-            found.append(steps.rows(f"{name} {piece + 1} of {pieces}", work, _no_lists()))
-            advance(1)
+
+    def piece(at: Ints) -> Rows:
+        return _piece(problem, cells(), clients.part(at), probing)
+
+    found = steps.gathered(name, rows.numbers[clients.at], pieces, piece, _no_lists())
     cells.cache_clear()
-    table = concatenate(found)
+    table = concatenate([_no_lists(), *found])
     found.clear()
     assert table.groups is not None
     return Lists(table.take(np.lexsort((table.numbers, table.groups))))
@@ -118,14 +119,14 @@ def _no_lists() -> Rows:
     return replace(empty, scores=np.empty(0), groups=empty.numbers, weights=np.empty(0))
 
 
-def _piece(problem: Problem, made: Callable[[], Cells], clients: Clients, search: Search) -> Rows:
-    space, rows, cells = problem.space, problem.rows, made()
-    length = search.length + 1  # the one beyond the list gives its floor
-    met = cells.sizes.sum() if search.is_exhaustive else _MET_A_PLACE * length
-    probes = cells.probes(rows, clients.at, met, _LEAST_CELLS)
+def _piece(problem: Problem, cells: Cells, clients: Clients, probing: Probing) -> Rows:
+    space, rows = problem.space, problem.rows
+    length = probing.length + 1  # the one beyond the list gives its floor
+    met = cells.sizes.sum() if probing.cells is None else _MET_A_PLACE * length
+    probes = cells.probes(rows, clients.at, met, probing.cells or 1)
     reach = np.minimum(clients.reach * space.scale**2, 1e38)
     keys = nearest_in_cells(
-        cells, rows.take(clients.at), probes, length, reach.astype(np.float32), search.is_exact
+        cells, rows.take(clients.at), probes, length, reach.astype(np.float32), probing.is_exact
     )
     lengths, is_entry = (keys >> 32).astype(np.int32).view(np.float32), keys != NO_ENTRY
     farthest = np.where(is_entry, lengths, 0).max(axis=1, initial=0).astype(np.float64)

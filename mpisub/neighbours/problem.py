@@ -50,6 +50,10 @@ class Problem:
     def available(self) -> Mask:
         return ~self.rows.mask(self.initial.numbers)
 
+    def count(self, at: Ints) -> int:
+        """Return how many positions the machines have in all."""
+        return int(self.machines.total(np.array([len(at)]))[0])
+
     def total(self, terms: Floats) -> float:
         return total_of(self.machines, terms)
 

@@ -4,90 +4,88 @@ The best row for a cluster is the one nearest its mean, so the shortlist has tho
 drawn at random.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from mpisub.core import seeds
-from mpisub.core.arrays import Floats, Ints
-from mpisub.core.rows import Rows
-from mpisub.neighbours.anchors import Anchors, groups_of
-from mpisub.neighbours.list_kernels import NO_ENTRY, NUMBER_BITS
+from mpisub.core.arrays import Floats, Ints, Mask
+from mpisub.neighbours.clustering import Clustering
+from mpisub.neighbours.effort import LEAST_CLIENTS, Effort
 from mpisub.neighbours.lists import Clients
-from mpisub.neighbours.lloyd import first_centres, lloyd, sample_of
 from mpisub.neighbours.problem import Problem
-from mpisub.neighbours.search import Nearest
-from mpisub.neighbours.tally import Tally, total_of
+from mpisub.neighbours.steps import Arrays, Steps
+from mpisub.search.limit import Limit
 
-_SAMPLED_A_CENTRE, _LLOYD_STEPS = 100, 6
-_MOST_CENTRES = 2048
-
-
-class Clustering:
-    """Every row's nearest of some centres, which are by group if there are several."""
-
-    def __init__(self, problem: Problem, centres: Rows, n_groups: int) -> None:
-        self._problem, self._size = problem, len(centres)
-        self._at = np.flatnonzero(problem.are_points)
-        anchors = Anchors(problem.space, centres, n_groups)
-        self._labels, self._squared = anchors.nearest(problem.rows, self._at, "shortlisting")
-
-    @staticmethod
-    def for_picks(problem: Problem, picks: Ints) -> "Clustering":
-        """Cluster by Lloyd's method, with about a centre for each pick of each group."""
-        space, machines, rows, at = problem.space, problem.machines, problem.rows, problem.clients
-        counts = np.ceil(picks * min(_MOST_CENTRES / max(picks.max(), 1), 1)).astype(np.int64)
-        sizes = machines.total(np.bincount(groups_of(rows, at, len(picks)), minlength=len(picks)))
-        chances = _SAMPLED_A_CENTRE * counts / np.maximum(sizes, 1)
-        sample = sample_of(rows, at, chances, problem.seed, "clusters")
-        centres = first_centres(space, machines, sample, counts, problem.seed)
-        centres = lloyd(space, machines, sample, centres, len(picks), _LLOYD_STEPS)
-        return Clustering(problem, centres, len(picks))
-
-    @staticmethod
-    def around(
-        problem: Problem, picks: Rows, clients: Clients, n_groups: int, steps: int
-    ) -> "Clustering":
-        """Cluster by Lloyd's steps from some picks."""
-        space, sample = (
-            problem.space,
-            replace(problem.rows.take(clients.at), weights=clients.weights),
-        )
-        centres = replace(problem, n_groups=n_groups).anchors(picks)[0].points
-        centres = lloyd(space, problem.machines, sample, centres, problem.n_groups, steps)
-        return Clustering(problem, centres, n_groups)
-
-    def central(self, total: float) -> Ints:
-        """Return the positions here of about so many rows in all, each near its centre."""
-        problem, machines = self._problem, self._problem.machines
-        count, cuts = max(round(total / max(self._size, 1)), 1), np.full(self._size, np.inf)
-        kept = np.flatnonzero(problem.available[self._at] & (self._labels >= 0))
-        lengths = (self._squared[kept] * problem.space.scale**2).astype(np.float32)
-        keys = lengths.view(np.int32).astype(np.int64) << 32 | problem.rows.numbers[self._at[kept]]
-        mine = Nearest(cuts, count).offer(self._labels[kept], keys[:, None]).lists()
-        labels = np.arange(self._size)
-        theirs = machines.shuffle(labels % machines.size, labels, mine)
-        least = machines.minimum(Nearest(cuts, count).offer(*theirs).lists())
-        return problem.rows.find(np.unique(least[least != NO_ENTRY] & NUMBER_BITS))
-
-    def importance(self, picks: int) -> Floats:
-        """Return each row's chance to be a sample's one client: more, if far or lonely."""
-        problem, machines = self._problem, self._problem.machines
-        weights, has_centre = problem.weights[self._at], self._labels >= 0
-        labels = np.where(has_centre, self._labels, self._size)
-        sizes = Tally(self._size + 1).add(labels, weights).totals(machines)
-        lengths = problem.space.dissimilarities(np.where(has_centre, self._squared, 0))
-        costs = weights * np.minimum(lengths, problem.space.worst)
-        # The dearest few may be picked themselves, and must not hide the rest.
-        usual = total_of(machines, np.minimum(costs, max(machines.kth_largest(costs, picks), 0)))
-        chances = np.zeros(len(problem.rows))
-        shares = 0.5 / sizes.sum() + 0.1 / (self._size + 1) / np.where(sizes > 0, sizes, 1)
-        chances[self._at] = weights * shares[labels] + costs * (0.4 / usual if usual else 0)
-        return chances
+_LEAST_OF_A_KIND = 500
 
 
-def sampled_clients(problem: Problem, importance: Floats, count: float) -> tuple[Ints, Floats]:
-    """Return about so many clients' positions, and weights that make up for those left out."""
+def picks_by_group(limit: Limit, n_groups: int) -> Ints:
+    """Guess how many picks each group will have."""
+    if limit.caps is None:
+        return np.full(n_groups, -(-limit.likely_picks // n_groups))
+    share = min(limit.likely_picks / max(limit.caps.sum(), 1), 1)
+    return np.ceil(limit.caps * share).astype(np.int64)
+
+
+def sampled_weights(problem: Problem, importance: Floats, count: float) -> Floats:
+    """Draw about so many clients, with weights that make up for the others, whose weight is 0."""
     chances = np.minimum(importance * count, 1)
     at = np.flatnonzero(seeds.uniform(problem.seed, "clients", problem.rows.numbers) < chances)
-    return at, problem.weights[at] / chances[at]
+    weights = np.zeros(len(chances))
+    weights[at] = problem.weights[at] / chances[at]
+    return weights
+
+
+class Shortlist:
+    def __init__(self, problem: Problem, limit: Limit, effort: Effort, steps: Steps) -> None:
+        self._problem, self._limit, self._effort, self._steps = problem, limit, effort, steps
+        self._picks = picks_by_group(limit, problem.n_groups)
+        self._n_central = max(effort.central * limit.likely_picks, _LEAST_OF_A_KIND)
+        found = steps.by_row("shortlist", problem.rows, self._first)
+        at, is_client = found["at"], found["weights"] > 0
+        self.clients = Clients.of(problem, at[is_client], found["weights"][is_client])
+        self._standing = at[found["is_standing"]]
+        self.candidates = at[found["is_standing"] | found["is_central"]]
+
+    def _first(self) -> Arrays:
+        problem, k = self._problem, self._limit.likely_picks
+        clustering = Clustering.for_picks(problem, self._picks)
+        importance = clustering.importance(k)
+        weights = sampled_weights(problem, importance, max(self._effort.clients * k, LEAST_CLIENTS))
+        is_standing, is_central = self._on_every_list(importance), np.zeros(len(weights), bool)
+        is_central[clustering.central(self._n_central)] = True
+        at = np.flatnonzero((weights > 0) | is_standing | is_central)
+        found = {"weights": weights, "is_standing": is_standing, "is_central": is_central}
+        return {"at": at} | {name: values[at] for name, values in found.items()}
+
+    def around(self, numbers: Ints, lloyd_steps: int, name: str) -> Ints:
+        """Return another shortlist, with these picks and the rows near their clusters' means."""
+        problem = self._problem
+
+        def central() -> Arrays:
+            picks, n_groups = problem.partition.fetch(numbers), len(self._picks)
+            clustering = Clustering.around(problem, picks, self.clients, n_groups, lloyd_steps)
+            return {"at": clustering.central(self._n_central)}
+
+        near = self._steps.by_row(name, problem.rows, central)["at"]
+        return np.unique(np.concatenate([near, self._standing, problem.rows.find(numbers)]))
+
+    def _on_every_list(self, importance: Floats) -> Mask:
+        """Mark some rows at random, and as many of high score or low cost."""
+        problem, rows, limit = self._problem, self._problem.rows, self._limit
+        count = int(max(self._effort.random * limit.likely_picks, _LEAST_OF_A_KIND))
+        chosen = seeds.uniform(problem.seed, "candidates", rows.numbers) < importance * count
+        merits = [] if rows.scores is None else [rows.scores]
+        if limit.budget is not None and rows.costs is not None:
+            merits.append(-rows.costs)
+            merits += [] if rows.scores is None else [rows.scores / rows.costs.clip(1e-300)]
+        for merit in merits:
+            chosen |= self._best(merit, count)
+        return chosen & problem.available
+
+    def _best(self, merits: Floats, count: int) -> Mask:
+        """Mark the rows of highest merit, with ties at random."""
+        problem = self._problem
+        least = problem.machines.kth_largest(merits[problem.available], count)
+        chance = count / max(problem.count(np.flatnonzero(merits == least)), 1)
+        is_drawn = seeds.chosen(problem.seed, "tied", problem.rows.numbers, chance)
+        return (merits > least) | ((merits == least) & is_drawn)

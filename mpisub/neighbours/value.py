@@ -1,6 +1,8 @@
 """What some picks are worth over all rows, and which pick serves each row."""
 
+import zlib
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +10,13 @@ import numpy as np
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows, concatenate
-from mpisub.neighbours.anchors import groups_of
+from mpisub.neighbours.anchors import Anchors, groups_of
 from mpisub.neighbours.cells import make_cells
 from mpisub.neighbours.list_kernels import NO_ENTRY, NUMBER_BITS
 from mpisub.neighbours.problem import Problem
 from mpisub.neighbours.search import nearest_in_cells
 from mpisub.neighbours.space import Space
+from mpisub.neighbours.steps import PARTS, Arrays, Steps, pieces_of
 from mpisub.neighbours.tally import Tally, total_of
 from mpisub.objectives.oracle import with_scores
 
@@ -35,7 +38,7 @@ class Served(NamedTuple):
     lengths: Floats
 
 
-def served(problem: Problem, numbers: Ints, may_estimate: bool = False) -> Served:
+def served(problem: Problem, numbers: Ints, steps: Steps, may_estimate: bool = False) -> Served:
     """Value the picks of these numbers, in this order, after the initial rows."""
     machines, rows, first = problem.machines, problem.rows, len(problem.initial)
     space = replace(problem.space, is_precise=True)
@@ -43,26 +46,48 @@ def served(problem: Problem, numbers: Ints, may_estimate: bool = False) -> Serve
     shared = problem.partition.fetch(numbers if is_exact else numbers[:_FIRST_PICKS])
     picks, at = concatenate([problem.initial, shared]), np.flatnonzero(problem.are_points)
     anchors, places = problem.anchors(picks, space)
-    weights, tally = problem.weights[at], Tally(len(places))
-    labels, squared = anchors.serve(rows, at, weights, tally)
     gains = np.zeros(first + len(numbers))
-    gains[places] = tally.totals(machines)
-    steps = np.append(places, -1)[labels]
+    gains[places], labels, squared = _serve(problem, anchors, at, steps)
+    turns = np.append(places, -1)[labels]
     if not is_exact:
-        gains[first:] += _serve_through_cells(problem, space, numbers, at, steps, squared)
+        gains[first:] += _serve_through_cells(problem, space, numbers, at, turns, squared)
     lengths = np.full(len(rows), space.worst)
     lengths[at] = np.minimum(space.dissimilarities(squared), space.worst)
-    steps = _for_all_rows(problem, picks, at, steps)
+    turns = _for_all_rows(problem, picks, at, turns)
     if rows.weights is None:
-        counts = machines.total(np.bincount(steps + 1, minlength=len(gains) + 1))
+        counts = machines.total(np.bincount(turns + 1, minlength=len(gains) + 1))
     else:
-        counts = Tally(len(gains) + 1).add(steps + 1, rows.weights).totals(machines)
+        counts = Tally(len(gains) + 1).add(turns + 1, rows.weights).totals(machines)
     mean = total_of(machines, problem.weights * lengths) / float(counts.sum())
-    by = np.concatenate([problem.initial.numbers, numbers, [-1]])[steps]
+    by = np.concatenate([problem.initial.numbers, numbers, [-1]])[turns]
     gains = gains[first:]
     if rows.scores is not None:
         gains = gains + machines.total(_scores_here(rows, numbers))
     return Served(gains, mean, counts[first + 1 :].tolist(), is_exact, by, lengths)
+
+
+def _serve(
+    problem: Problem, anchors: Anchors, at: Ints, steps: Steps
+) -> tuple[Floats, Ints, Floats]:
+    """Return the anchors' gains, and each of these rows' nearest with its squared distance."""
+    rows, count = problem.rows, len(anchors.points)
+    gains, labels, squared = np.zeros(count), np.empty(len(at), np.int64), np.empty(len(at))
+
+    def work(places: Ints) -> Arrays:
+        tally, mine = Tally(count), at[places]
+        found, lengths = anchors.serve(rows, mine, problem.weights[mine], tally)
+        totals = tally.totals(problem.machines)
+        return {"at": mine, "labels": found, "squared": lengths, "gains": totals}
+
+    pieces = pieces_of(rows.numbers[at], PARTS if count > _FIRST_PICKS else 1)
+    name = f"value of {zlib.crc32(anchors.points.numbers.tobytes())} {count}"
+    with progress("valuing the picks", len(pieces)) as advance:
+        for piece, places in enumerate(pieces):
+            done = steps.by_row(f"{name} {piece}", rows, partial(work, places), ("gains",))
+            labels[places], squared[places] = done["labels"], done["squared"]
+            gains += done["gains"]
+            advance(1)
+    return gains, labels, squared
 
 
 def _scores_here(rows: Rows, numbers: Ints) -> Floats:
@@ -72,17 +97,17 @@ def _scores_here(rows: Rows, numbers: Ints) -> Floats:
     return scores
 
 
-def _for_all_rows(problem: Problem, picks: Rows, at: Ints, steps: Ints) -> Ints:
+def _for_all_rows(problem: Problem, picks: Rows, at: Ints, turns: Ints) -> Ints:
     """A row that is like no pick goes with the first of its group, as ties do."""
     rows, firsts = problem.rows, np.full(problem.n_groups, -1)
     firsts[groups_of(picks, picks.everywhere, problem.n_groups)[::-1]] = picks.everywhere[::-1]
     found = firsts[groups_of(rows, rows.everywhere, problem.n_groups)]
-    found[at] = np.where(steps < 0, found[at], steps)
+    found[at] = np.where(turns < 0, found[at], turns)
     return found
 
 
 def _serve_through_cells(
-    problem: Problem, space: Space, numbers: Ints, at: Ints, steps: Ints, squared: Floats
+    problem: Problem, space: Space, numbers: Ints, at: Ints, turns: Ints, squared: Floats
 ) -> Floats:
     """Go on from the first picks, with each row's nearest few of the rest. Return their gains."""
     machines, rows = problem.machines, problem.rows
@@ -104,14 +129,14 @@ def _serve_through_cells(
             lengths = np.where(keys == NO_ENTRY, np.inf, lengths / space.scale**2)
             lines = np.arange(len(here))
             for column in np.argsort(found, axis=1).T:
-                step, length = found[lines, column], lengths[lines, column]
+                turn, length = found[lines, column], lengths[lines, column]
                 is_nearer = length < squared[here]
-                moved, step, length = here[is_nearer], step[is_nearer], length[is_nearer]
+                moved, turn, length = here[is_nearer], turn[is_nearer], length[is_nearer]
                 before, after = (
                     np.minimum(space.dissimilarities(x), space.worst)
                     for x in (squared[moved], length)
                 )
-                gains.add(step, problem.weights[at[moved]] * (before - after))
-                steps[moved], squared[moved] = len(problem.initial) + step, length
+                gains.add(turn, problem.weights[at[moved]] * (before - after))
+                turns[moved], squared[moved] = len(problem.initial) + turn, length
             advance(1)
     return gains.totals(machines)

@@ -13,6 +13,7 @@ from mpisub.core.rows import Rows
 from mpisub.neighbours.instance import without_entries
 from mpisub.neighbours.listed import Listed
 from mpisub.neighbours.problem import Problem
+from mpisub.neighbours.rounds import Picked
 from mpisub.neighbours.solve import ListRun
 from mpisub.neighbours.space import METRICS, Space
 from mpisub.neighbours.steps import Steps
@@ -101,9 +102,9 @@ def choose(job: Job, listed: Listed, request: Request, steps: Steps) -> Outcome:
         n_clients=job.partition.n if asked["clients"] == "all" else asked["clients"],
         is_polished=is_default or job.method.finish == "swap",
     )
-    picked = run.select()
+    picked, listed.sampled_clients = run.select()
     machines.rounds, job.sample_size, machines.rows_gathered = picked.counts.tolist()
-    listed.sampled_clients = run.sampled_clients
+    listed.steps = steps
     listed.may_estimate = not request.running.certify and job.limit.cover is None
     picks = bare(job.partition, picked.numbers)
     # The ratio of the rounds holds for the lists, and so is not claimed for f.
@@ -120,7 +121,7 @@ def bare(partition: Partition, numbers: Ints) -> Rows:
     return shared.take(shared.find(numbers))
 
 
-def _least_cost(job: Job, picked: Any) -> float:
+def _least_cost(job: Job, picked: Picked) -> float:
     """Lists understate most values, so their bound on the cost holds only for the whole of f."""
     cover, costs = job.limit.cover, job.partition.rows.costs
     assert cover is not None and costs is not None

@@ -76,9 +76,9 @@ class Proof:
     def _cost(self) -> float:
         """Return the weighted sum of the rows' dissimilarities to the picks."""
         oracle, numbers = self._job.oracle, self.outcome.solution.rows.numbers
-        is_listed = isinstance(oracle, Listed)
-        found = oracle.served(numbers) if is_listed else served(self._as_problem(), numbers)
-        return found.mean * self._weight()
+        if isinstance(oracle, Listed):
+            return oracle.served(numbers).mean * self._weight()
+        return served(self._as_problem(), numbers, Steps(self._job.machines)).mean * self._weight()
 
     def _weight(self) -> float:
         job = self._job

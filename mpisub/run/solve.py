@@ -77,7 +77,7 @@ def evaluate(machines: Machines, request: Request, picks: Any) -> Result:
         if isinstance(job.oracle, KCenter) and request.running.certify:
             k_center.choose(job, job.oracle, is_certified=True)
             machines.rounds = machines.rows_gathered = 0
-        steps = Steps(machines, None)
+        steps = Steps(machines)
         result = report(given, request, job, outcome, len(numbers), "evaluate", steps)
         deliver.write_rows(given, request, job, outcome.solution.rows)
         return _with_page(given, request, job, result, picks)

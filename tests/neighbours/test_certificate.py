@@ -39,8 +39,8 @@ def test_the_bound_is_tight_and_holds_for_other_picks(kind):
     x = awkward(kind, 2000)
     if kind == "sparse":
         x = sparse.hstack([sparse.csr_array(x), sparse.csr_array((2000, 900))], "csr")
-    result = mpisub.select(x, 200, certify=True)
-    better = mpisub.select(x, 200, finish="swap", seed=3)
+    result = mpisub.select(x, 200, objective="facility-location", certify=True)
+    better = mpisub.select(x, 200, objective="facility-location", finish="swap", seed=3)
     assert 0.97 * result.mean_distance < result.distance_lower_bound <= better.mean_distance
 
 

@@ -1,0 +1,43 @@
+"""How hard a run on lists tries."""
+
+import math
+from dataclasses import dataclass
+
+from mpisub.algorithms.options import Method
+
+#: A sample of clients is never smaller.
+LEAST_CLIENTS = 20_000
+_SPARE_PLACES = 15
+# A shortlist pays from so many rows for each pick, if the lists would have so many entries.
+_ROWS_OF_LONG_LISTS, _MOST_ENTRIES = 40, 1 << 26
+
+
+@dataclass(frozen=True)
+class Effort:
+    #: How many picks a list should hold, were they spread evenly.
+    picks_a_list: float
+    cells_probed: int
+    sweeps: int
+    #: Above so many rows for each pick, clients are sampled and candidates shortlisted.
+    most_rows: float
+    #: Then, for each pick: the clients, and the candidates near a centre and at random.
+    clients: float
+    central: float
+    random: float
+    #: Lloyd's steps before each further shortlist, which starts from the picks.
+    refinements: tuple[int, ...]
+
+    def length(self, candidates_a_pick: float) -> int:
+        return math.ceil(self.picks_a_list * candidates_a_pick) + _SPARE_PLACES
+
+    def wants_shortlist(self, n: int, k: int) -> bool:
+        is_bulky = n > _ROWS_OF_LONG_LISTS * k and n * self.length(n / k) > _MOST_ENTRIES
+        return is_bulky or n > max(self.most_rows * k, LEAST_CLIENTS / 2)
+
+
+_USUAL = Effort(2.5, 8, 3, 160, 200, 20, 10, (1,))
+_THOROUGH = Effort(4, 16, 12, 300, 600, 40, 20, (1, 4, 1))
+
+
+def effort_for(method: Method) -> Effort:
+    return _THOROUGH if method.finish == "swap" else _USUAL
