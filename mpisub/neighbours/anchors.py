@@ -22,7 +22,7 @@ def members_of(labels: Ints, count: int) -> list[Ints]:
     if count == 1:
         return [np.arange(len(labels))]
     order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
+    return np.split(order, np.cumsum(np.bincount(labels, minlength=count)))[:-1]
 
 
 def groups_of(rows: Rows, at: Ints, n_groups: int) -> Ints:

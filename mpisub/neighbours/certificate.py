@@ -86,7 +86,7 @@ class _Dual:
     def _bound(
         self, point: Floats, at: Ints, rows: Rows, is_net: bool
     ) -> tuple[float, Floats, Floats]:
-        """Return the bound if these were all the rows, their prices, and the share of each taken."""
+        """Return the bound were these all the rows, their prices, and the share of each taken."""
         prices = np.empty(len(at))
         dual_kernels.prices(*self._block, self._weights, point, at, prices)
         prices += rows.scores if is_net and rows.scores is not None else 0

@@ -132,7 +132,7 @@ def _piece(problem: Problem, cells: Cells, clients: Clients, probing: Probing) -
     farthest = np.where(is_entry, lengths, 0).max(axis=1, initial=0).astype(np.float64)
     # A list that is short for want of cells says no more of the rest than a full one does.
     in_group = cells.group_sizes[groups_of(rows, clients.at, problem.n_groups)]
-    met_all = np.where(probes < 0, 0, cells.sizes[probes]).sum(axis=1) == in_group
+    met_all = np.append(cells.sizes, 0)[probes].sum(axis=1) == in_group
     is_whole = ~is_entry.all(axis=1) & (met_all | (farthest == 0) | (reach < 1e38))
     edges = np.where(is_whole, reach, farthest)
     floors = np.minimum(space.dissimilarities(edges, space.scale), space.worst * space.unit)

@@ -63,7 +63,7 @@ def _search(
 ) -> Ints:
     space, nearest = cells.space, Nearest(cuts, length)
     points = space.points(clients)
-    at, column = np.nonzero((probes >= 0) & (cells.owners[probes] == cells.machines.rank))
+    at, column = np.nonzero(np.append(cells.owners, -1)[probes] == cells.machines.rank)
     for cell, visits in enumerate(members_of(probes[at, column], len(cells.sizes))):
         for span in spans(cells.edges[cell + 1] - cells.edges[cell], _MOST_COLUMNS):
             if len(visits):

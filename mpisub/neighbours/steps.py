@@ -22,7 +22,7 @@ PARTS = 8
 
 
 def pieces_of(numbers: Ints, count: int) -> list[Ints]:
-    """Cut some rows into pieces, each spread over the machines and the same on any count of them."""
+    """Cut some rows into pieces, each spread over the machines, however many they are."""
     return members_of((seeds.uniform(0, "piece", numbers) * count).astype(np.int64), count)
 
 

@@ -53,25 +53,27 @@ class Proof:
     def facts(self, value: float, known: dict[str, Any], is_bound_due: bool) -> dict[str, Any]:
         """Return `upper_bound` and `distance_lower_bound`, given the result's other facts."""
         job, picks, mean = self._job, self.outcome.solution.rows, known.get("mean_distance")
-        scores = 0.0 if picks.scores is None else float(picks.scores.sum())
-        is_listed = isinstance(job.oracle, Listed)
+        unscored = value - (0.0 if picks.scores is None else float(picks.scores.sum()))
         bound = bounds.settle(job, value, self.outcome) if is_bound_due else None
         least = None
-        if bound is not None and mean is not None:
-            least = mean - (bound - value + scores) / self._weight()
+        if mean is not None:
+            least = self._least_distance(mean, np.inf if bound is None else bound - unscored)
+        if least is not None and mean is not None and not known.get("broken_limits"):
+            least = min(least, mean)
         is_small = job.partition.n <= max(_ROWS_WITH_BOUND, _ROWS_A_PICK_WITH_BOUND * job.k)
-        is_owed = is_listed and is_bound_due and is_small and job.limit.cover is None
-        if self._least is not None or is_owed:
+        is_owed = isinstance(job.oracle, Listed) and is_small and job.limit.cover is None
+        if self._least is not None or (is_owed and is_bound_due):
             proved = self._least or Least(0.0, -self._most_scores())
-            best = value - scores + self._cost() - proved.net_cost
+            best = unscored + self._cost() - proved.net_cost
             bound = min(max(best * (1 + _ROUNDING), value), np.inf if bound is None else bound)
-        if self._least is not None and mean is not None:
-            least = max(self._least.cost / self._weight(), least or 0.0, 0.0)
-        elif least is not None and least <= 0 < mean:
-            least = None  # it would say nothing
-        if least is not None and not known.get("broken_limits"):
-            least = min(max(least, 0.0), mean)
         return {"upper_bound": bound, "distance_lower_bound": least}
+
+    def _least_distance(self, mean: float, most_gained: float) -> float | None:
+        """Return a bound on the mean distance, unless it would say nothing."""
+        least = mean - most_gained / self._weight()
+        if self._least is not None:
+            return max(self._least.cost / self._weight(), least, 0.0)
+        return None if least <= 0 < mean else max(least, 0.0)
 
     def _cost(self) -> float:
         """Return the weighted sum of the rows' dissimilarities to the picks."""
