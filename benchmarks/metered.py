@@ -16,8 +16,9 @@ from mpisub.cli.main import main
 from mpisub.cluster.host import peak_memory_mb
 from mpisub.cluster.link import Link
 from mpisub.cluster.machines import Machines
+from mpisub.jit.cache import announce_compiling
 
-used = {"in MPI": 0.0, "depth": 0, "roll calls": 0}
+used = {"starting": time.process_time(), "in MPI": 0.0, "depth": 0, "roll calls": 0}
 stages: list[dict[str, object]] = []
 seen: list[Machines] = []
 
@@ -37,11 +38,12 @@ def metered_call(method):
     return call
 
 
-def metered_stage(stage):
-    def readings(machines: Machines) -> dict[str, float]:
-        seconds = time.process_time() - used["in MPI"]
-        return {"seconds": seconds, "sent": machines.bytes_sent, "roll calls": used["roll calls"]}
+def readings(machines: Machines) -> dict[str, float]:
+    seconds = time.process_time() - used["in MPI"] - used["starting"]
+    return {"seconds": seconds, "sent": machines.bytes_sent, "roll calls": used["roll calls"]}
 
+
+def metered_stage(stage):
     @contextlib.contextmanager
     def staged(machines: Machines, name: str):
         if machines.size != MPI.COMM_WORLD.size:  # a part that one rank solves by itself
@@ -66,6 +68,8 @@ if __name__ == "__main__":
         status = main([*sys.argv[1:], "--json", "--quiet"])
     if status:
         sys.exit(status)
-    meters = MPI.COMM_WORLD.gather({"sent": seen[0].bytes_sent, "stages": stages})
+    meters = MPI.COMM_WORLD.gather(readings(seen[0]) | {"stages": stages})
+    compiled = MPI.COMM_WORLD.reduce(announce_compiling.cache_info().currsize)
     if meters:
-        print(json.dumps(json.loads(printed.getvalue()) | {"meters": meters}))
+        added = {"meters": meters, "compiled": bool(compiled)}
+        print(json.dumps(json.loads(printed.getvalue()) | added))

@@ -1,83 +1,121 @@
-"""Run the scaling studies of docs/scaling.md, check a cost model against them, and project it."""
+"""Measure what each rank does on 2 to 32, check the cost model against that, and project it."""
 
 import argparse
-import csv
-import math
-import shutil
-import subprocess
+import json
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from report import DOCS, hardware, publish, table
-from timing import HERE
+from cost_model import EMBEDDINGS, SETS, Costs, Model, Size, without_each
+from report import hardware, publish, table
+from timing import HERE, ONE_THREAD, Command, mpisub, run_once
 
-K = 1000
-STUDIES = {"strong": 4_000_000, "weak": 1_000_000}
-STAGES = ("load", "machines", "centre")
-Row = dict[str, str]
-
-
-def study(mode: str, work: Path) -> list[Row]:
-    folder = work / f"scaling-{mode}"
-    flags = ["--ranks", "1,2,4", "--rows", str(STUDIES[mode]), "-k", str(K), "--out", str(folder)]
-    subprocess.run([sys.executable, "-m", "mpisub", "scaling", mode, *flags], check=True)
-    shutil.copy(folder / "scaling.png", DOCS / "images" / f"{mode}.png")
-    with open(folder / "summary.csv") as file:
-        return [row | {"study": mode} for row in csv.DictReader(file)]
-
-
-def terms(stage: str, n: float, ranks: float) -> list[float]:
-    """Return the amounts of work in a stage: in a rank's own rows, and in √(nk)."""
-    return [n / ranks * (stage != "centre"), math.sqrt(n * K) * (stage != "load")]
-
-
-def fit(stage: str, rows: list[Row]) -> np.ndarray:
-    from scipy.optimize import nnls
-
-    work = [terms(stage, float(row["n"]), float(row["ranks"])) for row in rows]
-    return nnls(work, [float(row[f"{stage}_seconds"]) for row in rows])[0]
+YIELDING = {"MPIR_CVAR_POLLS_BEFORE_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
+SIZES = {
+    "sets": [
+        *(Size(10**6, k, ranks) for k, ranks in ((1000, 2), (1000, 8), (4000, 4))),
+        *(Size(10**7, k, ranks) for k, ranks in ((250, 8), (1000, 2), (1000, 4), (1000, 32))),
+    ],
+    # All have over 20,000 picks, and so are valued through cells, as a large job is. The narrow
+    # ones bring out what grows with n and k alone.
+    "embeddings": [
+        *(Size(210_000, 21_000, ranks, 384) for ranks in (2, 4, 32)),
+        Size(420_000, 42_000, 8, 384),
+        *(Size(n, n // 10, ranks, 16) for n, ranks in ((250_000, 8), (10**6, 4), (10**6, 32))),
+    ],
+}
+TERMS = {"sets": SETS, "embeddings": EMBEDDINGS}
+PROJECTED = {"sets": Size(10**9, 1000, 1024), "embeddings": Size(10**8, 10**7, 1024, 384)}
+TITLES = Costs(
+    "all ranks at work, s", "the centre alone, s", "another rank, MB", "the centre, MB", "sent, MB"
+)
+BUDGETED = [Size(10**6, 1000, ranks) for ranks in (4, 32)]
 
 
-def predict(costs: dict[str, np.ndarray], n: float, ranks: float) -> dict[str, np.ndarray]:
-    return {stage: costs[stage] * terms(stage, n, ranks) for stage in STAGES}
+def instance(work: Path, size: Size) -> Path:
+    kind, flags = ("blobs", ["--columns", size.d, "-k", 100]) if size.d else ("zipf", [])
+    path = work / f"{kind}-{size.n}{f'x{size.d}' if size.d else ''}.h5"
+    if not path.exists():
+        run_once(mpisub("generate", kind, path, "-n", size.n, *flags, ranks=None), 1800)
+    return path
 
 
-def measured_row(row: Row, timed: list[Row]) -> list[str]:
-    n, ranks = int(row["n"]), int(row["ranks"])
-    times = ["*"] * 3
-    if row in timed:  # predicted from the other runs alone
-        others = [other for other in timed if other is not row]
-        model = predict({stage: fit(stage, others) for stage in STAGES}, n, ranks)
-        seconds = float(row["seconds"]), sum(model.values()).sum()
-        times = [f"{seconds[0]:.2f}", f"{float(row['efficiency']):.0%}", f"{seconds[1]:.2f}"]
-    counts = (int(row[name]) / math.sqrt(n * K) for name in ("sample_size", "sent_to_central"))
-    return [row["study"], str(ranks), f"{n:,}", *times, *(f"{count:.2f}" for count in counts)]
+def metered(work: Path, case: str, size: Size) -> dict[str, Any]:
+    """Run one selection, unless the folder has it from before."""
+    path = work / "metered" / f"{case}-{'-'.join(map(str, size))}.json"
+    if not path.exists():
+        limit: list[object] = ["-k", size.k]
+        if case == "budget":
+            np.save(costs := work / "costs.npy", np.random.default_rng(0).uniform(1, 10, size.n))
+            limit = ["--costs", costs, "--budget", size.k]
+        program = ["mpiexec", "-n", size.ranks, sys.executable, HERE / "metered.py"]
+        words = [*program, "select", instance(work, size), *limit, "--load", "parallel"]
+        command = Command(words, ONE_THREAD | YIELDING)
+        while (run := run_once(command, 1800).printed)["compiled"]:
+            pass
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(json.dumps(run))
+    return json.loads(path.read_text())
+
+
+def rounded(number: float) -> str:
+    return f"{float(f'{number:.3g}'):,.0f}" if number >= 10 else f"{number:#.2g}"
+
+
+def shape(size: Size) -> str:
+    return f"{size.n:,}" + (f" × {size.d}" if size.d else "")
+
+
+def growth_rows(runs: dict[str, dict[Size, dict[str, Any]]]) -> list[list[str]]:
+    rows = []
+    for case, by_size in runs.items():
+        for size in (size for size in by_size if size.ranks == 32):
+            few, many = by_size[size._replace(ranks=4)], by_size[size]
+            if few["indices"] != many["indices"]:
+                raise SystemExit(f"{case}: 4 and 32 ranks picked different rows")
+            pairs = list(zip(Costs.of(few), Costs.of(many), strict=True))[2:]
+            rows.append([case, shape(size), *(" → ".join(map(rounded, pair)) for pair in pairs)])
+    return rows
+
+
+def check_rows(case: str, costs: dict[Size, Costs]) -> list[list[str]]:
+    rows = []
+    for size, model in without_each(TERMS[case], costs).items():
+        pairs = zip(costs[size], model(size), strict=True)
+        cells = [f"{rounded(measured)} ({rounded(predicted)})" for measured, predicted in pairs]
+        rows.append([shape(size), f"{size.k:,}", str(size.ranks), *cells])
+    return rows
+
+
+def projection_rows(case: str, costs: dict[Size, Costs]) -> list[list[str]]:
+    model, size = Model(TERMS[case], costs), PROJECTED[case]
+    others = np.array([each(size) for each in without_each(TERMS[case], costs).values()])
+    return [
+        [title, model.formula(cost), rounded(value), f"{rounded(low)} to {rounded(high)}"]
+        for cost, title, value, low, high in zip(
+            Costs._fields, TITLES, model(size), others.min(axis=0), others.max(axis=0), strict=True
+        )
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--work", type=Path, default=HERE / "work")
-    rows = [row for mode in STUDIES for row in study(mode, parser.parse_args().work)]
-    timed = [row for row in rows if row["oversubscribed"] == "False"]
-    header = ["study", "ranks", "rows", "seconds", "efficiency", "model, s", "sampled", "sent"]
-    measured = table(header, [measured_row(row, timed) for row in rows])
-    publish("scaling.md", "studies", f"Measured on {hardware()}.\n\n{measured}")
-
-    costs = {stage: fit(stage, timed) for stage in STAGES}
-    projected = predict(costs, 1e9, 1024)
-    parts = [
-        ("loading", "load", 0),
-        ("filtering a rank's own rows", "machines", 0),
-        ("the sample, which every rank receives and scans", "machines", 1),
-        ("the centre", "centre", 1),
-    ]
-    lines = []
-    for name, stage, term in parts:
-        cost = f"{1e6 * costs[stage][term]:.2f} µs × {('n/P', '√(nk)')[term]}"
-        lines.append([name, cost, f"{projected[stage][term]:.1f}"])
-    lines.append(["all", "", f"{sum(projected.values()).sum():.1f}"])
-    publish("scaling.md", "model", table(["work", "fitted cost", "projected seconds"], lines))
+    parser.add_argument("--work", type=Path, default=HERE / "work", help="keeps inputs and runs")
+    (work := parser.parse_args().work).mkdir(exist_ok=True)
+    runs = {
+        case: {size: metered(work, case, size) for size in sizes}
+        for case, sizes in (SIZES | {"budget": BUDGETED}).items()
+    }
+    growth = table(["case", "rows", *TITLES[2:]], growth_rows(runs))
+    publish("scaling.md", "growth", f"Measured on {hardware()}.\n\n{growth}")
+    checks = []
+    for case in SIZES:
+        costs = {size: Costs.of(run) for size, run in runs[case].items()}
+        checks += check_rows(case, costs)
+        header = ["cost", "fitted", "projected", "without any one run"]
+        publish("scaling.md", case, table(header, projection_rows(case, costs)))
+    publish("scaling.md", "checks", table(["rows", "k", "P", *TITLES], checks))
 
 
 if __name__ == "__main__":
