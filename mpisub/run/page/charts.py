@@ -133,7 +133,7 @@ def scatter_chart(
     projection: Projection, names: Sequence[str], groups: Ints, colours: dict[int, str]
 ) -> Element:
     """`names` and `groups` are those of the picks shown. `colours` gives groups their classes."""
-    everything = np.vstack([projection.rows, projection.picks])
+    everything = np.vstack([projection.rows, projection.picks, projection.target])
     x, y = (
         _Scale(*_extent(everything[:, axis]), start, end)
         for axis, start, end in ((0, 16, _WIDTH - 24), (1, _HEIGHT - 16, 20))
@@ -142,6 +142,8 @@ def scatter_chart(
     codes = [-1] * len(projection.rows) if projection.groups is None else projection.groups.tolist()
     for code, across, up in zip(codes, *_placed(projection.rows, x, y), strict=True):
         dots.setdefault(colours.get(code, ""), []).append(f"M{across:.1f} {up:.1f}h.1")
+    for across, up in zip(*_placed(projection.target, x, y), strict=True):
+        dots.setdefault("target", []).append(f"M{across:.1f} {up:.1f}h.1")
     cloud = [tag("path", d="".join(path), kind=f"rows {colour}") for colour, path in dots.items()]
 
     marks, numbers, taken = [], [], np.empty((0, 2))

@@ -8,8 +8,10 @@ against a few thousand clients, by matrix products.
 import numpy as np
 
 from mpisub.algorithms.job import Job
+from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints, spans
 from mpisub.core.rows import Rows, union
+from mpisub.objectives.clients import held_whole
 from mpisub.objectives.geometry import draw
 from mpisub.objectives.products import Landmarks
 from mpisub.result import Result
@@ -25,6 +27,12 @@ _FIRST_PICKS = 200
 def has_distances(result: Result) -> bool:
     is_geometric = result.objective in ("facility-location", "k-center")
     return is_geometric and result.parameters.get("metric") != "precomputed"
+
+
+def target_of(job: Job) -> Partition | None:
+    """Return `--target`'s rows, which every machine holds."""
+    target = getattr(job.oracle, "target", None)
+    return None if target is None else held_whole(target)
 
 
 def rows_that_fit(job: Job, most: int) -> int:
@@ -45,6 +53,8 @@ class Clients:
         self._metric = result.parameters["metric"]
         self.is_radius = result.objective == "k-center"
         self._is_within = job.limit.within_groups
+        self._target = target_of(job)
+        self._clients = self._target or job.partition
         rows, self._shares, self.sample = self._drawn(runs)
         if self._is_within and rows.groups is not None:
             self._shares = self._shares * np.isin(rows.groups, picks.groups)
@@ -65,10 +75,10 @@ class Clients:
         Early picks are often outliers, which decide much and which a sample would miss. So they
         are clients too, and stand for themselves alone.
         """
-        job, data, numbers = self._job, self._job.partition, self._picks.numbers
+        job, data, numbers = self._job, self._clients, self._picks.numbers
         work = (_mean_length(job) + 30) * max(len(numbers), 1) * (runs + 1)
         count = rows_that_fit(job, int(np.clip(_PRODUCTS / work, _FEWEST, _MOST)))
-        sure = numbers[: min(_FIRST_PICKS, count // 4)]
+        sure = numbers[: 0 if self._target else min(_FIRST_PICKS, count // 4)]
         if self.is_radius:  # farthest-first's next pick is the row that sets the radius
             sure = np.append(sure, numbers[self._counts[:-1]])
         rows = union(draw(data, count, job.seed, "report clients"), data.fetch(np.unique(sure)))
@@ -80,7 +90,7 @@ class Clients:
         return rows, np.where(is_sure, shares, shares * scale), len(rows)
 
     def _total_weight(self) -> float:
-        data = self._job.partition
+        data = self._clients
         if data.rows.weights is None:
             return data.n
         return float(data.total(np.array([data.rows.weights.sum()]))[0])

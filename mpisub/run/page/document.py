@@ -15,7 +15,7 @@ from mpisub.run.page import tables
 from mpisub.run.page.chance import Picks
 from mpisub.run.page.charts import curve_chart, scatter_chart
 from mpisub.run.page.curves import Curves
-from mpisub.run.page.markup import Child, counted, legible, number, percent, tag
+from mpisub.run.page.markup import Child, counted, legible, number, percent, proven, tag
 from mpisub.run.page.projection import Projection
 from mpisub.run.page.verdicts import Verdict
 
@@ -112,11 +112,14 @@ def _curves(curves: Curves, result: Result) -> Element:
         ("stroke random", "random rows" + (", estimated" if curves.sample else "")),
     ]
     if curves.bound is not None:
-        entries.append(("stroke bound", f"proven bound, {number(curves.bound)}"))
+        entries.append(
+            ("stroke bound", f"proven bound, {proven(curves.bound, curves.is_distance)}")
+        )
     remarks = ["Lower is better." if curves.is_distance else "Higher is better."]
     if curves.is_distance:
         which = "largest distance" if curves.measure == "radius" else "distance"
-        remarks.append(f"It is the {which} from a row to its nearest pick.")
+        whose = " of the target" if result.parameters.get("target") else ""
+        remarks.append(f"It is the {which} from a row{whose} to its nearest pick.")
     if curves.is_distance and result.parameters.get("scores"):
         remarks.append("The picks' scores are part of the value, but not of this picture.")
     alike = ", from the same groups" if result.group_counts and curves.costs is None else ""
@@ -152,6 +155,8 @@ def _picture(found: Findings) -> Element:
         entries = [
             (f"dot {kind}", tables.users_text(known[c])) for c, kind in found.colours.items()
         ]
+    if len(projection.target):
+        entries.append(("dot target", "the target"))
     rows, shown = len(projection.rows), len(names)
     remarks = [
         f"{'All' if rows == result.n else 'A sample of'} {counted(rows, 'row')}"

@@ -49,6 +49,16 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
 
 
+def proven(bound: float, is_lower: bool) -> str:
+    """Round a bound so that it still holds, but for the margin that it carries against rounding."""
+    if not bound:
+        return "0"
+    step = 10.0 ** (math.floor(math.log10(bound)) - 3)
+    step = min(step, 1.0) if bound < 1e12 else step
+    steps = math.floor(bound / step + 1e-4) if is_lower else math.ceil(bound / step - 1e-4)
+    return number(steps * step)
+
+
 def percent(share: float) -> str:
     """Never round to 0% or 100% what is not."""
     if 0 < share < 0.0005:

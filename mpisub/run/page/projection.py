@@ -13,7 +13,7 @@ from mpisub.objectives.geometry import draw
 from mpisub.objectives.products import as_matrix, squared_norms
 from mpisub.result import Result
 from mpisub.run.page.chance import Picks
-from mpisub.run.page.distances import rows_that_fit
+from mpisub.run.page.distances import rows_that_fit, target_of
 
 _ROWS, _PICKS, _FIRST = 2000, 300, 20
 _DIRECTIONS, _ITERATIONS = 8, 6
@@ -26,6 +26,8 @@ class Projection:
     #: The places, in the order picked, of the picks that are shown; and where those lie.
     places: Ints
     picks: Floats
+    #: A sample of `--target`'s rows, if there is one.
+    target: Floats
     #: The share of the sample's variance that the picture keeps.
     kept: float
     #: Whether rows were scaled to length 1 first.
@@ -53,15 +55,17 @@ def projected(job: Job, result: Result, picks: Picks) -> Projection | None:
             matrix = matrix * (1 / np.where(norms > 0, norms, 1))
         return matrix if columns is None else matrix.tocsr()
 
-    matrix, chosen = matrix_of(sample), matrix_of(shown)
+    target = target_of(job)
+    aims = draw(target, len(sample) // 4 + 1, job.seed, "report") if target else shown.take([])
+    matrix, others = matrix_of(sample), [matrix_of(shown), matrix_of(aims)]
     mean = np.asarray(matrix.mean(axis=0)).reshape(-1)
     if columns is None:  # sparse rows are centred within each product instead
-        matrix, chosen, mean = matrix - mean, chosen - mean, np.zeros_like(mean)
+        matrix, others, mean = matrix - mean, [m - mean for m in others], np.zeros_like(mean)
     axes = _principal_axes(matrix, mean)
-    points, marks = matrix @ axes - mean @ axes, chosen @ axes - mean @ axes
+    points, marks, aimed_at = (each @ axes - mean @ axes for each in (matrix, *others))
     variance = squared_norms(matrix).sum() - len(sample) * (mean @ mean)
     kept = min(float((points**2).sum() / variance), 1.0) if variance > 0 else 1.0
-    return Projection(points, sample.groups, places, marks, kept, is_by_direction)
+    return Projection(points, sample.groups, places, marks, aimed_at, kept, is_by_direction)
 
 
 def _shown(count: int, most: int) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 from mpisub.algorithms.job import Job
 from mpisub.result import Result
 from mpisub.run.page.curves import Curves
-from mpisub.run.page.markup import counted, legible, number, percent
+from mpisub.run.page.markup import counted, legible, number, percent, proven
 
 # Changes below this share count as none.
 _SLIGHT = 0.01
@@ -32,7 +32,7 @@ def is_it_good(result: Result, curves: Curves) -> Verdict:
     if result.cost_lower_bound is not None and result.cost is not None:
         reasons.append(
             f"They cost {number(result.cost)}, and no picks reach the target for less than "
-            f"{number(result.cost_lower_bound)}."
+            f"{proven(result.cost_lower_bound, is_lower=True)}."
         )
         share = result.cost_lower_bound / result.cost if result.cost else 1.0
     else:
@@ -72,13 +72,12 @@ def _proof(result: Result, curves: Curves) -> tuple[float, str]:
     if curves.is_distance and own == 0:
         return 1.0, "Every row coincides with a pick."
     if curves.is_distance and bound:
-        excess = max(own / bound - 1, 0)
-        gap = (
-            f"at most {percent(excess)} above" if excess < 1 else f"at most {own / bound:.3g} times"
-        )
+        excess = max(math.ceil(1000 * (own / bound - 1) - 1e-6), 0) / 1000
+        gap = f"{percent(excess)} above" if excess < 1 else f"{proven(own / bound, False)} times"
+        least = proven(bound, is_lower=True)
         return (
             bound / own,
-            f"Proven: no picks get below {number(bound)}, so this is {gap} the best.",
+            f"Proven: no picks get below {least}, so this is at most {gap} the best.",
         )
     share = result.guarantee or 0.0
     if bound is not None and not curves.is_distance:
@@ -88,7 +87,7 @@ def _proof(result: Result, curves: Curves) -> tuple[float, str]:
         return 0.0, f"No bound on the best possible {curves.measure} is proven.{hint}"
     # Rounded down, past the margin that bounds carry against rounding.
     text = f"Proven: at least {math.floor(1000 * share + 1e-6) / 10:g}% of the best possible value"
-    text += "." if bound is None else f", which is at most {number(bound)}."
+    text += "." if bound is None else f", which is at most {proven(bound, is_lower=False)}."
     is_loose = share < _PROVEN_GOOD and not result.parameters.get("certify")
     return share, text + (" --certify may prove more." if is_loose else "")
 

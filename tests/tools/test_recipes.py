@@ -1,0 +1,158 @@
+"""Run every code block of docs/recipes.md, and check that it does its job."""
+
+import os
+import re
+import sys
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from rdkit import Chem
+from rdkit.SimDivFilters import MaxMinPicker
+from scipy.spatial.distance import cdist
+from sklearn.datasets import make_blobs
+from support import MPIEXEC, ROOT, run
+
+SECTIONS = (ROOT / "docs" / "recipes.md").read_text().split("\n## ")[1:]
+BLOCKS = {s.splitlines()[0]: re.findall(r"```(\w+)\n(.*?)```", s, re.DOTALL) for s in SECTIONS}
+X, Y = make_blobs([300, 200, 100], 8, random_state=0)
+
+
+@pytest.fixture
+def follow(request, tmp_path):
+    """Run the blocks under the heading that the test is named for. Return each one's variables."""
+    [blocks] = [blocks for title, blocks in BLOCKS.items() if name_of(title) == request.node.name]
+    pd.DataFrame({"embedding": list(X), "label": Y}).to_parquet(tmp_path / "train.parquet")
+    folders = [Path(MPIEXEC).parent, Path(sys.executable).parent, os.environ["PATH"]]
+    env = {"PATH": os.pathsep.join(map(str, folders))}
+
+    def ran(language, code, given):
+        if language == "python":
+            exec(code, given)
+        else:
+            done = run(["bash", "-ec", code], cwd=tmp_path, env=env, timeout=280)
+            assert done.returncode == 0, done.stderr
+        return given
+
+    return lambda **given: [ran(*block, dict(given)) for block in blocks]
+
+
+def name_of(title):
+    return "test_" + title.lower().replace(" ", "_")
+
+
+def test_each_recipe_has_a_test():
+    assert all(name_of(title) in globals() for title in BLOCKS)
+
+
+def test_prune_a_training_set(follow, tmp_path):
+    _, weighted, piped = follow(X=X, y=Y)
+    pruned = pd.read_parquet(tmp_path / "pruned.parquet")
+    assert np.bincount(pruned["label"]).tolist() == [30, 20, 10]
+    assert (np.stack(pruned["embedding"]) == X[weighted["kept"].indices]).all()
+    assert np.bincount(pruned["label"], weighted["kept"].counts).tolist() == [300, 200, 100]
+    assert piped["model"][-1].n_samples_fit_ == 60
+    assert min(weighted["model"].score(X, Y), piped["model"].score(X, Y)) > 0.98
+
+
+TOPICS = ["tomato soup", "a tax return", "the football match", "quantum physics", "my sick cat"]
+OPENINGS = ["Tell me about", "Explain", "I ask about", "Some news of", "A note on", "Écoute:"]
+ENDINGS = ["", " please", " today", " now", " again", " briefly", " in short", "!", "?", "..."]
+
+
+def test_prune_raw_texts(follow, tmp_path):
+    """The rare lines, all at the end, are the last rank's."""
+    rare = ["The volcano erupted at dawn.", "Bach wrote fugues for the organ."]
+    texts = [f"{a} {topic}{b}" for topic, a, b in product(TOPICS, OPENINGS, ENDINGS)][:290]
+    texts += [f"{text}{' Yes.' * count}" for text in rare for count in range(5)]
+    (tmp_path / "texts.txt").write_text("\n".join(texts) + "\n\n")
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    follow()
+    kept = (tmp_path / "pruned.txt").read_text().splitlines()
+    assert len(kept) == 30
+    assert kept == [text for text in texts if text in kept]
+    assert all(any(topic in text for text in kept) for topic in TOPICS + rare)
+
+    from huggingface_hub import hf_hub_download
+
+    folder = Path(hf_hub_download("Xenova/all-MiniLM-L6-v2", "tokenizer.json")).parent
+    script = [sys.executable, "examples/prune_texts.py", "texts.txt", "alone.txt"]
+    done = run(
+        [*script, "--keep", 30, "--model", folder], cwd=tmp_path, env={"HF_HUB_OFFLINE": "1"}
+    )
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "alone.txt").read_text().splitlines() == kept
+
+
+@pytest.mark.parametrize(
+    ("words", "phrase"),
+    [
+        (["texts.txt"], "would be lost"),
+        (["out.txt", "--model", "."], "must hold tokenizer.json"),
+        (["out.txt", "--keep", "0.1"], "give a share"),
+    ],
+)
+def test_the_text_example_refuses_once_and_loses_nothing(words, phrase, tmp_path):
+    (tmp_path / "texts.txt").write_text("one\ntwo\n")
+    script = [sys.executable, ROOT / "examples" / "prune_texts.py", "texts.txt"]
+    done = run([*script, *words], 2, cwd=tmp_path)
+    assert (done.returncode, done.stderr.count(phrase)) == (2, 1)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["one\ntwo\n"]
+
+
+def test_pick_a_batch_to_label(follow):
+    labelled = np.flatnonzero(Y < 2)[:200]
+    mistakes = X[Y == 1] + 0.1
+    blocks = follow(X=X, y=Y, labelled=labelled, mistakes=mistakes)
+    batches, doubt = [found["batch"] for found in blocks], blocks[1]["doubt"]
+    assert all(len(set(batch) - set(labelled)) == 20 for batch in batches)
+    plain, doubtful, targeted = batches
+    assert Y[plain[0]] == 2
+    assert doubt[doubtful].mean() > doubt[plain].mean()
+    assert set(Y[targeted]) == {1}
+
+
+def test_choose_diverse_molecules(follow):
+    rings = ["c1ccccc1", "c1ccncc1", "C1CCCCC1", "c1ccsc1", "C1CCOC1", "c1ccc2ccccc2c1"]
+    tails = ["O", "N", "Cl", "C(=O)O", "C#N", "S(=O)(=O)N", "OC", "C(F)(F)F"]
+    smiles = [ring + "C" * length + tail for ring, length, tail in product(rings, range(3), tails)]
+    [found] = follow(smiles=smiles)
+    prints = [found["morgan"].GetFingerprint(Chem.MolFromSmiles(text)) for text in smiles]
+    theirs = MaxMinPicker().LazyBitVectorPick(prints, len(prints), 10, firstPicks=[0])
+    assert found["diverse"] == [smiles[row] for row in theirs]
+    distances = cdist(found["bits"], found["bits"][list(theirs)], "jaccard")
+    assert found["result"].radius == pytest.approx(distances.min(axis=1).max())
+
+
+def test_place_sensors_on_a_budget(follow, tmp_path):
+    random = np.random.default_rng(0)
+    sites = pd.DataFrame(random.uniform(0, 20, (200, 2)).round(2), columns=["x", "y"])
+    sites = sites.assign(price=random.integers(100, 400, 200), site=[f"s{i}" for i in range(200)])
+    sites.to_csv(tmp_path / "sites.csv", index=False)
+    follow()
+    sensors = pd.read_csv(tmp_path / "sensors.csv")
+    assert len(sensors.merge(sites)) == len(sensors)
+    assert 1800 < sensors["price"].sum() <= 2000
+
+    def information(chosen):
+        kernel = np.exp(-0.05 * cdist(chosen[["x", "y"]], chosen[["x", "y"]]) ** 2)
+        return np.linalg.slogdet(np.eye(len(chosen)) + kernel / 0.09)[1]
+
+    cheapest = sites.sort_values("price")
+    assert information(sensors) > information(cheapest[cheapest["price"].cumsum() <= 2000])
+
+
+def test_shrink_a_test_suite(follow):
+    random = np.random.default_rng(0)
+    lines_run = {f"t{i}": {f"a.py:{j}" for j in random.choice(90, 12)} for i in range(150)}
+    seconds = {test: random.uniform(0.1, 3) for test in lines_run}
+    [found] = follow(lines_run=lines_run, seconds=seconds)
+    assert set().union(*map(lines_run.get, found["suite"])) == set().union(*lines_run.values())
+    assert sum(map(seconds.get, found["suite"])) < sum(seconds.values()) / 10
+
+
+def test_see_whether_the_pick_is_good(follow, tmp_path):
+    follow()
+    assert "Picked 50 of 600 rows" in (tmp_path / "picks.html").read_text()
