@@ -16,11 +16,9 @@ from mpisub.core.rows import Rows, concatenate
 from mpisub.errors import InputError
 from mpisub.io.output import check_output, replacing
 from mpisub.io.source import rows_of_source
-from mpisub.objectives.oracle import Oracle
 from mpisub.objectives.resolve import resolve
 from mpisub.run.load import Input
 from mpisub.run.options import Request
-from mpisub.search.limit_groups import WithinGroups, by_group
 
 _ROWS_AT_ONCE = 1 << 20
 _SERVING = ("facility-location", "k-center")
@@ -67,21 +65,10 @@ def write_rows(given: Input, request: Request, job: Job, picks: Rows) -> None:
     if outputs.subset is not None:
         _write_subset(given, picks.numbers, os.fspath(outputs.subset))
     if outputs.assignments is not None:
-        serving = _serving(job.oracle, picks, mine)
+        serving = job.oracle.serving(picks, mine)
         if serving is None:
             serving = _most_similar(job, picks.numbers)
         _write_assignments(given, mine.numbers, serving, os.fspath(outputs.assignments))
-
-
-def _serving(oracle: Oracle, picks: Rows, rows: Rows) -> Ints | None:
-    if not isinstance(oracle, WithinGroups):
-        return oracle.serving(picks, rows)
-    serving = np.full(len(rows), -1)
-    picked, held = dict(by_group(picks, picks.everywhere)), dict(by_group(rows, rows.everywhere))
-    for group, part in oracle.parts.items():
-        at = held.get(group, np.empty(0, np.int64))
-        serving[at] = part.serving(picks.take(picked.get(group, [])), rows.take(at))
-    return serving
 
 
 def _most_similar(job: Job, numbers: Ints) -> Ints:

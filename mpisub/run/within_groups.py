@@ -12,10 +12,11 @@ from mpisub.errors import InputError
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.definition import Context
+from mpisub.objectives.facility_in_groups import facility_in_groups
 from mpisub.objectives.oracle import Oracle
 from mpisub.objectives.resolve import Definition
+from mpisub.objectives.within_groups import WithinGroups, group_sizes, split
 from mpisub.search.limit import Limit
-from mpisub.search.limit_groups import WithinGroups, by_group
 
 Weights = list[Floats | None]
 #: Up to so many, every pair of a group and a column is a column, used or not.
@@ -31,32 +32,39 @@ def build(
     def built(objective: Definition, data: Partition, weights: Weights, k: int) -> Oracle:
         return objective.build([Context(data, k, seed, each) for each in weights])
 
-    whole = built(objective, partition, weights, k)
     if not limit.within_groups:
-        return partition, whole
-    rows, machines = partition.rows, partition.machines
-    assert rows.groups is not None
-    count = int(machines.maximum(np.array([rows.groups.max(initial=0)]))[0]) + 1
+        return partition, built(objective, partition, weights, k)
+    if any(term.target is not None for term in objective.terms):
+        raise InputError(
+            "--within-groups: a pick serves only its own group, and the rows of --target are in "
+            "none. Leave --within-groups out, and --groups still shares the picks out."
+        )
+    sizes, rows, [term, *_] = group_sizes(partition), partition.rows, objective.terms
+    picks = np.minimum(sizes, k if limit.caps is None else limit.caps[: len(sizes)]).clip(1, k or 1)
+    if objective.factors is None and isinstance(term, Builtin) and _compares_rows(term):
+        asked = (term.settings.get(name) for name in ("gamma", "clients"))
+        context = Context(partition, k, seed, weights[0])
+        return partition, facility_in_groups(context, picks, term.settings["metric"], *asked)
+    whole = built(objective, partition, weights, k)
     if type(whole) is Columnwise:
         if whole.formula == "maximum" and rows.n_columns == partition.n:
             apart, columns = _own_clients(partition), np.arange(rows.n_columns)
         else:
-            apart, columns = _columns_apart(partition, count)
+            apart, columns = _columns_apart(partition, len(sizes))
         partition = replace(partition, rows=apart)
         weights = [None if each is None else each[columns] for each in weights]
         return partition, built(objective, partition, weights, k)
-    objective = _with_one_kernel(objective, whole.settings)
-    sizes = machines.total(np.bincount(rows.groups, minlength=count)).tolist()
-    mine = dict(by_group(rows, rows.everywhere))
-    data = [Partition(machines, rows.take(mine.get(g, [])), n) for g, n in enumerate(sizes)]
-    caps = [k] * count if limit.caps is None else limit.caps.tolist()
-    parts = [
-        built(objective, own, weights, max(min(cap, k, own.n), 1)) if own.n else None
-        for own, cap in zip(data, caps, strict=False)
-    ]
+    objective, data = _with_one_kernel(objective, whole.settings), split(partition)
+    parts = {
+        group: built(objective, own, weights, int(picks[group])) for group, own in data.items()
+    }
     oracle = WithinGroups(parts, data)
     oracle.settings = whole.settings
     return partition, oracle
+
+
+def _compares_rows(term: Builtin) -> bool:
+    return term.name == "facility-location" and term.settings["metric"] != "precomputed"
 
 
 def _with_one_kernel(objective: Definition, settings: dict[str, Any]) -> Definition:

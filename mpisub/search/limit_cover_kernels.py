@@ -179,7 +179,7 @@ def weighting_search(
             for attempt in range(min(count, _SAMPLED)):
                 place = attempt if count <= _SAMPLED else _draw(random, count)
                 row = picks[place]
-                loss: float = 1e307 if row in (chosen, newest) else scores[row] / costs[row]
+                loss = 1e307 if row in (chosen, newest) else float(scores[row] / costs[row])
                 if loss < low or (loss == low and ages[row] < ages[picks[slot]]):
                     slot, low = place, loss
             sizes[1] += 4 * min(count, _SAMPLED)

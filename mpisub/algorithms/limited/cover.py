@@ -21,8 +21,9 @@ from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.oracle import Solution
 from mpisub.search.limit import ROUNDING
 from mpisub.search.limit_cover import Need, SetCover
-from mpisub.search.limit_search import Rule, limit_search, running
+from mpisub.search.limit_search import Rule, running
 from mpisub.search.limit_swap import cost_of, in_greedy_order, pruned, swap
+from mpisub.search.limit_table import limit_search
 from mpisub.search.limit_totals import exact_sum, top
 
 _MOST_PRICINGS = 4

@@ -17,9 +17,11 @@ from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch
 from mpisub.core.arrays import Ints, Mask, offsets
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Solution
+from mpisub.objectives.within_groups import whole_groups
 from mpisub.search.limit import Limit
-from mpisub.search.limit_search import LimitSearch, limit_search, merged, rules_for
+from mpisub.search.limit_search import LimitSearch, rules_for
 from mpisub.search.limit_swap import swap
+from mpisub.search.limit_table import limit_search, merged
 
 Searches = list[LimitSearch[Any]]
 
@@ -55,13 +57,8 @@ def _side_by_side(job: Job, search: LimitSearch[Any]) -> Progress:
     machines, rows, caps = job.machines, job.partition.rows, job.limit.caps
     assert rows.groups is not None and caps is not None
     with machines.round("greedy on each group"):
-        mine = rows
-        if machines.size > 1 or not job.available.all():
-            sizes = machines.total(np.bincount(rows.groups, minlength=len(caps)))
-            turns = np.argsort(np.argsort(-sizes * caps, kind="stable")) % (2 * machines.size)
-            owners = np.minimum(turns, 2 * machines.size - 1 - turns)  # there and back, to be even
-            at = np.flatnonzero(job.available)
-            mine = machines.send(rows, at, owners[rows.groups[at]]).ascending()
+        sizes = machines.total(np.bincount(rows.groups, minlength=len(caps)))
+        mine = whole_groups(job.partition, np.flatnonzero(job.available), sizes * caps)
         path = search.greedy(mine, job.nothing)
         picks = machines.gather(path.rows)
         [gains] = machines.shuffle(np.zeros(len(path), np.uint8), path.gains)

@@ -1,0 +1,205 @@
+"""Facility location in which a pick serves only its own group.
+
+The metric's `gamma` and constant come from all the rows. Large groups each get a `Facility`. Small
+ones have so few pairs that a table holds them all, and thousands of groups cost no more than one.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from mpisub.core.arrays import Floats, Ints, offsets, spans
+from mpisub.core.notes import progress
+from mpisub.core.rows import Rows, concatenate
+from mpisub.objectives.clients import choose_clients
+from mpisub.objectives.columnwise import Columnwise
+from mpisub.objectives.definition import Context
+from mpisub.objectives.duals import BestTotal, Dual
+from mpisub.objectives.facility import Facility
+from mpisub.objectives.geometry import Geometry
+from mpisub.objectives.oracle import Data, Oracle, Solution
+from mpisub.objectives.within_groups import WithinGroups, group_sizes, split, whole_groups
+
+#: A table is made where the average row's group is no larger.
+_SMALL_GROUP = 128
+_PAIRS_AT_ONCE = 1 << 18
+_CACHE_BYTES = 512 << 20
+
+
+def facility_in_groups(
+    context: Context, picks: Ints, metric: str, gamma: float | None, clients: int | str | None
+) -> Oracle:
+    """`picks` has the most that each group is likely to get."""
+    data = context.data
+    geometry = Geometry.of(data, metric, context.weights, gamma, context.seed)
+    spread = geometry.spread(data) if geometry.by_distance else (np.zeros(1), 1.0)
+    sizes = group_sizes(data)
+    is_sampled = isinstance(clients, int) and clients < sizes.max()
+    f: Oracle
+    if np.square(sizes * 1.0).sum() <= _SMALL_GROUP * data.n and spread[1] and not is_sampled:
+        f, most = SmallGroups(geometry, data, spread[1]), int(sizes.max())
+    else:
+        f = LargeGroups(context, geometry, spread, picks, clients)
+        most = max(part.settings["clients"] for part in f.parts.values())
+    f.settings = {"metric": metric, "clients": most} | geometry.settings()
+    return f
+
+
+def _distance_facts(metric: str, mean: float) -> dict[str, Any]:
+    if metric == "rbf":
+        return {}
+    return {"mean_distance": mean, "mean_squared_distance": mean if metric == "euclidean" else None}
+
+
+class LargeGroups(WithinGroups):
+    def __init__(
+        self, context: Context, geometry: Geometry, spread: tuple[Floats, float], picks: Ints,
+        clients: int | str | None,
+    ) -> None:  # fmt: skip
+        data, self._metric = split(context.data), geometry.metric
+        self._unserved = 4 * spread[1] if geometry.metric == "euclidean" else 1.0
+        self._cache_bytes = min(_CACHE_BYTES, context.data.machines.memory_share())
+        drawn = {
+            group: choose_clients(own, int(picks[group]), context.seed, clients)
+            for group, own in data.items()
+        }
+        self._makers: dict[int, Callable[[int], Facility]] = {
+            group: partial(Facility, geometry, rows, *spread) for group, (rows, _) in drawn.items()
+        }
+        lines = self._cache_bytes // (4 * sum(len(rows) for rows, _ in drawn.values()))
+        parts = {group: make(min(lines, data[group].n)) for group, make in self._makers.items()}
+        for group, (_, is_sample) in drawn.items():
+            parts[group].is_estimate = is_sample
+        super().__init__(parts, data)
+        self._initial = context.data.rows.take([])
+
+    def start_from(self, initial: Rows) -> None:
+        super().start_from(initial)
+        self._initial = initial
+
+    def alone(self, group: int) -> Oracle:
+        """The groups take turns, so each may have the whole cache."""
+        lines = self._cache_bytes // (4 * self.parts[group].settings["clients"])
+        part = self._makers[group](min(lines, self.data[group].n))
+        if len(initial := self._initial.take(np.flatnonzero(self._initial.groups == group))):
+            part.start_from(initial)
+        return part
+
+    def _combined(self, facts: dict[int, dict[str, Any]], picks: Rows) -> dict[str, Any]:
+        total = weight = 0.0
+        for group, own in facts.items():
+            size = self.weight_of(group)
+            total, weight = total + size * own.get("mean_distance", self._unserved), weight + size
+        is_served = len(picks) + len(self._initial)
+        return _distance_facts(self._metric, total / weight) if is_served else {}
+
+
+class SmallGroups(Oracle):
+    """`columns` is f on a table: a line for each row, with its similarities to its group's rows."""
+
+    is_cheap = True
+
+    def __init__(self, geometry: Geometry, data: Data, farthest: float) -> None:
+        self._metric, self._initial = geometry.metric, data.rows.take([])
+        width = int(data.maximum(np.array([data.rows.numbers.max(initial=0)]))[0]) + 1
+        mine = whole_groups(data, data.rows.everywhere, np.square(group_sizes(data)))
+        self._table = data.share(_similarities(replace(geometry, as_bits=False), mine, width))
+        self._weights, given = np.zeros(width), self._table.weights
+        self._weights[self._table.numbers] = 1.0 if given is None else given
+        self._worst = -4 * farthest if geometry.metric == "euclidean" else 0.0
+        self.columns = Columnwise("maximum", np.full(width, self._worst), self._weights)
+        self._lines: WeakKeyDictionary[Rows, Rows] = WeakKeyDictionary()
+        super().__init__(self.columns.origin)
+        self._measure_room()
+
+    def _measure_room(self) -> None:
+        room = self.columns.state_of(self._table) - self.origin
+        self.supremum = float(np.sum(self._weights * room))
+
+    def lines(self, rows: Rows) -> Rows:
+        """Return these rows as `columns` takes them."""
+        if rows not in self._lines:
+            found = self._table.take(self._table.find(rows.numbers))
+            sides: Any = rows.sides()
+            self._lines[rows] = replace(found, **sides)
+        return self._lines[rows]
+
+    def start_from(self, initial: Rows) -> None:
+        self.columns.start_from(self.lines(initial))
+        self.origin, self._initial = self.columns.origin, initial
+        self._measure_room()
+
+    def copy(self, state: Floats) -> Floats:
+        return state.copy()
+
+    def gains(self, state: Floats, rows: Rows, at: Ints) -> Floats:
+        return self.columns.gains(state, self.lines(rows), at)
+
+    def add(self, state: Floats, rows: Rows, at: Ints) -> None:
+        self.columns.add(state, self.lines(rows), at)
+
+    def dual(self, picks: Rows) -> Dual:
+        return _OnLines(self.columns.dual(self.lines(picks)), self.lines)
+
+    def _nearest(self, picks: Rows) -> tuple[Rows, Floats, Ints]:
+        """Return the initial rows and the picks, each client's best of them, and which that is."""
+        lines = concatenate([self.lines(self._initial), self.lines(picks)])
+        best, owners = np.full(lines.n_columns, self._worst), np.full(lines.n_columns, len(lines))
+        clients, found = lines.columns(), np.maximum(lines.entries(), self._worst)
+        np.maximum.at(best, clients, found)
+        is_best, steps = found == best[clients], np.repeat(lines.everywhere, lines.lengths)
+        np.minimum.at(owners, clients[is_best], steps[is_best])
+        return lines, best, owners
+
+    def serving(self, picks: Rows, rows: Rows) -> Ints:
+        lines, _, owners = self._nearest(picks)
+        return np.append(lines.numbers, -1)[owners[rows.numbers]]
+
+    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+        (lines, best, owners), weights = self._nearest(solution.rows), self._weights
+        counts = np.bincount(owners, weights, len(lines) + 1)[len(self._initial) : -1]
+        counts = counts.astype(np.int64) if self._table.weights is None else counts
+        distances = (self._metric != "euclidean") - best
+        mean = float(np.sum(weights * distances) / weights.sum())
+        facts = _distance_facts(self._metric, mean) if len(lines) else {}
+        return solution.gains, facts | {"counts": counts.tolist()}
+
+
+def _similarities(geometry: Geometry, rows: Rows, width: int) -> Rows:
+    """Compare each row with all of its group. A column is a row's number."""
+    assert rows.groups is not None
+    members, sizes = np.argsort(rows.groups, kind="stable"), np.bincount(rows.groups)
+    groups, points = rows.groups[members], geometry.points(rows)
+    lengths, firsts = sizes[groups], offsets(sizes)[groups]
+    starts = offsets(lengths)
+    columns, values = np.empty(starts[-1], np.int32), np.empty(starts[-1])
+    with progress("comparing", len(rows)) as advance:
+        for span in spans(len(rows), _PAIRS_AT_ONCE // int(sizes.max(initial=1)) + 1):
+            pairs = np.arange(starts[span.start], starts[span.stop])
+            others = members[pairs + np.repeat(firsts[span] - starts[span], lengths[span])]
+            ones = np.repeat(members[span], lengths[span])
+            columns[pairs] = rows.numbers[others]
+            values[pairs] = geometry.listed(points, ones, points, others)
+            advance(span.stop - span.start)
+    weights = None if rows.weights is None else rows.weights[members]
+    return Rows(rows.numbers[members], width, starts, columns, values, weights=weights)
+
+
+class _OnLines(Dual):
+    def __init__(self, dual: Dual, lines: Callable[[Rows], Rows]) -> None:
+        self._dual, self._lines, self.start = dual, lines, dual.start
+
+    def constant(self, point: Floats) -> float:
+        return self._dual.constant(point)
+
+    def prices(self, point: Floats, rows: Rows) -> Floats:
+        return self._dual.prices(point, self._lines(rows))
+
+    def tune(
+        self, point: Floats, rows: Rows, best_total: BestTotal, reached: float
+    ) -> tuple[Floats, float]:
+        return self._dual.tune(point, self._lines(rows), best_total, reached)
