@@ -1,13 +1,11 @@
 """Where k is a large share of n there is little to filter: the centre takes every row."""
 
-import math
-
 import numpy as np
 
 from mpisub.algorithms import finish
-from mpisub.algorithms.job import Job, Outcome
+from mpisub.algorithms.job import Job
 from mpisub.algorithms.journal import journal
-from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch
+from mpisub.algorithms.progress import Picks, Progress, announce
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Solution
 
@@ -23,17 +21,17 @@ def samples_every_row(job: Job) -> bool:
 
 
 def shortcuts(job: Job) -> tuple[bool, bool]:
-    """Tell whether to drop the guesses that greedy makes needless, and whether to skip filtering.
+    """Tell whether the input is large and has cheap gains, and if so whether to skip filtering.
 
-    Both are for large inputs with cheap gains. Elsewhere a guess costs little beside the rest, and
-    now and then its set is the best. Nonzeros are counted, so that the format makes no difference.
+    On other inputs the paper's guesses cost little beside the rest, and now and then one has the
+    best set. Nonzeros are counted, so that the format makes no difference.
     """
     if not job.oracle.is_cheap:
         return False, False
     rows = job.partition.rows
     mine = rows.n_entries if rows.is_sparse else np.count_nonzero(rows.entries())
     [entries] = job.machines.total(np.array([mine]))
-    if entries < _WORTH_SHORTCUTS:
+    if entries < _WORTH_SHORTCUTS and not job.is_in_haste:
         return False, False
     fits = job.partition.n <= MOST_HELD * job.sqrt_nk and entries < _WORTH_FILTERING
     return True, fits or samples_every_row(job)
@@ -53,16 +51,8 @@ def every_row(job: Job) -> Rows:
     return sample
 
 
-def greedy_at_centre(job: Job) -> Outcome:
-    """Return sequential greedy's picks in two rounds. The centre must have room for every row."""
-    progress = gather_and_pick(job, begin(job))
-    [solution] = fetch(job, progress.best)
-    return Outcome(solution, 1 - 1 / math.e, progress.upper_bound)
-
-
 def gather_and_pick(job: Job, progress: Progress) -> Progress:
-    if progress.done:
-        return progress
+    """Find sequential greedy's picks in two rounds."""
     machines = job.machines
     with machines.round("filter"):
         held = every_row(job)

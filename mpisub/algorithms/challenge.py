@@ -1,15 +1,57 @@
 """Which rows could improve on greedy's picks from a part of the data."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from mpisub.algorithms.job import Job
+from mpisub.core import seeds
+from mpisub.core.arrays import Ints, Mask
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Solution
 from mpisub.search.filters import ANY_GAIN, Filter, Threshold
 
-_CHECKPOINTS = 4
+_MILESTONES = 4
 # A threshold at this rank among sampled rows passes the intended number to within about 15%.
 _RANK_IN_PROBE = 48
+# Times `_unit` rows. On sets of Zipf's law, greedy's picks are among the 12k largest.
+_LARGEST = 2.0
+
+
+class Sample(NamedTuple):
+    """Rows that every machine has."""
+
+    rows: Rows
+    #: Which of this machine's own rows are not among them, and may be picked.
+    others: Mask
+    #: The positions of those that were drawn at random, and so stand for all rows.
+    drawn: Ints
+    #: Every row that is worth more than this alone is among them.
+    cut: float = math.inf
+
+    @staticmethod
+    def of(rows: Rows, others: Mask) -> "Sample":
+        return Sample(rows, others, rows.everywhere)
+
+    @staticmethod
+    def with_largest(job: Job) -> "Sample":
+        """Share about √(nk) random rows, and with them the rows that are worth most alone."""
+        machines, rows = job.machines, job.partition.rows
+
+        def is_drawn(rows: Rows) -> Mask:
+            return seeds.chosen(job.seed, "sample 0", rows.numbers, job.sqrt_nk / job.partition.n)
+
+        sizes = job.oracle.ceilings(rows)
+        cut = machines.kth_largest(sizes, math.ceil(_LARGEST * _unit(job)))
+        is_shared = is_drawn(rows) | (sizes > cut)
+        shared = machines.share(rows.take(is_shared & job.available))
+        job.sample_size += len(shared)
+        return Sample(shared, ~is_shared & job.available, np.flatnonzero(is_drawn(shared)), cut)
+
+    def sizes_tell(self, job: Job, path: Solution) -> bool:
+        """Tell whether greedy took only the largest rows, so that few others can matter."""
+        return len(path) == job.k and bool(job.oracle.ceilings(path.rows).min() > self.cut)
 
 
 def displacing(job: Job, path: Solution, start: int = 0) -> Filter:
@@ -41,20 +83,22 @@ def first_passed(job: Job, rows: Rows, tests: Filter) -> int:
     return int(job.machines.minimum(np.array([tests.prefixes[low] if len(rows) else job.k]))[0])
 
 
-def top_rows(job: Job, sample: Rows, picks: Rows, prefixes: list[int], size: float) -> Filter:
+def top_rows(job: Job, sample: Sample, picks: Rows, prefixes: list[int], size: float) -> Filter:
     """Return a filter for the best rows after each of some prefixes: about `size`·√(nk) each."""
-    unit = job.sqrt_nk
-    if job.oracle.is_cheap:  # then another pass costs less than evaluating so many top rows
-        unit = min(unit, max(16 * job.k, 8000))
-    share = size * unit / job.partition.n
-    stride = max(int(share * len(sample)) // _RANK_IN_PROBE, 1)
-    probe = sample.take(sample.everywhere[::stride])
+    share = size * _unit(job) / job.partition.n
+    probe = sample.drawn[:: max(int(share * len(sample.drawn)) // _RANK_IN_PROBE, 1)]
     count = max(round(share * len(probe)), 1)
-    return Filter(picks, prefixes, job.search.thresholds_along(picks, prefixes, probe, count))
+    thresholds = job.search.thresholds_along(picks, prefixes, sample.rows, probe, count)
+    return Filter(picks, prefixes, thresholds)
 
 
-def checkpoints(start: int, stop: int) -> list[int]:
+def milestones(start: int, stop: int) -> list[int]:
     """Return a few prefixes past `start`: close together early, where gains change fastest."""
-    early = np.geomspace(start + 1, stop + 1, _CHECKPOINTS + 1) - 1
-    even = np.linspace(start, stop, _CHECKPOINTS + 1)
+    early = np.geomspace(start + 1, stop + 1, _MILESTONES + 1) - 1
+    even = np.linspace(start, stop, _MILESTONES + 1)
     return sorted({round(prefix) for prefix in (*early, *even)} - {start}) or [start]
+
+
+def _unit(job: Job) -> float:
+    """Return √(nk), or less where another pass costs less than evaluating so many rows."""
+    return min(job.sqrt_nk, max(16 * job.k, 8000)) if job.oracle.is_cheap else job.sqrt_nk

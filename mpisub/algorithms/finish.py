@@ -6,42 +6,32 @@ import numpy as np
 
 from mpisub.algorithms import challenge
 from mpisub.algorithms.job import Job, best
-from mpisub.core.arrays import kth_largest, largest, sum_of_largest
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Solution
 from mpisub.search.filters import Filter
 
-_TOP_AT_CHECKPOINTS = 0.25  # times √(nk) rows, at each checkpoint
+_TOP_AT_MILESTONES = 0.25  # times √(nk) rows, at each
 
 
-def worth_sending(job: Job, sample: Rows, path: Solution) -> list[Filter]:
+def worth_sending(job: Job, sample: challenge.Sample, path: Solution) -> list[Filter]:
     """Return filters for the rows that might beat greedy's path."""
     if job.method.finish == "none":
         return []
-    prefixes = challenge.checkpoints(0, len(path))
-    top = challenge.top_rows(job, sample, path.rows, prefixes, _TOP_AT_CHECKPOINTS)
+    prefixes = challenge.milestones(0, len(path))
+    top = challenge.top_rows(job, sample, path.rows, prefixes, _TOP_AT_MILESTONES)
     return [top, challenge.displacing(job, path)]
 
 
-def bound(job: Job, held: Rows, path: Solution) -> float:
-    """Return the least f(P) + the k largest gains over P, for a few prefixes P of the path.
+def owes_to_luck(
+    job: Job, sample: Rows, filters: list[Filter], challenged: Solution, final: Solution
+) -> bool:
+    """Tell whether greedy has picked a row that is at the centre only because it was sampled.
 
-    A row that was not worth sending gains no more over P than the path's next pick did.
+    Each such pick stands for many as good that were left behind, which more rounds would find.
     """
-    f, least = job.oracle, np.inf
-    next_gains = path.gains if len(path) == job.k else np.append(path.gains, 0.0)
-    prefixes = sorted({(len(next_gains) - 1) // part for part in (16, 4, 2, 1)})
-    ceilings = f.ceilings(held).copy()
-    for prefix, state in zip(prefixes, f.states_along(path.rows, prefixes), strict=True):
-        floor = next_gains[prefix]
-        # Where k rows gain much, those that can only gain less need no look.
-        likely = f.gains(state, held, largest(ceilings, 4 * job.k))
-        cut = max(floor, kth_largest(likely, job.k)) if len(likely) >= job.k else floor
-        at = np.flatnonzero(ceilings > cut)
-        ceilings[at] = f.gains(state, held, at)
-        excess = sum_of_largest(np.maximum(ceilings[at] - cut, 0), job.k)
-        least = min(least, path.first(prefix).value + job.k * cut + excess)
-    return float(least)
+    is_new = sample.mask(final.rows.numbers) & ~sample.mask(challenged.rows.numbers)
+    picks = sample.take(is_new)
+    return not job.search.passing(picks, np.ones(len(picks), bool), filters).all()
 
 
 def at_centre(

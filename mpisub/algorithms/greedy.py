@@ -11,68 +11,49 @@ import math
 import numpy as np
 
 from mpisub.algorithms import at_centre, challenge
+from mpisub.algorithms.challenge import Sample
 from mpisub.algorithms.job import Job, Outcome, checksum
 from mpisub.algorithms.journal import journal, survivors
 from mpisub.algorithms.paper.primitives import partition_and_sample
 from mpisub.algorithms.progress import Picks, Progress, announce, begin, fetch, restore_counts
-from mpisub.core.arrays import Mask, kth_largest
 from mpisub.core.rows import Rows, union
 from mpisub.objectives.oracle import Solution
 from mpisub.search.filters import ANY_GAIN, Filter
 
 # In units of √(nk) rows.
-_SAMPLE, _LARGEST, _TOP_AT_START, _TOP_AT_CHECKPOINTS = 1.0, 6.0, 3.0, 0.5
-_THIN = 0.02  # of all rows
+_SAMPLE, _TOP_AT_START, _TOP_AT_MILESTONES = 1.0, 3.0, 0.5
 
 
 def greedy(job: Job) -> Outcome:
     progress, held = begin(job), None
-    if progress.phase == 0 and _skips_filtering(job):
+    is_large, skips_filtering = at_centre.shortcuts(job)
+    if progress.phase == 0 and (skips_filtering or at_centre.samples_every_row(job)):
         progress = at_centre.gather_and_pick(job, progress)
     while not progress.done:
         with journal(job, progress):
             with job.machines.round("filter"):
                 if held is None:
-                    sample, unsampled = partition_and_sample(job, 0, _SAMPLE)
-                    held = _take_up(job, sample, progress)
-                path, sent, top, standing = _filter(job, sample, unsampled, progress)
+                    sample = _sample(job, is_large)
+                    held = _take_up(job, sample.rows, progress)
+                path = _path(job, sample.rows, progress)
+                sent, top, standing = _challenge(job, sample, path, progress)
+                sent = job.machines.gather(sent, checksum(sample.rows, [path]))
             with job.machines.round("pick"), job.machines.others_waiting():
                 if job.machines.is_central:
-                    held = union(held, sent)
+                    held = union(held, sent) if len(sent) else held
                     path, confirmed = _pick(job, held, path, standing, top)
                     if confirmed < job.k and len(held) > at_centre.MOST_HELD * job.sqrt_nk:
-                        held = union(sample, path.rows)
+                        held = union(sample.rows.take(sample.drawn), path.rows)
                     progress = _progress(job, progress.phase + 1, held, path, confirmed)
                 progress = announce(job, progress)
     [solution] = fetch(job, progress.best)
     return Outcome(solution, 1 - 1 / math.e, progress.upper_bound)
 
 
-def _skips_filtering(job: Job) -> bool:
-    return at_centre.shortcuts(job)[1] or at_centre.samples_every_row(job)
-
-
-def _filter(
-    job: Job, sample: Rows, unsampled: Mask, progress: Progress
-) -> tuple[Solution, Rows, list[Filter], int]:
-    """Run the machines' round. Return the path that was challenged, and as `_challenge` does."""
-    unsent = unsampled & ~job.partition.rows.mask(progress.held)
-    if progress.phase == 0 and _starts_with_largest(job, sample):
-        path, standing = job.nothing, 0
-        top = [challenge.top_rows(job, sample, path.rows, [0], _LARGEST)]
-        sent = survivors(job, unsent, top)
-    else:
-        path = _path(job, sample, progress)
-        sent, top, standing = _challenge(job, sample, unsent, path, progress)
-    return path, job.machines.gather(sent, checksum(sample, [path])), top, standing
-
-
-def _starts_with_largest(job: Job, sample: Rows) -> bool:
-    """Picks from a thin sample would all be displaced. Rows that stand out are free to find."""
-    if not job.oracle.is_cheap or not 0 < len(sample) < _THIN * job.partition.n:
-        return False
-    sizes = job.oracle.ceilings(sample)
-    return kth_largest(sizes, len(sizes) // 100 + 1) > 2 * kth_largest(sizes, len(sizes) // 2 + 1)
+def _sample(job: Job, is_large: bool) -> Sample:
+    if is_large:
+        return Sample.with_largest(job)
+    return Sample.of(*partition_and_sample(job, 0, _SAMPLE))
 
 
 def _path(job: Job, sample: Rows, progress: Progress) -> Solution:
@@ -82,20 +63,19 @@ def _path(job: Job, sample: Rows, progress: Progress) -> Solution:
 
 
 def _challenge(
-    job: Job, sample: Rows, unsent: Mask, path: Solution, progress: Progress
+    job: Job, sample: Sample, path: Solution, progress: Progress
 ) -> tuple[Rows, list[Filter], int]:
     """Return the rows to send, filters that those left behind fail, and picks known to stand."""
-    start = progress.confirmed
-    displacing = challenge.displacing(job, path, start)
-    top = [
-        challenge.top_rows(job, sample, path.rows, [start], _TOP_AT_START),
-        challenge.top_rows(
-            job, sample, path.rows, challenge.checkpoints(start, len(path)), _TOP_AT_CHECKPOINTS
-        ),
-    ]
+    start, is_first = progress.confirmed, progress.phase == 0
+    unsent = sample.others if is_first else job.available & ~job.partition.rows.mask(progress.held)
+    displacing, top = challenge.displacing(job, path, start), []
+    if not (is_first and sample.sizes_tell(job, path)):
+        milestones = challenge.milestones(start, len(path))
+        top.append(challenge.top_rows(job, sample, path.rows, [start], _TOP_AT_START))
+        top.append(challenge.top_rows(job, sample, path.rows, milestones, _TOP_AT_MILESTONES))
     sent = survivors(job, unsent, [*top, displacing])
-    # Few of the sample's own picks stand, so finding out how many would cost more than it saves.
-    return sent, top, challenge.first_passed(job, sent, displacing) if progress.phase else 0
+    # Few picks from a random sample stand, so finding out how many would cost more than it saves.
+    return sent, top, 0 if is_first and top else challenge.first_passed(job, sent, displacing)
 
 
 def _take_up(job: Job, sample: Rows, progress: Progress) -> Rows:
@@ -126,11 +106,8 @@ def _pick(
     if ANY_GAIN in thresholds:
         return path, job.k
     # No row left behind meets these thresholds, and gains only fall.
-    proven = max(
-        np.count_nonzero(threshold.met_by(path.gains, path.rows.numbers))
-        for threshold in thresholds
-    )
-    return path, min(max(agreed + 1, int(proven)), len(path))
+    proven = [int(each.met_by(path.gains, path.rows.numbers).sum()) for each in thresholds]
+    return path, min(max([agreed + 1, *proven]), len(path))
 
 
 def _progress(job: Job, phase: int, held: Rows, path: Solution, confirmed: int) -> Progress:

@@ -35,6 +35,8 @@ class Job:
     #: At the centre, with a checkpoint: the state to resume from, and what stores the next.
     saved: dict[str, Any] | None = None
     save: Callable[[dict[str, Any]], None] | None = None
+    #: Take the shortcuts of large inputs at any size, as where the rounds are only a first step.
+    is_in_haste: bool = False
     sample_size: int = field(default=0, init=False)
 
     @property
@@ -72,6 +74,8 @@ class Outcome:
     #: Of a cover: the value to reach, and a cost below which no picks reach it.
     target: float | None = None
     cost_lower_bound: float | None = None
+    #: Whether more rounds, as `greedy` takes them, are likely to find more value.
+    greedy_may_gain: bool = False
 
 
 def best(*solutions: Solution) -> Solution:

@@ -96,12 +96,12 @@ class _Journalled(Search[Oracle]):
         return self._plain.threshold_of_best(state, rows, at, count)
 
     def thresholds_along(
-        self, picks: Rows, prefixes: Sequence[int], rows: Rows, count: int
+        self, picks: Rows, prefixes: Sequence[int], rows: Rows, at: Ints, count: int
     ) -> list[Threshold]:
-        name = _digest("thresholds", picks.numbers, prefixes, rows.numbers, count)
+        name = _digest("thresholds", picks.numbers, prefixes, rows.numbers[at], count)
         if stored := self._recall(name):
             return list(map(Threshold, *(array.tolist() for array in stored)))
-        found = self._plain.thresholds_along(picks, prefixes, rows, count)
+        found = self._plain.thresholds_along(picks, prefixes, rows, at, count)
         self._file(name, lambda: [np.array(column) for column in zip(*found, strict=True)])
         return found
 

@@ -40,6 +40,8 @@ class Progress:
     #: Thresholding: the live guesses of OPT, and a partial solution for each.
     guesses: list[float] = field(default_factory=list)
     partials: list[Picks] = field(default_factory=list)
+    #: Whether rows that greedy would pick seem to have been left behind.
+    may_gain: bool = False
     #: Exact greedy: how much of `path` is final, and the rows that the centre keeps.
     confirmed: int = 0
     held: Ints = field(default_factory=lambda: np.empty(0, np.int64))

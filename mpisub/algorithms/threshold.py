@@ -4,14 +4,14 @@ The finish rides along at two points: `finish.worth_sending` adds to the rows se
 `finish.at_centre` works on all that the centre then holds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mpisub.algorithms import at_centre, finish
+from mpisub.algorithms import at_centre, finish, greedy_order, ladder
+from mpisub.algorithms.challenge import Sample
 from mpisub.algorithms.job import Job, Outcome, best, checksum
 from mpisub.algorithms.journal import journal, survivors
-from mpisub.algorithms.ladder import Ladder, alphas, ratio
 from mpisub.algorithms.paper.known_opt import algorithm_4, algorithm_5
 from mpisub.algorithms.paper.primitives import (
     Found,
@@ -28,6 +28,7 @@ from mpisub.core.arrays import sum_of_largest
 from mpisub.core.notes import warn
 from mpisub.core.rows import Rows, union
 from mpisub.objectives.oracle import Solution
+from mpisub.search.filters import Filter
 
 
 @dataclass
@@ -35,64 +36,67 @@ class _Level:
     """One pair of rounds, as it stands between the two."""
 
     sample: Rows
-    ladder: Ladder
     #: The best solution of the earlier levels, and the finish's greedy path.
     so_far: Solution
     path: Solution
     #: Algorithm 4, 5 or 6: the one whose guesses go on to the next level.
     guessing: TwoRounds[list[Run]] | None = None
     sparse: TwoRounds[tuple[list[Run], Pool]] | None = None
+    #: A row was sent if it passed one of these.
+    filters: list[Filter] = field(default_factory=list)
 
 
 def threshold(job: Job) -> Outcome:
-    machines, progress = job.machines, begin(job)
-    drops_guesses, skips_filtering = False, False
-    if job.method.finish != "none":
-        drops_guesses, skips_filtering = at_centre.shortcuts(job)
-    if skips_filtering and progress.phase == 0:
-        # Greedy on every row reaches 1 − 1/e, which is more than any guess promises.
-        progress = at_centre.gather_and_pick(job, progress)
+    machines, method, progress = job.machines, job.method, begin(job)
+    if progress.phase == 0 and method.finish != "none":
+        is_large, skips_filtering = at_centre.shortcuts(job)
+        if skips_filtering:  # greedy on every row reaches 1 − 1/e, which no guess promises
+            progress = at_centre.gather_and_pick(job, progress)
+        elif is_large and method.algorithm == "threshold" and method.opt is None:
+            progress = greedy_order.first_rounds(job, progress)
     while not progress.done:
         with journal(job, progress):
             with machines.round("filter"):
-                level, sent = _filter(job, progress, drops_guesses)
+                level, sent = _filter(job, progress)
             with machines.round("complete"), machines.others_waiting():
                 if machines.is_central:
                     progress = _complete(job, progress, level, sent)
                 progress = announce(job, progress)
-    while machines.rounds < 2 * job.method.thresholds:
+    while machines.rounds < 2 * method.thresholds:
         with machines.round("idle"):
             pass
     [solution] = fetch(job, progress.best)
-    return Outcome(solution, _guarantee(job, solution.value), progress.upper_bound)
+    guarantee = _guarantee(job, solution.value)
+    return Outcome(solution, guarantee, progress.upper_bound, greedy_may_gain=progress.may_gain)
 
 
-def _filter(job: Job, progress: Progress, drops_guesses: bool) -> tuple[_Level, Rows]:
+def _filter(job: Job, progress: Progress) -> tuple[_Level, Rows]:
     """Run the machines' round. Return the algorithms under way, and what the centre receives."""
     machines = job.machines
     if at_centre.samples_every_row(job):  # nothing is left to filter, so only the centre needs S
         sample = at_centre.every_row(job)
         with machines.others_waiting():
-            level = _start(job, progress, sample, drops_guesses)
+            level = _start(job, progress, sample)
             for rounds in filter(None, (level.guessing, level.sparse)):
                 next(rounds)
         return level, job.nothing.rows
     sample, unsampled = partition_and_sample(job, progress.phase + 1)
-    level = _start(job, progress, sample, drops_guesses)
+    level = _start(job, progress, sample)
     sendings = [next(rounds) for rounds in (level.guessing, level.sparse) if rounds]
-    filters = finish.worth_sending(job, sample, level.path)
-    filters += [each for sending in sendings for each in sending.filters]
+    level.filters = finish.worth_sending(job, Sample.of(sample, unsampled), level.path)
+    level.filters += [each for sending in sendings for each in sending.filters]
     agreed = [level.path, *(g0 for sending in sendings for g0 in sending.agreed)]
-    return level, machines.gather(survivors(job, unsampled, filters), checksum(sample, agreed))
+    sent = survivors(job, unsampled, level.filters)
+    return level, machines.gather(sent, checksum(sample, agreed))
 
 
-def _start(job: Job, progress: Progress, sample: Rows, drops_guesses: bool) -> _Level:
+def _start(job: Job, progress: Progress, sample: Rows) -> _Level:
     """Choose the algorithms of this level."""
     method = job.method
     so_far, path, *partials = fetch(job, progress.best, progress.path, *progress.partials)
     if progress.phase == 0 and method.finish != "none":
         path = job.search.greedy(sample, job.nothing, job.k)
-    level = _Level(sample, Ladder(job, path.value if drops_guesses else 0.0), so_far, path)
+    level = _Level(sample, so_far, path)
     if progress.phase > 0:
         level.guessing = algorithm_5(job, sample, progress.phase + 1, progress.guesses, partials)
     elif method.opt is not None and method.thresholds > 1:
@@ -101,9 +105,9 @@ def _start(job: Job, progress: Progress, sample: Rows, drops_guesses: bool) -> _
         level.guessing = algorithm_4(job, sample, method.opt)
     else:
         if method.algorithm != "sparse":
-            level.guessing = algorithm_6(job, sample, level.ladder)
+            level.guessing = algorithm_6(job, sample)
         if method.algorithm != "dense":
-            level.sparse = algorithm_7(job, sample, level.ladder)
+            level.sparse = algorithm_7(job, sample)
     return level
 
 
@@ -133,20 +137,21 @@ def _complete(job: Job, progress: Progress, level: _Level, sent: Rows) -> Progre
 
     done = progress.phase + 1 == job.method.thresholds
     winner = best(level.so_far, *(run.solution for run in (*sparse_runs, *runs)))
-    if level.ladder.in_hand:  # this set stands in for the guesses left out, and for their bounds
-        winner = best(winner, level.path)
-        upper_bound = min(upper_bound, finish.bound(job, held, level.path))
     stands = at_centre.samples_every_row(job) or (progress.phase == 0 and not len(sent))
     path, winner = finish.at_centre(job, held, level.path if stands else None, winner, done)
+    may_gain = not stands and finish.owes_to_luck(
+        job, level.sample, level.filters, level.path, path
+    )
     # What lives depends on the paper's own solutions, so that a finish only adds to them.
     reached = max((run.solution.value for run in runs), default=0.0)
-    live = [run for run in unfilled if not done and level.ladder.is_live(run.guess, reached)]
+    live = [run for run in unfilled if not done and ladder.is_live(job, run.guess, reached)]
     return Progress(
         phase=progress.phase + 1,
         done=done,
         best=Picks.of(winner),
         upper_bound=upper_bound,
         path=Picks.of(path),
+        may_gain=may_gain,
         guesses=[run.guess for run in live],
         partials=[Picks.of(run.solution) for run in live],
     )
@@ -163,14 +168,14 @@ def _higher_guesses(job: Job, level: _Level, large: Pool, received: Pool) -> lis
     Every row that reaches the new thresholds is large, and so is at the centre already.
     """
     v, largest = (largest_singleton(job, pool) for pool in (Pool.of(level.sample), large))
-    guesses = level.ladder.beyond_reach(v, largest)
-    taus = alphas(job, guesses, level=1)
+    guesses = ladder.beyond_reach(job, v, largest)
+    taus = ladder.alphas(job, guesses, level=1)
     solutions = threshold_greedy(job, received, [job.nothing] * len(taus), taus)
     return list(map(Run, guesses, taus, solutions))
 
 
 def _guarantee(job: Job, value: float) -> float | None:
-    method, share = job.method, ratio(job.method.thresholds)
+    method, share = job.method, ladder.ratio(job.method.thresholds)
     if method.algorithm != "threshold":
         return None  # each half alone holds only on its own class of inputs
     if method.opt is None:

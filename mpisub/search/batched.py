@@ -131,15 +131,15 @@ class BatchedSearch(Search[F]):
         return None
 
     def thresholds_along(
-        self, picks: Rows, prefixes: Sequence[int], rows: Rows, count: int
+        self, picks: Rows, prefixes: Sequence[int], rows: Rows, at: Ints, count: int
     ) -> list[Threshold]:
         states = [self.f.copy(state) for state in self.f.states_along(picks, prefixes)]
-        brackets = np.empty((len(states), 2, len(rows)))
-        for chunk in spans(len(rows), self.f.chunk_rows):
+        brackets = np.empty((len(states), 2, len(at)))
+        for chunk in spans(len(at), self.f.chunk_rows):
             for state, bracket in zip(states, brackets, strict=True):
-                bracket[:, chunk] = self.f.bracket(state, rows, rows.everywhere[chunk])
+                bracket[:, chunk] = self.f.bracket(state, rows, at[chunk])
         return [
-            self._threshold_within(state, rows, rows.everywhere, count, *bracket)
+            self._threshold_within(state, rows, at, count, *bracket)
             for state, bracket in zip(states, brackets, strict=True)
         ]
 

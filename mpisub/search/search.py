@@ -59,7 +59,7 @@ class Search(ABC, Generic[F]):
         """Return the threshold that just the `count` best of these rows meet, if so many gain."""
         return self._threshold_within(state, rows, at, count, *self.f.bracket(state, rows, at))
 
-    def largest_singletons(self, rows: Rows, at: Ints, count: int) -> Threshold:
+    def threshold_of_largest(self, rows: Rows, at: Ints, count: int) -> Threshold:
         """Return the threshold that just the `count` of these rows with the largest f({e}) meet."""
         return self.threshold_of_best(self.f.origin, rows, at, count)
 
@@ -70,14 +70,14 @@ class Search(ABC, Generic[F]):
         ceilings = np.where(eligible, self.f.ceilings(rows), -np.inf)
         [likely] = self.f.gains(self.f.origin, rows, np.array([ceilings.argmax()]))
         at = np.flatnonzero(ceilings >= min(likely, ceilings.max()))
-        return self.largest_singletons(rows, at, 1).gain
+        return self.threshold_of_largest(rows, at, 1).gain
 
     def thresholds_along(
-        self, picks: Rows, prefixes: Sequence[int], rows: Rows, count: int
+        self, picks: Rows, prefixes: Sequence[int], rows: Rows, at: Ints, count: int
     ) -> list[Threshold]:
-        """Return `threshold_of_best` of all the rows, after each of a few prefixes."""
+        """Return `threshold_of_best` of these rows, after each of a few prefixes."""
         states = self.f.states_along(picks, prefixes)
-        return [self.threshold_of_best(state, rows, rows.everywhere, count) for state in states]
+        return [self.threshold_of_best(state, rows, at, count) for state in states]
 
     def _threshold_within(
         self, state: State, rows: Rows, at: Ints, count: int, low: Floats, high: Floats

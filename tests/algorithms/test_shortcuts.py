@@ -9,6 +9,7 @@ from scipy import sparse
 
 import mpisub
 from mpisub.algorithms import at_centre
+from mpisub.search.columns import ColumnSearch
 
 
 @pytest.fixture
@@ -17,19 +18,43 @@ def all_are_large(monkeypatch):
 
 
 @pytest.mark.usefixtures("all_are_large")
-@settings(max_examples=120)
-@given(st.integers(0, 2**32), st.integers(1, 3), st.integers(1, 3), st.sampled_from([0.01, 0.3]))
-def test_dropped_guesses_keep_the_guarantee_and_the_bound(seed, k, t, epsilon):
-    """A dozen kinds of row, some so rare that the sample misses them."""
-    kinds, random = plain.skewed_matrix(seed, 12, 30), np.random.default_rng(seed)
-    x = kinds[random.geometric(0.55, 3000).clip(max=12) - 1]
+@pytest.mark.parametrize("centre_runs_greedy", [True, False])
+@settings(max_examples=60)
+@given(st.integers(0, 2**32), st.integers(1, 4), st.integers(1, 3), st.sampled_from([0.01, 0.3]))
+def test_greedys_order_keeps_the_guarantee_and_the_bound(centre_runs_greedy, seed, k, t, epsilon):
+    """The best kinds of row are so rare that the sample misses them, and no larger than others.
+
+    Without greedy at the centre, the guesses alone must make up for that.
+    """
+    random, greedy = np.random.default_rng(seed), ColumnSearch.greedy
+    kinds = np.array([random.permutation(40) < 8 for _ in range(8)])
+    x = kinds[random.geometric(0.9, 3000).clip(max=8) - 1]
+    x[random.choice(len(x), 7)] = kinds[1:]
     present = np.unique(x, axis=0)
     best = plain.optimum(plain.coverage(present), len(present), k)
-    result = mpisub.select(x, k, objective="coverage", thresholds=t, epsilon=epsilon, seed=seed)
+    with pytest.MonkeyPatch.context() as patch:
+
+        def only_once(*asked):
+            patch.setattr(ColumnSearch, "greedy", lambda _, rows, start, k: start)
+            return greedy(*asked)
+
+        if not centre_runs_greedy:
+            patch.setattr(ColumnSearch, "greedy", only_once)
+        result = mpisub.select(x, k, objective="coverage", thresholds=t, epsilon=epsilon, seed=seed)
     assert result.value == plain.coverage(x)(result.indices)
     assert result.guarantee == pytest.approx(plain.ratio(t) / (1 + epsilon))
     assert result.guarantee * best <= result.value <= best <= result.upper_bound
     assert result.rounds == 2 * t and result.sample_size < 0.2 * t * len(x)
+
+
+@pytest.mark.usefixtures("all_are_large")
+@pytest.mark.parametrize("algorithm", ["threshold", "greedy"])
+def test_where_sizes_tell_two_rounds_find_greedys_picks_and_send_nothing(algorithm):
+    random = np.random.default_rng(0)
+    x = random.random((2000, 600)) < random.exponential(0.01, (2000, 1))
+    result = mpisub.select(x, 5, objective="coverage", algorithm=algorithm)
+    assert result.indices == plain.greedy(plain.coverage(x), len(x), 5)
+    assert (result.rounds, result.sent_to_central) == (2, 0) and result.sample_size < 350
 
 
 @pytest.mark.usefixtures("all_are_large")

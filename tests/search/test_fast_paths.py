@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import mpisub
-from mpisub.algorithms import greedy
+from mpisub.algorithms import at_centre, challenge
 from mpisub.core import threads
 from mpisub.core.arrays import kth_largest
 from mpisub.search import columns
@@ -27,8 +27,6 @@ def shortcuts_on(monkeypatch):
     monkeypatch.setattr(columns, "_ROWS_WORTH_SWEEPING", 0)
     monkeypatch.setattr(columns, "_ENTRIES_WORTH_THREADS", 0)
     monkeypatch.setattr(columns, "_ROWS_IN_SPAN", 100)
-    monkeypatch.setattr(greedy, "_THIN", 1)
-    monkeypatch.setattr(greedy, "_LARGEST", 0.1)
 
 
 def rows_of_many_sizes(seed, n):
@@ -53,10 +51,14 @@ def test_thresholding_equals_the_loops_in_numpy(name, seed, t):
 
 @pytest.mark.parametrize("name", ["coverage", "saturated-coverage", COLUMN_SUMS[-1]])
 @settings(max_examples=6)
-@given(st.integers(0, 2**32), st.integers(1, 12))
-def test_greedy_from_the_largest_rows_is_the_plain_greedy(name, seed, k):
+@given(st.integers(0, 2**32), st.integers(1, 12), st.sampled_from([0.05, 0.2, 2]))
+def test_greedy_from_the_largest_rows_is_the_plain_greedy(name, seed, k, largest):
     x = rows_of_many_sizes(seed, 800)
-    result = mpisub.select(x, k, algorithm="greedy", seed=seed, **plain.options_of(name))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(at_centre, "_WORTH_SHORTCUTS", 0)
+        patch.setattr(at_centre, "_WORTH_FILTERING", 0)
+        patch.setattr(challenge, "_LARGEST", largest)
+        result = mpisub.select(x, k, algorithm="greedy", seed=seed, **plain.options_of(name))
     assert result.indices == plain.greedy(plain.FORMULAS[name](x), len(x), k)
 
 

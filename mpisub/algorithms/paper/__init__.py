@@ -3,6 +3,14 @@
 Each of Algorithms 4 to 7 is a generator, whose one `yield` is the paper's "send to the central
 machine". What comes before it runs on every machine, and what comes after on the centre alone.
 That lets `algorithms.threshold` run several at once, with one pass over the rows for them all.
-It also calls PartitionAndSample, the first line of each box, and passes the sample S in. The centre
-is one of the machines, so it has G0 already where a box says to compute it again.
+
+| in a box | here |
+| --- | --- |
+| S ← PartitionAndSample(V) | `algorithms.threshold` calls it, and passes S in as `sample` |
+| ∅ | `job.nothing`; with `--initial`, f itself is measured from those rows |
+| for j = ... | lists with an item for each j, which Algorithms 1 and 2 take whole |
+| compute G0 as in the first round | nothing: the centre is one of the machines, and has it |
+| G* ← argmax f(G_j) | each box returns every G_j, and `algorithms.threshold` keeps the best |
+
+docs/paper.md lists where the code departs from the paper, and why.
 """

@@ -31,10 +31,11 @@ def algorithm_5(
     """A 2t-round 1 − (t/(t+1))^t approximation: the body of its loop, for ℓ = `level`.
 
     It takes several guesses of OPT side by side, each with the G that its last level left.
-    The loop over ℓ is in `algorithms.threshold`, which saves a checkpoint at each turn.
+    The loop is in `algorithms.threshold`: it starts from G = ∅, and at each turn draws a fresh
+    sample and saves a checkpoint.
     """
     # Round 2ℓ − 1, on each machine.
-    taus = alphas(job, opts, level)
+    taus = alphas(job, opts, level)  # α_ℓ = (t/(t+1))^ℓ · OPT/k
     g0 = threshold_greedy(job, Pool.of(sample), g, taus)
     survivors = yield threshold_filter(job, g0, taus)
 

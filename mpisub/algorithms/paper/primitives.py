@@ -28,7 +28,7 @@ class Sending(NamedTuple):
     """Each machine sends the centre those of its rows, V_i, that pass one of these filters."""
 
     filters: list[Filter]
-    #: What every machine has worked out for itself, and must have found the same.
+    #: Each G0. A checksum of them goes along, to show that every machine has found the same.
     agreed: Sequence[Solution] = ()
 
 
@@ -58,9 +58,10 @@ def threshold_greedy(
 
 
 def threshold_filter(job: Job, solutions: Sequence[Solution], taus: Sequence[float]) -> Sending:
-    """Algorithm 2: keep the rows that gain τ over a solution; none for a solution that is full.
+    """Algorithm 2: keep the rows e of V_i with f_G(e) ≥ τ. As in the boxes, none if |G| = k.
 
-    It returns the test. The pass over V_i is made once, for the tests of all the algorithms.
+    It returns that test for each G. `algorithms.threshold` then makes one pass over V_i, for the
+    tests of all the algorithms.
     """
     pairs = zip(solutions, taus, strict=True)
     filters = [Filter.after(g.rows, Threshold(tau)) for g, tau in pairs if len(g) < job.k]
@@ -68,13 +69,14 @@ def threshold_filter(job: Job, solutions: Sequence[Solution], taus: Sequence[flo
 
 
 def partition_and_sample(job: Job, phase: int, size: float = 4.0) -> tuple[Rows, Mask]:
-    """Algorithm 3: share a sample of about `size`·√(nk) rows; mark this machine's others.
+    """Algorithm 3: give every machine a sample S at the rate p = 4√(k/n), and mark V_i less S.
 
-    The partition itself is made once, while loading: no answer depends on it.
+    Each `phase` draws afresh. Algorithms beyond the paper put another `size` for the 4. The
+    partition itself is made once, while loading: no answer depends on it.
     """
     rows = job.partition.rows
     p = size * job.sqrt_nk / max(job.partition.n, 1)
     sampled = seeds.chosen(job.seed, f"sample {phase}", rows.numbers, p)
-    sample = job.machines.share(rows.take(sampled & job.available))
+    sample = job.machines.share(rows.take(sampled & job.available))  # all but --initial rows
     job.sample_size += len(sample)
     return sample, ~sampled & job.available
