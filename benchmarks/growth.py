@@ -5,9 +5,9 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from bench import Bench
 from report import publish, table
-from speed import generated
-from timing import ONE_THREAD, Command, mpisub, race
+from timing import ONE_THREAD, Command, mpisub, run_once
 
 
 def select(path: Path, *flags: object, k: int = 1000, ranks: int = 2) -> Command:
@@ -37,43 +37,23 @@ def reshaped(source: Path, shape: str) -> Path:
     return path
 
 
-def ranks_row(
-    title: str, path: Path, k: int, megabytes: float, repeats: int, *flags: str
-) -> list[str]:
-    one, two, four = race(
-        {f"{r} ranks": select(path, *flags, k=k, ranks=r) for r in (1, 2, 4)}, repeats
-    ).values()
-    limits = [
-        f"{run.memory:.0f} of {1.5 * megabytes / ranks + 400:.0f}"
-        for ranks, run in ((2, two), (4, four))
-    ]
-    times = [f"{run.in_stages:.2f}" for run in (one, two)]
-    return [title, *times, f"{one.in_stages / two.in_stages:.2f}×", *limits]
+def measure_ranks(bench: Bench) -> None:
+    rows = []
+    cases = {
+        "Zipf 10⁷, coverage, k = 1000": (bench.generated("zipf", 10**7), 1000),
+        "10⁶ × 128, euclidean, k = 100": (bench.generated("blobs", 10**6, "-k", 200), 100),
+    }
+    for title, (path, k) in cases.items():
+        commands = {f"{ranks} ranks": select(path, k=k, ranks=ranks) for ranks in (1, 2)}
+        one, two = bench.race(f"ranks, {title}", commands).values()
+        cells = [f"{run.in_stages:.2f} s, {run.memory:,.0f} MB" for run in (one, two)]
+        rows.append([title, *cells, f"{one.in_stages / two.in_stages:.2f}×"])
+    publish("benchmarks.md", "ranks", table(["case", "1 rank", "2 ranks", "speed-up"], rows))
 
 
-def measure_ranks(work: Path, repeats: int, long_repeats: int) -> None:
-    sets, points = generated(work, "zipf", 10**7), generated(work, "blobs", 10**6, "-k", 200)
-    with h5py.File(sets) as file:
-        sets_size = (file["X/indptr"].nbytes + file["X/indices"].nbytes) / 1e6
-    rows = [
-        ranks_row("Zipf 10⁷, coverage", sets, 1000, sets_size, repeats),
-        ranks_row("the same, `greedy`", sets, 1000, sets_size, repeats, "--algorithm", "greedy"),
-    ]
-    if long_repeats:
-        rows.append(ranks_row("10⁶ × 128, euclidean", points, 100, 512, long_repeats))
-    header = [
-        "case",
-        "1 rank, s",
-        "2 ranks, s",
-        "speed-up (target 1.5×)",
-        "MB a rank, on 2",
-        "on 4",
-    ]
-    publish("benchmarks.md", "ranks", table(header, rows))
-
-
-def measure_growth(work: Path, repeats: int) -> None:
-    small, big = generated(work, "zipf", 10**6), generated(work, "zipf", 10**7)
+def measure(bench: Bench) -> None:
+    measure_ranks(bench)
+    small, big = bench.generated("zipf", 10**6), bench.generated("zipf", 10**7)
     changes = {
         "Zipf 10⁶, coverage, k = 1000": select(small),
         "10× the rows": select(big),
@@ -82,19 +62,19 @@ def measure_growth(work: Path, repeats: int) -> None:
         "sorted by size": select(reshaped(small, "sorted")),
         "all rows about one size": select(reshaped(small, "equal")),
     }
-    timings = race(changes, repeats)
+    timings = bench.race("growth", changes)
     base = next(iter(timings.values())).in_stages
     rows = [
         [name, f"{t.in_stages:.2f}", f"{t.in_stages / base:.1f}×"] for name, t in timings.items()
     ]
     text = table(["input", "seconds", "against the first"], rows)
     firsts = []
-    for path in (small, generated(work, "blobs", 3000)):
+    for path in (small, bench.generated("blobs", 10**5, "-k", 200)):
         with tempfile.TemporaryDirectory() as empty:
             command = mpisub("select", path, "-k", 100, env={"MPISUB_CACHE_DIR": empty})
-            firsts.append(race({"first run": command}, 1)["first run"].seconds)
+            firsts.append(run_once(command, 600, is_cold=True).seconds)
     text += (
         f"\n\nWith an empty kernel cache, a first run takes {firsts[0]:.1f} s for coverage and "
-        f"{firsts[1]:.1f} s for facility location (target 15 s)."
+        f"{firsts[1]:.1f} s for facility location on lists."
     )
     publish("benchmarks.md", "growth", text)

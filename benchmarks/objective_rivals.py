@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 _LINKS = """C CC C(C) C(=O) C(=O)N NC(=O) O N N(C) S S(=O)(=O) C=C C#C C(F)(F) C(O) C(=O)O C(C#N)
-c1ccc(cc1) c1cccc(c1) c1ccc(nc1) c1cnc(nc1) c1ccc(s1) c1ccc(o1) c1cc(F)c(cc1) c1cc(Cl)c(cc1) c1nc(no1)
-c1cn(nn1) c1csc(n1) c1cc(OC)c(cc1) c1ccc2cc(ccc2c1) c1ccc2[nH]c(cc2c1) c1ccc2nc(sc2c1) C1CCC(CC1)
-C1CCN(CC1) N1CCN(CC1) N1CCC(C1) C1CC(C1) C1COC(C1) N1CCOC(C1) C1(CC1)"""
+c1ccc(cc1) c1cccc(c1) c1ccc(nc1) c1cnc(nc1) c1ccc(s1) c1ccc(o1) c1cc(F)c(cc1) c1cc(Cl)c(cc1)
+c1nc(no1) c1cn(nn1) c1csc(n1) c1cc(OC)c(cc1) c1ccc2cc(ccc2c1) c1ccc2[nH]c(cc2c1) c1ccc2nc(sc2c1)
+C1CCC(CC1) C1CCN(CC1) N1CCN(CC1) N1CCC(C1) C1CC(C1) C1COC(C1) N1CCOC(C1) C1(CC1)"""
 
 
 def molecules(path: str, n: int) -> dict[str, Any]:

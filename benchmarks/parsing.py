@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+from bench import Bench
 from pyarrow import csv
 from report import publish, table
-from timing import HERE, Command, race
+from timing import HERE, Command
 
 #: Each file's format, fields a line, lines in the smaller size, and a factor on its ids.
 #: Sets are all one size so that pandas can read them.
@@ -38,10 +39,10 @@ def text_file(folder: Path, format: str, width: int, lines: int, factor: int, sc
     return path
 
 
-def measure(folder: Path, repeats: int) -> None:
+def measure(bench: Bench) -> None:
     rows = []
     for title, (format, *shape) in FILES.items():
-        small, large = (text_file(folder, format, *shape, scale) for scale in (1, 10))
+        small, large = (text_file(bench.work, format, *shape, scale) for scale in (1, 10))
         runs = [("pandas", small), ("info", small), ("convert", small), ("convert", large)]
         commands = {
             f"{tool} {path.name}": Command(
@@ -49,7 +50,7 @@ def measure(folder: Path, repeats: int) -> None:
             )
             for tool, path in runs
         }
-        pandas, ours, once, tenfold = race(commands, repeats).values()
+        pandas, ours, once, tenfold = bench.race(f"parsing {title}", commands).values()
         megabytes = small.stat().st_size / 1e6
         rows.append([
             f"{title}, {megabytes:.0f} MB",

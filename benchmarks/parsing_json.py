@@ -1,7 +1,4 @@
-"""JSON Lines of texts with embeddings, beside `pyarrow.json.read_json`.
-
-Run it with a folder for the generated inputs: about 1.2 GB.
-"""
+"""JSON Lines of texts with embeddings, beside `pyarrow.json.read_json`."""
 
 import json
 import sys
@@ -9,8 +6,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+from bench import Bench
 from report import publish, table
-from timing import Command, race
+from timing import Command
 
 RECORDS, WIDTH, BATCH = 100_000, 384, 5000
 #: `json.dumps(vector.tolist())` prints a float32 with 17 digits; APIs and databases print fewer.
@@ -57,12 +55,12 @@ def read(tool: str, path: str) -> int:
         return given.spread(resolve(None, Settings(), False), "scatter", 0).n
 
 
-def measure(folder: Path, repeats: int) -> None:
+def measure(bench: Bench) -> None:
     rows = []
     for title, printed_as in DIGITS.items():
-        path = records_file(folder, printed_as)
+        path = records_file(bench.work, printed_as)
         tools = {x: Command([sys.executable, __file__, x, path]) for x in ("pyarrow", "mpisub")}
-        theirs, ours = race(tools, repeats).values()
+        theirs, ours = bench.race(f"JSON Lines, {title}", tools).values()
         rows.append([
             f"{title}, {path.stat().st_size / 1e6:.0f} MB",
             *(f"{run.seconds:.2f} s, {run.memory:.0f} MB" for run in (theirs, ours)),
@@ -73,9 +71,7 @@ def measure(folder: Path, repeats: int) -> None:
     publish("benchmarks.md", "json-lines", table(header, rows))
 
 
-if __name__ == "__main__" and len(sys.argv) == 2:
-    measure(Path(sys.argv[1]), repeats=3)
-elif __name__ == "__main__":
+if __name__ == "__main__":
     assert read(*sys.argv[1:]) == RECORDS
     from mpisub.cluster.host import peak_memory_mb
 

@@ -14,6 +14,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
+def verdict(speed: float, target: float) -> str:
+    return f"{speed:.3g}×" + ("" if speed >= target else " **missed**")
+
+
 def publish(page: str, name: str, text: str) -> None:
     """Replace what stands between `<!-- name -->` and `<!-- end -->` on a page."""
     path = DOCS / page
@@ -29,7 +33,9 @@ def hardware() -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    vectors = " with AVX-512" if model and "avx512f" in info.read_text() else ""
+    vectors = vectors or (" with AVX2" if model and "avx2" in info.read_text() else "")
     return (
-        f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}, "
+        f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}{vectors}, "
         f"{memory:.0f} GiB, {platform.system()}, Python {platform.python_version()}"
     )

@@ -1,51 +1,36 @@
-"""Measure everything in docs/benchmarks.md, and write it there."""
+"""Measure everything in docs/benchmarks.md, and write it there.
+
+Timings are kept in the work folder's `timings`, so a run that was stopped goes on where it was.
+Delete them to measure again.
+"""
 
 import argparse
 import compileall
-import json
+from importlib import import_module
 from pathlib import Path
 
-import growth
-import parsing
-import speed
+from bench import Bench
 from report import hardware, publish
 from timing import HERE
+
+PARTS = ["embeddings", "sets", "limits", "objectives", "growth", "parsing", "parsing_json"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("data", type=Path, help="the folder with retail.dat and mnist-test.h5")
-    add("--work", type=Path, default=HERE / "work", help="for generated inputs: about 8 GB")
-    add("--peers", type=Path, help="the peers' environment (default: made in the work folder)")
+    add("data", type=Path, help="the folder with the public files")
+    add("--embeddings", type=Path, help="the folder with fashion.npy (default: the same)")
+    add("--work", type=Path, default=HERE / "work", help="for generated inputs: about 10 GB")
     add("--repeats", type=int, default=5)
-    add("--long-repeats", type=int, default=1, help="for the cases that take minutes")
-    add("--only", nargs="+", help="cases of speed.py, or ranks, growth or parsing")
+    add("--only", nargs="+", choices=[*PARTS, "released"], default=PARTS)
     options = parser.parse_args()
-    work = options.work
-    work.mkdir(exist_ok=True)
+    options.work.mkdir(exist_ok=True)
     compileall.compile_dir(HERE.parent / "mpisub", quiet=1)  # as pip does for a plain install
-
-    def is_wanted(name: str) -> bool:
-        return options.only is None or name in options.only
-
-    results = []
-    python = speed.peers_python(options.peers or work / "peers")
-    for name, case in speed.cases(work, options.data, python).items():
-        saved = work / f"{name}.result.json"
-        if is_wanted(name):
-            repeats = options.long_repeats if case.is_long else options.repeats
-            saved.write_text(json.dumps(speed.run_case(case, work, repeats)))
-        if saved.exists():
-            results.append(json.loads(saved.read_text()))
-    speed.report(results)
+    bench = Bench(options.data, options.embeddings or options.data, options.work, options.repeats)
+    for part in options.only:
+        import_module(part).measure(bench)
     publish("benchmarks.md", "hardware", f"Measured on {hardware()}.")
-    if is_wanted("parsing"):
-        parsing.measure(work, options.repeats)
-    if is_wanted("growth"):
-        growth.measure_growth(work, options.repeats)
-    if is_wanted("ranks"):
-        growth.measure_ranks(work, options.repeats, options.long_repeats)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,8 @@ from typing import Any
 
 HERE = Path(__file__).resolve().parent
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+# A command is not run again once its runs have taken so long in all.
+_ENOUGH_SECONDS = 15
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,12 @@ class Timing:
     printed: dict[str, Any]
 
     @property
+    def shown(self) -> str:
+        if not self.printed:
+            return f"over {self.seconds:.0f}"
+        return f"{self.seconds:.{2 if self.seconds < 10 else 1}f}"
+
+    @property
     def memory(self) -> float:
         return max(self.printed["peak_memory_mb"])
 
@@ -43,10 +51,12 @@ class Timing:
 
 def mpisub(*words: object, ranks: int | None = 2, env: dict[str, str] | None = None) -> Command:
     launcher = ["mpiexec", "-n", ranks] if ranks else []
-    return Command([*launcher, sys.executable, "-m", "mpisub", *words, "--json", "--quiet"], env)
+    program = Path(sys.executable).with_name("mpisub")
+    return Command([*launcher, program, *words, "--json"], env)
 
 
-def run_once(command: Command, limit: float) -> Timing:
+def run_once(command: Command, limit: float, is_cold: bool = False) -> Timing:
+    """Unless the run is meant to be cold, one that had to compile kernels is done again."""
     start = time.perf_counter()
     process = subprocess.Popen(
         list(map(str, command.words)),
@@ -64,13 +74,15 @@ def run_once(command: Command, limit: float) -> Timing:
         return Timing(limit, {})
     if process.returncode:
         raise SystemExit(f"{' '.join(map(str, command.words))} failed:\n{err}")
+    if "compiling kernels" in err and not is_cold:
+        return run_once(command, limit, is_cold=True)
     return Timing(time.perf_counter() - start, json.loads(out.splitlines()[-1]))
 
 
 def race(
-    commands: dict[str, Command], repeats: int, limits: dict[str, int] | None = None
+    commands: dict[str, Command], repeats: int, limits: dict[str, float] | None = None
 ) -> dict[str, Timing]:
-    """Run the commands in turn, again and again. One that runs out of time is not run again.
+    """Run the commands in turn, again and again, but the slow ones less often.
 
     Each turn has another order: on a virtual machine, memory that the last process has just freed
     is much quicker to touch than any other.
@@ -78,7 +90,7 @@ def race(
     runs: dict[str, list[Timing]] = {name: [] for name in commands}
     for turn in range(repeats):
         for name, command in Random(turn).sample(list(commands.items()), len(commands)):
-            if all(run.printed for run in runs[name]):
+            if sum(run.seconds for run in runs[name]) < _ENOUGH_SECONDS:
                 runs[name].append(run_once(command, (limits or {}).get(name, 1800)))
                 print(f"{name}: {runs[name][-1].seconds:.2f} s", file=sys.stderr, flush=True)
     medians = {name: statistics.median_low(run.seconds for run in runs[name]) for name in runs}

@@ -1,16 +1,15 @@
-"""What one would write without mpisub: plain lazy greedy, and the least that any method must do.
+"""What one would write without mpisub: plain lazy greedy, a solver, and a bare product.
 
-Usage: yardsticks.py {coverage,feature-based,read,product} FILE.h5 K
+Usage: yardsticks.py {coverage,feature-based,exact,every-pair,highs} FILE NUMBER
 """
 
 import heapq
 import json
 import sys
+from typing import Any
 
 import h5py
 import numpy as np
-
-CLIENTS = 20_000
 
 
 def lazy_greedy(
@@ -35,25 +34,68 @@ def lazy_greedy(
     return value
 
 
-def product(rows: np.ndarray) -> None:
-    clients, out = rows[:CLIENTS].T, np.empty((1024, min(CLIENTS, len(rows))), np.float32)
-    for start in range(0, len(rows), len(out)):
-        block = rows[start : start + len(out)]
-        np.matmul(block, clients, out[: len(block)])
+def on_sets(path: str, k: int, is_coverage: bool) -> float:
+    from numba import njit
+
+    matrix = h5py.File(path)["X"]
+    arrays = matrix["indptr"][:], matrix["indices"][:]
+    totals = np.zeros(matrix.attrs["shape"][1], np.int32)
+    return njit(cache=True)(lazy_greedy)(*arrays, totals, k, is_coverage)
 
 
-def main(task: str, path: str, k: str) -> None:
-    value, matrix = None, h5py.File(path)["X"]
-    if task == "product":
-        product(matrix[:])
+def exact_greedy(rows: np.ndarray, k: int) -> float:
+    """Return the mean squared distance that greedy reaches, from the table of all distances."""
+    rows = rows.astype(np.float64) - np.median(rows, axis=0)
+    norms, table = (rows**2).sum(axis=1), rows @ (-2 * rows).T
+    table += norms
+    table += norms[:, None]
+    nearest, heap = table[table.sum(axis=1).argmin()], [(-np.inf, row) for row in range(len(rows))]
+    for _ in range(k - 1):
+        while True:
+            row = heapq.heappop(heap)[1]
+            if -(gain := np.maximum(nearest - table[row], 0).sum()) <= heap[0][0]:
+                break
+            heapq.heappush(heap, (-gain, row))
+        nearest = np.minimum(nearest, table[row])
+    return float(nearest.clip(0).mean())
+
+
+def every_pair(path: str) -> None:
+    rows = np.load(path) if path.endswith(".npy") else h5py.File(path)["images"][:]
+    rows = rows.astype(np.float32)
+    out = np.empty((1000, len(rows)), np.float32)
+    for block in np.split(rows, range(len(out), len(rows), len(out))):
+        np.matmul(block, rows.T, out[: len(block)])
+
+
+def highs(path: str, seconds: float) -> dict[str, Any]:
+    """Solve a converted set cover as an integer programme, within a time limit."""
+    from scipy import optimize, sparse
+
+    file = h5py.File(path)
+    indices, costs = file["X/indices"][:], file["obs/cost"][:]
+    sets = sparse.csr_array((np.ones(len(indices)), indices, file["X/indptr"][:]))
+    found = optimize.milp(
+        costs,
+        integrality=1,
+        bounds=(0, 1),
+        constraints=optimize.LinearConstraint(sets.T, lb=1),
+        options={"time_limit": seconds},
+    )
+    return {"cost": found.fun and round(found.fun), "cost_lower_bound": found.mip_dual_bound or 0}
+
+
+def main(task: str, path: str, number: str) -> None:
+    found: dict[str, Any] = {}
+    if task == "highs":
+        found = highs(path, float(number))
+    elif task == "every-pair":
+        every_pair(path)
+    elif task == "exact":
+        found["value"] = exact_greedy(np.load(path), int(number))
     else:
-        arrays = matrix["indptr"][:], matrix["indices"][:]
-        if task != "read":
-            from numba import njit
-
-            totals = np.zeros(matrix.attrs["shape"][1], np.int32)
-            value = njit(cache=True)(lazy_greedy)(*arrays, totals, int(k), task == "coverage")
-    print(json.dumps({"value": value, "peak_memory_mb": [peak_memory_mb()]}))
+        found["value"] = on_sets(path, int(number), task == "coverage")
+    print(json.dumps(found | {"peak_memory_mb": [peak_memory_mb()]}))
 
 
 def peak_memory_mb() -> float:

@@ -30,6 +30,7 @@ class Result:
     cost_lower_bound: float | None = field(default=None, repr=False)
     group_counts: dict[str, int] | None = field(default=None, repr=False)
     broken_limits: list[str] | None = field(default=None, repr=False)
+    advice: str | None = field(default=None, repr=False)
     rounds: int
     sample_size: int = field(repr=False)
     sent_to_central: int = field(repr=False)

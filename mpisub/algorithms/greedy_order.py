@@ -54,7 +54,7 @@ def _complete(job: Job, received: Pool, path: Solution) -> tuple[Progress, Solut
     # The lowest rung promises just what is in hand, so it need not be run.
     guesses = between(job, in_hand.value / ratio(t), upper_bound)[1:]
     taus = alphas(job, guesses, level=1)
-    g0 = [path.first(np.count_nonzero(path.gains >= tau)) for tau in taus]
+    g0 = [path.first(int(np.sum(path.gains >= tau))) for tau in taus]
     runs = list(map(Run, guesses, taus, threshold_greedy(job, received, g0, taus)))
 
     winner = best(in_hand, *(run.solution for run in runs))

@@ -38,6 +38,8 @@ def summary(result: Result, saved_to: str | None) -> str:
             f"{result.rounds} of {result.algorithm}; {result.sample_size:,} rows sampled, "
             f"{result.sent_to_central:,} more sent to the centre"
         )
+    if result.advice:
+        lines["advice"] = result.advice
     if saved_to:
         lines["saved"] = saved_to
     elif count > _PICKS_SHOWN and verb == "Picked":

@@ -28,10 +28,8 @@ def open_shards(shards: Shards, reading: Reading, resources: ExitStack) -> Sourc
     format = shards.format or format or binary_format(first, unpacked_start(first)[0], reading)
     if format is None or FORMATS[format].is_text:
         text = TextFile(shards.files, reading.encoding, shards.name)
-        if (
-            len(shards.files) == 1
-            or FORMATS[format := guess_format(text, reading).format].takes == "lines"
-        ):
+        format = None if len(shards.files) == 1 else guess_format(text, reading).format
+        if format is None or FORMATS[format].takes == "lines":
             return open_lines(text, reading, resources)
     if FORMATS[format].takes == "shards":
         return reader(format)(shards, reading, resources)
@@ -101,7 +99,8 @@ class _Joined:
 
 
 def _joined(shards: Shards, format: str, reading: Reading) -> Source:
-    opened, found, names = partial(_shard, format=format, reading=reading), [], None
+    opened, names = partial(_shard, format=format, reading=reading), None
+    found: list[Source] = []
     for file in shards.files:
         with opened(file) as source:
             own = list(source.column_names()) if source.column_names else None

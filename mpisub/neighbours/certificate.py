@@ -25,6 +25,7 @@ from mpisub.search.limit import Limit
 _MOST_ENTRIES, _LEAST_LENGTH, _LENGTH_A_PICK = 1 << 26, 64, 8
 _STEPS, _STEPS_A_PRICING, _ACTIVE_A_PICK = 400, 10, 8
 _MOMENTUM, _PATIENCE = 0.8, 10
+_PICKS_IN_REACH = 3
 # Lists hold float32, which rounds, and at last underflows.
 _ROUNDED_DOWN, _UNDERFLOW = 1 - 2.0**-21, 1e-36
 _ROUNDING_OF_SUMS = 1e-12
@@ -41,7 +42,7 @@ def least_cost(problem: Problem, limit: Limit, numbers: Ints, steps: Steps) -> L
     problem = replace(problem, space=replace(problem.space, is_precise=True))
     machines, rows, at = problem.machines, problem.rows, problem.clients
     n, k = problem.partition.n, max(len(numbers), 1)
-    reach = np.minimum(_to_runner_up(problem, numbers), problem.to_initial(at))
+    reach = np.minimum(_reach(problem, numbers), problem.to_initial(at))
     length = max(min(_LENGTH_A_PICK * n // k, _MOST_ENTRIES // n), _LEAST_LENGTH)
     candidates = np.flatnonzero(problem.available)
     lists = make_lists(
@@ -62,11 +63,12 @@ def least_cost(problem: Problem, limit: Limit, numbers: Ints, steps: Steps) -> L
     return machines.broadcast(Least(*(lost + dual.proved(point, net) for net in (False, True))))
 
 
-def _to_runner_up(problem: Problem, numbers: Ints) -> Floats:
-    """Return each client's squared distance to the pick after its nearest."""
+def _reach(problem: Problem, numbers: Ints) -> Floats:
+    """Return each client's squared distance to the farthest of its few nearest picks."""
     rows, at, space = problem.rows, problem.clients, problem.space
     anchors, _ = problem.anchors(problem.partition.fetch(numbers))
-    found = anchors.several(rows, at, np.full(problem.n_groups, 2), "certifying")[:, -1]
+    counts = np.full(problem.n_groups, _PICKS_IN_REACH)
+    found = anchors.several(rows, at, counts, "certifying")[:, -1]
     reach, has_one = np.full(len(at), np.inf), np.flatnonzero(found >= 0)
     for span in spans(len(has_one), 4096):
         points, labels = space.points(rows.take(at[has_one[span]])), found[has_one[span]]

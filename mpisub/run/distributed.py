@@ -35,7 +35,7 @@ class DistributedInput(Input):
         else:
             names = self._common_names(own)
         self._own = self.stored = own
-        layouts = machines.collect(own and own.template)
+        layouts = machines.collect(own.template if own else None)
         template = machines.broadcast(_common_layout(layouts) if machines.is_central else None)
         self._count = own.n_rows if own else 0
         counts = machines.total((np.arange(machines.size) == machines.rank) * self._count)
@@ -111,9 +111,8 @@ class DistributedInput(Input):
         if not self.machines.anywhere(own and own.labels):
             return None
         labels = np.array([str(number) for number in numbers.tolist()], object)
-        for at, found in filter(
-            None, self.machines.collect(own and own.labels and (places, own.labels(mine)))
-        ):
+        known = (places, own.labels(mine)) if own and own.labels else None
+        for at, found in filter(None, self.machines.collect(known)):
             labels[at] = found
         return self.machines.broadcast(labels.tolist())
 

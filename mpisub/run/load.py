@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -165,10 +165,8 @@ class Input:
 
     def spread(self, objective: Definition, load: str, seed: int) -> Partition:
         """Give each machine its rows."""
-        template, (n_rows, n_entries) = (
-            _admitted(self.outline.template, objective.domain),
-            self._share(),
-        )
+        template = _admitted(self.outline.template, objective.domain)
+        n_rows, n_entries = self._share()
         size = sum(
             array.itemsize * (n_entries if name in ENTRY_BUFFERS else n_rows)
             for name, array in template.buffers().items()
@@ -205,12 +203,11 @@ class Input:
         deal_randomly(machines, self._blocks(objective, 0, 1), store, seed)
 
     def _hand_reader_out(self) -> None:
-        stored, n_rows, n_entries = self.stored, self.outline.n_rows, self.outline.n_entries
-        name, format, stored_template, read = self.machines.broadcast(
-            stored and (stored.name, stored.format, stored.template, stored.read)
-        )
+        own, outline = self.stored, self.outline
+        reader = None if own is None else (own.name, own.format, own.template, own.read)
+        name, format, template, read = self.machines.broadcast(cast(tuple[Any, ...], reader))
         if not self.machines.is_central:
-            bare = Source(name, format, stored_template, n_rows, n_entries, read)
+            bare = Source(name, format, template, outline.n_rows, outline.n_entries, read)
             self.source = adjusted(bare, self._reading, self._resources, NoOthers())
 
     def _blocks(self, objective: Definition, part: int, parts: int) -> Iterator[Rows]:

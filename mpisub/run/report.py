@@ -16,6 +16,8 @@ from mpisub.run.load import Input
 from mpisub.run.options import Request
 from mpisub.run.proof import Proof
 
+_MORE_ROUNDS = "--algorithm greedy takes a few more rounds, and is likely to find more value"
+
 
 def report(
     given: Input, request: Request, job: Job, outcome: Outcome, k: int, algorithm: str, steps: Steps
@@ -41,6 +43,7 @@ def report(
         gains=gains.tolist(),
         value=float(gains.sum()),
         guarantee=None if oracle.is_estimate else outcome.guarantee,
+        advice=_MORE_ROUNDS if outcome.greedy_may_gain else None,
         rounds=machines.rounds,
         sample_size=sample_size,
         sent_to_central=sent,

@@ -34,3 +34,35 @@ def test_the_custom_objective_runs_from_the_command_line_too(tmp_path):
     command = [script, "select", tmp_path / "x.h5", "-k", 10, "--json"]
     done = run([*command, "--objective", "custom_objective:Detection"], 2, cwd=ROOT / "examples")
     assert json.loads(done.stdout)["indices"] == first
+
+
+SUITE = """
+import time, pytest
+from signs import sign
+def test_all_slowly():
+    time.sleep(0.3)
+    assert [sign(x) for x in (-1, 0, 1)] == [-1, 0, 1]
+class TestEach:
+    @pytest.mark.parametrize("x", [-1, 1], ids=["a::b", "c.d"])
+    def test_one(self, x):
+        assert sign(x) == x
+def test_zero():
+    assert sign(0) == 0
+"""
+
+
+def test_a_real_suite_shrinks_to_its_quick_tests(tmp_path):
+    (tmp_path / "signs.py").write_text(
+        "def sign(x):\n if x < 0:\n  return -1\n if x > 0:\n  return 1\n return 0\n"
+    )
+    (tmp_path / "test_signs.py").write_text(SUITE)
+    for words in (
+        "pytest -p pytest_cov.plugin --cov=signs --cov-context=test --junitxml=times.xml",
+        "coverage json --show-contexts",
+    ):
+        alone = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+        done = run([sys.executable, "-m", *words.split()], cwd=tmp_path, env=alone)
+        assert done.returncode == 0, done.stdout + done.stderr
+    kept = example("shrink_tests.py", tmp_path / "coverage.json", tmp_path / "times.xml").split()
+    names = ["TestEach::test_one[a::b]", "TestEach::test_one[c.d]", "test_zero"]
+    assert kept == [f"test_signs.py::{name}" for name in names]

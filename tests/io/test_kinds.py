@@ -84,10 +84,10 @@ def test_a_column_is_chosen(suffix, tmp_path):
     assert read(path, column="other")[0].tolist() == (-X).tolist()
     matrix, _, words = read(path, column="text")
     assert dict(zip(words, matrix[0], strict=True)) == {"fish": 2, "one": 1, "two": 1}
-    with pytest.raises(mpisub.InputError, match="'nope' is no column.*'embedding'"):
+    with pytest.raises(mpisub.InputError, match=r"'nope' is no column.*'embedding'"):
         read(path, column="nope")
     if suffix != "parquet":
-        with pytest.raises(mpisub.InputError, match="'embedding', 'other'.*--column"):
+        with pytest.raises(mpisub.InputError, match=r"'embedding', 'other'.*--column"):
             read(path)
 
 
@@ -155,7 +155,7 @@ def test_a_delta_table_is_refused_by_folder_or_by_glob(tmp_path):
     samples.LABELLED["spark"](tmp_path / "t")
     (tmp_path / "t" / "_delta_log").mkdir()
     for path in (tmp_path / "t", f"{tmp_path}/t/*.parquet"):
-        with pytest.raises(mpisub.InputError, match="Delta.*deleted rows.*to_pyarrow_table"):
+        with pytest.raises(mpisub.InputError, match=r"Delta.*deleted rows.*to_pyarrow_table"):
             read(path)
 
 

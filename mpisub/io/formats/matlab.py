@@ -33,7 +33,7 @@ def open_matlab(file: File, reading: Reading, resources: ExitStack) -> Source:
 
 def _matrices(variables: dict, prefix: str) -> dict:
     """Look inside structs too, as for the SuiteSparse collection's Problem.A."""
-    found = {}
+    found: dict = {}
     for name, value in variables.items():
         dtype = getattr(value, "dtype", None)
         if dtype is not None and dtype.names and value.size == 1:

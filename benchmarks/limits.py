@@ -1,0 +1,91 @@
+"""Covers, budgets and quotas: beside HiGHS, the best figures known, and runs without the limit."""
+
+import sys
+
+import numpy as np
+from bench import Bench
+from report import publish, table
+from timing import HERE, Command, mpisub, run_once
+from yardsticks import exact_greedy
+
+#: The least cost known, from OR-Library, and then a budget with the most items that it can cover.
+COVERS = {"scp41": 429, "scp51": 253, "scpa1": 253, "scpd1": 60, "scpnrg1": 176, "rail507": 174}
+BUDGETS = {"scp41": (100, 136), "scp51": (100, 164), "scpa1": (100, 250), "scpd1": (30, 353)}
+
+
+def covers(bench: Bench) -> None:
+    rows = []
+    for name, best in COVERS.items():
+        path = bench.data / f"{name}.txt.gz"
+        select = ["select", path, "--format", "orlib", "--cover", "100%"]
+        commands = {"default": mpisub(*select), "swap": mpisub(*select, "--finish", "swap")}
+        ours = bench.race(f"cover {name}", commands)
+        converted = bench.work / f"{name}.h5"
+        if not converted.exists():
+            run_once(mpisub("convert", path, converted, "--format", "orlib"), 600)
+        allowed = 10 * ours["default"].seconds
+        rival = Command([sys.executable, HERE / "yardsticks.py", "highs", converted, allowed])
+        [highs] = bench.race(f"HiGHS {name}", {"HiGHS": rival}).values()
+        cells = [
+            f"{run.printed['cost']:g} in {run.shown} s" if run.printed["cost"] else "none"
+            for run in (*ours.values(), highs)
+        ]
+        bounds = [f"{run.printed['cost_lower_bound']:.4g}" for run in (ours["default"], highs)]
+        rows.append([name, best, *cells[:2], bounds[0], cells[2], bounds[1]])
+    header = ["instance", "best known", "default", "`--finish swap`", "bound", "HiGHS", "its bound"]
+    publish("benchmarks.md", "covers", table(header, rows))
+
+
+def budgets(bench: Bench) -> None:
+    rows = []
+    for name, (budget, best) in BUDGETS.items():
+        flags = "--format", "orlib", "--budget", budget, "--certify"
+        command = mpisub("select", bench.data / f"{name}.txt.gz", *flags)
+        [run] = bench.race(f"budget {name}", {"mpisub": command}).values()
+        value, bound = run.printed["value"], run.printed["upper_bound"]
+        rows.append([name, budget, best, f"{value:g}", f"{value / bound:.1%}", run.shown])
+    header = ["instance", "budget", "optimum", "default", "proved", "seconds"]
+    publish("benchmarks.md", "budgets", table(header, rows))
+
+
+def worst_class(bench: Bench, picks: np.ndarray) -> float:
+    """Return the most by which a class's distance is above exact greedy's on that class alone."""
+    images, classes = (np.load(bench.embeddings / f"fashion{x}.npy") for x in ("", "-labels"))
+    excesses = []
+    for label in np.unique(classes):
+        own, chosen = images[classes == label], images[picks[classes[picks] == label]]
+        assert len(chosen) == len(own) // 10
+        own, chosen = own.astype(np.float64), chosen.astype(np.float64)
+        squared = (own**2).sum(axis=1)[:, None] - 2 * own @ chosen.T + (chosen**2).sum(axis=1)
+        excesses.append(squared.min(axis=1).mean() / exact_greedy(own, len(chosen)) - 1)
+    return max(excesses)
+
+
+def against_plain_runs(bench: Bench) -> None:
+    fashion = ["select", bench.embeddings / "fashion.npy", "-k", "10%"]
+    np.save(many := bench.work / "groups.npy", np.random.default_rng(0).integers(1000, size=60_000))
+    classes = bench.embeddings / "fashion-labels.npy"
+    commands = {
+        "Fashion, `-k 10%`": mpisub(*fashion),
+        "within its 10 classes": mpisub(*fashion, "--groups", classes, "--within-groups"),
+        "within 1,000 random groups": mpisub(*fashion, "--groups", many, "--within-groups"),
+    }
+    timings = bench.race("within groups", commands)
+    excess = worst_class(bench, np.array(timings["within its 10 classes"].printed["indices"]))
+
+    zipf = ["select", bench.generated("zipf", 10**7), "--load", "parallel"]
+    np.save(costs := bench.work / "costs.npy", np.random.default_rng(0).uniform(1, 10, 10**7))
+    commands = {
+        "Zipf 10⁷, `--algorithm greedy -k 1000`": mpisub(*zipf, "-k1000", "--algorithm", "greedy"),
+        "costs from 1 to 10, `--budget 1150`": mpisub(*zipf, "--costs", costs, "--budget", 1150),
+    }
+    timings |= bench.race("budget on Zipf", commands)
+    rows = [[name, f"{len(t.printed['indices']):,}", t.shown] for name, t in timings.items()]
+    text = table(["run", "picks", "seconds"], rows)
+    text += f"\n\nThe worst class's distance, against exact greedy on it alone: {excess:+.2%}."
+    publish("benchmarks.md", "limits", text)
+
+
+def measure(bench: Bench) -> None:
+    for part in (covers, budgets, against_plain_runs):
+        part(bench)
