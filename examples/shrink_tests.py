@@ -1,9 +1,9 @@
 """Find the quickest tests that run all the lines that a whole suite runs.
 
-    pytest --cov=PACKAGE --cov-context=test --junitxml=times.xml
-    coverage json --show-contexts
-    python shrink_tests.py coverage.json times.xml > quick.txt
-    pytest @quick.txt
+pytest --cov=PACKAGE --cov-context=test --junitxml=times.xml
+coverage json --show-contexts
+python shrink_tests.py coverage.json times.xml > quick.txt
+pytest @quick.txt
 """
 
 import argparse

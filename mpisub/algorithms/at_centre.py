@@ -31,7 +31,7 @@ def shortcuts(job: Job) -> tuple[bool, bool]:
     rows = job.partition.rows
     mine = rows.n_entries if rows.is_sparse else np.count_nonzero(rows.entries())
     [entries] = job.machines.total(np.array([mine]))
-    if entries < _WORTH_SHORTCUTS and not job.is_in_haste:
+    if entries < _WORTH_SHORTCUTS:
         return False, False
     fits = job.partition.n <= MOST_HELD * job.sqrt_nk and entries < _WORTH_FILTERING
     return True, fits or samples_every_row(job)

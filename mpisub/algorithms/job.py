@@ -35,8 +35,6 @@ class Job:
     #: At the centre, with a checkpoint: the state to resume from, and what stores the next.
     saved: dict[str, Any] | None = None
     save: Callable[[dict[str, Any]], None] | None = None
-    #: Take the shortcuts of large inputs at any size, as where the rounds are only a first step.
-    is_in_haste: bool = False
     sample_size: int = field(default=0, init=False)
 
     @property

@@ -1,13 +1,15 @@
 """How hard a run on lists tries."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpisub.algorithms.options import Method
 
 #: A sample of clients is never smaller.
 LEAST_CLIENTS = 20_000
 _SPARE_PLACES = 15
+# So few rows are listed in a moment, however thoroughly.
+_FEW_ROWS = 1 << 14
 # A shortlist pays from so many rows for each pick, if the lists would have so many entries.
 _ROWS_OF_LONG_LISTS, _MOST_ENTRIES = 40, 1 << 26
 
@@ -39,5 +41,7 @@ _USUAL = Effort(2.5, 8, 3, 160, 200, 20, 10, (1,))
 _THOROUGH = Effort(4, 16, 12, 300, 600, 40, 20, (1, 4, 1))
 
 
-def effort_for(method: Method) -> Effort:
-    return _THOROUGH if method.finish == "swap" else _USUAL
+def effort_for(method: Method, n: int) -> Effort:
+    if method.finish == "swap":
+        return _THOROUGH
+    return _USUAL if n > _FEW_ROWS else replace(_USUAL, picks_a_list=4, cells_probed=16)

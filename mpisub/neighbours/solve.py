@@ -37,8 +37,9 @@ class ListRun:
 
     def select(self) -> tuple[Picked, int | None]:
         """Return the picks, and the count of clients if they were a sample."""
-        problem, limit, effort = self.problem, self.limit, effort_for(self.method)
-        k, n, shortlist = max(limit.likely_picks, 1), problem.count(problem.clients), None
+        problem, limit, shortlist = self.problem, self.limit, None
+        k, n = max(limit.likely_picks, 1), problem.count(problem.clients)
+        effort = effort_for(self.method, n)
         is_free = self.length is None and self.n_clients is None and limit.cover is None
         if is_free and effort.wants_shortlist(n, k):
             with problem.machines.stage("shortlist"):

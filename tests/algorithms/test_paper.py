@@ -105,7 +105,7 @@ def test_rows_sent_grow_as_the_root_of_n(generated):
     sizes = [25_000, 100_000, 400_000]
     sent = [
         np.mean([
-            mpisub.select(generated("zipf", "-n", n), 50, seed=seed).sent_to_central
+            mpisub.select(generated("zipf", "-n", n), 50, seed=seed, finish="none").sent_to_central
             for seed in range(4)
         ])
         for n in sizes

@@ -108,7 +108,10 @@ def test_files_open_where_locking_is_refused(tmp_path):
             assert mpisub.select(tmp_path / "x.h5", 1).n == 3
 
 
-def test_the_centre_stops_before_it_overflows(generated):
-    words = ["select", generated("zipf", "-n", 25_000), "-k", 50]
-    done = cli(*words, ranks=2, env={"MPISUB_MEMORY_MB": "0.5"})
-    assert_refused(done, "about to receive", "Lower -k")
+@pytest.mark.parametrize(
+    ("megabytes", "phrases"),
+    [(0.5, ["its share of the rows", "more nodes"]), (5, ["about to receive", "Lower -k"])],
+)
+def test_a_rank_stops_before_it_overflows(megabytes, phrases, generated):
+    words = ["select", generated("zipf", "-n", 25_000), "-k", 1000, "--finish", "none"]
+    assert_refused(cli(*words, ranks=2, env={"MPISUB_MEMORY_MB": str(megabytes)}), *phrases)

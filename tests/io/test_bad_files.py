@@ -194,4 +194,4 @@ def test_progress_is_a_bar_or_plain_lines(terminal, level, monkeypatch, capsys, 
         advance(1)
     is_heard = level == logging.INFO
     assert ("\rloading:  25%|" in capsys.readouterr().err) == (is_heard and terminal)
-    assert caplog.messages == ["loading: 25%"] * (is_heard and not terminal)
+    assert caplog.messages == ["loading: 25%, about 1 s left"] * (is_heard and not terminal)

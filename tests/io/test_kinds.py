@@ -196,3 +196,13 @@ def test_objects():
     assert read(ids, format="sets")[0].tolist() == [[1, 0, 1], [0, 1, 1]]
     assert read(ids, format="edges")[0].tolist() == [[1, 0, 1], [0, 1, 1], [1, 1, 1]]
     assert read(["b a b", "a"], format="text")[0].tolist() == [[1, 2], [1, 0]]
+
+
+@pytest.mark.parametrize("mark", [",", ";", "\t", " ", ", "])
+@pytest.mark.parametrize("header", ["", '"a b"~"c d"~"e f"~"g"\n'])
+def test_a_line_of_numbers_is_a_row_and_not_one_cell(mark, header, tmp_path):
+    x = np.random.default_rng(0).random((30, 4)).round(3)
+    lines = header + "".join("~".join(map(str, row)) + "\n" for row in x)
+    (path := tmp_path / "a.csv").write_text(lines.replace("~", mark))
+    assert read(path)[0].tolist() == x.tolist()
+    assert read(path, drop_columns="1")[0].tolist() == x[:, [0, 2, 3]].tolist()

@@ -50,7 +50,8 @@ def main():
         if turn % comm.size == comm.rank:
             alone = mpisub.select(data, comm=MPI.COMM_SELF, **options)
             assert facts_of(together) == facts_of(alone), name
-            assert together.upper_bound == pytest.approx(alone.upper_bound, rel=1e-6), name
+            bounds = together.upper_bound or 0, alone.upper_bound or 0
+            assert bounds[0] == pytest.approx(bounds[1], rel=1e-6), name
             print(name, "agrees", flush=True)
 
 

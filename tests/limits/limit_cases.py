@@ -104,6 +104,8 @@ def case(seed, formula, limit, n=9, within=False):
         options["k"] = int(random.integers(1, 5))
     if within:
         options |= {"groups": groups, "within_groups": True}
+        if "k" in options:  # or else k would be shared out by the groups' sizes
+            options.setdefault("quota", n)
     parts = [np.flatnonzero(groups == g).tolist() for g in set(groups)] if within else [range(n)]
     fs = [FORMULAS[formula](x[part], weights) for part in parts]
     if formula == "facility-location euclidean":  # whose constant comes from all the rows

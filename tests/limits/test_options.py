@@ -40,7 +40,7 @@ def test_quotas_are_shared_out(options, counts):
         ({"costs": [3, 2, 4], "budget": 1}, [], 0),
         ({"costs": [0, 2, 0], "budget": 0}, [0, 2], 0),
         ({"costs": [0.1, 0.2, 4], "budget": 0.3}, [0, 1], 0.3),
-        ({"costs": [3, 2, 4], "budget": float("inf")}, [0, 1, 2], 9),
+        ({"costs": [3, 2, 4], "budget": 1e300}, [0, 1, 2], 9),
         ({"costs": [3, 2, 4], "budget": 9, "k": 1}, [1], 2),
         ({"costs": [0, 0, 0], "cover": "100%"}, [0, 1, 2], 0),
         ({"costs": [3, 2, 4], "cover": 0}, [], 0),

@@ -107,7 +107,10 @@ def test_sampled_clients_are_valued_over_all_rows(metric, monkeypatch):
     f = plain.facility(x, metric=metric)
     values = [f([1, *result.indices[:count]]) for count in range(7)]
     assert result.gains == pytest.approx(np.diff(values))
-    assert (result.sampled_clients, result.guarantee, result.upper_bound) == (40, None, None)
+    assert (result.sampled_clients, result.guarantee) == (40, None)
+    assert mpisub.select(x, 6, metric=metric, clients=40, initial=[1]).upper_bound is None
+    best = mpisub.select(x, 6, metric=metric, initial=[1], algorithm="greedy", finish="swap")
+    assert result.value <= best.value <= result.upper_bound  # which is proved over every pair
     if metric == "euclidean":
         distances = ((x[:, None] - x[[1, *result.indices]]) ** 2).sum(axis=2)
         assert result.mean_squared_distance == pytest.approx(distances.min(axis=1).mean())

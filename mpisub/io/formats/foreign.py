@@ -28,7 +28,6 @@ _BINARY = {
     ),
 }  # fmt: skip
 _TEXT = {
-    r"version https://git-lfs": ("a Git LFS pointer, not the data", "Run `git lfs pull`"),
     r"(?i)\s*<(!doctype html|html|table)\b": (
         "a web page",
         f"Download the data itself. Or: {_EXPORT}",
@@ -66,6 +65,12 @@ def is_binary(start: bytes) -> bool:
     if encoding_of(start, None)[0] not in (None, "utf-8"):
         return False
     return 50 * (start.count(0) + len(_CONTROL.findall(start))) > max(len(start), 50)
+
+
+def refuse_pointer(name: str, start: bytes) -> None:
+    """A pointer has the name of the file that it stands for, so no name is evidence against it."""
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError(f"{name}: this is a Git LFS pointer, not the data. Run `git lfs pull`.")
 
 
 def refuse_foreign_binary(name: str, start: bytes, encoding: str | None) -> None:

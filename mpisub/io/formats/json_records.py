@@ -17,7 +17,7 @@ from pyarrow import json as arrow_json
 from mpisub.core.arrays import Ints, offsets
 from mpisub.core.threads import mapped_ahead
 from mpisub.errors import InputError
-from mpisub.io.columns import choose_columns
+from mpisub.io.columns import Column, Layout, choose_columns
 from mpisub.io.files import suffix_of
 from mpisub.io.options import Reading
 from mpisub.io.source import Copier, Source
@@ -39,23 +39,15 @@ _VALUES = "values"
 def open_json(text: TextFile, reading: Reading, resources: ExitStack) -> Source:
     file = JsonFile(text)
     records = _head(file)
-    fields: dict[str, Leaf] = {}
-    for record in records:
-        for path in _paths(record, ()):
-            fields.setdefault(".".join(step for step in path if step is not None), path)
-    for name in (*reading.side_columns, reading.label_column):
-        if isinstance(name, str) and name not in fields and len(records) == _RECORDS_IN_HEAD:
-            _look_further(file, name, fields)
-    if not 0 < len(fields) <= _MOST_FIELDS:
-        raise InputError(
-            f"{file.name}: the records have {len(fields):,} fields; give 1 to {_MOST_FIELDS:,}."
-        )
+    fields, head, columns, layout = _survey(file, records, reading)
+    # Records of plain numbers often leave out their zeros, so a field may first come late.
+    if layout.holds == "numbers" and reading.column is None and len(records) == _RECORDS_IN_HEAD:
+        records += _with_new_fields(file, set(fields))
+        fields, head, columns, layout = _survey(file, records, reading)
     names, paths = list(fields), list(fields.values())
-    head = [from_python([_at(path, record, True) for record in records]) for path in paths]
-    columns = list(map(describe, names, head))
-    layout = choose_columns(file.name, columns, reading)
     needed = columns_needed(names, layout, reading)
-    parser = _Parser(file, [paths[at] for at in needed], [head[at].type for at in needed])
+    types, are_entries = [head[at].type for at in needed], np.isin(needed, layout.entries)
+    parser = _Parser(file, [paths[at] for at in needed], types, are_entries.tolist())
     lines = RowLines(text, 1, file.chunks, lambda x: [(line.number,) * 2 for line in _filled(x)])
 
     def batches() -> Iterator[Batch]:
@@ -72,6 +64,45 @@ def open_json(text: TextFile, reading: Reading, resources: ExitStack) -> Source:
         source.is_table = True
         source.take = lambda numbers: _as_table(_chosen(file, lines, numbers))
     return source
+
+
+def _survey(
+    file: JsonFile, records: list[dict[str, Any]], reading: Reading
+) -> tuple[dict[str, Leaf], Batch, list[Column], Layout]:
+    """Return the fields of some records, their cells, their kinds, and which are to be entries."""
+    fields: dict[str, Leaf] = {}
+    for record in records:
+        fields |= {name: path for name, path in _fields_of(record).items() if name not in fields}
+    for name in (*reading.side_columns, reading.label_column):
+        if isinstance(name, str) and name not in fields and len(records) >= _RECORDS_IN_HEAD:
+            _look_further(file, name, fields)
+    if not 0 < len(fields) <= _MOST_FIELDS:
+        raise InputError(
+            f"{file.name}: the records have {len(fields):,} fields; give 1 to {_MOST_FIELDS:,}."
+        )
+    head = [from_python([_at(path, x, True) for x in records]) for path in fields.values()]
+    columns = list(map(describe, fields, head))
+    return fields, head, columns, choose_columns(file.name, columns, reading)
+
+
+def _fields_of(record: dict[str, Any]) -> dict[str, Leaf]:
+    return {".".join(x for x in path if x is not None): path for path in _paths(record, ())}
+
+
+def _with_new_fields(file: JsonFile, known: set[str]) -> Iterator[dict[str, Any]]:
+    """Yield the first record to have each field that is not yet known."""
+    for chunk in file.chunks():
+        with suppress(pa.ArrowException, UnicodeError):
+            blocks = arrow_json.ReadOptions(use_threads=False, block_size=len(chunk.data) + 1)
+            table = arrow_json.read_json(pa.BufferReader(chunk.data), blocks)
+            if known.issuperset(table.flatten().schema.names):
+                continue
+        for line in _filled(chunk):
+            if not known.issuperset(fields := _fields_of(record := _record(file, line))):
+                known.update(fields)
+                yield record
+        if len(known) > _MOST_FIELDS:
+            return
 
 
 def _filled(chunk: Chunk) -> Iterator[Line]:
@@ -131,14 +162,16 @@ def _at(path: Leaf, value: Any, is_lenient: bool = False) -> Any:
 
 
 class _Parser:
-    def __init__(self, file: JsonFile, paths: list[Leaf], types: list[Any]) -> None:
+    def __init__(
+        self, file: JsonFile, paths: list[Leaf], types: list[Any], are_entries: list[bool]
+    ) -> None:
         self._file, self._paths = file, paths
         vector = pa.list_(pa.float64())
         self._lifted = types.index(vector) if vector in types else None
-        widened = [
-            pa.float64() if x == pa.int64() else vector if x == pa.list_(pa.int64()) else x
-            for x in types
-        ]
+        # Entries that start whole may go on with fractions. A label must keep all its digits.
+        wider = {pa.int64(): pa.float64(), pa.list_(pa.int64()): vector}
+        pairs = zip(types, are_entries, strict=True)
+        widened = [wider.get(kind, kind) if is_entry else kind for kind, is_entry in pairs]
         self._schemas = []
         with suppress(ValueError):
             for kinds in [types, widened] if widened != types else [types]:

@@ -36,6 +36,7 @@ def reader(format: str) -> Any:
 
 def binary_format(file: File, start: bytes, reading: Reading | None = None) -> str | None:
     """Return None for text or an archive. With `reading`, refuse what is neither."""
+    foreign.refuse_pointer(file.name, start)
     for name, format in FORMATS.items():
         if isinstance(format.start, bytes) and re.match(format.start, start, re.DOTALL):
             return name

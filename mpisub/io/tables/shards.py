@@ -1,9 +1,9 @@
-"""Tables in several files, which must have one schema."""
+"""Tables in several files, which must have the same columns."""
 
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 from urllib.parse import unquote
@@ -38,32 +38,54 @@ def sharded_source(
     resources: ExitStack,
 ) -> Source:
     """`outline` returns a file's schema and its pieces."""
-    first, pieces, keys = None, [], [*_partitions(shards.name, shards.files[0])]
-    for number, file in enumerate(shards.files):
-        schema, own = outline(file)
+    outlines = [(file, *outline(file)) for file in shards.files]
+    # A shard with no rows may have no types.
+    outlines = [each for each in outlines if any(x.n_rows for x in each[2])] or outlines[:1]
+    common, pieces = _common_schema([each[:2] for each in outlines]), []
+    keys = [key for key in _partitions(shards.name, outlines[0][0]) if key not in common.names]
+    for number, (file, schema, own) in enumerate(outlines):
+        values = [_partitions(shards.name, file).get(key) for key in keys]
+        is_common = (schema.names, schema.types) == (common.names, common.types)
+        for piece in own:
+            read = piece.read if is_common else partial(_recast, piece.read, file, schema, common)
+            read = partial(_with_constants, read, len(schema), values) if keys else read
+            pieces.append(Piece(piece.n_rows, read, number))
+    for key in keys:
+        common = common.append(pa.field(key, pa.dictionary(pa.int32(), pa.string())))
+    source = typed_source(shards.name, format, common, pieces, reading, resources)
+    source.is_portable = source.splittable
+    return source
+
+
+def _common_schema(schemas: list[tuple[File, Any]]) -> Any:
+    """Writers infer each shard's types, so one may have nulls where another has text."""
+    origin, common = schemas[0]
+    for file, schema in schemas:
         if len(set(schema.names)) < len(schema):
             raise InputError(f"{file.name}: two columns have one name; rename one.")
-        if first is None or not pieces:  # a shard with no rows may have no types
-            first, origin = schema, file
-            keys = [key for key in keys if key not in schema.names]
-        if any(piece.n_rows for piece in own) and (schema.names, schema.types) != (
-            first.names,
-            first.types,
-        ):
+        is_alike = (schema.names, schema.types) == (common.names, common.types)
+        if not is_alike and set(schema.names) == set(common.names):
+            with suppress(pa.ArrowException):
+                common = pa.unify_schemas([common, schema], promote_options="permissive")
+                is_alike = True
+        if not is_alike:
             raise InputError(
                 f"{file.name}: its columns differ from those of {origin.name}. "
                 "Write all shards with one schema."
             )
-        values = [_partitions(shards.name, file).get(key) for key in keys]
-        for piece in (piece for piece in own if piece.n_rows):
-            read = partial(_with_constants, piece.read, len(schema), values) if keys else piece.read
-            pieces.append(Piece(piece.n_rows, read, number))
-    assert first is not None
-    for key in keys:
-        first = first.append(pa.field(key, pa.dictionary(pa.int32(), pa.string())))
-    source = typed_source(shards.name, format, first, pieces, reading, resources)
-    source.is_portable = source.splittable
-    return source
+    return common
+
+
+def _recast(
+    read: Any, file: File, schema: Any, common: Any, columns: Sequence[int], size: int
+) -> Iterator[Batch]:
+    fields = [common.field(column) for column in columns]
+    places = [schema.get_field_index(field.name) for field in fields]
+    for batch in read(sorted(places), size):
+        cells = dict(zip(sorted(places), batch, strict=True))
+        with explained(file, "a shard like the others"):
+            recast = [cells[at].cast(x.type) for at, x in zip(places, fields, strict=True)]
+        yield recast
 
 
 def _partitions(folder: str, file: File) -> dict[str, str | None]:

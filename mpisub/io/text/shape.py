@@ -176,6 +176,8 @@ def table_shape(file: TextFile, decimal: str | None = None) -> Shape:
     def merit(shape: Shape) -> tuple[bool, ...]:
         is_all_numbers = len(shape.numeric) == shape.width and shape.regularity == 1
         has_lists = any(column.kind in LISTS for column in shape.described.values())
+        if has_lists and shape.width == 1:  # a whole line of numbers is a row, not one cell
+            has_lists = shape.columns[0][0].rstrip().endswith((")", "]", "}"))
         has_prose = any(column.kind == "prose" for column in shape.described.values())
         is_quoted_text = has_prose and shape.regularity == 1 and shape.width > 1
         return (
