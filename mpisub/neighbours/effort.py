@@ -7,7 +7,7 @@ from mpisub.algorithms.options import Method
 
 #: A sample of clients is never smaller.
 LEAST_CLIENTS = 20_000
-_SPARE_PLACES = 15
+_SPARE_PLACES = 22
 # So few rows are listed in a moment, however thoroughly.
 _FEW_ROWS = 1 << 14
 # A shortlist pays from so many rows for each pick, if the lists would have so many entries.
@@ -37,8 +37,8 @@ class Effort:
         return is_bulky or n > max(self.most_rows * k, LEAST_CLIENTS / 2)
 
 
-_USUAL = Effort(2.5, 8, 3, 160, 200, 20, 10, (1,))
-_THOROUGH = Effort(4, 16, 12, 300, 600, 40, 20, (1, 4, 1))
+_USUAL = Effort(1.8, 8, 3, 160, 200, 20, 10, (1,))
+_THOROUGH = Effort(4, 16, 12, 300, 400, 40, 20, (1, 3))
 
 
 def effort_for(method: Method, n: int) -> Effort:
