@@ -87,6 +87,14 @@ class Rows:
         parts = (self.entries().astype(np.float64), self.columns().copy(), self.indptr.copy())
         return csr_array(parts, shape=(len(self), self.n_columns))
 
+    def sparse(self) -> "Rows":
+        """Return the rows without their zeros."""
+        if self.is_sparse:
+            return self
+        at = np.flatnonzero(self.entries() != 0)
+        indptr, indices = np.searchsorted(at, self.indptr), (at % self.n_columns).astype(np.int32)
+        return replace(self, indptr=indptr, indices=indices, values=self.entries()[at])
+
     def entries(self) -> Array:
         return np.ones(self.n_entries, np.float32) if self.values is None else self.values
 

@@ -68,14 +68,17 @@ class Clustering:
     def importance(self, picks: int) -> Floats:
         """Return each row's chance to be a sample's one client: more, if far or lonely."""
         problem, machines = self._problem, self._problem.machines
-        weights, has_centre = problem.weights[self._at], self._labels >= 0
-        labels = np.where(has_centre, self._labels, self._size)
+        is_all = len(self._at) == len(problem.rows)
+        weights = problem.weights if is_all else problem.weights[self._at]
+        labels, squared = self._labels, self._squared
+        if labels.min(initial=0) < 0:  # in a group that has no centre
+            labels, squared = labels % (self._size + 1), np.where(labels < 0, 0, squared)
         sizes = Tally(self._size + 1).add(labels, weights).totals(machines)
-        lengths = problem.space.dissimilarities(np.where(has_centre, self._squared, 0))
-        costs = weights * np.minimum(lengths, problem.space.worst)
+        costs = np.minimum(problem.space.dissimilarities(squared), problem.space.worst)
+        costs *= weights
         # The dearest few may be picked themselves, and must not hide the rest.
         usual = total_of(machines, np.minimum(costs, max(machines.kth_largest(costs, picks), 0)))
-        chances = np.zeros(len(problem.rows))
         shares = 0.5 / sizes.sum() + 0.1 / (self._size + 1) / np.where(sizes > 0, sizes, 1)
-        chances[self._at] = weights * shares[labels] + costs * (0.4 / usual if usual else 0)
-        return chances
+        costs *= 0.4 / usual if usual else 0
+        costs += weights * shares[labels]
+        return costs if is_all else np.bincount(self._at, costs, len(problem.rows)) * 1.0

@@ -79,7 +79,7 @@ def _serve(
         totals = tally.totals(problem.machines)
         return {"at": mine, "labels": found, "squared": lengths, "gains": totals}
 
-    pieces = pieces_of(rows.numbers[at], PARTS if count > _FIRST_PICKS else 1)
+    pieces = pieces_of(rows.numbers[at], PARTS if count > _FIRST_PICKS * problem.n_groups else 1)
     name = f"value of {zlib.crc32(anchors.points.numbers.tobytes())} {count}"
     with progress("valuing the picks", len(pieces)) as advance:
         for piece, places in enumerate(pieces):

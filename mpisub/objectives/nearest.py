@@ -13,6 +13,7 @@ from mpisub.objectives import nearest_kernels
 from mpisub.objectives.geometry import LEAST_DENSITY, Geometry, Points
 
 _PICKS_IN_TILE, _PAIRS_IN_TILE, _ENTRIES_IN_TILE = 512, 1 << 18, 1 << 21
+_MOST_HELD_COLUMNS, _LEAST_HOLDERS = 1 << 14, 32
 _METRICS = {"cosine": nearest_kernels.COSINE, "tanimoto": nearest_kernels.TANIMOTO}
 
 
@@ -48,7 +49,7 @@ class Nearest:
         rows = self.points.rows
         for part in spans(len(picks), _PICKS_IN_TILE):
             points = self.geometry.points(picks.span(part.start, part.stop))
-            directions = None if points.bits is not None else self._directions(points)
+            directions = (self._directions if points.bits is None else self._holders)(points)
             width = rows.n_entries // max(len(rows), 1) + 1
             height = min(_PAIRS_IN_TILE // len(points), _ENTRIES_IN_TILE // width + 1, len(rows))
             size = height * len(points)
@@ -65,6 +66,15 @@ class Nearest:
             self.met += len(points)
             self._numbers.append(points.rows.numbers)
 
+    def _holders(self, picks: Points) -> Array | None:
+        """Return which picks have each column, if the rows' columns are few beside their bits."""
+        mine = self.points.rows
+        is_thin = mine.is_sparse and 8 * mine.n_entries < len(mine) * mine.n_columns
+        if not is_thin or mine.n_columns > _MOST_HELD_COLUMNS or len(picks) < _LEAST_HOLDERS:
+            return None
+        dtype = np.min_scalar_type(int(picks.squared_norms.max()))
+        return np.ascontiguousarray(picks.rows.matrix().T, dtype)
+
     def _directions(self, picks: Points) -> Any:
         """Return the picks at length 1, as columns, in the rows' own precision."""
         rows, mine = picks.rows, self.points.rows
@@ -80,7 +90,13 @@ class Nearest:
         points, norms = self.points, self.points.squared_norms[span]
         block = points.rows.span(span.start, span.stop)
         if points.bits is not None:
-            products = picks.common_bits(points.bits[span])
+            if directions is None:
+                products = picks.common_bits(points.bits[span])
+            else:
+                products, counts = np.empty((len(block), len(picks))), directions[0].copy()
+                nearest_kernels.count_common(
+                    block.indptr, block.indices, directions, counts, products
+                )
             count = nearest_kernels.list_better_bits(
                 products, norms, picks.squared_norms, self.best[span], *room[:2], room.after
             )

@@ -55,13 +55,31 @@ def list_better_bits(
     """Do the same for Tanimoto's ratio from exact products, and give each ratio."""
     count = 0
     for row in range(len(counts)):
-        reached = best[row]
-        for pick in range(uint64(len(pick_counts))):
+        reached, hopeful = best[row], 0
+        least = reached * (1 - 1e-12)
+        for pick in range(uint64(len(pick_counts))):  # without a division, most rows end here
+            product = products[row, pick]
+            hopeful += not product < least * (pick_counts[pick] + counts[row] - product)
+        for pick in range(uint64(len(pick_counts) if hopeful else 0)):
             ratio = tanimoto(products[row, pick], pick_counts[pick] + counts[row])
             if ratio > reached:
                 rows[count], picks[count], found[count], reached = row, pick, ratio, ratio
                 count += 1
     return count
+
+
+@kernel
+def count_common(indptr: Ints, indices: Array, holders: Array, counts: Array, out: Floats) -> None:
+    """Count the columns that sparse rows share with each pick. `holders` has a line a column."""
+    for row in range(len(out)):
+        for pick in range(uint64(len(counts))):
+            counts[pick] = 0
+        for entry in range(indptr[row], indptr[row + 1]):
+            line = holders[indices[entry]]
+            for pick in range(uint64(len(counts))):
+                counts[pick] += line[pick]
+        for pick in range(uint64(len(counts))):
+            out[row, pick] = counts[pick]
 
 
 @kernel

@@ -42,6 +42,15 @@ class Definition:
         built_in = (term for term in self.terms if isinstance(term, Builtin))
         return all(OBJECTIVES[term.name].is_submodular for term in built_in)
 
+    @property
+    def compares_fingerprints(self) -> bool:
+        return all(
+            isinstance(term, Builtin)
+            and term.settings.get("metric") == "tanimoto"
+            and term.target is None
+            for term in self.terms
+        )
+
     def with_targets(self, read: Callable[[Any], Rows], machines: Machines) -> "Definition":
         """Read the terms' targets, on all processes together."""
         terms = [

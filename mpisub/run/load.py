@@ -30,6 +30,7 @@ from mpisub.objectives.resolve import Definition
 
 #: Returns a side's values for this rank's rows, given their ascending numbers. All ranks call it.
 LookUp = Callable[[Ints], Array]
+_DENSITY_WORTH_SPARSE = 1 / 8
 
 
 class Outline(NamedTuple):
@@ -167,6 +168,12 @@ class Input:
         """Give each machine its rows."""
         template = _admitted(self.outline.template, objective.domain)
         n_rows, n_entries = self._share()
+        # Fingerprints mostly come as dense arrays of zeros, which would cost 4 bytes a bit.
+        if self.machines.broadcast(objective.compares_fingerprints) and not template.is_sparse:
+            density = self._first_density()
+            if density < _DENSITY_WORTH_SPARSE:
+                template, n_entries = template.sparse(), int(density * n_entries)
+        self._is_sparse = template.is_sparse
         size = sum(
             array.itemsize * (n_entries if name in ENTRY_BUFFERS else n_rows)
             for name, array in template.buffers().items()
@@ -184,6 +191,13 @@ class Input:
         if not n:
             raise InputError("every row has a missing entry; use --drop-columns.")
         return Partition(self.machines, rows, n)
+
+    def _first_density(self) -> float:
+        def density() -> float:
+            first = next(iter(self.source.read(0, 1)), self.outline.template)
+            return np.count_nonzero(first.entries()) / first.n_entries if first.n_entries else 1.0
+
+        return self._at_centre(density)
 
     def _share(self) -> tuple[int, int]:
         """Return about how many rows and entries this rank will hold."""
@@ -214,7 +228,7 @@ class Input:
         source, domain = self.source, objective.domain
         with progress(f"loading {source.name}", source.n_rows / parts) as advance:
             for block in checked_blocks(source, objective, part, parts):
-                yield _admitted(block, domain)
+                yield _admitted(block.sparse() if self._is_sparse else block, domain)
                 advance(len(block))
 
 

@@ -97,7 +97,7 @@ def _own_clients(partition: Partition) -> Rows:
 def _columns_apart(partition: Partition, count: int) -> tuple[Rows, Ints]:
     """Give each group a copy of the columns. Also return the column that each one is a copy of."""
     rows, width = partition.rows, partition.rows.n_columns
-    rows = rows if rows.is_sparse else _keeping(rows, rows.entries() != 0)
+    rows = rows.sparse()
     assert rows.groups is not None
     pairs = np.repeat(rows.groups * width, rows.lengths)
     pairs += rows.columns()

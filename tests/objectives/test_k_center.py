@@ -177,3 +177,17 @@ def test_the_summary_gives_the_radius_and_its_bound():
 def test_what_would_void_the_factor_of_2_is_refused(options, message):
     with pytest.raises(mpisub.InputError, match=message):
         mpisub.select(np.eye(8), **{"k": 2, "objective": "k-center"} | options)
+
+
+@pytest.mark.parametrize("most_bits", [12, 300])
+def test_fingerprints_that_are_mostly_zeros(most_bits):
+    """They are held as sparse rows, whose common bits are counted in one or two bytes."""
+    random = np.random.default_rng(0)
+    x = random.random((500, 2048)) < random.random((500, 1)) ** 4 * most_bits / 2048
+    x[::50, :most_bits] = True
+    picks, radii = traversal(x.astype(float), 120, "tanimoto")
+    result = centres(x.astype(np.uint8), 120, metric="tanimoto")
+    assert result.indices == picks and result.radius == pytest.approx(radii[-1])
+    scored = mpisub.evaluate(x, list(range(0, 500, 10)), objective="k-center", metric="tanimoto")
+    table = np.array([distances(x.astype(float), row, "tanimoto") for row in scored.indices])
+    assert scored.mean_distance == pytest.approx(table.min(axis=0).mean())
