@@ -32,7 +32,7 @@ class Sample(NamedTuple):
 
     @staticmethod
     def of(rows: Rows, others: Mask) -> "Sample":
-        return Sample(rows, others, rows.everywhere)
+        return Sample(rows, others, rows.positions)
 
     @staticmethod
     def with_largest(job: Job) -> "Sample":

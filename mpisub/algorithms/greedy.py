@@ -26,14 +26,14 @@ _SAMPLE, _TOP_AT_START, _TOP_AT_MILESTONES = 1.0, 3.0, 0.5
 
 def greedy(job: Job) -> Outcome:
     progress, held = begin(job), None
-    is_large, skips_filtering = at_centre.shortcuts(job)
+    has_many_entries, skips_filtering = at_centre.shortcuts(job)
     if progress.phase == 0 and (skips_filtering or at_centre.samples_every_row(job)):
         progress = at_centre.gather_and_pick(job, progress)
     while not progress.done:
         with journal(job, progress):
             with job.machines.round("filter"):
                 if held is None:
-                    sample = _sample(job, is_large)
+                    sample = _sample(job, has_many_entries)
                     held = _take_up(job, sample.rows, progress)
                 path = _path(job, sample.rows, progress)
                 sent, top, standing = _challenge(job, sample, path, progress)
@@ -50,8 +50,8 @@ def greedy(job: Job) -> Outcome:
     return Outcome(solution, 1 - 1 / math.e, progress.upper_bound)
 
 
-def _sample(job: Job, is_large: bool) -> Sample:
-    if is_large:
+def _sample(job: Job, has_many_entries: bool) -> Sample:
+    if has_many_entries:
         return Sample.with_largest(job)
     return Sample.of(*partition_and_sample(job, 0, _SAMPLE))
 

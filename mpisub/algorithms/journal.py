@@ -65,7 +65,7 @@ class _Journalled(Search[Oracle]):
     ) -> list[Solution]:  # fmt: skip
         def scan(group: slice) -> list[Solution]:
             def run(partial: Partial) -> list[Solution]:
-                rest = eligible & (rows.everywhere >= partial.settled)
+                rest = eligible & (rows.positions >= partial.settled)
                 return self._plain.scan(rows, rest, partial.solutions, taus[group], k)
 
             key = "scan", np.packbits(eligible), taus[group]

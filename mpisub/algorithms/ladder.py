@@ -20,7 +20,7 @@ def between(job: Job, base: float, top: float) -> list[float]:
     """Return the guesses base·(1+ε)^j, for j = 0, 1, ... while they are at most `top`."""
     if base <= 0:
         return []
-    if not job.oracle.is_cheap:  # a guess above OPT proves nothing, but its set may be the best
+    if not job.oracle.is_cheap:  # where a rung is dear, skip those that OPT cannot reach
         top = max(min(top, job.oracle.supremum), base)
     rungs = (base * (1 + job.method.epsilon) ** j for j in itertools.count())
     return list(itertools.takewhile(lambda guess: guess <= top, rungs))

@@ -46,7 +46,7 @@ def by_second_nearest(f: KCenter, reach: Reach, picks: Rows) -> float:
             above = table.astype(np.float64) * bounds.unit + bounds.base
             hopeful = np.flatnonzero(np.count_nonzero(above > best, axis=1) > 1)
             if len(hopeful):
-                exact = bounds.exact(bounds.points(block.take(hopeful)), witnesses.everywhere)
+                exact = bounds.exact(bounds.points(block.take(hopeful)), witnesses.positions)
                 best = max(best, np.partition(exact, -2, axis=1)[:, -2].max())
             advance(len(block))
     return float(f.distances(-data.maximum(np.array([best]))[0]))

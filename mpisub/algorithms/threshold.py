@@ -39,8 +39,8 @@ class _Level:
     #: The best solution of the earlier levels, and the finish's greedy path.
     so_far: Solution
     path: Solution
-    #: Algorithm 4, 5 or 6: the one whose guesses go on to the next level.
-    guessing: TwoRounds[list[Run]] | None = None
+    #: Algorithm 4, 5 or 6, whose solutions go on to the next level; and Algorithm 7.
+    leading: TwoRounds[list[Run]] | None = None
     sparse: TwoRounds[tuple[list[Run], Pool]] | None = None
     #: A row was sent if it passed one of these.
     filters: list[Filter] = field(default_factory=list)
@@ -48,11 +48,12 @@ class _Level:
 
 def threshold(job: Job) -> Outcome:
     machines, method, progress = job.machines, job.method, begin(job)
-    if progress.phase == 0 and method.finish != "none":
-        is_large, skips_filtering = at_centre.shortcuts(job)
+    is_default = method.algorithm == "threshold" and method.opt is None and method.finish != "none"
+    if progress.phase == 0 and is_default:
+        has_many_entries, skips_filtering = at_centre.shortcuts(job)
         if skips_filtering:  # greedy on every row reaches 1 − 1/e, which no guess promises
             progress = at_centre.gather_and_pick(job, progress)
-        elif is_large and method.algorithm == "threshold" and method.opt is None:
+        elif has_many_entries:
             progress = greedy_order.first_rounds(job, progress)
     while not progress.done:
         with journal(job, progress):
@@ -62,7 +63,7 @@ def threshold(job: Job) -> Outcome:
                 if machines.is_central:
                     progress = _complete(job, progress, level, sent)
                 progress = announce(job, progress)
-    while machines.rounds < 2 * method.thresholds:
+    while machines.rounds < 2 * method.thresholds:  # a run has 2t rounds, even if it is done early
         with machines.round("idle"):
             pass
     [solution] = fetch(job, progress.best)
@@ -77,12 +78,12 @@ def _filter(job: Job, progress: Progress) -> tuple[_Level, Rows]:
         sample = at_centre.every_row(job)
         with machines.others_waiting():
             level = _start(job, progress, sample)
-            for rounds in filter(None, (level.guessing, level.sparse)):
+            for rounds in filter(None, (level.leading, level.sparse)):
                 next(rounds)
         return level, job.nothing.rows
     sample, unsampled = partition_and_sample(job, progress.phase + 1)
     level = _start(job, progress, sample)
-    sendings = [next(rounds) for rounds in (level.guessing, level.sparse) if rounds]
+    sendings = [next(rounds) for rounds in (level.leading, level.sparse) if rounds]
     level.filters = finish.worth_sending(job, Sample.of(sample, unsampled), level.path)
     level.filters += [each for sending in sendings for each in sending.filters]
     agreed = [level.path, *(g0 for sending in sendings for g0 in sending.agreed)]
@@ -98,14 +99,14 @@ def _start(job: Job, progress: Progress, sample: Rows) -> _Level:
         path = job.search.greedy(sample, job.nothing, job.k)
     level = _Level(sample, so_far, path)
     if progress.phase > 0:
-        level.guessing = algorithm_5(job, sample, progress.phase + 1, progress.guesses, partials)
+        level.leading = algorithm_5(job, sample, progress.phase + 1, progress.guesses, partials)
     elif method.opt is not None and method.thresholds > 1:
-        level.guessing = algorithm_5(job, sample, 1, [method.opt], [job.nothing])
+        level.leading = algorithm_5(job, sample, 1, [method.opt], [job.nothing])
     elif method.opt is not None:
-        level.guessing = algorithm_4(job, sample, method.opt)
+        level.leading = algorithm_4(job, sample, method.opt)
     else:
         if method.algorithm != "sparse":
-            level.guessing = algorithm_6(job, sample)
+            level.leading = algorithm_6(job, sample)
         if method.algorithm != "dense":
             level.sparse = algorithm_7(job, sample)
     return level
@@ -123,13 +124,13 @@ def _complete(job: Job, progress: Progress, level: _Level, sent: Rows) -> Progre
     """Run the centre's round."""
     held = union(level.sample, sent, level.path.rows, level.so_far.rows)
     received = Pool(held, held.mask(sent.numbers))
-    runs = _second_round(level.guessing, received) if level.guessing else []
+    runs = _second_round(level.leading, received) if level.leading else []
     sparse_runs: list[Run] = []
     upper_bound = progress.upper_bound
     if level.sparse:
         sparse_runs, large = _second_round(level.sparse, received)
         upper_bound = _sum_of_singletons(job, large)
-        if level.guessing:
+        if level.leading:
             runs += _higher_guesses(job, level, large, received)
     # No row gains τ over a solution that still has room.
     unfilled = [run for run in runs if len(run.solution) < job.k]
@@ -137,6 +138,7 @@ def _complete(job: Job, progress: Progress, level: _Level, sent: Rows) -> Progre
 
     done = progress.phase + 1 == job.method.thresholds
     winner = best(level.so_far, *(run.solution for run in (*sparse_runs, *runs)))
+    # Greedy's path through the sample needs no second run if the centre has nothing new.
     stands = at_centre.samples_every_row(job) or (progress.phase == 0 and not len(sent))
     path, winner = finish.at_centre(job, held, level.path if stands else None, winner, done)
     may_gain = not stands and finish.owes_to_luck(
@@ -165,6 +167,7 @@ def _sum_of_singletons(job: Job, large: Pool) -> float:
 def _higher_guesses(job: Job, level: _Level, large: Pool, received: Pool) -> list[Run]:
     """Extend the ladder, now that the largest singleton of all is known.
 
+    Algorithm 5 needs a guess near OPT, and on sparse inputs the sample's ladder stops short of it.
     Every row that reaches the new thresholds is large, and so is at the centre already.
     """
     v, largest = (largest_singleton(job, pool) for pool in (Pool.of(level.sample), large))

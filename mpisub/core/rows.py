@@ -64,7 +64,7 @@ class Rows:
         return np.diff(self.indptr)
 
     @cached_property
-    def everywhere(self) -> Ints:
+    def positions(self) -> Ints:
         """Every position in the block."""
         return np.arange(len(self))
 
@@ -75,7 +75,7 @@ class Rows:
             return self.values.reshape(len(self), self.n_columns)
         entries = self.entries()
         matrix = np.zeros((len(self), self.n_columns), entries.dtype)
-        matrix[np.repeat(self.everywhere, self.lengths), self.indices] = entries
+        matrix[np.repeat(self.positions, self.lengths), self.indices] = entries
         return matrix
 
     def csr(self) -> Any:

@@ -3,13 +3,14 @@
 import json
 import os
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpisub.core.arrays import Array, Ints
-from mpisub.core.notes import note
+from mpisub.core.notes import note, warn
 from mpisub.errors import InputError
 from mpisub.io.files import stored_array
 from mpisub.io.keys import Axis, aligned, natural, places_in_file
@@ -107,7 +108,16 @@ def read_groups(given: Any, flag: str, axis: Axis, allows_gaps: bool = False) ->
             f"{name}: row {(groups.codes < 0).argmax()} (counting from 0) has no group. "
             "Give it one, such as 'unknown'."
         )
+    _warn_of_twins(name, groups.names)
     return groups
+
+
+def _warn_of_twins(source: str, names: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        twin = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().strip(" ."), name)
+        if twin != name:
+            return warn(f"{source}: {twin!a} and {name!a} look alike, but are two groups")
 
 
 def _from_file(path: str, axis: Axis) -> Any:
@@ -144,20 +154,19 @@ def _without_header(file: TextFile, lines: list[Line], count: int) -> list[str]:
 
 def _keyed(file: TextFile, lines: list[Line], axis: Axis) -> list[str] | None:
     """Read lines of a row's name and its group, in any order."""
-    if not lines or len(lines) - axis.length > _MOST_HEADER_LINES:
+    mark = next((x for x in "\t;," if 2 * sum(x in line.text for line in lines) > len(lines)), None)
+    rows = [fields for line in lines if any(fields := split(line.text, mark))]
+    if 2 * sum(len(fields) > 1 for fields in rows) <= len(rows):
         return None
-    body = lines[-axis.length :]
-    mark = next((mark for mark in "\t;," if mark in body[-1].text), None)
-    if len(split(body[-1].text, mark)) < 2:
-        return None
-    rows = [split(line.text, mark) for line in body]
-    keys = [fields[0] for fields in rows if len(fields) == 2]
-    if len(keys) == len(rows) and (places := places_in_file(keys, axis)) is not None:
-        return [name_in_text(rows[place][1]) for place in places]
-    is_table = mark and len({len(fields) for fields in rows}) == 1
-    if is_table and len({fields[0] for fields in rows}) == len(rows) > 2:
+    body = rows[-axis.length :]
+    if len(rows) - axis.length <= _MOST_HEADER_LINES and len(set(map(len, body))) == 1:
+        columns = [column for column in zip(*body, strict=True) if any(column)]
+        for keys, names in (columns, columns[::-1]) if len(columns) == 2 else ():
+            if (places := places_in_file(list(keys), axis)) is not None:
+                return [name_in_text(names[place]) for place in places]
+    if mark and len(set(map(tuple, rows))) > max(0.9 * len(rows), 2):
         raise InputError(
             f"{file.name}: its lines are not the input's rows by name, each with its group. "
-            "Give a group a line, in order, or a row's name and its group a line."
+            "Give a group a line, in order, or just a row's name and its group a line."
         )
     return None

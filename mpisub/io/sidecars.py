@@ -108,7 +108,7 @@ def _quotas_in(path: str) -> list[tuple[str, Any]]:
     pairs: list[tuple[str, Any]] = []
     for at, (number, text) in enumerate(lines):
         mark = next((mark for mark in "\t;," if mark in text), None)
-        *group, amount = split(text.strip(), mark)
+        *group, amount = split(text.strip().rstrip(",;"), mark) or [""]
         if group and (mark is None or len(group) == 1) and _NUMBER.fullmatch(amount):
             if at or group[0]:  # pandas heads a Series with ",0"
                 pairs.append((name_in_text(" ".join(group)), float(amount.replace(",", "."))))

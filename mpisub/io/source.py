@@ -264,7 +264,7 @@ def tidy(name: str, block: Rows) -> Rows:
         return block
     if block.values is None:
         return _sorted_sets(replace(block, indices=block.columns().copy()))
-    keys: Array = np.repeat(block.everywhere << 32, block.lengths) | block.columns()
+    keys: Array = np.repeat(block.positions << 32, block.lengths) | block.columns()
     return from_keys(block.numbers, block.n_columns, keys, block.values)
 
 

@@ -176,7 +176,7 @@ def _write_hdf5(
     def labels_of(numbers: Ints) -> list[str]:
         return [labels[number] for number in numbers] if labels else []
 
-    block = replace(rows, numbers=rows.everywhere)
+    block = replace(rows, numbers=rows.positions)
     chosen = Source(
         source.name, source.format, rows.take([]), len(rows), rows.n_entries, lambda *_: [block]
     )

@@ -39,7 +39,7 @@ class Anchors:
 
     def __init__(self, space: Space, points: Rows, n_groups: int = 1) -> None:
         self._space, self.points, self._n_groups = space, points, n_groups
-        groups = groups_of(points, points.everywhere, n_groups)
+        groups = groups_of(points, points.positions, n_groups)
         self.starts = offsets(np.bincount(groups, minlength=n_groups))
 
     def _blocks(self, rows: Rows, at: Ints, task: str) -> Iterator[tuple[Ints, slice, Any]]:
@@ -52,13 +52,13 @@ class Anchors:
                     continue
                 anchors = self.points.span(start, stop)
                 middle = space.middle(anchors)
-                theirs = space.factors(anchors, anchors.everywhere, middle)
+                theirs = space.factors(anchors, anchors.positions, middle)
                 multiplier, norms = Multiplier(theirs, -2), theirs.norms * low
                 width = len(anchors) + space.is_dense * rows.n_columns
                 size = min(max(_ENTRIES_IN_BLOCK // width, _LEAST_ROWS), _MOST_ENTRIES // width)
                 for span in spans(len(places), size):
                     points = space.points(_part(rows, at[places[span]]))
-                    mine = space.factors(points, points.everywhere, middle)
+                    mine = space.factors(points, points.positions, middle)
                     bounds = multiplier.products(mine), mine.norms * low, norms, space.scale
                     blocks = *block_of(points), *block_of(anchors)
                     yield places[span], slice(start, stop), (*bounds, *blocks)

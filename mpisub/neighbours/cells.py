@@ -97,7 +97,7 @@ def _delivered(
 def _distinct(points: Rows, cells: Ints) -> Ints:
     """Of equal points of one group keep the cheapest, or the first: copies would fill lists."""
     if points.scores is not None:  # then a copy is worth picking too
-        return points.everywhere
+        return points.positions
     prints, values = np.empty(len(points), np.uint64), points.entries()
     fingerprints(points.indptr, points.indices, values.view(f"u{values.itemsize}"), prints)
     groups = cells if points.groups is None else points.groups

@@ -73,7 +73,7 @@ def _reach(problem: Problem, numbers: Ints) -> Floats:
     for span in spans(len(has_one), 4096):
         points, labels = space.points(rows.take(at[has_one[span]])), found[has_one[span]]
         reach[has_one[span]] = squared_distances(
-            points, points.everywhere, anchors.points, labels.astype(np.int64)
+            points, points.positions, anchors.points, labels.astype(np.int64)
         )
     return reach
 
@@ -96,7 +96,7 @@ class _Dual:
         return float(np.sum(self._weights * point)) - most, prices, shares
 
     def proved(self, point: Floats, is_net: bool) -> float:
-        bound, _, _ = self._bound(point, self._rows.everywhere, self._rows, is_net)
+        bound, _, _ = self._bound(point, self._rows.positions, self._rows, is_net)
         margin = np.sum(self._weights * np.minimum(point * _ROUNDING_OF_SUMS + _UNDERFLOW, point))
         return bound - float(margin)
 
@@ -116,7 +116,7 @@ class _Dual:
         with progress("tuning the bound", _STEPS) as advance:
             for step in range(_STEPS):
                 if step % _STEPS_A_PRICING == 0:
-                    bound, prices, shares = self._bound(point, rows.everywhere, rows, True)
+                    bound, prices, shares = self._bound(point, rows.positions, rows, True)
                     if bound > most:
                         best, most = point, bound
                     if self._limit.budget is not None and rows.costs is not None:
@@ -140,4 +140,4 @@ class _Dual:
                 stride = boldness * max(reached - bound, 1e-4 * abs(reached)) / length
                 point = np.clip(point + stride * paces * direction, 0, highest)
                 advance(1)
-        return point if self._bound(point, rows.everywhere, rows, True)[0] > most else best
+        return point if self._bound(point, rows.positions, rows, True)[0] > most else best

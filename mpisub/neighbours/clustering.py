@@ -81,4 +81,8 @@ class Clustering:
         shares = 0.5 / sizes.sum() + 0.1 / (self._size + 1) / np.where(sizes > 0, sizes, 1)
         costs *= 0.4 / usual if usual else 0
         costs += weights * shares[labels]
-        return costs if is_all else np.bincount(self._at, costs, len(problem.rows)) * 1.0
+        if is_all:
+            return costs
+        chances = np.zeros(len(problem.rows))
+        chances[self._at] = costs
+        return chances

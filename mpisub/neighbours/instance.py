@@ -30,7 +30,7 @@ class Instance:
         """`candidates` are in ascending row number."""
         self.lists, self.weights, table = lists, lists.weights / unit, lists.table
         place_of = np.empty(candidates.numbers.max(initial=0) + 1, np.int32)
-        place_of[candidates.numbers] = candidates.everywhere
+        place_of[candidates.numbers] = candidates.positions
         self._listed = place_of[table.columns()]
         counts = np.zeros(len(candidates), np.int64)
         list_kernels.count_listings(self._listed, counts)
@@ -49,9 +49,7 @@ class Instance:
         rows = self.rows
         middles = np.minimum((rows.indptr[:-1] + rows.indptr[1:]) // 2, rows.n_entries - 1)
         return (
-            np.argsort(rows.columns()[middles], kind="stable")
-            if rows.n_entries
-            else rows.everywhere
+            np.argsort(rows.columns()[middles], kind="stable") if rows.n_entries else rows.positions
         )
 
     def excesses(self, rows: Rows, dtype: type = np.float32) -> Rows:

@@ -66,7 +66,7 @@ class Lists:
     def least(self) -> Floats:
         """Return each client's least dissimilarity, or its floor."""
         least, table = self.floors.copy(), self.table
-        np.minimum.at(least, np.repeat(table.everywhere, table.lengths), table.entries())
+        np.minimum.at(least, np.repeat(table.positions, table.lengths), table.entries())
         return least
 
 

@@ -26,13 +26,13 @@ def sample_of(rows: Rows, at: Ints, chances: Floats, seed: int, purpose: str) ->
 
 def first_centres(space: Space, machines: Machines, sample: Rows, counts: Ints, seed: int) -> Rows:
     """Give every machine the same random points of a sample: a count from each group, in turn."""
-    groups = groups_of(sample, sample.everywhere, len(counts))
+    groups = groups_of(sample, sample.positions, len(counts))
     totals = machines.total(np.bincount(groups, minlength=len(counts)))
     chances = (counts + 6 * counts**0.5 + 10) / np.maximum(totals, 1)
-    drawn = machines.share(sample_of(sample, sample.everywhere, chances, seed, "centres"))
-    groups = groups_of(drawn, drawn.everywhere, len(counts))
+    drawn = machines.share(sample_of(sample, sample.positions, chances, seed, "centres"))
+    groups = groups_of(drawn, drawn.positions, len(counts))
     order = np.lexsort((seeds.uniform(seed, "centres", drawn.numbers), groups))
-    places = drawn.everywhere - offsets(np.bincount(groups, minlength=len(counts)))[groups[order]]
+    places = drawn.positions - offsets(np.bincount(groups, minlength=len(counts)))[groups[order]]
     return space.points(drawn.take(order[places < counts[groups[order]]]))
 
 
@@ -41,14 +41,14 @@ def lloyd(
 ) -> Rows:
     """Move each centre to the mean of the points of its group nearest to it, repeatedly."""
     has_centres = np.diff(Anchors(space, centres, n_groups).starts) > 0
-    sample = sample.take(has_centres[groups_of(sample, sample.everywhere, n_groups)])
+    sample = sample.take(has_centres[groups_of(sample, sample.positions, n_groups)])
     points = space.points(sample)
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
     weights = weights / (float(machines.maximum(np.array([weights.max(initial=0)]))[0]) or 1)
     with progress("clustering", steps) as advance:
         for _ in range(steps if len(centres) else 0):
             anchors = Anchors(space, centres, n_groups)
-            labels, squared = anchors.nearest(sample, sample.everywhere, "clustering")
+            labels, squared = anchors.nearest(sample, sample.positions, "clustering")
             if space.is_dense:
                 centres = _dense_means(machines, points, weights, labels, squared, centres)
             else:
@@ -80,7 +80,7 @@ def _sparse_means(points: Rows, centres: Rows) -> Rows:
     assert points.groups is not None and points.weights is not None
     sizes = np.bincount(points.groups, points.weights, len(centres))
     shares = points.weights / np.where(sizes > 0, sizes, 1)[points.groups]
-    members = csr_array((shares, (points.groups, points.everywhere)), (len(centres), len(points)))
+    members = csr_array((shares, (points.groups, points.positions)), (len(centres), len(points)))
     means = csr_array(members @ points.csr() + centres.csr().multiply((sizes == 0)[:, None]))
     means.sort_indices()
     most = max(_ENTRIES_IN_SPARSE_CENTRE, 4 * points.n_entries // max(len(points), 1))

@@ -154,5 +154,5 @@ def _norms(points: Rows) -> Array:
     if not points.is_sparse:
         return np.einsum("ij,ij->i", points.matrix(), points.matrix())
     return np.bincount(
-        np.repeat(points.everywhere, points.lengths), points.entries() ** 2, len(points)
+        np.repeat(points.positions, points.lengths), points.entries() ** 2, len(points)
     )

@@ -100,8 +100,8 @@ def _scores_here(rows: Rows, numbers: Ints) -> Floats:
 def _for_all_rows(problem: Problem, picks: Rows, at: Ints, turns: Ints) -> Ints:
     """A row that is like no pick goes with the first of its group, as ties do."""
     rows, firsts = problem.rows, np.full(problem.n_groups, -1)
-    firsts[groups_of(picks, picks.everywhere, problem.n_groups)[::-1]] = picks.everywhere[::-1]
-    found = firsts[groups_of(rows, rows.everywhere, problem.n_groups)]
+    firsts[groups_of(picks, picks.positions, problem.n_groups)[::-1]] = picks.positions[::-1]
+    found = firsts[groups_of(rows, rows.positions, problem.n_groups)]
     found[at] = np.where(turns < 0, found[at], turns)
     return found
 

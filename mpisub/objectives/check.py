@@ -24,7 +24,7 @@ def _check_chain(oracle: Oracle, rows: Rows, name: str) -> None:
     length = min(_LONGEST_CHAIN, len(rows))
     numbers, before, total, slack = rows.numbers.tolist(), None, 0.0, 0.0
     for size, state in enumerate(oracle.states_along(rows, range(length))):
-        others = rows.everywhere[size:]
+        others = rows.positions[size:]
         gains = _gains(oracle, state, rows, others, numbers[:size])
         slack = slack or _TOLERANCE * gains.max()
         if before is not None and (gains > before + slack).any():

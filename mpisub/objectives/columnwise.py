@@ -66,8 +66,8 @@ class Columnwise(Oracle):
     def _find_ceilings(self, rows: Rows) -> Floats:
         if self._counts_entries and rows.values is None:
             lengths = np.subtract(rows.indptr[1:], rows.indptr[:-1], dtype=np.float64)
-            return lengths if rows.scores is None else with_scores(lengths, rows, rows.everywhere)
-        return self.gains(self.origin, rows, rows.everywhere)
+            return lengths if rows.scores is None else with_scores(lengths, rows, rows.positions)
+        return self.gains(self.origin, rows, rows.positions)
 
 
 def coverage(context: Context) -> Columnwise:

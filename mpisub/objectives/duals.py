@@ -49,7 +49,7 @@ class Dual(ABC):
 def _gains(formula: str, state: Array, weights: Floats, rows: Rows) -> Floats:
     out = np.empty(len(rows))
     block = rows.indptr, rows.indices, rows.values, rows.scores, weights
-    loops(formula).gains(*block, packed(formula, state), rows.everywhere, out)
+    loops(formula).gains(*block, packed(formula, state), rows.positions, out)
     return out
 
 

@@ -121,14 +121,14 @@ class Facility(Oracle):
         self._cache.slots(rows, at)
 
     def states_along(self, picks: Rows, prefixes: Any) -> Iterator[_Served]:
-        self.prefetch(picks, picks.everywhere[: self.chunk_rows])
+        self.prefetch(picks, picks.positions[: self.chunk_rows])
         return super().states_along(picks, prefixes)
 
     def prefetch_all(self, rows: Rows) -> None:
         """Fill the cache with these rows, if they all fit."""
         if self._cache.has_room_for(rows):
             for span in spans(len(rows), self.chunk_rows):
-                self.prefetch(rows, rows.everywhere[span])
+                self.prefetch(rows, rows.positions[span])
 
     def _improved(self, state: _Served, row: Rows, slot: int) -> tuple[Ints, Floats]:
         """Return the clients that a row would serve better, and its exact similarity to them."""
@@ -139,7 +139,7 @@ class Facility(Oracle):
         else:
             # An early pick serves most clients, and every replay of its solution asks again.
             is_kept = 4 * len(at) > len(self._tops) and len(self._exact_lines) < _EXACT_LINES
-            wanted = self._bounds.clients.rows.everywhere if is_kept else at
+            wanted = self._bounds.clients.rows.positions if is_kept else at
             [exact] = self._bounds.exact(self._bounds.points(row), wanted)
             if is_kept:
                 self._exact_lines[number], exact = exact, exact[at]
@@ -166,7 +166,7 @@ class Facility(Oracle):
 
     def _first_gains(self, state: _Served, rows: Rows, at: Ints) -> Floats:
         """A first pick serves about every client, so bounds would spare no work."""
-        gains, clients = np.empty(len(at)), self._bounds.clients.rows.everywhere
+        gains, clients = np.empty(len(at)), self._bounds.clients.rows.positions
         for span in spans(len(at), max((1 << 16) // len(clients), 8)):
             exact = self._bounds.exact(self._bounds.points(rows.take(at[span])), clients)
             gains[span] = np.cumsum(np.maximum(exact - state.best, 0), axis=1)[:, -1]
@@ -232,7 +232,7 @@ class Facility(Oracle):
 
     def _find_ceilings(self, rows: Rows) -> Floats:
         # Singletons would cost a product of their own, and rule out almost nothing.
-        return with_scores(np.full(len(rows), self._room * (1 + 1e-9)), rows, rows.everywhere)
+        return with_scores(np.full(len(rows), self._room * (1 + 1e-9)), rows, rows.positions)
 
     def _nearest(self, rows: Rows) -> Nearest:
         """Start to find these rows' nearest picks, with the initial rows."""
@@ -272,7 +272,7 @@ class Facility(Oracle):
         if has_distance and weight:
             facts["mean_distance"] = float(totals[size] / weight)
             facts["mean_squared_distance"] = facts["mean_distance"] if self._is_euclidean else None
-        return with_scores(totals[:size], picks, picks.everywhere), facts
+        return with_scores(totals[:size], picks, picks.positions), facts
 
     def serving(self, picks: Rows, rows: Rows) -> Ints:
         """Return the number of each row's nearest pick or initial row; -1 if there is none."""
@@ -288,11 +288,11 @@ class Facility(Oracle):
 
     def _gains_at(self, best: Floats, rows: Rows) -> Floats:
         """Bound each row's gain if the clients were already served so well."""
-        return self.bracket(self._state_at(best), rows, rows.everywhere)[1]
+        return self.bracket(self._state_at(best), rows, rows.positions)[1]
 
     def _above(self, rows: Rows) -> Iterator[tuple[Rows, Floats]]:
         """Yield chunks of rows, each with bounds above its weighted similarities."""
-        for span, slots in self._cache.chunks(rows, rows.everywhere):
+        for span, slots in self._cache.chunks(rows, rows.positions):
             above = self._cache.table[slots].astype(np.float64) * self._bounds.unit
             above += self._bounds.base
             yield rows.span(span.start, span.stop), np.minimum(above, self._tops, out=above)

@@ -106,7 +106,7 @@ class SmallGroups(Oracle):
     def __init__(self, geometry: Geometry, data: Data, farthest: float) -> None:
         self._metric, self._initial = geometry.metric, data.rows.take([])
         width = int(data.maximum(np.array([data.rows.numbers.max(initial=0)]))[0]) + 1
-        mine = whole_groups(data, data.rows.everywhere, np.square(group_sizes(data)))
+        mine = whole_groups(data, data.rows.positions, np.square(group_sizes(data)))
         self._table = data.share(_similarities(replace(geometry, as_bits=False), mine, width))
         self._weights, given = np.zeros(width), self._table.weights
         self._weights[self._table.numbers] = 1.0 if given is None else given
@@ -151,7 +151,7 @@ class SmallGroups(Oracle):
         best, owners = np.full(lines.n_columns, self._worst), np.full(lines.n_columns, len(lines))
         clients, found = lines.columns(), np.maximum(lines.entries(), self._worst)
         np.maximum.at(best, clients, found)
-        is_best, steps = found == best[clients], np.repeat(lines.everywhere, lines.lengths)
+        is_best, steps = found == best[clients], np.repeat(lines.positions, lines.lengths)
         np.minimum.at(owners, clients[is_best], steps[is_best])
         return lines, best, owners
 

@@ -71,7 +71,7 @@ class Points:
     def common_bits(self, bits: Array) -> Floats:
         """Return the dot products with these of some rows of bits, a line each."""
         out = np.empty((len(bits), len(self)))
-        pair_kernels.bit_table(bits, self.bits, self.rows.everywhere, out)
+        pair_kernels.bit_table(bits, self.bits, self.rows.positions, out)
         return out
 
     def table(self, ones: "Points", at: Ints, is_distance: bool) -> Floats:
@@ -110,7 +110,7 @@ def products_with(rows: Rows, vector: Floats) -> Floats:
             vector, rows.indptr, rows.indices, rows.entries(), np.empty(4), out
         )
     else:
-        pair_kernels.dense_pairs(vector, rows.matrix(), rows.everywhere, False, out)
+        pair_kernels.dense_pairs(vector, rows.matrix(), rows.positions, False, out)
     return out
 
 
@@ -151,7 +151,7 @@ class Geometry:
         if metric != "rbf":
             return geometry
         points = geometry.points(draw(data, _ROWS_FOR_MEDIAN, seed, "gamma"))
-        distances = points.table(points, points.rows.everywhere, True)
+        distances = points.table(points, points.rows.positions, True)
         apart = distances[np.tril(distances > 1e-300)]
         return replace(geometry, gamma=float(1 / np.median(apart)) if len(apart) else 1.0)
 
@@ -176,7 +176,7 @@ class Geometry:
         rows, tiny = points.rows, points.squared_norms < _LEAST_SQUARE
         if not tiny.any():
             return points
-        sizes, owners = np.zeros(len(rows)), np.repeat(rows.everywhere, rows.lengths)
+        sizes, owners = np.zeros(len(rows)), np.repeat(rows.positions, rows.lengths)
         np.maximum.at(sizes, owners[tiny[owners]], np.abs(rows.entries()[tiny[owners]]))
         if not sizes.any():
             return points
@@ -190,7 +190,7 @@ class Geometry:
     def _refuse_underflow(self, data: Data) -> None:
         """Rows that differ, but by too little to square, would all pass for one."""
         few = self.points(data.rows.span(0, 64))
-        apart = few.table(few.take(few.rows.everywhere[:1]), few.rows.everywhere, True)
+        apart = few.table(few.take(few.rows.positions[:1]), few.rows.positions, True)
         if data.maximum(np.array([apart.max(initial=0)]))[0] > 1e20 * _LEAST_SQUARE:
             return
         ends = np.full((2, data.rows.n_columns), -np.inf)
@@ -267,7 +267,7 @@ class Geometry:
             distances = (_sparse_distances(block, mean, is_full) for block in blocks())
         else:
             centre = Points(Rows.dense(np.zeros(1, np.int64), mean[None]))
-            distances = (Points(b).pairs(centre, b.everywhere, True) for b in blocks())
+            distances = (Points(b).pairs(centre, b.positions, True) for b in blocks())
         farthest = max((found.max() for found in distances), default=0.0)
         for block in () if target is None else target.blocks():
             moved = self.points(block).rows
@@ -298,5 +298,5 @@ def _sparse_distances(block: Rows, mean: Floats, is_full: Mask) -> Floats:
     columns = block.columns()
     terms = (block.entries() - mean[columns]) ** 2 - if_absent[columns]
     return if_absent.sum() + np.bincount(
-        np.repeat(block.everywhere, block.lengths), terms, len(block)
+        np.repeat(block.positions, block.lengths), terms, len(block)
     )

@@ -116,7 +116,7 @@ class _MatrixCut(Oracle):
             np.bincount(rows.numbers, minlength=rows.n_columns)
         )
         everything[1] = column_totals(rows.blocks, rows.n_columns, data)
-        least = self._gains(everything, rows, rows.everywhere, own_share=-1)
+        least = self._gains(everything, rows, rows.positions, own_share=-1)
         losing = rows.numbers[least < -1e-6 * everything[1, rows.numbers]]
         [first] = data.machines.minimum(np.array([losing.min(initial=rows.n_columns)]))
         if first < rows.n_columns:
@@ -202,7 +202,7 @@ class _PairwiseCut(Oracle):
         ceilings = np.empty(len(rows))
         with progress("comparing", len(rows)) as advance:
             for span in spans(len(rows), self.chunk_rows):
-                ceilings[span] = self.bracket(self.origin, rows, rows.everywhere[span])[1]
+                ceilings[span] = self.bracket(self.origin, rows, rows.positions[span])[1]
                 advance(span.stop - span.start)
         return ceilings
 
@@ -214,7 +214,7 @@ class _PairwiseCut(Oracle):
         penalties = [self._penalties(state, picks.span(at, at + 1))[0] for at, state in states]
         gains = self._degrees_over(data, picks) - np.array(penalties)
         facts = {"sampled_clients": self.settings["clients"]}
-        return with_scores(gains, picks, picks.everywhere), facts
+        return with_scores(gains, picks, picks.positions), facts
 
     def _degrees_over(self, data: Data, picks: Rows) -> Floats:
         """Return the picks' degrees among all the rows, each process taking its own."""
@@ -225,7 +225,7 @@ class _PairwiseCut(Oracle):
             height = min(_at_once(data.rows), 4 * _ENTRIES_AT_ONCE // (len(picks) + 1) + 8)
             for span in spans(len(data.rows) if len(picks) else 0, height):
                 block = data.rows.span(span.start, span.stop)
-                table = self._geometry.table(self._geometry.points(block), points, picks.everywhere)
+                table = self._geometry.table(self._geometry.points(block), points, picks.positions)
                 np.maximum(table, 0, out=table)
                 if block.weights is not None:
                     table *= block.weights[:, None]

@@ -97,7 +97,7 @@ class KCenter(Oracle):
         least = 0.0
         for block in self._data.rows.blocks():
             points = self.geometry.points(block)
-            found = self.geometry.similarities(self.centre, points, block.everywhere)
+            found = self.geometry.similarities(self.centre, points, block.positions)
             least = min(least, found.min())
         return float(self._data.maximum(np.array([abs(least)]))[0]) ** 0.5
 
@@ -119,7 +119,7 @@ class KCenter(Oracle):
         return range(self._n_groups or 1)
 
     def places_in(self, group: int, rows: Rows) -> Ints:
-        return rows.everywhere if self._n_groups is None else np.flatnonzero(rows.groups == group)
+        return rows.positions if self._n_groups is None else np.flatnonzero(rows.groups == group)
 
     def start(self, group: int) -> Reach:
         """Return a group with no picks yet. Picks that it is given need no valuing later."""

@@ -57,7 +57,7 @@ class LogDet(Oracle):
             solves = Solves(self, state, block, len(state.picks) + len(block))
             solves.advance(len(state.picks))
             points = solves.points
-            for slot, line in enumerate(self.geometry.table(points, points, block.everywhere)):
+            for slot, line in enumerate(self.geometry.table(points, points, block.positions)):
                 solves.pick(slot, line)
             solves.commit()
 
@@ -95,7 +95,7 @@ class Solves:
         self._f, self._state, self._rows = f, state, rows
         self.points, self.step = f.geometry.points(rows), 0
         #: The positions of the rows that are still followed.
-        self.at = rows.everywhere
+        self.at = rows.positions
         self._solved, self._picked = np.empty((steps, len(rows))), list[int]()
         self._alone = f.geometry.with_themselves(self.points)
         self._residuals, self._copies = self._alone.copy(), np.zeros(len(rows))

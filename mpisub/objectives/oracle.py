@@ -118,7 +118,7 @@ class Oracle(ABC):
 
     def state_of(self, picks: Rows) -> State:
         state = self.copy(self.origin)
-        self.add(state, picks, picks.everywhere)
+        self.add(state, picks, picks.positions)
         return state
 
     def states_along(self, picks: Rows, prefixes: Iterable[int]) -> Iterator[State]:
@@ -143,7 +143,7 @@ class Oracle(ABC):
         return self._ceilings[rows]
 
     def _find_ceilings(self, rows: Rows) -> Floats:
-        return self.bracket(self.origin, rows, rows.everywhere)[1]
+        return self.bracket(self.origin, rows, rows.positions)[1]
 
 
 def with_scores(gains: Floats, rows: Rows, at: Ints) -> Floats:

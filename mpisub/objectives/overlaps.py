@@ -75,6 +75,6 @@ class Overlaps:
         return sums + self._with_run(points, state.rest) if len(state.rest) else sums
 
     def _with_run(self, points: Points, run: Points) -> Floats:
-        table = self._geometry.table(points, run, run.rows.everywhere)
+        table = self._geometry.table(points, run, run.rows.positions)
         # In order, unlike `sum`, so that rounding cannot make a gain rise.
         return np.cumsum(np.maximum(table, 0, out=table), axis=1)[:, -1]

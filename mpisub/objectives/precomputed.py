@@ -28,8 +28,8 @@ def is_one_group(data: Data) -> bool:
 def diagonal(rows: Rows) -> Floats:
     """Return the entry of each row of a square matrix that is in its own column."""
     if not rows.is_sparse:
-        return rows.matrix()[rows.everywhere, rows.numbers].astype(np.float64)
-    owners = np.repeat(rows.everywhere, rows.lengths)
+        return rows.matrix()[rows.positions, rows.numbers].astype(np.float64)
+    owners = np.repeat(rows.positions, rows.lengths)
     is_own = rows.columns() == rows.numbers[owners]
     return np.bincount(owners[is_own], rows.entries()[is_own], len(rows)).astype(np.float64)
 

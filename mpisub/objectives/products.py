@@ -31,11 +31,11 @@ def as_matrix(rows: Rows, weights: Floats | None, columns: Ints | None = None) -
     entries, own = rows.entries().astype(np.float64), rows.columns()
     if weights is not None:
         entries *= np.sqrt(weights[own])
-    places, lines = np.searchsorted(columns, own), np.repeat(rows.everywhere, rows.lengths)
+    places, lines = np.searchsorted(columns, own), np.repeat(rows.positions, rows.lengths)
     is_kept = np.append(columns, -1)[places] == own
     rest = np.sqrt(np.bincount(lines[~is_kept], entries[~is_kept] ** 2, len(rows)))
     where = (
-        np.append(lines[is_kept], rows.everywhere),
+        np.append(lines[is_kept], rows.positions),
         np.append(places[is_kept], np.full(len(rows), len(columns))),
     )
     return csr_array((np.append(entries[is_kept], rest), where), (len(rows), len(columns) + 1))

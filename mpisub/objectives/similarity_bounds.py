@@ -60,9 +60,9 @@ class SimilarityBounds:
 
     def _look_for_far_rows(self) -> None:
         """If a far row or a huge column would swamp the products, set those rows apart."""
-        everywhere = self.clients.rows.everywhere
-        probe = self.clients.take(everywhere[:: len(everywhere) // _PROBE_ROWS + 1])
-        apart = probe.table(probe, probe.rows.everywhere, True)
+        positions = self.clients.rows.positions
+        probe = self.clients.take(positions[:: len(positions) // _PROBE_ROWS + 1])
+        apart = probe.table(probe, probe.rows.positions, True)
         near = float(np.median(np.where(apart > 0, apart, np.inf).min(axis=1)))
         # Norms are in units of the reach, so the largest that any row has is about 1.
         usual = np.median(self._features(probe)[1])
@@ -165,9 +165,9 @@ class SimilarityBounds:
 
     def fill(self, rows: Rows, out: Array) -> Floats:
         """Write the rows' bounds. Return how far above the truth each row's may add up."""
-        points, clients = self.points(rows), self.clients.rows.everywhere
+        points, clients = self.points(rows), self.clients.rows.positions
         if self.geometry.as_bits or len(self._far_clients) == len(clients):
-            self._fill_exactly(points, rows.everywhere, clients, out)
+            self._fill_exactly(points, rows.positions, clients, out)
             return np.zeros(len(rows))
         features, norms = self._features(points)
         if self.is_dense:

@@ -61,4 +61,4 @@ class Sum(Oracle):
             gains, more = part.report(part.replay(plain), data)
             total += weight * gains
             facts.update({name: fact for name, fact in more.items() if fact is not None})
-        return with_scores(total, picks, picks.everywhere), facts
+        return with_scores(total, picks, picks.positions), facts

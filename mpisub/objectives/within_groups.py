@@ -39,7 +39,7 @@ def group_sizes(data: Data) -> Ints:
 
 def split(data: Data) -> dict[int, Partition]:
     """Return each group that has rows as an input of its own. No row moves."""
-    rows, mine = data.rows, dict(by_group(data.rows, data.rows.everywhere))
+    rows, mine = data.rows, dict(by_group(data.rows, data.rows.positions))
     return {
         group: Partition(data.machines, rows.take(mine.get(group, [])), size)
         for group, size in enumerate(group_sizes(data).tolist())
@@ -74,7 +74,7 @@ class WithinGroups(Oracle):
         return _States(dict(state.each))
 
     def start_from(self, initial: Rows) -> None:
-        for group, at in by_group(initial, initial.everywhere):
+        for group, at in by_group(initial, initial.positions):
             self.parts[group].start_from(initial.take(at))
             self.origin.each[group] = self.parts[group].origin
         self.supremum = sum(part.supremum for part in self.parts.values())
@@ -112,8 +112,8 @@ class WithinGroups(Oracle):
         return float(sums.totals(data)[0])
 
     def serving(self, picks: Rows, rows: Rows) -> Ints | None:
-        numbers, picked = np.full(len(rows), -1), dict(by_group(picks, picks.everywhere))
-        held = dict(by_group(rows, rows.everywhere))
+        numbers, picked = np.full(len(rows), -1), dict(by_group(picks, picks.positions))
+        held = dict(by_group(rows, rows.positions))
         for group, part in self.parts.items():
             at = held.get(group, np.empty(0, np.int64))
             if (found := part.serving(picks.take(picked.get(group, [])), rows.take(at))) is None:
@@ -123,7 +123,7 @@ class WithinGroups(Oracle):
 
     def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
         gains, picks, facts = solution.gains.copy(), solution.rows, {}
-        picked, counts = dict(by_group(picks, picks.everywhere)), np.zeros(len(picks), object)
+        picked, counts = dict(by_group(picks, picks.positions)), np.zeros(len(picks), object)
         for group, part in self.parts.items():
             at = picked.get(group, np.empty(0, np.int64))
             own = Solution(picks.take(at), solution.gains[at])

@@ -62,7 +62,7 @@ class SetCover:
         is_kept = items >= 0 if rows.values is None else (items >= 0) & (rows.values != 0)
         if not is_kept.all():
             items, starts = items[is_kept], offsets(is_kept)[starts]
-        sets = Rows(rows.everywhere, len(need.columns), starts, items, None, costs=rows.costs)
+        sets = Rows(rows.positions, len(need.columns), starts, items, None, costs=rows.costs)
         return SetCover(sets, need)
 
     def first_prices(self) -> Floats:
@@ -158,7 +158,7 @@ class SetCover:
         core = self.core(self.bound(prices)[2], picks, _SETS_IN_SEARCH)
         sets, width = core.sets, len(prices)
         order = np.argsort(sets.columns(), kind="stable")
-        holders: Array = np.repeat(sets.everywhere.astype(np.int32), sets.lengths)[order]
+        holders: Array = np.repeat(sets.positions.astype(np.int32), sets.lengths)[order]
         item_starts = offsets(np.bincount(sets.columns(), minlength=width))
         penalties, scores = np.ones(width), sets.lengths.astype(np.float64)
         by_item = np.stack([*np.zeros((2, width), np.int64), np.arange(width), np.arange(width)])

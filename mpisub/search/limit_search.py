@@ -160,7 +160,7 @@ class LimitSearch(Generic[F]):
             keys, numbers = np.append(keys, _ANY_KEY), np.append(numbers, _ANY_NUMBER)
         if limit.caps is not None and rows.groups is not None:
             closes = np.full(len(limit.caps), -1)
-            np.maximum.at(closes, rows.groups, rows.everywhere)
+            np.maximum.at(closes, rows.groups, rows.positions)
             closes[np.bincount(rows.groups, minlength=len(closes)) < limit.caps] = len(path)
         return Steps(keys, numbers, running_costs(rows), values, closes)
 
@@ -184,7 +184,7 @@ class LimitSearch(Generic[F]):
         """Try each row from step `start` on, wherever its last known key would win."""
         steps, f = self.steps(path), self.f
         keys, nearness, standing = np.zeros(len(rows)), np.zeros(len(rows)), len(path)
-        last = np.where(eligible, self.last_open(steps, rows, rows.everywhere), -1)
+        last = np.where(eligible, self.last_open(steps, rows, rows.positions), -1)
         bounds = self.rule.keys(f.ceilings(rows), rows.costs)
         along = range(start, len(steps.keys))
         states = zip(along, map(f.copy, f.states_along(path.rows, along)), strict=True)
@@ -242,7 +242,7 @@ class _Keyed(Oracle):
         return low, high
 
     def ceilings(self, rows: Rows) -> Floats:
-        keys = self._keys(rows, rows.everywhere, lambda at: np.maximum(self._bounds[at], 0))[0]
+        keys = self._keys(rows, rows.positions, lambda at: np.maximum(self._bounds[at], 0))[0]
         return np.where(keys > 0, keys, -np.inf)  # so that the search never looks at them
 
     def add(self, state: None, rows: Rows, at: Ints) -> None:

@@ -66,7 +66,7 @@ def _turn(
     size = min(len(picks), _LOOSE)
     fixed = pool.take(picks[size:])
     base, used = f.state_of(fixed), Used.by(Solution(fixed, np.empty(0)), limit)
-    at = np.flatnonzero(used.admits(limit, pool, pool.everywhere) & ~pool.mask(fixed.numbers))
+    at = np.flatnonzero(used.admits(limit, pool, pool.positions) & ~pool.mask(fixed.numbers))
     bounds = np.zeros(len(pool))
     bounds[at] = f.bracket(base, pool, at)[1]
     if f.is_cheap:
@@ -142,7 +142,7 @@ def pruned(search: LimitSearch[Any], solution: Solution) -> Solution:
 
     if len(picks) < 2:
         return solution
-    kept = needed(f.copy(f.origin), np.lexsort((-picks.everywhere, -picks.costs)))
+    kept = needed(f.copy(f.origin), np.lexsort((-picks.positions, -picks.costs)))
     if len(kept) == len(picks):
         return solution
     return in_greedy_order(search, picks.take(kept).ascending())

@@ -101,21 +101,21 @@ class GroupLimitSearch(LimitSearch[WithinGroups]):
         caps = self.limit.caps
         if caps is None or self.limit.k_binds or self.limit.budget is not None:
             return super().greedy(rows, solution)
-        done, found = dict(by_group(solution.rows, solution.rows.everywhere)), [solution.first(0)]
-        for group, at in by_group(rows, rows.everywhere):
+        done, found = dict(by_group(solution.rows, solution.rows.positions)), [solution.first(0)]
+        for group, at in by_group(rows, rows.positions):
             own = done.get(group, np.empty(0, np.int64))
             start = Solution(solution.rows.take(own), solution.gains[own])
             path = search_for(self.f.alone(group)).greedy(rows.take(at), start, int(caps[group]))
             found.append(Solution(path.rows.span(len(own), len(path)), path.gains[len(own) :]))
         picks = concatenate(each.rows for each in found)
         new = merged(Solution(picks, np.concatenate([each.gains for each in found])))
-        return solution.plus(new.rows, new.rows.everywhere, new.gains)
+        return solution.plus(new.rows, new.rows.positions, new.gains)
 
 
 def merged(picks: Solution) -> Solution:
     """Put independent groups' greedy paths in the order of one greedy over them all."""
     gains = picks.gains.copy()
-    for _, at in by_group(picks.rows, picks.rows.everywhere):
+    for _, at in by_group(picks.rows, picks.rows.positions):
         gains[at] = np.minimum.accumulate(gains[at])  # rounding must not reorder a group
     order = np.lexsort((picks.rows.numbers, -gains))
     return Solution(picks.rows.take(order), picks.gains[order])

@@ -31,7 +31,7 @@ def swaps(oracle: Oracle, held: Rows, picks: Ints, seed: int, first: int = 0) ->
             draws = seeds.uniform(seed, f"swap {group}", np.arange(len(picks) + size))
             picks = picks[np.argsort(draws[size:], kind="stable")]
             base = oracle.state_of(held.take(picks[size:]))
-            bounds = oracle.bracket(base, held, held.everywhere)[1]
+            bounds = oracle.bracket(base, held, held.positions)[1]
             for slot in range(size):
                 state = oracle.copy(base)
                 oracle.add(state, held, np.delete(picks[:size], slot))

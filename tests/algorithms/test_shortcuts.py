@@ -76,8 +76,9 @@ def test_the_format_does_not_decide_what_is_large(monkeypatch):
             assert (mpisub.select(data, 10, objective="coverage").sample_size == 1000) == is_large
 
 
-def test_the_papers_own_output_takes_no_shortcut(monkeypatch):
-    x, options = plain.skewed_matrix(0, 900, 200), {"objective": "coverage", "finish": "none"}
+@pytest.mark.parametrize("asked", [{"finish": "none"}, {"algorithm": "dense"}, {"opt": 150}])
+def test_the_papers_own_algorithms_take_no_shortcut(asked, monkeypatch):
+    x, options = plain.skewed_matrix(0, 900, 200), {"objective": "coverage", **asked}
     before = mpisub.select(x, 10, **options)
     monkeypatch.setattr(at_centre, "_WORTH_SHORTCUTS", 0)
     after = mpisub.select(x, 10, **options)

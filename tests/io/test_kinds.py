@@ -206,3 +206,38 @@ def test_a_line_of_numbers_is_a_row_and_not_one_cell(mark, header, tmp_path):
     (path := tmp_path / "a.csv").write_text(lines.replace("~", mark))
     assert read(path)[0].tolist() == x.tolist()
     assert read(path, drop_columns="1")[0].tolist() == x[:, [0, 2, 3]].tolist()
+
+
+def test_numbers_as_spreadsheets_and_exports_spell_them(tmp_path):
+    (owed := tmp_path / "a.csv").write_text("name,a,b\nx,(1.5),(2)\ny,(3.25),4\nz,(7.5),(1)\n")
+    assert read(owed)[0].tolist() == [[-1.5, -2], [-3.25, 4], [-7.5, -1]]
+    (quoted := tmp_path / "a.jsonl").write_text('{"v": ["0.5", "-1.25"]}\n{"v": ["2.0", "3.5"]}\n')
+    assert read(quoted)[0].tolist() == [[0.5, -1.25], [2, 3.5]]
+
+
+@pytest.mark.parametrize("remark", ["// exported", "# exported", "```json"])
+def test_a_remark_above_json_does_not_make_it_a_table(remark, tmp_path):
+    (path := tmp_path / "a.jsonl").write_text(f"{remark}\n{json_lines(RECORDS)}")
+    with pytest.raises(mpisub.InputError, match=r"record 1.*JSON"):
+        read(path)
+
+
+def test_a_cover_sheet_is_passed_over(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"About": ["Made in", 2024]}).to_excel(book, sheet_name="Notes", index=False)
+        samples.WIDE.to_excel(book, sheet_name="Data")
+    assert read(tmp_path / "a.xlsx")[0].tolist() == X.tolist()
+
+
+@pytest.mark.parametrize("line", ["{0},{1}\n", "{1},{0}\n", "{0};{1};\n", "{0},{1}\n,\n"])
+def test_groups_by_name_in_either_column(line, tmp_path):
+    frame = pd.DataFrame(np.eye(4), list("abcd"))
+    pairs = ("name", "group"), ("d", "y"), ("a", "x"), ("b", "y"), ("c", "y")
+    (path := tmp_path / "groups.csv").write_text("".join(line.format(*pair) for pair in pairs))
+    result = mpisub.select(frame, groups=path, quota={"x": 1, "y": 0})
+    assert (result.indices, result.group_counts) == ([0], {"x": 1, "y": 0})
+
+
+def test_groups_that_look_alike_get_a_warning(caplog):
+    mpisub.select(np.eye(3), 1, groups=["Red", "red", "blue"])
+    assert "'Red' and 'red' look alike" in caplog.text

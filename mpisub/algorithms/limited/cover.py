@@ -147,7 +147,7 @@ class _Cover:
         assert need is not None and rows.costs is not None
         with machines.round("price"):
             self.passes.take_up(progress)
-            worth = self._priced(progress.prices).gains(job.oracle.origin, rows, rows.everywhere)
+            worth = self._priced(progress.prices).gains(job.oracle.origin, rows, rows.positions)
             excess = exact_sum((worth - rows.costs)[worth > rows.costs], machines)
             bound = machines.broadcast(need.priced(progress.prices)) - excess
             worth[rows.find(progress.held)] = 0

@@ -27,7 +27,7 @@ def value_of_all(job: Job) -> float:
     if f.formula == "coverage":
         return float(coverable(job).sum()) + scores
     merged = Rows.dense(np.zeros(1, np.int64), _as_one_row(job, f)[None])
-    return float(f.gains(f.origin, merged, merged.everywhere)[0]) + scores
+    return float(f.gains(f.origin, merged, merged.positions)[0]) + scores
 
 
 def coverable(job: Job) -> Floats:
@@ -66,8 +66,8 @@ def _added_in_turn(job: Job) -> float:
             at = np.arange(*np.searchsorted(rows.numbers, [span.start, span.stop]))
             block = job.machines.share(rows.take(at[job.available[at]]))
             for chunk in spans(len(block), f.chunk_rows):
-                f.prefetch(block, block.everywhere[chunk])
-                for row in block.everywhere[chunk, None]:
+                f.prefetch(block, block.positions[chunk])
+                for row in block.positions[chunk, None]:
                     value += f.gains(state, block, row)[0]
                     f.add(state, block, row)
             advance(span.stop - span.start)

@@ -11,6 +11,8 @@ That lets `algorithms.threshold` run several at once, with one pass over the row
 | for j = ... | lists with an item for each j, which Algorithms 1 and 2 take whole |
 | compute G0 as in the first round | nothing: the centre is one of the machines, and has it |
 | G* ← argmax f(G_j) | each box returns every G_j, and `algorithms.threshold` keeps the best |
+| R_i | `journal.survivors` makes the pass. More rows may arrive, but fail the centre's scan too |
 
-docs/paper.md lists where the code departs from the paper, and why.
+`--finish none` always runs these boxes. On large inputs the default takes a shortcut instead.
+docs/paper.md describes it, and lists where the code departs from the paper, and why.
 """

@@ -32,7 +32,7 @@ def algorithm_5(
 
     It takes several guesses of OPT side by side, each with the G that its last level left.
     The loop is in `algorithms.threshold`: it starts from G = ∅, and at each turn draws a fresh
-    sample and saves a checkpoint.
+    sample, drops the guesses that are full or too low, and saves a checkpoint.
     """
     # Round 2ℓ − 1, on each machine.
     taus = alphas(job, opts, level)  # α_ℓ = (t/(t+1))^ℓ · OPT/k

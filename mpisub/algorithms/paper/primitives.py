@@ -68,14 +68,14 @@ def threshold_filter(job: Job, solutions: Sequence[Solution], taus: Sequence[flo
     return Sending(filters, solutions)
 
 
-def partition_and_sample(job: Job, phase: int, size: float = 4.0) -> tuple[Rows, Mask]:
+def partition_and_sample(job: Job, phase: int, factor: float = 4.0) -> tuple[Rows, Mask]:
     """Algorithm 3: give every machine a sample S at the rate p = 4√(k/n), and mark V_i less S.
 
-    Each `phase` draws afresh. Algorithms beyond the paper put another `size` for the 4. The
+    Each `phase` draws afresh. Algorithms beyond the paper put another `factor` for the 4. The
     partition itself is made once, while loading: no answer depends on it.
     """
     rows = job.partition.rows
-    p = size * job.sqrt_nk / max(job.partition.n, 1)
+    p = factor * job.sqrt_nk / max(job.partition.n, 1)
     sampled = seeds.chosen(job.seed, f"sample {phase}", rows.numbers, p)
     sample = job.machines.share(rows.take(sampled & job.available))  # all but --initial rows
     job.sample_size += len(sample)

@@ -22,7 +22,8 @@ from mpisub.search.filters import Filter
 def algorithm_6(job: Job, sample: Rows) -> TwoRounds[list[Run]]:
     """A ½ − ε approximation in 2 rounds for dense inputs, where the sample has a large row.
 
-    With `-t` above 1 it is also the first level of Algorithm 5, for every guess.
+    With `-t` above 1 it is also the first level of Algorithm 5, for every guess. The centre then
+    adds higher guesses, from what Algorithm 7 sent.
     """
     # Round 1, on each machine.
     s = Pool.of(sample)
@@ -40,10 +41,11 @@ def algorithm_6(job: Job, sample: Rows) -> TwoRounds[list[Run]]:
 
 def algorithm_7(job: Job, sample: Rows) -> TwoRounds[tuple[list[Run], Pool]]:
     """A ½ − ε approximation in 2 rounds for sparse inputs. Also returns S, the largest rows."""
-    # Round 1, on each machine. The paper's √(n/k) machines send O(k) rows each. To send the same
-    # √(nk) rows from any number, all use one cut: a sample at rate 4√(k/n) has about 4k of them.
-    cut = job.search.threshold_of_largest(sample, sample.everywhere, 4 * job.k)
-    is_large = Filter.after(job.nothing.rows, cut)  # f({e}) ≥ the sample's 4k-th largest
+    # Round 1, on each machine. The paper's √(n/k) machines send O(k) rows each, √(nk) in all. To
+    # send as many from any number, all use one cut: the sample's 4k-th largest singleton. The
+    # sample's rate is p = 4√(k/n), so about 4k/p = √(nk) rows of V reach that.
+    cut = job.search.threshold_of_largest(sample, sample.positions, 4 * job.k)
+    is_large = Filter.after(job.nothing.rows, cut)  # f({e}) ≥ the cut
     received = yield Sending([is_large])
 
     # Round 2, on the centre. It also holds the sample and what other algorithms sent, so it finds

@@ -41,6 +41,7 @@ FORMATS = {
     ),
     "json": Format(
         "json_records", "lines", (".jsonl", ".ndjson", ".json", ".jsonlines"),
+        r"(\s*(#|//|```).*\n)*"  # so that a remark above JSON is reported, and misleads nobody
         r'\s*(\{\s*["}]|\[\s*[\[{]\s*["}\]\[]|\[[\s\[]*("([^"\\]|\\.)*"|-?[0-9][-+.\deE]*)\s*[,\]]'
         r"|\[\s*\]\s*($|\[))",
         TABLE_OPTIONS,

@@ -9,6 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from mpisub.io.text.row_lines import RowLines
 from mpisub.io.text.textfile import TextFile
 
 _MOST_ROWS = 1 << 20  # Excel's own limit
+_ROWS_OF_A_FULL_SHEET = 8
 
 
 @contextmanager
@@ -57,6 +59,12 @@ def _rows(sheet: Any) -> Iterator[list[Any]]:
         yield cells
 
 
+def _fullness(sheet: Any) -> int:
+    """Count the first rows that hold a number, or a list of them."""
+    rows = islice(_rows(sheet), _ROWS_OF_A_FULL_SHEET)
+    return sum(any(isinstance(x, int | float) or str(x)[:1] == "[" for x in row) for row in rows)
+
+
 def _line(cells: list[Any]) -> bytes:
     """The line starts with its number of cells, so that short rows can be filled up."""
     texts = (re.sub(r"[\r\n]+", " ", x) if isinstance(x, str) else x for x in cells)
@@ -73,7 +81,8 @@ def open_xlsx(file: File, reading: Reading, resources: ExitStack) -> Source:
             raise InputError(
                 f"{file.name}: choose a sheet with --dataset from: {', '.join(filled)}."
             )
-        title = reading.dataset or filled[0]
+        # A cover or a page of notes often comes before the data.
+        title = reading.dataset or max(filled, key=lambda name: _fullness(book[name]))
         counted = temporary_copy(file.name, map(_line, _rows(book[title])), resources)
 
     def padded() -> Iterator[bytes]:

@@ -96,7 +96,9 @@ def describe(name: str, cells: Any) -> Column:
         is_dense = "indices" not in kind.names or not pc.count(cells.field("indices")).as_py()
         return Column(name, "vector" if is_dense else "sparse")
     if is_list(kind):
-        inner = flattened(cells)[0].type
+        inner = (values := flattened(cells)[0]).type
+        if is_text(inner) and _are_fractions(values[:1000].to_pylist()):
+            return Column(name, "vector")
         if pa.types.is_integer(inner):
             return Column(name, "vector" if pa.types.is_fixed_size_list(kind) else "integers")
         return Column(
@@ -105,6 +107,12 @@ def describe(name: str, cells: Any) -> Column:
     return Column(
         name, "whole" if pa.types.is_integer(kind) else "number" if is_number(kind) else "other"
     )
+
+
+def _are_fractions(texts: list[str | None]) -> bool:
+    """Some exports put every number in quotes. Whole ones may be ids."""
+    fractions = (re.fullmatch(r"-?\d*\.\d+([eE][-+]?\d+)?", text or "") for text in texts)
+    return sum(map(bool, fractions)) > 0.7 * len(texts)
 
 
 def _is_sparse_struct(kind: Any) -> bool:

@@ -21,6 +21,8 @@ BLANKS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "null", "NULL", "None", "
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?", re.A)
+#: How spreadsheets show a negative amount.
+_OWED = re.compile(r"\(\d+(\.\d+)?\)", re.A)
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
@@ -28,6 +30,8 @@ def number(text: str, decimal: str) -> float | None:
     """Return a cell's number, NaN if it is blank, or None if it is neither."""
     if text in BLANKS:
         return np.nan
+    if decimal == "." and _OWED.fullmatch(text):
+        return -float(text[1:-1])
     text = text.translate(_SWAP_MARKS) if decimal == "," else text
     text = text.replace("\u2212", "-")
     if _PLAIN.fullmatch(text):
