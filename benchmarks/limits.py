@@ -1,11 +1,12 @@
 """Covers, budgets and quotas: beside HiGHS, the best figures known, and runs without the limit."""
 
+import subprocess
 import sys
 
 import numpy as np
 from bench import Bench
 from report import publish, table
-from timing import HERE, Command, mpisub, run_once
+from timing import HERE, Command, mpisub
 from yardsticks import exact_greedy
 
 #: The least cost known, from OR-Library, and then a budget with the most items that it can cover.
@@ -22,7 +23,8 @@ def covers(bench: Bench) -> None:
         ours = bench.race(f"cover {name}", commands)
         converted = bench.work / f"{name}.h5"
         if not converted.exists():
-            run_once(mpisub("convert", path, converted, "--format", "orlib"), 600)
+            convert = [sys.executable, "-m", "mpisub", "convert", path, converted, *select[2:4]]
+            subprocess.run(convert, check=True, capture_output=True)
         allowed = 10 * ours["default"].seconds
         rival = Command([sys.executable, HERE / "yardsticks.py", "highs", converted, allowed])
         [highs] = bench.race(f"HiGHS {name}", {"HiGHS": rival}).values()

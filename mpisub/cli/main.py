@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from mpisub.cli.arguments import parse
+from mpisub.cluster.host import reuse_freed_memory
 from mpisub.cluster.launch import is_launched, launcher_rank, own_rank
 from mpisub.core.notes import logger
 from mpisub.core.threads import blas_starting_with_one
@@ -22,6 +23,7 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         arguments = parse(words)
         logger.setLevel(logging.WARNING if arguments.pop("quiet", False) else logging.INFO)
+        reuse_freed_memory()
         with blas_starting_with_one() if is_launched() else nullcontext():
             from mpisub.cli import commands
 

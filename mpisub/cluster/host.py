@@ -1,5 +1,6 @@
 """What this rank may use of its host: cores and memory."""
 
+import ctypes
 import math
 import os
 import resource
@@ -15,6 +16,7 @@ _CGROUP_LAYOUTS = {
     "": ("/sys/fs/cgroup", "memory.max", ("anon", "shmem")),
     "memory": ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", ("total_rss", "total_shmem")),
 }
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _MOST_KEPT_BYTES = -1, -4, 256 << 20
 
 
 def allowed_cores() -> set[int]:
@@ -29,6 +31,15 @@ def thread_share(cores: set[int], ends: Iterable[Sequence[int]]) -> int:
     low, high = min(cores), max(cores)
     rivals = sum(a in cores or b in cores or (a < low and high < b) for a, b in ends)
     return max(len(cores) // rivals, 1)
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep large arrays' pages for the next ones: fresh pages are slow to touch."""
+    if not any(name.startswith("MALLOC_") for name in os.environ):
+        with suppress(OSError, AttributeError):
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_MAX, 0)
+            mallopt(_M_TRIM_THRESHOLD, _MOST_KEPT_BYTES)
 
 
 def peak_memory_mb() -> float:
