@@ -5,6 +5,7 @@ from public_cases import CASES, case_id
 from support import public
 
 import mpisub
+from mpisub.cli.summary import summary
 
 
 def select(name, k, **options):
@@ -63,3 +64,11 @@ def test_no_bound_is_below_a_proved_optimum(algorithm, certify):
             result = select(case.name, case.k, algorithm=algorithm, certify=certify, finish="none")
             assert result.upper_bound is not None or algorithm == "randgreedi"
             assert (result.upper_bound or case.optimum) >= case.optimum
+
+
+def test_the_summary_names_the_option_that_finds_more():
+    default, greedy = (
+        mpisub.select(public("rail507.dat"), 50, algorithm=name) for name in ("auto", "greedy")
+    )
+    assert default.value < greedy.value and "--algorithm greedy" in summary(default, None)
+    assert greedy.advice is None and mpisub.select(public("ca-GrQc.txt"), 100).advice is None
