@@ -1,6 +1,7 @@
 """What a run returns."""
 
-from dataclasses import asdict, dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field
 from typing import Any
 
 from mpisub.version import VERSION
@@ -47,4 +48,10 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
-        return asdict(self)
+        return {name: _copied(getattr(self, name)) for name in self.__dataclass_fields__}
+
+
+def _copied(value: Any) -> Any:
+    """Lists of a million numbers need no deep copy."""
+    is_flat = isinstance(value, list) and not any(isinstance(x, dict) for x in value[:1])
+    return value.copy() if is_flat else deepcopy(value)

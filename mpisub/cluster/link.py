@@ -195,7 +195,8 @@ class Link(Alone):
         byte = self._mpi.BYTE
         outgoing = [sent, (counts.tolist(), offsets(counts)[:-1].tolist()), byte]
         incoming = [received, (coming.tolist(), offsets(coming)[:-1].tolist()), byte]
-        _wait(self._comm.Ialltoallv(outgoing, incoming))
+        # All ranks are here by now, and the bytes move only while they ask.
+        _wait(self._comm.Ialltoallv(outgoing, incoming), spinning=math.inf)
 
     def _pieces(self, mine: Array, joined: Array | None, counts: Ints) -> Iterator[tuple[Any, Any]]:
         """Slide a window over the joined bytes; yield this rank's part of it, and all of it."""
@@ -258,14 +259,14 @@ def _stand_in(error: BaseException, rank: int) -> Exception:
     return RankError(f"rank {rank} failed:\n{''.join(traceback.format_exception(error))}".rstrip())
 
 
-def _wait(request: Any, patience: float = math.inf) -> None:
+def _wait(request: Any, patience: float = math.inf, spinning: float = _SECONDS_OF_SPINNING) -> None:
     """Wait without holding a core for long, as MPI's own wait would."""
     start = time.monotonic()
     while not request.Test():
         waited = time.monotonic() - start
         if waited > patience:
             raise TimeoutError
-        if waited > _SECONDS_OF_SPINNING:
+        if waited > spinning:
             time.sleep(2e-4)
         else:
             os.sched_yield()

@@ -36,6 +36,7 @@ def way_to_write(source: Source, path: str) -> str:
     named = named_by(suffix)
     if copier and (
         suffix in copier.suffixes
+        or (suffix in own and named is None and source.format == "json")
         or (not copier.suffixes and (suffix in own or named in (None, source.format)))
     ):
         return "copy"

@@ -10,7 +10,8 @@ from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.neighbours import nearest_kernels
 from mpisub.neighbours.list_kernels import NUMBER_BITS
-from mpisub.neighbours.space import Multiplier, Space, block_of
+from mpisub.neighbours.projection import directions_for, projected
+from mpisub.neighbours.space import Factors, Multiplier, Space, block_of
 from mpisub.neighbours.tally import UNITS, Tally
 
 # A block of products stays in the processor's cache, unless that leaves BLAS too few rows.
@@ -41,28 +42,30 @@ class Anchors:
         self._space, self.points, self._n_groups = space, points, n_groups
         groups = groups_of(points, points.positions, n_groups)
         self.starts = offsets(np.bincount(groups, minlength=n_groups))
+        self._last: tuple[int, _Bounder] | None = None
 
     def _blocks(self, rows: Rows, at: Ints, task: str) -> Iterator[tuple[Ints, slice, Any]]:
         """Yield places in `at`, the anchors that they see, and a kernel's first arguments."""
-        space, low = self._space, np.float32(1 - self._space.error(rows))
+        space = self._space
         members = members_of(groups_of(rows, at, self._n_groups), self._n_groups)
         with progress(task, len(at)) as advance:
             for places, start, stop in zip(members, self.starts, self.starts[1:], strict=False):
                 if start == stop or not len(places):
                     continue
-                anchors = self.points.span(start, stop)
-                middle = space.middle(anchors)
-                theirs = space.factors(anchors, anchors.positions, middle)
-                multiplier, norms = Multiplier(theirs, -2), theirs.norms * low
+                anchors, bounder = self.points.span(start, stop), self._bounder(start, stop)
                 width = len(anchors) + space.is_dense * rows.n_columns
                 size = min(max(_ENTRIES_IN_BLOCK // width, _LEAST_ROWS), _MOST_ENTRIES // width)
                 for span in spans(len(places), size):
                     points = space.points(_part(rows, at[places[span]]))
-                    mine = space.factors(points, points.positions, middle)
-                    bounds = multiplier.products(mine), mine.norms * low, norms, space.scale
                     blocks = *block_of(points), *block_of(anchors)
-                    yield places[span], slice(start, stop), (*bounds, *blocks)
+                    yield places[span], slice(start, stop), (*bounder.bounds(points), *blocks)
                     advance(len(points))
+
+    def _bounder(self, start: int, stop: int) -> "_Bounder":
+        """Keep the last, which serves every call where there is one group."""
+        if self._last is None or self._last[0] != start:
+            self._last = start, _Bounder(self._space, self.points.span(start, stop))
+        return self._last[1]
 
     def nearest(self, rows: Rows, at: Ints, task: str) -> tuple[Ints, Floats]:
         """Return each row's nearest anchor, the first among equals, and the squared distance."""
@@ -94,6 +97,28 @@ class Anchors:
             nearest_kernels.serve_in_order(*arguments, *sums, *found)
             labels[places], squared[places] = found[0] + seen.start, found[1]
         return labels, squared
+
+
+class _Bounder:
+    """Makes float32 bounds below the squared distances to some anchors."""
+
+    def __init__(self, space: Space, anchors: Rows) -> None:
+        self._space, self._middle = space, space.middle(anchors)
+        self._error = space.error(anchors)
+        theirs = space.factors(anchors, anchors.positions, self._middle)
+        self._directions = directions_for(theirs)
+        theirs = self._lowered(theirs)
+        self._multiplier, self._norms = Multiplier(theirs, -2), theirs.norms
+
+    def _lowered(self, factors: Factors) -> Factors:
+        if self._directions is not None:
+            return projected(factors, self._directions, self._error)
+        return factors._replace(norms=factors.norms * np.float32(1 - self._error))
+
+    def bounds(self, points: Rows) -> tuple[Any, ...]:
+        """Return the products and both sides' norms, which add up to the bounds; and the scale."""
+        mine = self._lowered(self._space.factors(points, points.positions, self._middle))
+        return self._multiplier.products(mine), mine.norms, self._norms, self._space.scale
 
 
 def _part(rows: Rows, at: Ints) -> Rows:

@@ -121,12 +121,16 @@ def _write_subset(given: Input, numbers: Ints, path: str) -> None:
         return subsets.save(path, partial(subsets.write_table, _joined(kept, order)))
     if source and (source.is_table or source.lines):
         note(f"{path} gets only the entries; a name that ends as the input's keeps every field")
-    stored = None if any(part is None for part in kept) else np.concatenate(kept)[order]
+    stored = None if any(part is None for part in kept) else _stacked(kept)[order]
     blocks: Any = [part[2] for part in parts]
     if len({block.values is None for block in blocks}) > 1:
         blocks = [replace(block, values=block.entries()) for block in blocks]
     rows = concatenate(blocks).take(order)
     subsets.save(path, partial(subsets.write_matrix, given.source, rows, stored, labels))
+
+
+def _stacked(arrays: list[Any]) -> Any:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)  # which forgets byte order
 
 
 def _joined(tables: list[Any], order: Ints) -> Any:

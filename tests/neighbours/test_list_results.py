@@ -7,7 +7,7 @@ from point_clouds import AWKWARD, awkward, blobs, distances, greedy_distance, me
 from scipy import sparse
 
 import mpisub
-from mpisub.neighbours import value
+from mpisub.neighbours import anchors, value
 
 RANDOM = np.random.default_rng(0)
 WIDE = RANDOM.random((240, 300)) * (RANDOM.random((240, 300)) < 0.02)
@@ -112,3 +112,18 @@ def test_each_class_is_served_by_its_own_picks():
         assert reached <= 1.01 * greedy_distance(x[members], len(mine))
         total += reached * len(members)
     assert on_lists(result) and result.mean_distance == pytest.approx(total / len(x))
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_picks_compared_in_a_few_directions_first_are_valued_exactly(metric, monkeypatch):
+    random, found = np.random.default_rng(0), []
+    x = random.normal(size=(2500, 256)) * 0.9 ** np.arange(256) @ random.normal(size=(256, 256))
+    x[::3] = x[1::3][0] + 1e-5 * random.normal(size=x[::3].shape)  # closer than float32 can tell
+    look = anchors.directions_for
+    monkeypatch.setattr(anchors, "directions_for", lambda f: found.append(look(f)) or found[-1])
+    picks = [row for row in range(1800) if row % 3 or row < 30]
+    result = mpisub.evaluate(x, picks, metric=metric, neighbours=9)
+    assert found[-1].shape[1] < 128
+    left = np.minimum.accumulate(distances(x, picks, metric), axis=1)
+    assert result.mean_distance == pytest.approx(left[:, -1].mean(), rel=1e-9)
+    assert result.gains[1:] == pytest.approx(-np.diff(left, axis=1).sum(axis=0), rel=1e-5, abs=1e-9)

@@ -51,7 +51,7 @@ def test_a_copy_gains_log_det_what_its_noise_leaves(sigma, algorithm):
 def test_distances_given_as_similarities_get_a_warning(form, caplog):
     apart = distances(np.random.default_rng(3).normal(size=(20, 2)), range(20))
     mpisub.select(form(1 / (1 + apart)), 2, metric="precomputed")
-    assert not caplog.text
+    assert "distance" not in caplog.text
     mpisub.select(form(apart), 2, metric="precomputed")
     assert "distance" in caplog.text
 

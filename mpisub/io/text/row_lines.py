@@ -1,6 +1,7 @@
 """Which lines of a text file each row came from, and those lines copied as they are."""
 
 import codecs
+import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import IO
@@ -13,6 +14,7 @@ from mpisub.io.files import File, Unpacking
 from mpisub.io.source import Copier, Source
 from mpisub.io.text.textfile import Chunk, TextFile, encoding_of
 
+_ENDING = re.compile(rb"\r\n?|\n")
 _PIECE_BYTES = 1 << 20
 _LINE_FEED, _RETURN = b"\n\r"
 
@@ -122,19 +124,19 @@ def _keep_lines(file: TextFile, spans: Ints, out: IO[bytes]) -> Ints:
 
 
 def _raw_lines(text: TextFile) -> Iterator[bytes]:
-    """Yield whole lines with their own ends. A last line gets one if it has none."""
+    """Yield whole lines with their own ends. A last line that has none gets the first's."""
     for file in text.files:
-        rest, ending = b"", b"\n"
+        rest, ending = b"", b""
         for piece in _raw_pieces(text, file):
             # A last CR may be half of a CRLF.
             end = max(piece.rfind(b"\n"), piece.rfind(b"\r", 0, -1)) + 1
             if end:
                 data, rest = rest + memoryview(piece)[:end], b""
-                ending = b"\r\n" if data.endswith(b"\r\n") else data[-1:]
+                ending = ending or _ENDING.findall(data[: data.find(b"\n") + 1 or None])[0]
                 yield data
             rest += piece[end:]
         if rest := rest.rstrip(b"\x1a"):
-            yield rest if rest.endswith(b"\r") else rest + ending
+            yield rest if rest.endswith(b"\r") else rest + (ending or b"\n")
 
 
 def _raw_pieces(text: TextFile, file: File) -> Iterator[bytes]:
