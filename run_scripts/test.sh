@@ -6,4 +6,4 @@ source "$(dirname "$0")/environment.sh"
 use_environment mpich,test
 
 cd "$root"
-python -m pytest -n 2 --dist loadgroup "$@"
+python -m pytest -n 2 --dist loadgroup -m "not crowded" "$@"

@@ -29,7 +29,7 @@ _ARROW_ENDS = [
 _MOST_BESIDE_EDGES = 4
 _STORED_INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0(\.\d+)?")
 _CLASS_NAME = re.compile(r"(?i)(.*[\W_])?(labels?|class|category|target|sentiment|y)")
-_FLOAT = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_FLOAT = r"[-+]?(\d+(?:\.\d*)?|\.\d+)([eE][-+]?\d+)?"
 _WRAPPER = r"([\w.]*(array|tensor|Vector|list)\()?"
 _PRINTED = {
     "sparse": re.compile(r"\(\d+, ?\[[\d, ]*\], ?\[[^\]]*\]\)|\{(\d+:[^{}]+)?\}/\d+"),

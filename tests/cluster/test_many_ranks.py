@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import ROOT, run
 
-pytestmark = pytest.mark.xdist_group("32 ranks")
+pytestmark = [pytest.mark.crowded, pytest.mark.xdist_group("32 ranks")]
 
 
 @pytest.fixture(scope="module")

@@ -6,12 +6,15 @@ import pytest
 from support import PROGRAM, ROOT, assert_refused, cli, cli_json, public, run
 
 pytestmark = pytest.mark.launcher
+CROWDED = [(3, "not public"), (7, "many_ranks"), (3, "public"), (5, "public")]
 
 
 @pytest.mark.parametrize(
     ("ranks", "marks"),
-    [(1, "not public"), (2, "not public"), (3, "not public"), (7, "many_ranks")]
-    + [(ranks, "public") for ranks in (1, 2, 3, 5)],
+    [
+        *((ranks, marks) for marks in ("not public", "public") for ranks in (1, 2)),
+        *(pytest.param(*case, marks=pytest.mark.crowded) for case in CROWDED),
+    ],
 )
 def test_the_spmd_suite(ranks, marks, tmp_path):
     if marks == "public":

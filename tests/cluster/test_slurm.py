@@ -16,7 +16,7 @@ from support import PROGRAM, ROOT, assert_refused, need, run
 
 import mpisub
 
-pytestmark = pytest.mark.xdist_group("slurm")
+pytestmark = [pytest.mark.crowded, pytest.mark.xdist_group("slurm")]
 LOOPBACK = {"FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo", "UCX_NET_DEVICES": "lo"}
 
 

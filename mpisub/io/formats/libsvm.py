@@ -16,7 +16,7 @@ from mpisub.io.spool import Spool
 from mpisub.io.text.row_lines import RowLines
 from mpisub.io.text.textfile import Chunk, TextFile
 
-_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
+_NUMBER = r"[-+]?([0-9]+(?:\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?"
 _TARGET = rf"^{_NUMBER}(,{_NUMBER})*([ \t]+|$)"
 _QUERY = r"^qid:[0-9]+[ \t]*"
 _PAIR = rf"^[0-9]{{1,18}}:{_NUMBER}$"

@@ -19,7 +19,7 @@ from mpisub.io.text.row_lines import RowLines
 from mpisub.io.text.textfile import Chunk, TextFile
 
 _SIZES = re.compile(r"([0-9]{1,18}) ([0-9]{1,8}) *")
-_NUMBER = re.compile(r"-?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"-?([0-9]+(?:\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def _count_numbers(text: str) -> int:

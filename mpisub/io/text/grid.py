@@ -19,7 +19,7 @@ from mpisub.io.text.tokens import split
 
 BLANKS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "null", "NULL", "None", "?", "#N/A", "<NA>")
 _TRUTHS = {"true": 1.0, "false": 0.0}
-_PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
+_PLAIN = re.compile(r"[-+]?((\d+(?:\.\d*)?|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?", re.A)
 #: How spreadsheets show a negative amount.
 _OWED = re.compile(r"\(\d+(\.\d+)?\)", re.A)
