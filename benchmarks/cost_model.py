@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_CELLS_PROBED = 12
+_CELLS_PROBED = 8
 
 
 class Size(NamedTuple):
