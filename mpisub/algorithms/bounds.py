@@ -117,4 +117,6 @@ def _dearest(job: Job, prices: Floats) -> Mask:
 
 
 def _best_total(job: Job, values: Floats) -> float:
+    if job.limit.is_plain:
+        return float(np.sort(job.machines.largest(values, job.k)).sum())
     return job.limit.best_total_of_all(values, job.partition.rows, job.machines)

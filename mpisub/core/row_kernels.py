@@ -34,20 +34,6 @@ def rows_are_tidy(indptr: Ints, indices: Array, n_columns: int) -> bool:
 
 
 @kernel
-def add_in_fixed_point(values: Array, columns: Array | None, scales: Floats, limbs: Ints) -> None:
-    """Add value × scale, which is within ±2³⁰, to its column's three limbs of 30 bits."""
-    following = 0
-    for entry in range(len(values)):
-        column = following if columns is None else columns[entry]
-        following = following + 1 if following + 1 < len(scales) else 0
-        rest = values[entry] * scales[uint64(column)]
-        for limb in range(3):
-            whole = int(rest)
-            limbs[uint64(column), limb] += whole
-            rest = (rest - whole) * 2.0**30
-
-
-@kernel
 def split_mix(start: int, numbers: Ints, draws: Floats) -> None:
     for slot in range(len(numbers)):
         bits = uint64(numbers[slot]) * uint64(0x9E3779B97F4A7C15) + uint64(start)

@@ -5,7 +5,6 @@ Tuning only makes the bound tighter: it holds wherever the point is.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ _MOMENTUM = 0.7
 
 #: Takes the rows' prices. Returns the most that the limit lets them add up to, such as the sum of
 #: the k largest, and the fraction of each row in that total.
-BestTotal = Any  # Callable[[Floats], tuple[float, Floats]]
+BestTotal = Callable[[Floats], tuple[float, Floats]]
 
 
 class Dual(ABC):
