@@ -22,14 +22,19 @@ def _show(text: str) -> None:
         print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
+def _outputs(arguments: dict[str, Any]) -> str:
+    paths = (arguments.get(name) for name in ("out", "subset", "assignments", "report"))
+    return ", ".join(filter(None, paths))
+
+
 def select(json: bool = False, **arguments: Any) -> None:
     result = api.select(**arguments)
-    _show(as_json(result) if json else summary(result, arguments.get("out")))
+    _show(as_json(result) if json else summary(result, _outputs(arguments)))
 
 
 def evaluate(json: bool = False, **arguments: Any) -> None:
     result = api.evaluate(**arguments)
-    _show(as_json(result) if json else summary(result, arguments.get("out")))
+    _show(as_json(result) if json else summary(result, _outputs(arguments)))
 
 
 def info(data: str, json: bool = False, **arguments: Any) -> None:

@@ -19,6 +19,7 @@ Arrays = dict[str, Array]
 
 #: A long step is saved in at least so many parts.
 PARTS = 8
+_MACHINES_VISITED = 8
 
 
 def pieces_of(numbers: Ints, count: int) -> list[Ints]:
@@ -80,7 +81,8 @@ class Steps:
     ) -> list[Rows]:
         """Give the centre a row for each of these numbers, in about `count` pieces.
 
-        `work` gathers those at some positions. It gets a piece for each machine at a time.
+        `work` gathers those at some positions. It gets several pieces at a time, so that each
+        machine meets about two pieces' clients, counting those that visit it.
         """
         machines, count = self._machines, max(count, PARTS if self._is_saving else 1)
         names = [f"{name} {piece + 1} of {count}" for piece in range(count)]
@@ -88,8 +90,9 @@ class Steps:
         found = [none.from_buffers(buffers) for buffers in kept if buffers]
         left = machines.broadcast([piece for piece in range(count) if not kept[piece]])
         pieces = pieces_of(numbers, count)
+        at_once = max(2 * machines.size // _MACHINES_VISITED, min(machines.size, 2))
         with progress("finding neighbours", len(left)) as advance:
-            for span in spans(len(left), min(machines.size, count // PARTS)):
+            for span in spans(len(left), min(at_once, count // PARTS)):
                 found.append(work(np.sort(np.concatenate([pieces[p] for p in left[span]]))))
                 if self._checkpoint:
                     theirs = pieces_of(found[-1].numbers, count)

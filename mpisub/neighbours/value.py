@@ -115,7 +115,9 @@ def _serve_through_cells(
     later = later[problem.are_points[later]]
     cells = make_cells(space, machines, rows, later, problem.seed, problem.n_groups)
     order, gains = np.argsort(numbers), Tally(len(numbers))
-    size = _ENTRIES_IN_PIECE * len(rows) // max(rows.n_entries + 32 * len(rows), 1) + 1
+    # A row goes to every machine that has one of its cells, so more machines take fewer at once.
+    entries = 2 * _ENTRIES_IN_PIECE // min(max(machines.size, 2), _CELLS_PROBED)
+    size = entries * len(rows) // max(rows.n_entries + 32 * len(rows), 1) + 1
     pieces = int(machines.maximum(np.array([-(-len(at) // size)]))[0])
     with progress("valuing the picks", pieces) as advance:
         for piece in range(pieces):

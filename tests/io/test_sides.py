@@ -189,3 +189,9 @@ with connect() as machines, ExitStack() as resources:
 def test_sides_reach_each_rank():
     done = run([sys.executable, "-c", ON_RANKS], ranks=3)
     assert done.returncode == 0, done.stderr
+
+
+def test_an_or_library_file_that_is_read_as_sets_says_what_else_fits(caplog):
+    with caplog.at_level("INFO", "mpisub"):
+        mpisub.select(public("scp41.txt.gz"), 1)
+    assert "also fits --format orlib" in caplog.text

@@ -169,3 +169,9 @@ def test_ranks_that_read_their_own_shards_write_one_subset(tmp_path):
     assert pq.read_table(tmp_path / "kept.parquet").to_pylist() == [RECORDS[i] for i in picks]
     nearest = np.array(picks)[cdist(X, X[picks]).argmin(axis=1)]
     assert np.load(tmp_path / "a.npy").tolist() == nearest.tolist()
+
+
+def test_the_summary_names_what_was_saved(tmp_path, capsys):
+    np.save(path := tmp_path / "a.npy", X)
+    assert main(["select", str(path), "-k", "12", "--subset", str(tmp_path / "kept.npy")]) == 0
+    assert capsys.readouterr().out.endswith(f"saved    {tmp_path / 'kept.npy'}\n")

@@ -1,10 +1,12 @@
 """Graph cut against its formula."""
 
+import h5py
 import numpy as np
 import plain
 import pytest
 from pairs import rows_of, similarities
 from scipy import sparse
+from support import public
 
 import mpisub
 from mpisub.objectives import facility
@@ -131,3 +133,11 @@ def test_what_is_not_monotone_is_refused(options, message):
     x[:, 5] = 1
     with pytest.raises(mpisub.InputError, match=message):
         mpisub.select(**{"data": x, "k": 2, "objective": "graph-cut"} | options)
+
+
+def test_digits_give_submodlibs_greedy_value():
+    """From submodlib 0.0.3: GraphCutFunction with lambdaVal=0.4 and cosines, by LazyGreedy."""
+    with h5py.File(public("mnist-test.h5")) as file:
+        result = mpisub.select(file["images"][:1500], 30, objective="graph-cut", algorithm="greedy")
+    assert result.indices[:6] == [1114, 947, 200, 277, 580, 451]
+    assert result.value == pytest.approx(23012.482, rel=1e-7)

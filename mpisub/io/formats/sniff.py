@@ -21,6 +21,8 @@ from mpisub.io.text.tokens import is_integer, item_delimiter, split
 #: A name of these formats is believed, so that a damaged file is reported as one.
 _BELIEVED = ("hdf5", "npy", "npz", "parquet", "mtx", "libsvm", "edges", "sets")
 _LIBSVM_LINE = re.compile(r"\s*([-+.,\deE]+\s+)?(qid:\d|\d+:[-+.\d])")
+_SIZES_ALONE = re.compile(r"\s*\d+ +\d+ *\n")
+_ORLIB_NAME = re.compile(r"(^|/)(scp|rail)\w+(\.txt)?(\.gz)?$")
 _LINES_LOOKED_AT, _CHARACTERS_LOOKED_AT = 200, 200_000
 
 
@@ -109,6 +111,8 @@ def guess_format(file: TextFile, reading: Reading, is_sheet: bool = False) -> Gu
         [x.text.split() for x in file.content[:9]]
     ):
         foreign.refuse_unless_plain(file)
+    if guess.format == "sets" and _SIZES_ALONE.match(start) and _ORLIB_NAME.search(file.name):
+        return guess._replace(others=("orlib",))
     return guess
 
 
