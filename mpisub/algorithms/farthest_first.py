@@ -53,8 +53,9 @@ def farthest_first(job: Job, f: KCenter) -> tuple[Rows, list[Reach]]:
         for group in f.groups():
             reaches.append(reach := f.start(group))
             at = f.places_in(group, earlier)
-            reach.extend(earlier.take(at), gaps[0][at])
             cap = job.k if job.limit.caps is None else min(int(job.limit.caps[group]), job.k)
+            reach.nearest.expect(cap)
+            reach.extend(earlier.take(at), gaps[0][at])
             _traverse(job, reach, cap, keep)
     save()
     order = np.argsort(-np.concatenate(gaps), kind="stable")[: job.k]

@@ -1,5 +1,6 @@
 """The program: parse, run one command, and turn an error into one message and a status."""
 
+import gc
 import logging
 import os
 import sys
@@ -7,6 +8,7 @@ import time
 import traceback
 from collections.abc import Sequence
 from contextlib import nullcontext
+from types import ModuleType
 
 from mpisub.cli.arguments import parse
 from mpisub.cluster.host import reuse_freed_memory
@@ -25,9 +27,7 @@ def main(words: Sequence[str] | None = None) -> int:
         logger.setLevel(logging.WARNING if arguments.pop("quiet", False) else logging.INFO)
         reuse_freed_memory()
         with blas_starting_with_one() if is_launched() else nullcontext():
-            from mpisub.cli import commands
-
-            getattr(commands, arguments.pop("command"))(**arguments)
+            getattr(_commands(), arguments.pop("command"))(**arguments)
         sys.stdout.flush()
     except InputError as error:
         return _fail(f"mpisub: error: {error}", BAD_INPUT)
@@ -45,6 +45,19 @@ def main(words: Sequence[str] | None = None) -> int:
     finally:
         logger.removeHandler(handler)
     return 0
+
+
+def _commands() -> ModuleType:
+    """Modules are never garbage, so spare the collector its walks through them, at exit too."""
+    is_fresh = gc.isenabled() and "numpy" not in sys.modules
+    if is_fresh:
+        gc.disable()
+    from mpisub.cli import commands
+
+    if is_fresh:
+        gc.freeze()
+        gc.enable()
+    return commands
 
 
 class _Prefixed(logging.Formatter):

@@ -72,13 +72,9 @@ def ends_among(names: Sequence[str]) -> list[int] | None:
     found = [[at for at, name in enumerate(names) if end.fullmatch(name)] for end in _ARROW_ENDS]
     if len(names) > 2 + _MOST_BESIDE_EDGES:
         return None
-    return (
-        found[0] + found[1]
-        if [*map(len, found)] == [1, 1]
-        else [0, 1]
-        if names_an_edge(names)
-        else None
-    )
+    if [*map(len, found)] == [1, 1]:
+        return found[0] + found[1]
+    return [0, 1] if names_an_edge(names) else None
 
 
 def column_of_text(name: str, cells: Sequence[str]) -> Column:

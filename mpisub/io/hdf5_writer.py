@@ -1,4 +1,4 @@
-"""Write a source in mpisub's HDF5 layout, a block at a time. docs/inputs.md describes it."""
+"""Write a source in mpisub's HDF5 layout, a block at a time. docs/formats.md describes it."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -30,9 +30,8 @@ def open_object(data: Any, reading: Reading, resources: ExitStack) -> Source:
     if _is_a(data, "pandas", "Series"):
         data = data.to_frame()
     if _is_a(data, "datasets", "Dataset"):
-        data = data.with_format("arrow")[
-            :
-        ]  # its own table still has the rows that were filtered out
+        # Its own table still has the rows that were filtered out.
+        data = data.with_format("arrow")[:]
     is_frame = _is_a(data, "pandas", "DataFrame") or hasattr(data, "__arrow_c_stream__")
     if is_frame and not (contents == "sets" and _is_frame_of_ids(data, reading)):
         from mpisub.io.tables.frames import open_frame

@@ -49,13 +49,18 @@ class Points:
     def take(self, at: Ints | Sequence[int]) -> "Points":
         return Points(self.rows.take(at), self.bits is not None)
 
+    def one(self, at: int) -> "Points":
+        return Points(self.rows.span(at, at + 1), self.bits is not None)
+
     @cached_property
     def squared_norms(self) -> Floats:
         out = np.empty(len(self))
-        if self.bits is None:
+        if self.bits is not None:
+            pair_kernels.bit_counts(self.bits, out)
+        elif self.rows.is_sparse:
             pair_kernels.squared_norms(self.rows.indptr, self.rows.values, out)
         else:
-            pair_kernels.bit_counts(self.bits, out)
+            pair_kernels.dense_squared_norms(self.rows.matrix(), out)
         return out
 
     @cached_property

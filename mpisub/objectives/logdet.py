@@ -155,8 +155,7 @@ class Solves:
         variance = np.inf if self._copies[slot] else max(self._residuals[slot], least)
         state.factor[step, step] = np.sqrt(variance + self._f.noise)
         if line is None:
-            one = Points(self.points.rows.span(row, row + 1))
-            line = self._f.geometry.similarities(one, self.points, self.at)
+            line = self._f.geometry.similarities(self.points.one(row), self.points, self.at)
         self._extend(line[None])
         self._picked.append(row)
 

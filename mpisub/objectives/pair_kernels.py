@@ -197,6 +197,22 @@ def sparse_listed(
 
 
 @kernel
+def dense_squared_norms(rows: Array, out: Floats) -> None:
+    """Add each row's squares in order, as for sparse rows: four rows at once, so no sum waits."""
+    last = len(out) - 1
+    for first in range(0, len(out), 4):
+        b, c, d = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        r0, r1, r2, r3 = rows[first], rows[b], rows[c], rows[d]
+        s0 = s1 = s2 = s3 = 0.0
+        for j in range(uint64(len(r0))):
+            s0 += float64(r0[j]) * float64(r0[j])
+            s1 += float64(r1[j]) * float64(r1[j])
+            s2 += float64(r2[j]) * float64(r2[j])
+            s3 += float64(r3[j]) * float64(r3[j])
+        out[first], out[b], out[c], out[d] = s0, s1, s2, s3
+
+
+@kernel
 def squared_norms(indptr: Ints, values: Array, out: Floats) -> None:
     for row in range(len(out)):
         total = 0.0

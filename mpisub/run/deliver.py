@@ -46,7 +46,8 @@ def check_input(given: Input, request: Request) -> None:
         _way(given, os.fspath(outputs.subset))
     if outputs.assignments is None:
         return
-    objective = resolve(request.goal.objective, request.settings, template.is_sparse)
+    names_clients = given.machines.anywhere(request.names_clients)
+    objective = resolve(request.goal.objective, request.settings, template.is_sparse, names_clients)
     if not any(term.name in _SERVING for term in objective.terms):
         raise InputError(
             f"--assignments: under {objective.name} no pick serves a row. "

@@ -28,7 +28,8 @@ def surveyed(machines: Machines, request: Request) -> Iterator[tuple[Source, str
         sides = _sides(request)
         given = Input(Machines.single(), request.data, request.reading, resources, sides)
         source = given.source
-        objective = resolve(request.goal.objective, request.settings, source.template.is_sparse)
+        is_sparse, names_clients = source.template.is_sparse, request.names_clients
+        objective = resolve(request.goal.objective, request.settings, is_sparse, names_clients)
         given.weights(request.settings.weights)
         given.row_numbers(request.goal.initial, "initial")
         if request.goal.objective is not None:

@@ -49,6 +49,6 @@ def _pick_by_pick(
     while len(at) and len(picked) < room:
         picked.append(row := int(at[gaps[at].argmax()]))
         at = at[at != row]
-        gaps[at] = np.minimum(gaps[at], -geometry.similarities(points.take([row]), points, at))
+        gaps[at] = np.minimum(gaps[at], -geometry.similarities(points.one(row), points, at))
         at = at[threshold.met_by(gaps[at], rows.numbers[at])]
     return np.array(picked, np.int64), gaps[picked]

@@ -66,13 +66,13 @@ def _has_room(groups: Ints, row: int, rooms: Ints, least: int) -> bool:
 
 
 @helper
-def _first_won(key: float, number: int, bars: Floats, ties: Ints, low: int) -> int:
+def _first_won(key: float, number: int, to_beat: Floats, ties: Ints, low: int) -> int:
     """Return the first step from `low` on at which a key would win, or one past the last."""
-    size = len(bars) - low
+    size = len(to_beat) - low
     while size:
         half = size >> 1
         middle = low + half
-        loses = (key < bars[middle]) | ((key == bars[middle]) & (number > ties[middle]))
+        loses = (key < to_beat[middle]) | ((key == to_beat[middle]) & (number > ties[middle]))
         low, size = low + (size - half) * loses, half
     return low
 
@@ -80,24 +80,24 @@ def _first_won(key: float, number: int, bars: Floats, ties: Ints, low: int) -> i
 @kernel
 def queue_rows(
     ceilings: Floats, eligible: Mask, start: int, costs: Floats, groups: Ints, terms: Floats,
-    bars: Floats, ties: Ints, spent: Floats, values: Floats, closes: Ints, numbers: Ints,
+    to_beat: Floats, ties: Ints, spent: Floats, values: Floats, closes: Ints, numbers: Ints,
     heads: Ints, links: Ints, nearness: Floats,
 ) -> None:  # fmt: skip
     """Put each row on the linked list of the first step that its ceiling might win."""
     picks = len(spent) - 1
-    lowest = bars[picks - 1] if picks else 0.0
+    lowest = to_beat[picks - 1] if picks else 0.0
     for row in range(len(ceilings) - 1, -1, -1):
         if eligible[row] and _fits(costs, row, terms, spent[start]):
             key, step = _key(ceilings[row], costs, row, terms, values[start]), picks
             if key >= lowest:
-                step = _first_won(key, numbers[row], bars, ties, start)
+                step = _first_won(key, numbers[row], to_beat, ties, start)
             elif key >= _NEAR * lowest and _has_room(groups, row, closes, picks - 1):
                 nearness[row] = key / lowest
-            if key > 0 and step < len(bars):
+            if key > 0 and step < len(to_beat):
                 if _fits(costs, row, terms, spent[step]) and _has_room(groups, row, closes, step):
                     links[row], heads[step] = heads[step], row
                 elif len(groups) and start <= closes[groups[row]] < step:
-                    nearness[row] = key / bars[closes[groups[row]]]
+                    nearness[row] = key / to_beat[closes[groups[row]]]
 
 
 class Loops(NamedTuple):
@@ -152,13 +152,13 @@ def loops(formula: str) -> Loops:
     def challenge(
         indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
         state: Array, path_indptr: Ints, path_indices: Maybe, path_values: Maybe, start: int,
-        costs: Floats, groups: Ints, terms: Floats, bars: Floats, ties: Ints, spent: Floats,
+        costs: Floats, groups: Ints, terms: Floats, to_beat: Floats, ties: Ints, spent: Floats,
         reached: Floats, closes: Ints, numbers: Ints, heads: Ints, links: Ints,
         nearness: Floats, batch: Ints, keys: Floats,
     ) -> int:  # fmt: skip
         """Try the rows that wait at each step; each that loses waits at a later one."""
         standing = picks = len(spent) - 1
-        for step in range(start, len(bars)):
+        for step in range(start, len(to_beat)):
             while heads[step] >= 0:
                 size = 0
                 while heads[step] >= 0 and size < len(batch):
@@ -169,13 +169,13 @@ def loops(formula: str) -> Loops:
                     row = batch[place]
                     gain = gain_of(indptr, indices, values, scores, weights, state, row)
                     key = _key(gain, costs, row, terms, reached[step])
-                    first = _first_won(key, numbers[row], bars, ties, step)
+                    first = _first_won(key, numbers[row], to_beat, ties, step)
                     if first == step:
                         keys[row], nearness[row], standing = key, 0.0, min(standing, step)
                         continue
                     if step < picks:
-                        nearness[row] = max(nearness[row], key / bars[step])
-                    is_open = first < len(bars) and _has_room(groups, row, closes, first)
+                        nearness[row] = max(nearness[row], key / to_beat[step])
+                    is_open = first < len(to_beat) and _has_room(groups, row, closes, first)
                     if is_open and _fits(costs, row, terms, spent[first]):
                         links[row], heads[first] = heads[first], row
             if step < picks:

@@ -205,14 +205,16 @@ class LimitSearch(Generic[F]):
     def _try(
         self, rows: Rows, at: Ints, state: State, steps: Steps, step: int
     ) -> tuple[Floats, Mask]:
-        costs, bar = None if rows.costs is None else rows.costs[at], steps.keys[step]
+        costs, to_beat = None if rows.costs is None else rows.costs[at], steps.keys[step]
         low, high = self.f.bracket(state, rows, at)
         # Cheap bounds may differ in their last bits from one batch to another.
-        unsure = (self.rule.keys(high, costs, steps.values[step]) >= bar) & (low < high)
+        unsure = (self.rule.keys(high, costs, steps.values[step]) >= to_beat) & (low < high)
         gains = high.copy()
         gains[unsure] = self.f.gains(state, rows, at[unsure])
         keys = self.rule.keys(gains, costs, steps.values[step])
-        return keys, (keys > bar) | ((keys == bar) & (rows.numbers[at] < steps.numbers[step]))
+        return keys, (keys > to_beat) | (
+            (keys == to_beat) & (rows.numbers[at] < steps.numbers[step])
+        )
 
 
 class _Keyed(Oracle):

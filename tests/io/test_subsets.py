@@ -175,3 +175,13 @@ def test_the_summary_names_what_was_saved(tmp_path, capsys):
     np.save(path := tmp_path / "a.npy", X)
     assert main(["select", str(path), "-k", "12", "--subset", str(tmp_path / "kept.npy")]) == 0
     assert capsys.readouterr().out.endswith(f"saved    {tmp_path / 'kept.npy'}\n")
+
+
+def test_row_weights_make_sparse_rows_clients_that_can_be_assigned(tmp_path):
+    from scipy import sparse
+
+    x = np.random.default_rng(0).random((40, 5))
+    path = tmp_path / "a.npy"
+    result = mpisub.select(sparse.csr_array(x), 4, row_weights=np.ones(40), assignments=path)
+    nearest = np.square(x[:, None] - x[result.indices]).sum(axis=2).argmin(axis=1)
+    assert np.load(path).tolist() == [result.indices[at] for at in nearest]

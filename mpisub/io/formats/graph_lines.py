@@ -18,6 +18,7 @@ from mpisub.io.text.tokens import collect_tokens, split
 
 _PROBLEM = re.compile(r"\s*p\s+[a-z]+\s+([0-9]{1,18})\s+([0-9]{1,18})\s*")
 _ID = re.compile(r"[0-9]{1,18}")
+_AFTER_A_GRAPH = ("*network", "*partition", "*vector", "*permutation", "*cluster")
 
 
 def _pairs(file: TextFile, chunk: Chunk, n_nodes: int) -> Ints:
@@ -113,13 +114,7 @@ def open_pajek(file: TextFile, reading: Reading, resources: ExitStack) -> Source
         words = split(line.text, None)
         if words and words[0].startswith("*"):
             section, matrix_row = words[0].lower(), 0
-            if n_nodes and section in (
-                "*network",
-                "*partition",
-                "*vector",
-                "*permutation",
-                "*cluster",
-            ):
+            if n_nodes and section in _AFTER_A_GRAPH:
                 break  # a project file goes on with other things
             if section == "*vertices":
                 if n_nodes or not (sizes := words[1:3]) or not all(map(_ID.fullmatch, sizes)):

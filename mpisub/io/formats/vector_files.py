@@ -15,16 +15,10 @@ from mpisub.io.options import Reading
 from mpisub.io.source import Source, check_shape, dense_source
 
 TYPES = {
-    **{".fvecs": "<f4", ".bvecs": "u1", ".ivecs": "<i4", ".dvecs": "<f8", ".hvecs": "<f2"},
-    **{
-        ".fbin": "<f4",
-        ".u8bin": "u1",
-        ".i8bin": "i1",
-        ".ibin": "<i4",
-        ".f16bin": "<f2",
-        ".hbin": "<f2",
-    },
-}
+    ".fvecs": "<f4", ".bvecs": "u1", ".ivecs": "<i4", ".dvecs": "<f8", ".hvecs": "<f2",
+    ".fbin": "<f4", ".u8bin": "u1", ".i8bin": "i1", ".ibin": "<i4",
+    ".f16bin": "<f2", ".hbin": "<f2",
+}  # fmt: skip
 
 
 def _header(file: File, count: int) -> tuple[np.dtype, int, list[int]]:

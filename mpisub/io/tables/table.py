@@ -66,23 +66,13 @@ class Table:
                 if first + len(batch[0]) > stop:
                     break
                 for start in range(0, len(batch[0]), size):
-                    cut = (
-                        [cells[start : start + size] for cells in batch]
-                        if len(batch[0]) > size
-                        else batch
-                    )
-                    yield (
-                        first + start,
-                        [
-                            self.decoded(
-                                column,
-                                first + start,
-                                partial(descend, leaf[1:]),
-                                cut[tops[leaf[0]]],
-                            )
-                            for column, leaf in zip(columns, leaves, strict=True)
-                        ],
-                    )
+                    is_long, row = len(batch[0]) > size, first + start
+                    cut = [cells[start : start + size] for cells in batch] if is_long else batch
+                    fields = [
+                        self.decoded(column, row, partial(descend, steps), cut[tops[top]])
+                        for column, (top, *steps) in zip(columns, leaves, strict=True)
+                    ]
+                    yield row, fields
                 first += len(batch[0])
             if first != stop:
                 raise InputError(f"{self.name}: it has not the rows that it states; copy it again.")
