@@ -258,7 +258,8 @@ def facts(
         counts = np.bincount(picks.groups, minlength=len(given.group_names)).tolist()
         found["group_counts"] = dict(zip(given.group_names, counts, strict=True))
     broken = list(_broken(given, size_asked(request, job.partition.n), limit, picks))
-    if outcome.target is not None and value < outcome.target * (1 - 1e-9):
+    # Rows that are all one point are worth nothing, though the search gives them a hair.
+    if outcome.target is not None and value < min(outcome.target, job.oracle.supremum) * (1 - 1e-9):
         broken.append(f"its value, {value:,.8g}, is short of --cover's {outcome.target:,.8g}")
     for fault in broken:
         warn(f"the subset breaks the limit: {fault}")

@@ -115,6 +115,11 @@ def test_evaluate_says_how_a_subset_breaks_the_limit(options, phrase):
     assert (result.value, result.broken_limits) == (3, [phrase])
 
 
+def test_rows_that_are_all_one_point_break_no_target():
+    result = mpisub.select(np.ones((9, 3)), cover="100%")
+    assert (result.value, result.broken_limits) == (0, None)
+
+
 def test_evaluate_bounds_the_optimum_under_the_limit():
     result = mpisub.evaluate(SETS, [9], costs=COSTS, budget=10, certify=True)
     assert (result.cost, result.broken_limits) == (10, None)
