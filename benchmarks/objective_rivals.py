@@ -4,6 +4,8 @@ Usage: objective_rivals.py {loop,maxmin,graph-cut} FILE K, or objective_rivals.p
 """
 
 import json
+import os
+import resource
 import sys
 from typing import Any
 
@@ -60,12 +62,18 @@ def maxmin(path: str, k: int) -> dict[str, Any]:
 
 
 def graph_cut(path: str, k: int) -> dict[str, Any]:
+    """submodlib's memory climbs for minutes, so it gives no answer beyond half the machine's."""
     import h5py
     from submodlib import GraphCutFunction
 
     rows = h5py.File(path)["images"][:].astype(np.float64)
-    function = GraphCutFunction(len(rows), "dense", 0.4, data=rows, metric="cosine")
-    picks, gains = zip(*function.maximize(k, "LazyGreedy", show_progress=False), strict=True)
+    half = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+    resource.setrlimit(resource.RLIMIT_DATA, (half, half))
+    try:
+        function = GraphCutFunction(len(rows), "dense", 0.4, data=rows, metric="cosine")
+        picks, gains = zip(*function.maximize(k, "LazyGreedy", show_progress=False), strict=True)
+    except MemoryError:
+        return {}
     return {"indices": picks, "value": sum(gains)}
 
 
