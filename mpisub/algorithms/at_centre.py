@@ -6,6 +6,7 @@ from mpisub.algorithms import finish
 from mpisub.algorithms.job import Job
 from mpisub.algorithms.journal import journal
 from mpisub.algorithms.progress import Picks, Progress, announce
+from mpisub.core.arrays import sum_of_largest
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Solution
 
@@ -21,20 +22,20 @@ def samples_every_row(job: Job) -> bool:
 
 
 def shortcuts(job: Job) -> tuple[bool, bool]:
-    """Tell whether the input is large and has cheap gains, and if so whether to skip filtering.
+    """Tell whether to take the sample in greedy's order, and whether to skip filtering instead.
 
-    On other inputs the paper's guesses cost little beside the rest, and now and then one has the
+    On small inputs with cheap gains the paper's guesses cost little, and now and then one has the
     best set. Nonzeros are counted, so that the format makes no difference.
     """
-    if not job.oracle.is_cheap:
+    if not job.oracle.may_skip_filtering:
         return False, False
     rows = job.partition.rows
     mine = rows.n_entries if rows.is_sparse else np.count_nonzero(rows.entries())
     [entries] = job.machines.total(np.array([mine]))
-    if entries < _WORTH_SHORTCUTS:
+    if job.oracle.is_cheap and entries < _WORTH_SHORTCUTS:
         return False, False
     fits = job.partition.n <= MOST_HELD * job.sqrt_nk and entries < _WORTH_FILTERING
-    return True, fits or samples_every_row(job)
+    return job.oracle.may_take_greedys_order, fits or samples_every_row(job)
 
 
 def every_row(job: Job) -> Rows:
@@ -59,14 +60,21 @@ def gather_and_pick(job: Job, progress: Progress) -> Progress:
     with machines.round("pick"), machines.others_waiting(), journal(job, progress):
         if machines.is_central:
             path = job.search.greedy(held, job.nothing, job.k)
-            progress = concluded(job, progress.phase + 1, held, path)
+            progress = concluded(job, progress.phase + 1, held, path, cut=0.0)
         return announce(job, progress)
 
 
-def concluded(job: Job, phase: int, held: Rows, path: Solution) -> Progress:
-    """End a run in which `path` is known to be sequential greedy's."""
+def concluded(job: Job, phase: int, held: Rows, path: Solution, cut: float) -> Progress:
+    """End a run in which `path` is known to be sequential greedy's.
+
+    No row that the centre lacks is worth more than `cut` alone.
+    """
     # After each prefix, no row gains more than greedy's next pick.
     next_gains = path.gains if len(path) == job.k else np.append(path.gains, 0.0)
     values = np.append(0.0, np.cumsum(path.gains))[: len(next_gains)]
     bound = float(np.min(values + job.k * next_gains))
+    if job.method.algorithm == "threshold":  # Algorithm 7 would have found the largest singletons
+        cut = max(cut, 0.0)
+        excess = np.maximum(job.oracle.ceilings(held) - cut, 0)
+        bound = min(bound, job.k * cut + sum_of_largest(excess, job.k))
     return Progress(phase, True, Picks.of(finish.polish(job, held, path)), bound)

@@ -26,14 +26,14 @@ _SAMPLE, _TOP_AT_START, _TOP_AT_MILESTONES = 1.0, 3.0, 0.5
 
 def greedy(job: Job) -> Outcome:
     progress, held = begin(job), None
-    has_many_entries, skips_filtering = at_centre.shortcuts(job)
+    wants_largest, skips_filtering = at_centre.shortcuts(job)
     if progress.phase == 0 and (skips_filtering or at_centre.samples_every_row(job)):
         progress = at_centre.gather_and_pick(job, progress)
     while not progress.done:
         with journal(job, progress):
             with job.machines.round("filter"):
                 if held is None:
-                    sample = _sample(job, has_many_entries)
+                    sample = _sample(job, wants_largest)
                     held = _take_up(job, sample.rows, progress)
                 path = _path(job, sample.rows, progress)
                 sent, top, standing = _challenge(job, sample, path, progress)
@@ -50,8 +50,8 @@ def greedy(job: Job) -> Outcome:
     return Outcome(solution, 1 - 1 / math.e, progress.upper_bound)
 
 
-def _sample(job: Job, has_many_entries: bool) -> Sample:
-    if has_many_entries:
+def _sample(job: Job, wants_largest: bool) -> Sample:
+    if wants_largest:
         return Sample.with_largest(job)
     return Sample.of(*partition_and_sample(job, 0, _SAMPLE))
 
@@ -113,4 +113,4 @@ def _pick(
 def _progress(job: Job, phase: int, held: Rows, path: Solution, confirmed: int) -> Progress:
     if confirmed < job.k:
         return Progress(phase, path=Picks.of(path), confirmed=confirmed, held=held.numbers)
-    return at_centre.concluded(job, phase, held, path)
+    return at_centre.concluded(job, phase, held, path, cut=math.inf)

@@ -1,4 +1,4 @@
-"""The first pair of rounds on large inputs: Algorithm 6, with the sample taken in greedy's order.
+"""A shortcut for the first pair of rounds: Algorithm 6, with the sample taken in greedy's order.
 
 ThresholdGreedy may take S in any fixed order. In greedy's, G0 for any τ is the part of greedy's
 path that gains at least τ, and a row that survives its filter would displace the next pick. So
@@ -41,7 +41,7 @@ def first_rounds(job: Job, progress: Progress) -> Progress:
                     drawn = sample.rows.take(sample.drawn)
                     progress.may_gain = finish.owes_to_luck(job, drawn, filters, path, final)
                 else:  # the path is sequential greedy's, whose 1 − 1/e no guess promises
-                    progress = at_centre.concluded(job, 1, held, path)
+                    progress = at_centre.concluded(job, 1, held, path, sample.cut)
             return announce(job, progress)
 
 

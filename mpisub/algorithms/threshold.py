@@ -50,10 +50,10 @@ def threshold(job: Job) -> Outcome:
     machines, method, progress = job.machines, job.method, begin(job)
     is_default = method.algorithm == "threshold" and method.opt is None and method.finish != "none"
     if progress.phase == 0 and is_default:
-        has_many_entries, skips_filtering = at_centre.shortcuts(job)
+        takes_greedys_order, skips_filtering = at_centre.shortcuts(job)
         if skips_filtering:  # greedy on every row reaches 1 − 1/e, which no guess promises
             progress = at_centre.gather_and_pick(job, progress)
-        elif has_many_entries:
+        elif takes_greedys_order:
             progress = greedy_order.first_rounds(job, progress)
     while not progress.done:
         with journal(job, progress):

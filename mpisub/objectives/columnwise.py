@@ -17,7 +17,7 @@ from mpisub.objectives.oracle import Oracle, with_scores
 class Columnwise(Oracle):
     """f(S) = Σ_j w_j · (a formula of column j's entries in S). The state is a number a column."""
 
-    is_cheap = True
+    is_cheap = may_skip_filtering = may_take_greedys_order = True
 
     def __init__(self, formula: str, empty: Array, weights: Floats | None) -> None:
         super().__init__(packed(formula, empty))

@@ -183,9 +183,12 @@ class Facility(Oracle):
             low, high = self._singletons(rows, at)
         else:
             sums, slack, served = np.empty(len(at)), np.empty(len(at)), np.empty(len(at), np.int64)
-            for span, slots in self._cache.chunks(rows, at):
-                sum_of_excess(self._cache.table, slots, state.floors, sums[span], served[span])
-                slack[span] = self._cache.slack[slots]
+            cache = self._cache
+            with progress("comparing", len(at)) as advance:
+                for span, slots in cache.chunks(rows, at):
+                    sum_of_excess(cache.table, slots, state.floors, sums[span], served[span])
+                    slack[span] = cache.slack[slots]
+                    advance(len(slots))
             slack *= np.minimum(served * self._bounds.slack_share, 1)
             unit = self._bounds.unit
             high = sums * (1 + _SUM_ERROR) * unit

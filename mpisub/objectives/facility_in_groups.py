@@ -101,7 +101,7 @@ class LargeGroups(WithinGroups):
 class SmallGroups(Oracle):
     """`columns` is f on a table: a line for each row, with its similarities to its group's rows."""
 
-    is_cheap = True
+    is_cheap = may_skip_filtering = may_take_greedys_order = True
 
     def __init__(self, geometry: Geometry, data: Data, farthest: float) -> None:
         self._metric, self._initial = geometry.metric, data.rows.take([])

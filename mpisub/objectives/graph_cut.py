@@ -48,7 +48,12 @@ def _at_once(rows: Rows) -> int:
     return _ENTRIES_AT_ONCE // (rows.n_entries // max(len(rows), 1) + 1) + 1
 
 
-class _CosineCut(Oracle):
+class _Cut(Oracle):
+    # Gains differ little, so nearly every guess would make all k picks, one at a time.
+    may_skip_filtering = may_take_greedys_order = True
+
+
+class _CosineCut(_Cut):
     """Where no cosine is negative, a sum of them is one product with a sum of directions.
 
     The state is the sum of all rows' directions, less 2λ times that of the picks'.
@@ -88,7 +93,7 @@ def _directions(points: Points, lengths: Floats | float | None) -> Floats:
     return points.rows.entries() * np.repeat(factors, points.rows.lengths)
 
 
-class _MatrixCut(Oracle):
+class _MatrixCut(_Cut):
     """The state has each column's weight, less λ if it is picked, and the picks' column sums."""
 
     def __init__(self, context: Context, redundancy: float) -> None:
@@ -147,8 +152,10 @@ class _MatrixCut(Oracle):
             np.add.at(state[1], block.columns(), block.entries().astype(np.float64))
 
 
-class _PairwiseCut(Oracle):
+class _PairwiseCut(_Cut):
     """A degree is what a row alone is worth to facility location, which brackets it cheaply."""
+
+    may_take_greedys_order = False
 
     def __init__(
         self, context: Context, metric: str, redundancy: float, gamma: float | None,

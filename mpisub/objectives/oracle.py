@@ -71,6 +71,9 @@ class Oracle(ABC):
     is_estimate = False
     #: Whether a gain costs little more than reading the row.
     is_cheap = False
+    #: Which shortcuts the default may take. Greedy's order samples the rows with the highest
+    #: ceilings, so it needs them to be the same to the bit in any batch.
+    may_skip_filtering = may_take_greedys_order = False
     #: How many rows are worth evaluating together, and how many states fit in memory.
     chunk_rows = 4096
     states_at_once = 32

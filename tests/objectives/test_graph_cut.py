@@ -10,6 +10,7 @@ from support import public
 
 import mpisub
 from mpisub.objectives import facility
+from mpisub.search.batched import BatchedSearch
 
 KINDS = [
     ("cosine", "counts"),
@@ -141,3 +142,25 @@ def test_digits_give_submodlibs_greedy_value():
         result = mpisub.select(file["images"][:1500], 30, objective="graph-cut", algorithm="greedy")
     assert result.indices[:6] == [1114, 947, 200, 277, 580, 451]
     assert result.value == pytest.approx(23012.482, rel=1e-7)
+
+
+@pytest.mark.parametrize(("metric", "kind"), KINDS)
+def test_a_large_k_is_greedy_with_no_guess_run(metric, kind, monkeypatch):
+    monkeypatch.delattr(BatchedSearch, "_begin")
+    x, table, options = case(metric, kind, 300)
+    result = mpisub.select(x, 30, **options)
+    assert (len(result.indices), result.rounds) == (30, 2)
+    assert_greedy(result, table, 0.4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("metric", "kind"), [KINDS[0], KINDS[-1]])
+def test_greedys_order_keeps_the_guarantee_and_the_bound(metric, kind, seed):
+    x, table, options = case(metric, kind, 600, seed)
+    alone = table.sum(axis=1) - 0.4 * np.diag(table)
+    pairs = alone[:, None] + alone - 0.4 * (table + table.T)
+    best = pairs[np.triu_indices(len(x), 1)].max()
+    result = mpisub.select(x, 2, seed=seed, **options)
+    assert result.value == pytest.approx(cut(table)(result.indices))
+    assert result.guarantee * best <= result.value and best <= result.upper_bound * (1 + 1e-12)
+    assert result.upper_bound < np.sort(alone)[-2:].sum() * (1 + 1e-8)

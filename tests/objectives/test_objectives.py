@@ -7,6 +7,7 @@ from scipy import sparse
 
 import mpisub
 from mpisub.algorithms.options import ALGORITHMS
+from mpisub.core import notes
 from mpisub.objectives import facility, logdet, nearest, similarity_bounds
 
 every_formula = pytest.mark.parametrize("name", plain.FORMULAS)
@@ -250,3 +251,12 @@ def test_float32_bounds_enclose_every_exact_gain(metric, shape, monkeypatch):
     data = sparse.csr_array(x) if shape == "sparse" else x
     mpisub.select(data, 12, objective="facility-location", metric=metric, algorithm="greedy")
     assert len(checked) > 1000 and all(checked)
+
+
+def test_a_long_search_for_the_first_pick_reports_progress(monkeypatch, caplog):
+    monkeypatch.setattr(notes, "_SECONDS_BETWEEN_LINES", 0)
+    x = np.random.default_rng(0).random((200, 64)) < 0.2
+    with caplog.at_level("INFO", "mpisub"):
+        mpisub.select(x, 1, objective="facility-location", metric="tanimoto", algorithm="greedy")
+    tasks = [message.split(":")[0] for message in caplog.messages]
+    assert "comparing" in tasks[: tasks.index("picking")]
