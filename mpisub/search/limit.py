@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisub.core.arrays import Floats, Ints
+from mpisub.core.arrays import Floats, Ints, largest
 from mpisub.core.rows import Rows
 from mpisub.core.sums import NoOthers, Reducer
 from mpisub.search.limit_totals import Items, Room, best_total
@@ -66,8 +66,11 @@ class Limit:
         Also return the fraction of each row that the bound takes. The bound is that of the linear
         relaxation: exact but for the one row that a budget splits.
         """
-        bound, at, shares = best_total(self._items(values, rows), self._room(), NoOthers())
         fractions = np.zeros(len(values))
+        if self.is_plain:
+            fractions[at := largest(values, self.k)] = 1
+            return float(values[at].sum()), fractions
+        bound, at, shares = best_total(self._items(values, rows), self._room(), NoOthers())
         fractions[at] = shares
         return bound, fractions
 
