@@ -16,7 +16,6 @@ from mpisub.core.rows import Rows, concatenate
 from mpisub.errors import InputError
 from mpisub.io.output import check_output, replacing
 from mpisub.io.source import rows_of_source
-from mpisub.objectives.resolve import resolve
 from mpisub.run.load import Input
 from mpisub.run.options import Request
 
@@ -46,8 +45,7 @@ def check_input(given: Input, request: Request) -> None:
         _way(given, os.fspath(outputs.subset))
     if outputs.assignments is None:
         return
-    names_clients = given.machines.anywhere(request.names_clients)
-    objective = resolve(request.goal.objective, request.settings, template.is_sparse, names_clients)
+    objective = given.objective(request)
     if not any(term.name in _SERVING for term in objective.terms):
         raise InputError(
             f"--assignments: under {objective.name} no pick serves a row. "

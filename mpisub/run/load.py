@@ -26,7 +26,8 @@ from mpisub.io.sides import FLAGS, Side, columns_among, is_present, read_side, v
 from mpisub.io.sides import STORED as STORED
 from mpisub.io.source import Source
 from mpisub.objectives.definition import Domain
-from mpisub.objectives.resolve import Definition
+from mpisub.objectives.resolve import Definition, resolve
+from mpisub.run.options import Request
 
 #: Returns a side's values for this rank's rows, given their ascending numbers. All ranks call it.
 LookUp = Callable[[Ints], Array]
@@ -110,6 +111,12 @@ class Input:
         with self.machines.others_waiting():
             done = work() if self.machines.is_central else None
         return self.machines.broadcast(done)
+
+    def objective(self, request: Request) -> Definition:
+        """On all ranks, return the objective asked for, or else the default for these rows."""
+        is_sparse = self.outline.template.is_sparse
+        names_clients = self.machines.anywhere(request.names_clients)
+        return resolve(request.goal.objective, request.settings, is_sparse, names_clients)
 
     def labels(self, numbers: Ints) -> list[str] | None:
         return self._at_centre(lambda: self.source.labels and self.source.labels(numbers))

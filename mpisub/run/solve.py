@@ -25,7 +25,6 @@ from mpisub.neighbours.steps import Steps
 from mpisub.objectives.check import check as check_oracle
 from mpisub.objectives.k_center import KCenter
 from mpisub.objectives.oracle import Oracle
-from mpisub.objectives.resolve import resolve
 from mpisub.result import Result
 from mpisub.run import deliver, k_center, limits, on_lists, within_groups
 from mpisub.run.distributed import DistributedInput
@@ -122,9 +121,7 @@ def _with_page(
 def _set_up(given: Input, request: Request, scored: int | None = None, *, may_list: bool) -> Job:
     """`scored` is the size of a subset that is given, not sought."""
     machines, seed = given.machines, request.running.seed
-    names_clients = machines.anywhere(request.names_clients)
-    is_sparse = given.outline.template.is_sparse
-    objective = resolve(request.goal.objective, request.settings, is_sparse, names_clients)
+    objective = given.objective(request)
     if not objective.is_submodular:
         k_center.check_request(given, request)
         request = replace(request, method=Method(algorithm="greedy"))

@@ -13,7 +13,6 @@ from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.io.sides import FLAGS, STORED, names_a_column, values_of
 from mpisub.io.source import Source
-from mpisub.objectives.resolve import resolve
 from mpisub.run.load import Input, checked_blocks, complete
 from mpisub.run.options import Request
 
@@ -27,9 +26,7 @@ def surveyed(machines: Machines, request: Request) -> Iterator[tuple[Source, str
     with machines.others_waiting(), ExitStack() as resources:
         sides = _sides(request)
         given = Input(Machines.single(), request.data, request.reading, resources, sides)
-        source = given.source
-        is_sparse, names_clients = source.template.is_sparse, request.names_clients
-        objective = resolve(request.goal.objective, request.settings, is_sparse, names_clients)
+        source, objective = given.source, given.objective(request)
         given.weights(request.settings.weights)
         given.row_numbers(request.goal.initial, "initial")
         if request.goal.objective is not None:

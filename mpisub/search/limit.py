@@ -67,7 +67,7 @@ class Limit:
         relaxation: exact but for the one row that a budget splits.
         """
         fractions = np.zeros(len(values))
-        if self.is_plain:
+        if self.is_plain:  # the general sum rounds otherwise, and released bounds keep every bit
             fractions[at := largest(values, self.k)] = 1
             return float(values[at].sum()), fractions
         bound, at, shares = best_total(self._items(values, rows), self._room(), NoOthers())

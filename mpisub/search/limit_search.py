@@ -212,9 +212,8 @@ class LimitSearch(Generic[F]):
         gains = high.copy()
         gains[unsure] = self.f.gains(state, rows, at[unsure])
         keys = self.rule.keys(gains, costs, steps.values[step])
-        return keys, (keys > to_beat) | (
-            (keys == to_beat) & (rows.numbers[at] < steps.numbers[step])
-        )
+        wins_a_tie = rows.numbers[at] < steps.numbers[step]
+        return keys, (keys > to_beat) | ((keys == to_beat) & wins_a_tie)
 
 
 class _Keyed(Oracle):
