@@ -13,14 +13,14 @@ import time
 from mpi4py import MPI
 
 from mpisub.cli.main import main
+from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.host import peak_memory_mb
 from mpisub.cluster.link import Link
-from mpisub.cluster.machines import Machines
 from mpisub.jit.cache import announce_compiling
 
 used = {"starting": time.process_time(), "in MPI": 0.0, "depth": 0, "roll calls": 0}
 stages: list[dict[str, object]] = []
-seen: list[Machines] = []
+seen: list[Communicator] = []
 
 
 def metered_call(method):
@@ -38,22 +38,22 @@ def metered_call(method):
     return call
 
 
-def readings(machines: Machines) -> dict[str, float]:
+def readings(comm: Communicator) -> dict[str, float]:
     seconds = time.process_time() - used["in MPI"] - used["starting"]
-    return {"seconds": seconds, "sent": machines.bytes_sent, "roll calls": used["roll calls"]}
+    return {"seconds": seconds, "sent": comm.bytes_sent, "roll calls": used["roll calls"]}
 
 
 def metered_stage(stage):
     @contextlib.contextmanager
-    def staged(machines: Machines, name: str):
-        if machines.size != MPI.COMM_WORLD.size:  # a part that one rank solves by itself
-            with stage(machines, name):
+    def staged(comm: Communicator, name: str):
+        if comm.size != MPI.COMM_WORLD.size:  # a part that one rank solves by itself
+            with stage(comm, name):
                 yield
             return
-        seen[:], before = [machines], readings(machines)
-        with stage(machines, name):
+        seen[:], before = [comm], readings(comm)
+        with stage(comm, name):
             yield
-        grown = {key: now - before[key] for key, now in readings(machines).items()}
+        grown = {key: now - before[key] for key, now in readings(comm).items()}
         stages.append({"name": name, **grown, "peak_mb": peak_memory_mb()})
 
     return staged
@@ -63,7 +63,7 @@ if __name__ == "__main__":
     for name, method in list(vars(Link).items()):
         if callable(method) and not name.startswith("_"):
             setattr(Link, name, metered_call(method))
-    Machines.stage = metered_stage(Machines.stage)
+    Communicator.stage = metered_stage(Communicator.stage)
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         status = main([*sys.argv[1:], "--json", "--quiet"])
     if status:

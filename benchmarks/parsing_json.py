@@ -44,14 +44,14 @@ def read(tool: str, path: str) -> int:
         from pyarrow.json import read_json
 
         return len(read_json(path))
-    from mpisub.cluster.machines import alone
+    from mpisub.cluster.communicator import alone
     from mpisub.io.options import Reading
     from mpisub.objectives.options import Settings
     from mpisub.objectives.resolve import resolve
     from mpisub.run.load import Input
 
-    with alone() as machines, ExitStack() as resources:
-        given = Input(machines, path, Reading(), resources)
+    with alone() as comm, ExitStack() as resources:
+        given = Input(comm, path, Reading(), resources)
         return given.spread(resolve(None, Settings(), False), "scatter", 0).n
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from typing import Any, TypeVar, cast
 
-from mpisub.cluster.machines import alone, connect
+from mpisub.cluster.communicator import alone, connect
 from mpisub.core.options import FilePath, Options, whole
 from mpisub.io.options import Reading
 from mpisub.objectives.builtin import Builtin
@@ -59,8 +59,8 @@ def select(
     memory is taken from rank 0, or with `distributed=True` from every rank in turn. Bad input
     raises `InputError` on every rank.
     """
-    with connect(comm) as machines:
-        return solve.select(machines, Request.of(data, options | {"k": k}))
+    with connect(comm) as communicator:
+        return solve.select(communicator, Request.of(data, options | {"k": k}))
 
 
 @_taking(*EVALUATE.values())
@@ -68,8 +68,8 @@ def evaluate(
     data: Any, picks: Result | Sequence[int] | FilePath | Any, *, comm: Any = None, **options: Any
 ) -> Result:
     """Score any subset; with `certify`, also bound the optimum for its size, or the limit."""
-    with connect(comm) as machines:
-        return solve.evaluate(machines, Request.of(data, options), picks)
+    with connect(comm) as communicator:
+        return solve.evaluate(communicator, Request.of(data, options), picks)
 
 
 @_taking([Settings])
@@ -87,6 +87,6 @@ def check_objective(
     Raise `InputError` with a counter-example, or return True.
     """
     request = Request.of(data, options | {"objective": objective, "seed": seed})
-    with alone() as machines:
-        solve.check(machines, request, whole("trials", trials))
+    with alone() as communicator:
+        solve.check(communicator, request, whole("trials", trials))
     return True

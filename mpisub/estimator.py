@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpisub import api
-from mpisub.cluster.machines import Machines, connect
+from mpisub.cluster.communicator import Communicator, connect
 from mpisub.core.arrays import Array, Floats, Ints, spans
 from mpisub.core.notes import muted
 from mpisub.core.rows import Rows, concatenate
@@ -84,7 +84,7 @@ class SubsetSelector(BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> "SubsetSelector":
         """Choose among the rows of an array, a sparse matrix or a DataFrame."""
         options = {name: getattr(self, name) for name in _OPTIONS}
-        with connect(self.comm) as machines, ExitStack() as resources:
+        with connect(self.comm) as communicator, ExitStack() as resources:
             X = self._checked(X, reset=True)
             if self.transpose:
                 raise InputError("SubsetSelector chooses rows; pass X.T in place of transpose.")
@@ -93,17 +93,17 @@ class SubsetSelector(BaseEstimator):
             ):
                 options["groups"] = _classes(X, y)
             source = self._opened(X, resources)
-            if not self.distributed and machines.size > 1:
-                _check_same_everywhere(source, machines)
-            holders = machines if self.distributed else Machines.single()
-            self._first = sum(holders.exchange(source.n_rows)[: holders.rank])
+            if not self.distributed and communicator.size > 1:
+                _check_same_everywhere(source, communicator)
+            holders = communicator if self.distributed else Communicator.single()
+            self._first = sum(holders.allgather(source.n_rows)[: holders.rank])
             self._count = source.n_rows
         self.result_ = api.select(X, self._size(options), **options)
         self.indices_ = np.array(self.result_.indices, np.int64)
         self.gains_ = np.array(self.result_.gains, np.float64)
         if hasattr(self, "predict"):
-            with connect(self.comm) as machines, ExitStack() as resources:
-                holders = machines if self.distributed else Machines.single()
+            with connect(self.comm) as communicator, ExitStack() as resources:
+                holders = communicator if self.distributed else Communicator.single()
                 self._keep_picks(self._opened(X, resources), holders)
         return self
 
@@ -165,7 +165,7 @@ class SubsetSelector(BaseEstimator):
     def _blocks(self, source: Source) -> Iterator[Rows]:
         return source.blocks() if self.missing == "error" else iter(source.read(0, 1))
 
-    def _keep_picks(self, source: Source, holders: Machines) -> None:
+    def _keep_picks(self, source: Source, holders: Communicator) -> None:
         """Keep what `predict` needs: the picks, and how the run changed the entries."""
         self._fill, self._scaling = None, None
         if self.missing in ("mean", "zero"):
@@ -178,18 +178,18 @@ class SubsetSelector(BaseEstimator):
         wanted = np.sort(self.indices_) - self._first
         own = [block.take(block.find(wanted)) for block in self._blocks(source)]
         own = [self._prepared(block) for block in own]
-        picks = concatenate(holders.exchange(concatenate(own)))
+        picks = concatenate(holders.allgather(concatenate(own)))
         self._picks = picks.take(np.argsort(np.argsort(self.indices_)))
         weights = getattr(self.objective, "weights", self.weights)
         axis = Axis(
             source.n_columns, "column", [source.column_names] if source.column_names else []
         )
-        is_read = weights is not None and holders.is_central
+        is_read = weights is not None and holders.is_root
         self._weights = holders.broadcast(
             read_amounts(weights, "weights", axis) if is_read else None
         )
 
-    def _means(self, source: Source, holders: Machines, power: int = 1) -> Floats:
+    def _means(self, source: Source, holders: Communicator, power: int = 1) -> Floats:
         """Average each column, as prepared so far, over the entries that count."""
         sums = np.zeros((2, source.n_columns))
         for block in self._blocks(source):
@@ -197,7 +197,7 @@ class SubsetSelector(BaseEstimator):
             if self.missing == "drop":
                 matrix = matrix[~np.isnan(matrix).any(axis=1)]
             sums += np.nansum(matrix**power, axis=0), np.sum(~np.isnan(matrix), axis=0)
-        totals, counts = holders.total(sums)
+        totals, counts = holders.allreduce_sum(sums)
         return totals / counts.clip(1)
 
     def _prepared(self, rows: Rows) -> Rows:
@@ -241,13 +241,13 @@ def _classes(X: Any, y: Any) -> Any:
     return classes.reshape(-1)
 
 
-def _check_same_everywhere(source: Source, machines: Machines) -> None:
+def _check_same_everywhere(source: Source, communicator: Communicator) -> None:
     """`select` reads rank 0's rows, and its row numbers would mean nothing in another X."""
     digest = source.n_rows
     for block in source.read(0, 1):
         for array in block.buffers().values():
             digest = zlib.crc32(np.ascontiguousarray(array).data, digest)
-    if len(set(machines.exchange(digest))) > 1:
+    if len(set(communicator.allgather(digest))) > 1:
         raise InputError(
             "X differs between the ranks. Give all the same rows; or set distributed=True to "
             "choose among all ranks' rows, or comm=MPI.COMM_SELF to fit on each rank alone."

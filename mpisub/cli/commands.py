@@ -6,8 +6,8 @@ from typing import Any
 
 from mpisub import api
 from mpisub.cli.summary import listing, summary
+from mpisub.cluster.communicator import connect
 from mpisub.cluster.launch import launcher_rank, own_rank
-from mpisub.cluster.machines import connect
 from mpisub.core.notes import warn
 from mpisub.io.output import HDF5_SUFFIXES, as_json, check_output
 from mpisub.run.options import Request
@@ -38,9 +38,9 @@ def evaluate(json: bool = False, **arguments: Any) -> None:
 
 
 def info(data: str, json: bool = False, **arguments: Any) -> None:
-    with connect() as machines:
-        if machines.is_central:
-            with surveyed(machines, Request.of(data, arguments)) as (source, objective):
+    with connect() as comm:
+        if comm.is_root:
+            with surveyed(comm, Request.of(data, arguments)) as (source, objective):
                 facts = facts_of(source, objective)
             _show(dumps(facts) if json else listing(facts))
 
@@ -48,14 +48,14 @@ def info(data: str, json: bool = False, **arguments: Any) -> None:
 def convert(data: str, out: str, **arguments: Any) -> None:
     from mpisub.io.hdf5_writer import write_hdf5
 
-    with connect() as machines:
-        if machines.is_central:
+    with connect() as comm:
+        if comm.is_root:
             request = Request.of(data, arguments)
             check_output(out, HDF5_SUFFIXES, request.inputs().values())
             inputs = request.inputs()
             if any(inputs[name] is not None for name in inputs.keys() - _CONVERTED):
                 warn("weights, scores and initial rows are checked but not stored")
-            with surveyed(machines, request) as (source, _):
+            with surveyed(comm, request) as (source, _):
                 write_hdf5(source, out)
             _show(f"Wrote {out}: {source.n_rows:,} rows x {source.n_columns:,} columns.")
 
@@ -64,8 +64,8 @@ def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:
     from mpisub.io.hdf5_writer import write_hdf5
     from mpisub.studies import generators
 
-    with connect() as machines:
-        if machines.is_central:
+    with connect() as comm:
+        if comm.is_root:
             check_output(out, HDF5_SUFFIXES)
             if kind == "hard" and settings.keys() & {"n", "columns"}:
                 warn("-k and -t set the size of `hard`; -n and --columns have no effect")

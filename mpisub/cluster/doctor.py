@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from mpisub.cluster import launch
-from mpisub.cluster.machines import connect
+from mpisub.cluster.communicator import connect
 from mpisub.jit import kernel_kind
 from mpisub.jit.cache import cache_folder
 from mpisub.version import VERSION
@@ -35,9 +35,9 @@ def placement() -> dict[str, Any]:
     """Return where all the ranks are. This takes a world that works."""
     from threadpoolctl import threadpool_info
 
-    with connect() as machines:
+    with connect() as comm:
         pools = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-        seen = machines.collect((machines.node.name, machines.node.cores, max(pools, default=1)))
+        seen = comm.gather((comm.node.name, comm.node.cores, max(pools, default=1)))
     hosts = Counter(name for name, _, _ in seen)
     return {
         "hosts": [f"{name}: {count} ranks" for name, count in hosts.items()],

@@ -1,33 +1,24 @@
-"""The input, spread over the machines."""
+"""The input, spread over the ranks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mpisub.cluster.machines import Machines
+from mpisub.cluster.communicator import Communicator
 from mpisub.core import seeds
-from mpisub.core.arrays import Array, Ints
+from mpisub.core.arrays import Ints
 from mpisub.core.row_kernels import digest_entries
 from mpisub.core.rows import Rows, RowStore
 
 
 @dataclass(frozen=True)
 class Partition:
-    """This machine's rows, in ascending row number, of `n` on all machines."""
+    """This rank's rows, in ascending row number, of `n` on all ranks."""
 
-    machines: Machines
+    comm: Communicator
     rows: Rows
     n: int
-
-    def total(self, array: Array) -> Array:
-        return self.machines.total(array)
-
-    def maximum(self, array: Array) -> Array:
-        return self.machines.maximum(array)
-
-    def share(self, rows: Rows) -> Rows:
-        return self.machines.share(rows)
 
     def digest(self) -> list[int]:
         """Return a fingerprint of all the rows, which does not depend on who holds which."""
@@ -39,27 +30,31 @@ class Partition:
             for starts, array in parts
             if array is not None
         ]
-        halves = self.total(np.array([divmod(term % 2**64, 2**32) for term in mine], np.int64))
+        halves = self.comm.allreduce_sum(
+            np.array([divmod(term % 2**64, 2**32) for term in mine], np.int64)
+        )
         return [(high * 2**32 + low) % 2**64 for high, low in halves.reshape(-1, 2).tolist()]
 
     def fetch(self, numbers: Ints) -> Rows:
-        """Give every machine the rows of these numbers, in this order."""
-        shared = self.share(self.rows.take(self.rows.find(np.unique(numbers))))
+        """Give every rank the rows of these numbers, in this order."""
+        shared = self.comm.allgather_rows(self.rows.take(self.rows.find(np.unique(numbers))))
         return shared.take(shared.find(numbers))
 
 
-def deal_randomly(machines: Machines, blocks: Iterable[Rows], store: RowStore, seed: int) -> None:
-    """Send each row of the centre's blocks to a random machine, a block at a time."""
-    if not machines.is_central:
-        while machines.deal(None, None, store):
+def scatter_randomly(
+    comm: Communicator, blocks: Iterable[Rows], store: RowStore, seed: int
+) -> None:
+    """Send each row of the centre's blocks to a random rank, a block at a time."""
+    if not comm.is_root:
+        while comm.scatter_rows(None, None, store):
             pass
         return
     for block in blocks:
-        if machines.size == 1:
+        if comm.size == 1:
             store.append(block)
             continue
-        draws = seeds.uniform(seed, "partition", block.numbers) * machines.size
-        owners = draws.astype(np.min_scalar_type(machines.size))  # short keys get a radix sort
+        draws = seeds.uniform(seed, "partition", block.numbers) * comm.size
+        owners = draws.astype(np.min_scalar_type(comm.size))  # short keys get a radix sort
         grouped = block.take(np.argsort(owners, kind="stable"))
-        machines.deal(grouped, np.bincount(owners, minlength=machines.size), store)
-    machines.deal(None, None, store)
+        comm.scatter_rows(grouped, np.bincount(owners, minlength=comm.size), store)
+    comm.scatter_rows(None, None, store)

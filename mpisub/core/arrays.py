@@ -25,6 +25,14 @@ def spans(total: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, total)) for start in range(0, total, size))
 
 
+def members_of(labels: Ints, count: int) -> list[Ints]:
+    """Return the positions of each of `count` labels."""
+    if count == 1:
+        return [np.arange(len(labels))]
+    order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(labels, minlength=count)))[:-1]
+
+
 def largest(values: Array, count: int) -> Ints:
     """Return the ascending positions of the `count` largest values; ties go to the first."""
     if count >= len(values):

@@ -60,7 +60,7 @@ class Rows:
         return int(self.indptr[-1])
 
     @property
-    def lengths(self) -> Ints:
+    def row_nnz(self) -> Ints:
         return np.diff(self.indptr)
 
     @cached_property
@@ -75,7 +75,7 @@ class Rows:
             return self.values.reshape(len(self), self.n_columns)
         entries = self.entries()
         matrix = np.zeros((len(self), self.n_columns), entries.dtype)
-        matrix[np.repeat(self.positions, self.lengths), self.indices] = entries
+        matrix[np.repeat(self.positions, self.row_nnz), self.indices] = entries
         return matrix
 
     def csr(self) -> Any:
@@ -176,7 +176,7 @@ class Rows:
         """Return the flat arrays that carry these rows. Those of two blocks join end to end."""
         found = {
             "numbers": self.numbers,
-            "lengths": self.lengths,
+            "lengths": self.row_nnz,
             "indices": self.indices,
             "values": self.values,
         }
@@ -202,7 +202,7 @@ def union(*blocks: Rows) -> Rows:
     """Merge blocks in ascending row number, without repeats."""
     _, firsts = np.unique(np.concatenate([b.numbers for b in blocks]), return_index=True)
     edges = offsets(np.array([len(block) for block in blocks]))
-    indptr = offsets(np.concatenate([block.lengths for block in blocks])[firsts])
+    indptr = offsets(np.concatenate([block.row_nnz for block in blocks])[firsts])
     merged = {}
     # Entries go straight to their places: the centre has no room for a joined copy as well.
     for name, array in blocks[0].buffers().items():

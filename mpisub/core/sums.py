@@ -13,15 +13,15 @@ from mpisub.core.sum_kernels import add_to_limbs
 class Reducer(Protocol):
     """Combines arrays over all processes."""
 
-    def total(self, array: Array) -> Array: ...
-    def maximum(self, array: Array) -> Array: ...
+    def allreduce_sum(self, array: Array) -> Array: ...
+    def allreduce_max(self, array: Array) -> Array: ...
 
 
 class NoOthers:
-    def total(self, array: Array) -> Array:
+    def allreduce_sum(self, array: Array) -> Array:
         return array
 
-    maximum = total
+    allreduce_max = allreduce_sum
 
 
 class ExactSums:
@@ -44,7 +44,7 @@ class ExactSums:
 
     def totals(self, others: Reducer) -> Floats:
         total = np.zeros(len(self._scales))
-        for limb in others.total(self._limbs).T[::-1]:
+        for limb in others.allreduce_sum(self._limbs).T[::-1]:
             total = limb + total * 2.0**-30
         return total / self._scales
 
@@ -57,7 +57,7 @@ def column_totals(blocks: Callable[[], Iterable[Rows]], width: int, others: Redu
             np.maximum.at(bounds, block.columns(), np.abs(block.entries(), dtype=np.float64))
         else:
             bounds = np.maximum(bounds, np.abs(block.matrix()).max(axis=0, initial=0))
-    sums = ExactSums(others.maximum(bounds), limbs=3)  # these bounds are tight
+    sums = ExactSums(others.allreduce_max(bounds), limbs=3)  # these bounds are tight
     for block in blocks():
         sums.add(block.entries(), block.indices)
     return sums.totals(others)

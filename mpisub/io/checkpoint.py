@@ -24,7 +24,7 @@ FILE_NAME = "checkpoint.json"
 _CURE = "It is left as it is: choose another --checkpoint folder, or delete it to start again."
 
 
-class Checkpoint:
+class CheckpointFolder:
     def __init__(self, folder: str) -> None:
         """Read what is there, so that a bad folder or file fails before the work starts."""
         self.path = os.path.join(folder, FILE_NAME)

@@ -59,6 +59,6 @@ def _columns_in(main: Source, other: Source) -> Ints | None:
 
 def _moved(rows: Rows, columns: Ints, main: Source) -> Rows:
     moved = columns[rows.columns()]
-    keys: Array = np.repeat(rows.positions << 32, rows.lengths) | moved
+    keys: Array = np.repeat(rows.positions << 32, rows.row_nnz) | moved
     values = None if rows.values is None else rows.values[moved >= 0]
     return from_keys(rows.numbers, main.n_columns, keys[moved >= 0], values)

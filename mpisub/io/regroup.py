@@ -90,7 +90,7 @@ def transposed(source: Source, resources: ExitStack) -> Source:
 
     def entries() -> Iterator[Entries]:
         for block in source.read(0, 1):
-            rows = np.repeat(block.numbers.astype(np.int32), block.lengths)
+            rows = np.repeat(block.numbers.astype(np.int32), block.row_nnz)
             yield block.columns(), rows, block.values
 
     template = source.template

@@ -264,7 +264,7 @@ def tidy(name: str, block: Rows) -> Rows:
         return block
     if block.values is None:
         return _sorted_sets(replace(block, indices=block.columns().copy()))
-    keys: Array = np.repeat(block.positions << 32, block.lengths) | block.columns()
+    keys: Array = np.repeat(block.positions << 32, block.row_nnz) | block.columns()
     return from_keys(block.numbers, block.n_columns, keys, block.values)
 
 
@@ -278,7 +278,7 @@ def _check_columns(name: str, block: Rows) -> None:
 def _sorted_sets(block: Rows) -> Rows:
     """Sort the columns of rows that have no values, using up the block's own."""
     starts, columns = block.indptr, block.columns()
-    for row in np.flatnonzero(block.lengths > _LONGEST_RANKED):
+    for row in np.flatnonzero(block.row_nnz > _LONGEST_RANKED):
         columns[starts[row] : starts[row + 1]].sort()
     indptr, indices = np.empty_like(starts), np.empty_like(columns)
     sort_sets(starts, columns, np.empty(_LONGEST_RANKED, np.int32), indptr, indices)

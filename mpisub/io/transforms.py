@@ -74,7 +74,7 @@ def _complete_rows(source: Source, part: int, parts: int) -> Iterator[Rows]:
 def standardized(source: Source, others: Reducer) -> Source:
     """Give each column mean 0 and variance 1; a constant column becomes 0."""
     source = _dense(source, "--standardize")
-    [count] = others.total(np.array([sum(len(block) for block in source.blocks())])).clip(1)
+    [count] = others.allreduce_sum(np.array([sum(len(block) for block in source.blocks())])).clip(1)
     mean = _totals(source, lambda x: x, others) / count
     deviation = np.sqrt(_totals(source, lambda x: (x - mean) ** 2, others) / count)
     deviation[deviation <= 1e-15 * np.abs(mean)] = np.inf

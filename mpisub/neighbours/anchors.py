@@ -1,11 +1,11 @@
-"""A few points that every machine holds, such as picks or centres, and who is nearest to which."""
+"""A few points that every rank holds, such as picks or centres, and who is nearest to which."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Floats, Ints, offsets, spans
+from mpisub.core.arrays import Floats, Ints, members_of, offsets, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.neighbours import nearest_kernels
@@ -16,14 +16,6 @@ from mpisub.neighbours.tally import UNITS, Tally
 
 # A block of products stays in the processor's cache, unless that leaves BLAS too few rows.
 _ENTRIES_IN_BLOCK, _LEAST_ROWS, _MOST_ENTRIES = 1 << 18, 512, 1 << 24
-
-
-def members_of(labels: Ints, count: int) -> list[Ints]:
-    """Return the positions of each of `count` labels."""
-    if count == 1:
-        return [np.arange(len(labels))]
-    order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(labels, minlength=count)))[:-1]
 
 
 def groups_of(rows: Rows, at: Ints, n_groups: int) -> Ints:

@@ -1,11 +1,11 @@
-"""Candidates sorted into cells of nearby points, each cell whole on one machine."""
+"""Candidates sorted into cells of nearby points, each cell whole on one rank."""
 
 import heapq
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpisub.cluster.machines import Machines
+from mpisub.cluster.communicator import Communicator
 from mpisub.core.arrays import Ints, offsets
 from mpisub.core.rows import Rows, RowStore
 from mpisub.neighbours.anchors import Anchors, groups_of
@@ -23,12 +23,12 @@ _ENTRIES_IN_MESSAGE = 1 << 23
 @dataclass
 class Cells:
     space: Space
-    machines: Machines
+    comm: Communicator
     centres: Anchors
-    #: For every cell, its count of candidates and its machine.
+    #: For every cell, its count of candidates and its rank.
     sizes: Ints
     owners: Ints
-    #: This machine's candidates as points, and where each cell's start among them.
+    #: This rank's candidates as points, and where each cell's start among them.
     points: Rows
     edges: Ints
 
@@ -45,34 +45,34 @@ class Cells:
 
 
 def make_cells(
-    space: Space, machines: Machines, rows: Rows, at: Ints, seed: int, n_groups: int
+    space: Space, comm: Communicator, rows: Rows, at: Ints, seed: int, n_groups: int
 ) -> Cells:
     """Make about √n cells of these rows, or of each group of them."""
-    totals = machines.total(np.bincount(groups_of(rows, at, n_groups), minlength=n_groups))
+    totals = comm.allreduce_sum(np.bincount(groups_of(rows, at, n_groups), minlength=n_groups))
     counts = np.ceil(totals / np.maximum(np.sqrt(totals), _LEAST_CELL)).astype(np.int64)
     sample = sample_of(rows, at, _SAMPLED_A_CELL * counts / np.maximum(totals, 1), seed, "cells")
-    centres = first_centres(space, machines, sample, counts, seed)
+    centres = first_centres(space, comm, sample, counts, seed)
     steps = _LLOYD_STEPS if counts.max() > _FEW_CELLS else 0
-    centres = lloyd(space, machines, replace(sample, weights=None), centres, n_groups, steps)
+    centres = lloyd(space, comm, replace(sample, weights=None), centres, n_groups, steps)
     labels, _ = Anchors(space, centres, n_groups).nearest(rows, at, "making cells")
-    sizes = machines.total(np.bincount(labels, minlength=len(centres)))
+    sizes = comm.allreduce_sum(np.bincount(labels, minlength=len(centres)))
     centres, labels, sizes = (
         centres.take(sizes > 0),
         np.cumsum(sizes > 0)[labels] - 1,
         sizes[sizes > 0],
     )
-    owners = _balanced(sizes, machines.size)
-    points, labels = _delivered(space, machines, rows, at, labels, owners, sizes)
+    owners = _balanced(sizes, comm.size)
+    points, labels = _delivered(space, comm, rows, at, labels, owners, sizes)
     kept = _distinct(points, labels)
     points = points.take(kept[np.lexsort((points.numbers[kept], labels[kept]))])
     mine = np.bincount(labels[kept], minlength=len(sizes))
-    sizes, edges = machines.total(mine), offsets(mine)
-    return Cells(space, machines, Anchors(space, centres, n_groups), sizes, owners, points, edges)
+    sizes, edges = comm.allreduce_sum(mine), offsets(mine)
+    return Cells(space, comm, Anchors(space, centres, n_groups), sizes, owners, points, edges)
 
 
-def _balanced(sizes: Ints, machines: int) -> Ints:
-    """Give each cell, the largest first, to the machine with least. Large ones are probed more."""
-    loads, owners = [(0.0, rank) for rank in range(machines)], np.empty(len(sizes), np.int64)
+def _balanced(sizes: Ints, comm: int) -> Ints:
+    """Give each cell, the largest first, to the rank with least. Large ones are probed more."""
+    loads, owners = [(0.0, rank) for rank in range(comm)], np.empty(len(sizes), np.int64)
     for cell in np.argsort(-sizes, kind="stable").tolist():
         load, owners[cell] = loads[0]
         heapq.heapreplace(loads, (load + float(sizes[cell]) ** 2, loads[0][1]))
@@ -80,17 +80,17 @@ def _balanced(sizes: Ints, machines: int) -> Ints:
 
 
 def _delivered(
-    space: Space, machines: Machines, rows: Rows, at: Ints, labels: Ints, owners: Ints, sizes: Ints
+    space: Space, comm: Communicator, rows: Rows, at: Ints, labels: Ints, owners: Ints, sizes: Ints
 ) -> tuple[Rows, Ints]:
     """Send each candidate to its cell's machine. Return the points that came, and their cells."""
-    expected = int(sizes[owners == machines.rank].sum())
+    expected = int(sizes[owners == comm.rank].sum())
     width = rows.n_columns if space.is_dense else rows.n_entries // max(len(rows), 1)
     store, cells = RowStore(space.points(rows.take([])), expected, expected * width), [labels[:0]]
     size = _ENTRIES_IN_MESSAGE // (width + 1) + 1
-    for piece in range(int(machines.maximum(np.array([-(-len(at) // size)]))[0])):
+    for piece in range(int(comm.allreduce_max(np.array([-(-len(at) // size)]))[0])):
         span = slice(piece * size, (piece + 1) * size)
-        store.append(space.points(machines.send(rows, at[span], owners[labels[span]])))
-        cells += machines.shuffle(owners[labels[span]], labels[span])
+        store.append(space.points(comm.alltoall_rows(rows, at[span], owners[labels[span]])))
+        cells += comm.alltoall(owners[labels[span]], labels[span])
     return store.finish(), np.concatenate(cells)
 
 

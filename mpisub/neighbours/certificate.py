@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Floats, Ints, largest, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.neighbours import dual_kernels
 from mpisub.neighbours.instance import Instance, without_entries
 from mpisub.neighbours.lists import Clients, Probing, make_lists
-from mpisub.neighbours.problem import Problem
+from mpisub.neighbours.problem import Location
 from mpisub.neighbours.space import squared_distances
-from mpisub.neighbours.steps import Steps
 from mpisub.neighbours.swap_kernels import BEST, SECOND
-from mpisub.search.limit import Limit
+from mpisub.problem.checkpoint import Checkpoint
 
 _MOST_ENTRIES, _LEAST_LENGTH, _LENGTH_A_PICK = 1 << 26, 64, 8
 _STEPS, _STEPS_A_PRICING, _ACTIVE_A_PICK = 400, 10, 8
@@ -37,10 +37,12 @@ class Least(NamedTuple):
     net_cost: float
 
 
-def least_cost(problem: Problem, limit: Limit, numbers: Ints, steps: Steps) -> Least:
+def least_cost(
+    problem: Location, constraint: Constraint, numbers: Ints, steps: Checkpoint
+) -> Least:
     """`numbers` are some picks. The better they are, the quicker and tighter the bound."""
     problem = replace(problem, space=replace(problem.space, is_precise=True))
-    machines, rows, at = problem.machines, problem.rows, problem.clients
+    comm, rows, at = problem.comm, problem.rows, problem.clients
     n, k = problem.partition.n, max(len(numbers), 1)
     reach = np.minimum(_reach(problem, numbers), problem.to_initial(at))
     length = max(min(_LENGTH_A_PICK * n // k, _MOST_ENTRIES // n), _LEAST_LENGTH)
@@ -53,17 +55,17 @@ def least_cost(problem: Problem, limit: Limit, numbers: Ints, steps: Steps) -> L
         steps,
         "every pair",
     )
-    everyone = machines.gather(without_entries(rows, candidates)).ascending()
+    everyone = comm.gather_rows(without_entries(rows, candidates)).ascending()
     # Rows that are like nothing cost the most, whatever is picked.
     lost = problem.space.worst * problem.total(problem.weights[~problem.are_points])
-    if not machines.is_central:
-        return machines.broadcast(None)
-    dual = _Dual(Instance(lists, everyone, problem.space.unit), limit)
+    if not comm.is_root:
+        return comm.broadcast(None)
+    dual = _Dual(Instance(lists, everyone, problem.space.unit), constraint)
     point = dual.tuned(everyone.find(numbers))
-    return machines.broadcast(Least(*(lost + dual.proved(point, net) for net in (False, True))))
+    return comm.broadcast(Least(*(lost + dual.proved(point, net) for net in (False, True))))
 
 
-def _reach(problem: Problem, numbers: Ints) -> Floats:
+def _reach(problem: Location, numbers: Ints) -> Floats:
     """Return each client's squared distance to the farthest of its few nearest picks."""
     rows, at, space = problem.rows, problem.clients, problem.space
     anchors, _ = problem.anchors(problem.partition.fetch(numbers))
@@ -79,8 +81,8 @@ def _reach(problem: Problem, numbers: Ints) -> Floats:
 
 
 class _Dual:
-    def __init__(self, instance: Instance, limit: Limit) -> None:
-        self._instance, self._limit, self._rows = instance, limit, instance.rows
+    def __init__(self, instance: Instance, constraint: Constraint) -> None:
+        self._instance, self._constraint, self._rows = instance, constraint, instance.rows
         self._block = self._rows.indptr, self._rows.indices, self._rows.values
         # To scale the weights is to scale every distance, here to below its true figure.
         self._weights, self._floors = instance.weights * _ROUNDED_DOWN, instance.lists.floors
@@ -92,7 +94,7 @@ class _Dual:
         prices = np.empty(len(at))
         dual_kernels.prices(*self._block, self._weights, point, at, prices)
         prices += rows.scores if is_net and rows.scores is not None else 0
-        most, shares = self._limit.best_total(prices, rows)
+        most, shares = self._constraint.best_total(prices, rows)
         return float(np.sum(self._weights * point)) - most, prices, shares
 
     def proved(self, point: Floats, is_net: bool) -> float:
@@ -119,7 +121,7 @@ class _Dual:
                     bound, prices, shares = self._bound(point, rows.positions, rows, True)
                     if bound > most:
                         best, most = point, bound
-                    if self._limit.budget is not None and rows.costs is not None:
+                    if self._constraint.budget is not None and rows.costs is not None:
                         prices = prices / rows.costs.clip(1e-300)
                     at = np.union1d(
                         largest(prices, _ACTIVE_A_PICK * k + 500), np.flatnonzero(shares)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from mpisub.algorithms.options import Method
+from mpisub.problem.options import Method
 
 #: A sample of clients is never smaller.
 LEAST_CLIENTS = 20_000

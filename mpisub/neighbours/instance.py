@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Array, Floats, Ints, offsets, spans
 from mpisub.core.rows import Rows
 from mpisub.neighbours import list_kernels, swap_kernels
 from mpisub.neighbours.lists import Lists
 from mpisub.neighbours.swap_kernels import BEST, FLOOR, WEIGHT
-from mpisub.search.limit import Limit
 
 _PARTS_OF_SWEEP = 8
 
@@ -74,16 +74,16 @@ class Instance:
         """Return the weighted sum of the clients' dissimilarities."""
         return float(np.sum(self.served_by(picks)[0][:, BEST] * self.weights))
 
-    def swept(self, picks: Ints, limit: Limit) -> Ints:
+    def swept(self, picks: Ints, constraint: Constraint) -> Ints:
         """Try every candidate once in place of a pick. The limit still holds."""
         rows, table, picks = self.rows, self.lists.table, picks.copy()
-        has_caps, has_budget = limit.caps is not None, limit.budget is not None
+        has_caps, has_budget = constraint.caps is not None, constraint.budget is not None
         groups = rows.groups if has_caps else np.zeros(len(rows), np.int64)
         costs = rows.costs if has_budget else np.zeros(len(rows))
         assert groups is not None and costs is not None
-        caps = np.array([len(picks)]) if limit.caps is None else limit.caps
+        caps = np.array([len(picks)]) if constraint.caps is None else constraint.caps
         room = caps - np.bincount(groups[picks], minlength=len(caps))
-        money = np.array([(limit.budget or 0.0) - math.fsum(costs[picks])])
+        money = np.array([(constraint.budget or 0.0) - math.fsum(costs[picks])])
         slots = np.full(len(rows), -1, np.int32)
         slots[picks] = np.arange(len(picks))
         served, by, losses = self.served_by(picks)

@@ -5,23 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
-from mpisub.neighbours.problem import Problem
-from mpisub.neighbours.steps import Steps
+from mpisub.neighbours.problem import Location
 from mpisub.neighbours.value import Served, served
-from mpisub.objectives.oracle import Data, Oracle, Solution
+from mpisub.objectives.oracle import Oracle, Solution
+from mpisub.problem.checkpoint import Checkpoint
 
 
 class Listed(Oracle):
-    """Its state is the picks' numbers. The clients stay spread, so all machines make each call."""
+    """Its state is the picks' numbers. The clients stay spread, so all ranks make each call."""
 
     #: Whether more than 20,000 picks may be valued through cells.
     may_estimate = False
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Location) -> None:
         super().__init__([])
-        self.problem, self.steps = problem, Steps(problem.machines)
+        self.problem, self.steps = problem, Checkpoint(problem.comm)
         self.sampled_clients: int | None = None
         self._last: tuple[bytes, Served] | None = None
 
@@ -48,10 +49,10 @@ class Listed(Oracle):
         return Solution(picks, self.served(picks.numbers).gains)
 
     def serving(self, picks: Rows, rows: Rows) -> Ints:
-        """Return the number of the pick or initial row that serves each of this machine's rows."""
+        """Return the number of the pick or initial row that serves each of this rank's rows."""
         return self.served(picks.numbers).by
 
-    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
         found, metric = self.served(solution.rows.numbers), self.problem.space.geometry.metric
         facts: dict[str, Any] = {"counts": found.counts, "value_is_exact": found.is_exact}
         facts["sampled_clients"] = self.sampled_clients

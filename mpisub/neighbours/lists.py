@@ -1,4 +1,4 @@
-"""Clients' lists of candidates: made across the machines, and kept at the centre."""
+"""Clients' lists of candidates: made across the ranks, and kept at the centre."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -11,9 +11,9 @@ from mpisub.core.rows import Rows, concatenate
 from mpisub.neighbours.anchors import groups_of
 from mpisub.neighbours.cells import Cells, make_cells
 from mpisub.neighbours.list_kernels import NO_ENTRY, NUMBER_BITS
-from mpisub.neighbours.problem import Problem
+from mpisub.neighbours.problem import Location
 from mpisub.neighbours.search import nearest_in_cells
-from mpisub.neighbours.steps import Steps
+from mpisub.problem.checkpoint import Checkpoint
 
 # A client meets at least this many candidates for each place in its list.
 _MET_A_PLACE = 6
@@ -23,7 +23,7 @@ _BYTES_AN_ENTRY = 44  # at the centre, which keeps a few arrangements of the lis
 
 
 class Clients(NamedTuple):
-    """Some of this machine's rows, with what each counts for."""
+    """Some of this rank's rows, with what each counts for."""
 
     at: Ints
     weights: Floats
@@ -31,7 +31,7 @@ class Clients(NamedTuple):
     reach: Floats
 
     @staticmethod
-    def of(problem: Problem, at: Ints, weights: Floats) -> "Clients":
+    def of(problem: Location, at: Ints, weights: Floats) -> "Clients":
         return Clients(at, weights, problem.to_initial(at))
 
     def part(self, chosen: Array) -> "Clients":
@@ -66,7 +66,7 @@ class Lists:
     def least(self) -> Floats:
         """Return each client's least dissimilarity, or its floor."""
         least, table = self.floors.copy(), self.table
-        np.minimum.at(least, np.repeat(table.positions, table.lengths), table.entries())
+        np.minimum.at(least, np.repeat(table.positions, table.row_nnz), table.entries())
         return least
 
 
@@ -82,26 +82,29 @@ class Probing:
 
 
 def make_lists(
-    problem: Problem, clients: Clients, candidates: Ints, probing: Probing, steps: Steps, name: str
+    problem: Location,
+    clients: Clients,
+    candidates: Ints,
+    probing: Probing,
+    steps: Checkpoint,
+    name: str,
 ) -> Lists:
     """Give the centre every client's list. Neighbouring clients come together, for the caches."""
-    machines, rows, space = problem.machines, problem.rows, problem.space
+    comm, rows, space = problem.comm, problem.rows, problem.space
     count, most = problem.count(clients.at), problem.count(candidates)
     probing = replace(probing, length=max(min(probing.length, most), 1))
-    entries = int(machines.total(np.array([rows.n_entries]))[0]) // problem.partition.n
+    entries = int(comm.allreduce_sum(np.array([rows.n_entries]))[0]) // problem.partition.n
     width = rows.n_columns if space.is_dense else 3 * entries
     pieces = -(-count * (4 * width + 40 * probing.length + 200) // _BYTES_IN_PIECE)
     if probing.cells is None:
         pieces = max(pieces, min(count * most * (width + 32) // _PRODUCTS_IN_PIECE, count // 4096))
-    elif machines.is_central:
-        machines.check_own_room(
+    elif comm.is_root:
+        comm.check_own_room(
             _BYTES_AN_ENTRY * count * probing.length,
             f"lists of {probing.length:,} neighbours for {count:,} rows",
             "Lower --neighbours, or give rank 0 more memory.",
         )
-    cells = cache(
-        lambda: make_cells(space, machines, rows, candidates, problem.seed, problem.n_groups)
-    )
+    cells = cache(lambda: make_cells(space, comm, rows, candidates, problem.seed, problem.n_groups))
 
     def piece(at: Ints) -> Rows:
         return _piece(problem, cells(), clients.part(at), probing)
@@ -119,7 +122,7 @@ def _no_lists() -> Rows:
     return replace(empty, scores=np.empty(0), groups=empty.numbers, weights=np.empty(0))
 
 
-def _piece(problem: Problem, cells: Cells, clients: Clients, probing: Probing) -> Rows:
+def _piece(problem: Location, cells: Cells, clients: Clients, probing: Probing) -> Rows:
     space, rows = problem.space, problem.rows
     length = probing.length + 1  # the one beyond the list gives its floor
     met = cells.sizes.sum() if probing.cells is None else _MET_A_PLACE * length
@@ -148,7 +151,7 @@ def _piece(problem: Problem, cells: Cells, clients: Clients, probing: Probing) -
         groups=probes[:, 0].astype(np.int64),
         weights=clients.weights,
     )
-    return problem.machines.gather(table)
+    return problem.comm.gather_rows(table)
 
 
 def joined(parts: list[Lists], floors: Floats) -> Lists:
@@ -156,7 +159,7 @@ def joined(parts: list[Lists], floors: Floats) -> Lists:
     first = parts[0].table
     tables = [part.table for part in parts]
     places = [parts[0].places_of(part) for part in parts]
-    owners = np.concatenate([np.repeat(p, t.lengths) for p, t in zip(places, tables, strict=True)])
+    owners = np.concatenate([np.repeat(p, t.row_nnz) for p, t in zip(places, tables, strict=True)])
     numbers = np.concatenate([table.columns() for table in tables])
     lengths = np.concatenate([table.entries() for table in tables])
     _, kept = np.unique(owners << 32 | numbers, return_index=True)

@@ -1,10 +1,10 @@
-"""Lloyd's steps on a sample that stays spread over the machines."""
+"""Lloyd's steps on a sample that stays spread over the ranks."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from mpisub.cluster.machines import Machines
+from mpisub.cluster.communicator import Communicator
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints, largest, offsets
 from mpisub.core.notes import progress
@@ -24,12 +24,12 @@ def sample_of(rows: Rows, at: Ints, chances: Floats, seed: int, purpose: str) ->
     return rows.take(at[draws < chances[groups_of(rows, at, len(chances))]])
 
 
-def first_centres(space: Space, machines: Machines, sample: Rows, counts: Ints, seed: int) -> Rows:
-    """Give every machine the same random points of a sample: a count from each group, in turn."""
+def first_centres(space: Space, comm: Communicator, sample: Rows, counts: Ints, seed: int) -> Rows:
+    """Give every rank the same random points of a sample: a count from each group, in turn."""
     groups = groups_of(sample, sample.positions, len(counts))
-    totals = machines.total(np.bincount(groups, minlength=len(counts)))
+    totals = comm.allreduce_sum(np.bincount(groups, minlength=len(counts)))
     chances = (counts + 6 * counts**0.5 + 10) / np.maximum(totals, 1)
-    drawn = machines.share(sample_of(sample, sample.positions, chances, seed, "centres"))
+    drawn = comm.allgather_rows(sample_of(sample, sample.positions, chances, seed, "centres"))
     groups = groups_of(drawn, drawn.positions, len(counts))
     order = np.lexsort((seeds.uniform(seed, "centres", drawn.numbers), groups))
     places = drawn.positions - offsets(np.bincount(groups, minlength=len(counts)))[groups[order]]
@@ -37,39 +37,39 @@ def first_centres(space: Space, machines: Machines, sample: Rows, counts: Ints, 
 
 
 def lloyd(
-    space: Space, machines: Machines, sample: Rows, centres: Rows, n_groups: int, steps: int
+    space: Space, comm: Communicator, sample: Rows, centres: Rows, n_groups: int, steps: int
 ) -> Rows:
     """Move each centre to the mean of the points of its group nearest to it, repeatedly."""
     has_centres = np.diff(Anchors(space, centres, n_groups).starts) > 0
     sample = sample.take(has_centres[groups_of(sample, sample.positions, n_groups)])
     points = space.points(sample)
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
-    weights = weights / (float(machines.maximum(np.array([weights.max(initial=0)]))[0]) or 1)
+    weights = weights / (float(comm.allreduce_max(np.array([weights.max(initial=0)]))[0]) or 1)
     with progress("clustering", steps) as advance:
         for _ in range(steps if len(centres) else 0):
             anchors = Anchors(space, centres, n_groups)
             labels, squared = anchors.nearest(sample, sample.positions, "clustering")
             if space.is_dense:
-                centres = _dense_means(machines, points, weights, labels, squared, centres)
+                centres = _dense_means(comm, points, weights, labels, squared, centres)
             else:
-                labelled = machines.share(replace(points, groups=labels, weights=weights))
+                labelled = comm.allgather_rows(replace(points, groups=labels, weights=weights))
                 centres = _sparse_means(labelled, centres)
             advance(1)
     return centres
 
 
 def _dense_means(
-    machines: Machines, points: Rows, weights: Floats, labels: Ints, squared: Floats, centres: Rows
+    comm: Communicator, points: Rows, weights: Floats, labels: Ints, squared: Floats, centres: Rows
 ) -> Rows:
     radii = np.zeros(len(centres))
     np.maximum.at(radii, labels, squared)
-    radii = np.sqrt(machines.maximum(radii))
+    radii = np.sqrt(comm.allreduce_max(radii))
     radii[radii == 0] = 1
     shares = np.round(weights * _STEPS)
     sums, old = np.zeros((len(centres), centres.n_columns)), centres.matrix()
     add_offsets(points.matrix(), labels, shares / radii[labels], old, sums)
-    sizes = machines.total(np.bincount(labels, shares, len(centres)).astype(np.float64))
-    moved = old + machines.total(sums) * (radii / np.maximum(sizes, 1))[:, None]
+    sizes = comm.allreduce_sum(np.bincount(labels, shares, len(centres)).astype(np.float64))
+    moved = old + comm.allreduce_sum(sums) * (radii / np.maximum(sizes, 1))[:, None]
     return replace(centres, values=moved.astype(old.dtype).reshape(-1))
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpisub.cluster.machines import Machines
+from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.core.rows import Rows
@@ -15,18 +15,18 @@ from mpisub.neighbours.tally import total_of
 
 
 @dataclass
-class Problem:
+class Location:
     partition: Partition
     space: Space
     seed: int
     #: The count of groups if a pick serves only its own, else 1.
     n_groups: int
-    #: The rows that were chosen beforehand, on every machine.
+    #: The rows that were chosen beforehand, on every rank.
     initial: Rows
 
     @property
-    def machines(self) -> Machines:
-        return self.partition.machines
+    def comm(self) -> Communicator:
+        return self.partition.comm
 
     @property
     def rows(self) -> Rows:
@@ -43,7 +43,7 @@ class Problem:
 
     @cached_property
     def clients(self) -> Ints:
-        """The positions of this machine's rows that a pick can serve, and that count."""
+        """The positions of this rank's rows that a pick can serve, and that count."""
         return np.flatnonzero(self.are_points & (self.weights > 0))
 
     @cached_property
@@ -51,11 +51,11 @@ class Problem:
         return ~self.rows.mask(self.initial.numbers)
 
     def count(self, at: Ints) -> int:
-        """Return how many positions the machines have in all."""
-        return int(self.machines.total(np.array([len(at)]))[0])
+        """Return how many positions the ranks have in all."""
+        return int(self.comm.allreduce_sum(np.array([len(at)]))[0])
 
     def total(self, terms: Floats) -> float:
-        return total_of(self.machines, terms)
+        return total_of(self.comm, terms)
 
     def anchors(self, rows: Rows, space: Space | None = None) -> tuple[Anchors, Ints]:
         """Return some rows as anchors, in their order within each group, and which each is."""

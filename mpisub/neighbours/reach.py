@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpisub.constraints.constraint import Constraint
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints
 from mpisub.neighbours.anchors import groups_of
 from mpisub.neighbours.effort import Effort
 from mpisub.neighbours.instance import Instance, without_entries
 from mpisub.neighbours.lists import Clients, Lists, Probing, joined, make_lists
-from mpisub.neighbours.problem import Problem
+from mpisub.neighbours.problem import Location
 from mpisub.neighbours.shortlist import picks_by_group
-from mpisub.neighbours.steps import Steps
-from mpisub.search.limit import Limit
+from mpisub.problem.checkpoint import Checkpoint
 
 #: The share of the cost that the lists may hide, before they are made to reach farther.
 _MOST_HIDDEN = 0.015
@@ -24,10 +24,10 @@ _THINNING, _LENGTH_A_LEVEL, _LENGTH_FOR_COVER = 8, 12, 64
 class Lister:
     """Makes instances for the same clients and candidates."""
 
-    problem: Problem
-    limit: Limit
+    problem: Location
+    constraint: Constraint
     effort: Effort
-    steps: Steps
+    steps: Checkpoint
     clients: Clients
     candidates: Ints
     #: Tells its steps from those of the run's other listers.
@@ -35,32 +35,34 @@ class Lister:
 
     def _lists(self, clients: Clients, among: Ints, length: int, name: str) -> Lists:
         problem = self.problem
-        probing = Probing(length, self.effort.cells_probed, is_exact=self.limit.cover is not None)
+        probing = Probing(
+            length, self.effort.cells_probed, is_exact=self.constraint.cover is not None
+        )
         among = among[problem.are_points[among]]
         return make_lists(problem, clients, among, probing, self.steps, f"{self.name} {name}")
 
     def instance(self, length: int | None) -> Instance:
         """`length` is that of a list, if the user gave one."""
-        problem, limit = self.problem, self.limit
-        picks = np.array([limit.likely_picks])
+        problem, constraint = self.problem, self.constraint
+        picks = np.array([constraint.likely_picks])
         if problem.n_groups > 1:
-            picks = picks_by_group(limit, problem.n_groups)
+            picks = picks_by_group(constraint, problem.n_groups)
         groups = groups_of(problem.rows, self.candidates, problem.n_groups)
-        sizes = problem.machines.total(np.bincount(groups, minlength=len(picks)))
+        sizes = problem.comm.allreduce_sum(np.bincount(groups, minlength=len(picks)))
         if length is None:
             a_pick = np.sum(sizes * (sizes / np.maximum(picks, 1))) / max(sizes.sum(), 1)
-            length = self.effort.length(a_pick) if limit.cover is None else _LENGTH_FOR_COVER
-        with problem.machines.stage("lists"):
+            length = self.effort.length(a_pick) if constraint.cover is None else _LENGTH_FOR_COVER
+        with problem.comm.stage("lists"):
             lists = self._lists(self.clients, self.candidates, min(length, int(sizes.max())), "")
-            if limit.cover is not None:
+            if constraint.cover is not None:
                 lists = joined([lists, *self._far(self.clients, "far")], self._unserved(lists))
         return self.transposed(lists)
 
     def transposed(self, lists: Lists) -> Instance:
         problem = self.problem
-        with problem.machines.stage("transpose"):
+        with problem.comm.stage("transpose"):
             rows = replace(without_entries(problem.rows, self.candidates), weights=None)
-            return Instance(lists, problem.machines.gather(rows).ascending(), problem.space.unit)
+            return Instance(lists, problem.comm.gather_rows(rows).ascending(), problem.space.unit)
 
     def mended(self, instance: Instance, numbers: Ints, turn: int) -> Lists | None:
         """Return lists that reach farther, if these hide how ill the picks serve some clients.
@@ -68,11 +70,11 @@ class Lister:
         In a tight cluster of more rows than a list holds, every floor is low, and no pick seems
         worth making. So look up the nearest pick of each client that has none in its list.
         """
-        problem, machines, lists = self.problem, self.problem.machines, instance.lists
-        with machines.stage("check"):
+        problem, comm, lists = self.problem, self.problem.comm, instance.lists
+        with comm.stage("check"):
             picks = instance.rows.find(numbers)
             unserved = np.sort(lists.table.numbers[instance.served_by(picks)[1][:, 0] < 0])
-            unserved = machines.from_centre(unserved if machines.is_central else None)
+            unserved = comm.broadcast_array(unserved if comm.is_root else None)
             if not len(unserved):
                 return None
             clients = self.clients.part(problem.rows.mask(unserved)[self.clients.at])
@@ -80,7 +82,7 @@ class Lister:
             floors, places = lists.floors.copy(), lists.places_of(near)
             floors[places] = np.maximum(floors[places], near.least())
             hidden = np.sum((floors - lists.floors) * instance.weights)
-            if not machines.broadcast(hidden > _MOST_HIDDEN * instance.cost(picks)):
+            if not comm.broadcast(hidden > _MOST_HIDDEN * instance.cost(picks)):
                 return None
             floors[places] = np.maximum(floors[places], near.floors)
             return joined([lists, near, *self._far(clients, f"far {turn}")], floors)
@@ -99,7 +101,7 @@ class Lister:
         """Return how ill each client of the centre's lists is served before any pick is made."""
         problem, space, clients = self.problem, self.problem.space, self.clients
         lengths = np.minimum(space.dissimilarities(clients.reach), space.worst) * space.unit
-        numbers, floors = problem.machines.shuffle(
+        numbers, floors = problem.comm.alltoall(
             np.zeros(len(lengths), np.int64), problem.rows.numbers[clients.at], lengths
         )
         order = np.argsort(numbers)

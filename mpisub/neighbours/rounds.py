@@ -4,18 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpisub.algorithms import limited
-from mpisub.algorithms.job import Job
-from mpisub.algorithms.options import Method
-from mpisub.cluster.partition import Partition, deal_randomly
+from mpisub.cluster.partition import Partition, scatter_randomly
+from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows, RowStore
 from mpisub.neighbours.instance import Instance, without_entries
-from mpisub.neighbours.problem import Problem
+from mpisub.neighbours.problem import Location
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.oracle import Solution
-from mpisub.search.limit import Limit
-from mpisub.search.table import search_for
+from mpisub.problem.checkpoint import Checkpoint
+from mpisub.problem.options import Method
+from mpisub.problem.problem import OracleProblem
+from mpisub.sequential.table import search_for
+from mpisub.solvers import choice as limited
 
 
 @dataclass(frozen=True)
@@ -32,27 +33,39 @@ def on_lists(weights: Floats) -> Columnwise:
     return Columnwise("maximum", np.zeros(len(weights)), weights)
 
 
-def run_rounds(problem: Problem, instance: Instance, limit: Limit, method: Method) -> Picked:
-    """Deal the centre's instance to the machines, and pick from it."""
-    machines, whole = problem.machines, instance.rows
+def run_rounds(
+    location: Location, instance: Instance, constraint: Constraint, method: Method
+) -> Picked:
+    """Deal the centre's instance to the ranks, and pick from it."""
+    comm, whole = location.comm, instance.rows
     # A cover's floors are the worst there is, and float32 would lose the distances beneath them.
-    dtype = np.float32 if limit.cover is None else np.float64
-    n, entries, width = machines.broadcast((len(whole), whole.n_entries, whole.n_columns))
-    template = replace(without_entries(problem.rows, whole.numbers[:0]), n_columns=width)
+    dtype = np.float32 if constraint.cover is None else np.float64
+    n, entries, width = comm.broadcast((len(whole), whole.n_entries, whole.n_columns))
+    template = replace(without_entries(location.rows, whole.numbers[:0]), n_columns=width)
     template = replace(template, values=np.empty(0, dtype), weights=None)
-    store = RowStore(template, n // machines.size, entries // machines.size)
+    store = RowStore(template, n // comm.size, entries // comm.size)
     blocks = (instance.excesses(block, dtype) for block in whole.blocks())
-    deal_randomly(machines, blocks, store, problem.seed)
-    oracle = on_lists(machines.from_centre(instance.weights if machines.is_central else None))
+    scatter_randomly(comm, blocks, store, location.seed)
+    oracle = on_lists(comm.broadcast_array(instance.weights if comm.is_root else None))
     method = replace(method, finish="none" if method.finish == "none" else "greedy", opt=None)
-    limit = replace(limit, k=min(limit.k, n))
-    partition = Partition(machines, store.finish(), n)
-    job = Job(partition, oracle, "lists", limit, method, problem.seed, whole.numbers[:0], [])
-    machines.rounds = machines.rows_gathered = 0
-    if not limit.k or (not entries and template.scores is None):
+    constraint = replace(constraint, k=min(constraint.k, n))
+    partition = Partition(comm, store.finish(), n)
+    problem = OracleProblem(
+        partition=partition,
+        oracle=oracle,
+        objective="lists",
+        constraint=constraint,
+        method=method,
+        seed=location.seed,
+        initial=whole.numbers[:0],
+        weights=[],
+        checkpoint=Checkpoint(comm),
+    )
+    comm.rounds = comm.rows_gathered = 0
+    if not constraint.k or (not entries and template.scores is None):
         return Picked(whole.numbers[:0], np.zeros(3, np.int64))
-    outcome = limited.choose(job)
-    counts = np.array([machines.rounds, job.sample_size, machines.rows_gathered])
+    outcome = limited.choose(problem)
+    counts = np.array([comm.rounds, problem.sample_size, comm.rows_gathered])
     return Picked(
         outcome.solution.rows.numbers,
         counts,

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Ints, spans
+from mpisub.core.arrays import Array, Ints, members_of, spans
 from mpisub.core.rows import Rows
 from mpisub.neighbours import list_kernels
-from mpisub.neighbours.anchors import members_of
 from mpisub.neighbours.cells import Cells
 from mpisub.neighbours.space import Multiplier, block_of
 
@@ -39,23 +38,23 @@ def nearest_in_cells(
 ) -> Ints:
     """Return the keys of each client's `length` nearest candidates within its cut, in no order.
 
-    A client goes once to each machine that has some of its cells, and its list comes back.
+    A client goes once to each rank that has some of its cells, and its list comes back.
     """
-    machines = cells.machines
-    if machines.size == 1:
+    comm = cells.comm
+    if comm.size == 1:
         return _search(cells, clients, probes, length, cuts, is_exact)
     homes = np.where(probes < 0, -1, cells.owners[probes])
     homes.sort(axis=1)
     at, column = np.nonzero(np.diff(homes, axis=1, prepend=-1))
     owners = homes[at, column]
     plain = replace(clients, scores=None, costs=None, groups=None, weights=None)
-    guests = machines.send(plain, at, owners)
-    senders, places, probes, their_cuts = machines.shuffle(
-        owners, np.full(len(at), machines.rank), at, probes[at], cuts[at]
+    guests = comm.alltoall_rows(plain, at, owners)
+    senders, places, probes, their_cuts = comm.alltoall(
+        owners, np.full(len(at), comm.rank), at, probes[at], cuts[at]
     )
     found = _search(cells, guests, probes, length, their_cuts, is_exact)
     del guests
-    return Nearest(cuts, length).offer(*machines.shuffle(senders, places, found)).lists()
+    return Nearest(cuts, length).offer(*comm.alltoall(senders, places, found)).lists()
 
 
 def _search(
@@ -63,7 +62,7 @@ def _search(
 ) -> Ints:
     space, nearest = cells.space, Nearest(cuts, length)
     points = space.points(clients)
-    at, column = np.nonzero(np.append(cells.owners, -1)[probes] == cells.machines.rank)
+    at, column = np.nonzero(np.append(cells.owners, -1)[probes] == cells.comm.rank)
     for cell, visits in enumerate(members_of(probes[at, column], len(cells.sizes))):
         for span in spans(cells.edges[cell + 1] - cells.edges[cell], _MOST_COLUMNS):
             if len(visits):

@@ -6,27 +6,27 @@ drawn at random.
 
 import numpy as np
 
+from mpisub.constraints.constraint import Constraint
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.neighbours.clustering import Clustering
 from mpisub.neighbours.effort import LEAST_CLIENTS, Effort
 from mpisub.neighbours.lists import Clients
-from mpisub.neighbours.problem import Problem
-from mpisub.neighbours.steps import Arrays, Steps
-from mpisub.search.limit import Limit
+from mpisub.neighbours.problem import Location
+from mpisub.problem.checkpoint import Arrays, Checkpoint
 
 _LEAST_OF_A_KIND = 500
 
 
-def picks_by_group(limit: Limit, n_groups: int) -> Ints:
+def picks_by_group(constraint: Constraint, n_groups: int) -> Ints:
     """Guess how many picks each group will have."""
-    if limit.caps is None:
-        return np.full(n_groups, -(-limit.likely_picks // n_groups))
-    share = min(limit.likely_picks / max(limit.caps.sum(), 1), 1)
-    return np.ceil(limit.caps * share).astype(np.int64)
+    if constraint.caps is None:
+        return np.full(n_groups, -(-constraint.likely_picks // n_groups))
+    share = min(constraint.likely_picks / max(constraint.caps.sum(), 1), 1)
+    return np.ceil(constraint.caps * share).astype(np.int64)
 
 
-def sampled_weights(problem: Problem, importance: Floats, count: float) -> Floats:
+def sampled_weights(problem: Location, importance: Floats, count: float) -> Floats:
     """Draw about so many clients, with weights that make up for the others, whose weight is 0."""
     chances = np.minimum(importance * count, 1)
     at = np.flatnonzero(seeds.uniform(problem.seed, "clients", problem.rows.numbers) < chances)
@@ -36,10 +36,17 @@ def sampled_weights(problem: Problem, importance: Floats, count: float) -> Float
 
 
 class Shortlist:
-    def __init__(self, problem: Problem, limit: Limit, effort: Effort, steps: Steps) -> None:
-        self._problem, self._limit, self._effort, self._steps = problem, limit, effort, steps
-        self._picks = picks_by_group(limit, problem.n_groups)
-        self._n_central = max(effort.central * limit.likely_picks, _LEAST_OF_A_KIND)
+    def __init__(
+        self, problem: Location, constraint: Constraint, effort: Effort, steps: Checkpoint
+    ) -> None:
+        self._problem, self._constraint, self._effort, self._steps = (
+            problem,
+            constraint,
+            effort,
+            steps,
+        )
+        self._picks = picks_by_group(constraint, problem.n_groups)
+        self._n_central = max(effort.central * constraint.likely_picks, _LEAST_OF_A_KIND)
         found = steps.by_row("shortlist", problem.rows, self._first)
         at, is_client = found["at"], found["weights"] > 0
         self.clients = Clients.of(problem, at[is_client], found["weights"][is_client])
@@ -47,14 +54,14 @@ class Shortlist:
         self.candidates = at[found["is_standing"] | found["is_central"]]
 
     def _first(self) -> Arrays:
-        problem, k = self._problem, self._limit.likely_picks
+        problem, k = self._problem, self._constraint.likely_picks
         clustering = Clustering.for_picks(problem, self._picks)
         importance = clustering.importance(k)
         weights = sampled_weights(problem, importance, max(self._effort.clients * k, LEAST_CLIENTS))
-        is_standing, is_central = self._on_every_list(importance), np.zeros(len(weights), bool)
-        is_central[clustering.central(self._n_central)] = True
-        at = np.flatnonzero((weights > 0) | is_standing | is_central)
-        found = {"weights": weights, "is_standing": is_standing, "is_central": is_central}
+        is_standing, is_root = self._on_every_list(importance), np.zeros(len(weights), bool)
+        is_root[clustering.central(self._n_central)] = True
+        at = np.flatnonzero((weights > 0) | is_standing | is_root)
+        found = {"weights": weights, "is_standing": is_standing, "is_central": is_root}
         return {"at": at} | {name: values[at] for name, values in found.items()}
 
     def around(self, numbers: Ints, lloyd_steps: int, name: str) -> Ints:
@@ -71,11 +78,11 @@ class Shortlist:
 
     def _on_every_list(self, importance: Floats) -> Mask:
         """Mark some rows at random, and as many of high score or low cost."""
-        problem, rows, limit = self._problem, self._problem.rows, self._limit
-        count = int(max(self._effort.random * limit.likely_picks, _LEAST_OF_A_KIND))
+        problem, rows, constraint = self._problem, self._problem.rows, self._constraint
+        count = int(max(self._effort.random * constraint.likely_picks, _LEAST_OF_A_KIND))
         chosen = seeds.uniform(problem.seed, "candidates", rows.numbers) < importance * count
         merits = [] if rows.scores is None else [rows.scores]
-        if limit.budget is not None and rows.costs is not None:
+        if constraint.budget is not None and rows.costs is not None:
             merits.append(-rows.costs)
             merits += [] if rows.scores is None else [rows.scores / rows.costs.clip(1e-300)]
         for merit in merits:
@@ -85,7 +92,7 @@ class Shortlist:
     def _best(self, merits: Floats, count: int) -> Mask:
         """Mark the rows of highest merit, with ties at random."""
         problem = self._problem
-        least = problem.machines.kth_largest(merits[problem.available], count)
+        least = problem.comm.kth_largest(merits[problem.available], count)
         chance = count / max(problem.count(np.flatnonzero(merits == least)), 1)
         is_drawn = seeds.chosen(problem.seed, "tied", problem.rows.numbers, chance)
         return (merits > least) | ((merits == least) & is_drawn)

@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from mpisub.algorithms.options import Method
+from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Ints
 from mpisub.core.notes import progress
 from mpisub.neighbours.effort import effort_for
 from mpisub.neighbours.instance import Instance
 from mpisub.neighbours.lists import Clients
-from mpisub.neighbours.problem import Problem
+from mpisub.neighbours.problem import Location
 from mpisub.neighbours.reach import Lister
 from mpisub.neighbours.rounds import Picked, in_greedy_order, run_rounds
 from mpisub.neighbours.shortlist import Shortlist, sampled_weights
-from mpisub.neighbours.steps import Arrays, Steps
 from mpisub.neighbours.value import MOST_PICKS_EXACT
-from mpisub.search.limit import Limit
+from mpisub.problem.checkpoint import Arrays, Checkpoint
+from mpisub.problem.options import Method
 
 _MOST_MENDS = 3
 # Sweeps end once they swap no more than this share of the picks.
@@ -26,10 +26,10 @@ _SETTLED = 1 / 500
 
 @dataclass
 class ListRun:
-    problem: Problem
-    limit: Limit
+    problem: Location
+    constraint: Constraint
     method: Method
-    steps: Steps
+    steps: Checkpoint
     #: A list's length and the count of clients, where the user gave them.
     length: int | None
     n_clients: int | None
@@ -37,17 +37,17 @@ class ListRun:
 
     def select(self) -> tuple[Picked, int | None]:
         """Return the picks, and the count of clients if they were a sample."""
-        problem, limit, shortlist = self.problem, self.limit, None
-        k, n = max(limit.likely_picks, 1), problem.count(problem.clients)
+        problem, constraint, shortlist = self.problem, self.constraint, None
+        k, n = max(constraint.likely_picks, 1), problem.count(problem.clients)
         effort = effort_for(self.method, n)
-        is_free = self.length is None and self.n_clients is None and limit.cover is None
+        is_free = self.length is None and self.n_clients is None and constraint.cover is None
         if is_free and effort.wants_shortlist(n, k):
-            with problem.machines.stage("shortlist"):
-                shortlist = Shortlist(problem, limit, effort, self.steps)
+            with problem.comm.stage("shortlist"):
+                shortlist = Shortlist(problem, constraint, effort, self.steps)
             clients, candidates = shortlist.clients, shortlist.candidates
         else:
             clients, candidates = self._clients(n), np.flatnonzero(problem.available)
-        lister = Lister(problem, limit, effort, self.steps, clients, candidates, "lists")
+        lister = Lister(problem, constraint, effort, self.steps, clients, candidates, "lists")
         picked = self._first_picks(lister)
         # A refinement compares every row with every pick.
         if shortlist is not None and self.is_polished and k <= MOST_PICKS_EXACT:
@@ -66,7 +66,7 @@ class ListRun:
     def _first_picks(self, lister: Lister) -> Picked:
         instance = lister.instance(self.length)
         picked = self._rounds(instance, "rounds")
-        if not self.is_polished or self.limit.cover is not None:
+        if not self.is_polished or self.constraint.cover is not None:
             return picked
         for turn in range(_MOST_MENDS):
             if (lists := lister.mended(instance, picked.numbers, turn)) is None:
@@ -78,7 +78,7 @@ class ListRun:
 
     def _refined(self, lister: Lister, shortlist: Shortlist, numbers: Ints) -> Ints:
         for turn, lloyd_steps in enumerate(lister.effort.refinements, 2):
-            with self.problem.machines.stage("shortlist"):
+            with self.problem.comm.stage("shortlist"):
                 candidates = shortlist.around(numbers, lloyd_steps, f"shortlist {turn}")
             lister = replace(lister, candidates=candidates, name=f"lists {turn} of picks")
             instance = lister.instance(None)
@@ -90,7 +90,7 @@ class ListRun:
 
     def _rounds(self, instance: Instance, name: str) -> Picked:
         def work() -> Arrays:
-            picked = run_rounds(self.problem, instance, self.limit, self.method)
+            picked = run_rounds(self.problem, instance, self.constraint, self.method)
             return {key: np.asarray(value) for key, value in vars(picked).items()}
 
         done = self.steps.together(name, work)
@@ -100,8 +100,8 @@ class ListRun:
 
     def _polished(self, lister: Lister, instance: Instance, numbers: Ints) -> Ints:
         """Sweep until few swaps are left, or as often as the effort allows."""
-        machines, sweeps = self.problem.machines, lister.effort.sweeps
-        with machines.stage("swaps"), progress("swapping", sweeps) as advance:
+        comm, sweeps = self.problem.comm, lister.effort.sweeps
+        with comm.stage("swaps"), progress("swapping", sweeps) as advance:
             picks = instance.rows.find(numbers)
             for turn in range(sweeps if len(picks) else 0):
                 name, sweep = f"{lister.name} swaps {turn}", partial(self._sweep, instance, picks)
@@ -109,7 +109,7 @@ class ListRun:
                 advance(1)
                 if np.count_nonzero(before != picks) <= _SETTLED * len(picks):
                     break
-            return machines.broadcast(in_greedy_order(instance, picks) if len(picks) else numbers)
+            return comm.broadcast(in_greedy_order(instance, picks) if len(picks) else numbers)
 
     def _sweep(self, instance: Instance, picks: Ints) -> Arrays:
-        return {"picks": instance.swept(picks, self.limit)}
+        return {"picks": instance.swept(picks, self.constraint)}

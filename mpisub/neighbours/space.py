@@ -40,7 +40,7 @@ class Space:
     @staticmethod
     def of(partition: Partition, geometry: Geometry) -> "Space":
         rows = partition.rows
-        entries = int(partition.total(np.array([rows.n_entries]))[0])
+        entries = int(partition.comm.allreduce_sum(np.array([rows.n_entries]))[0])
         is_dense = rows.n_columns <= _FEW_COLUMNS
         is_dense |= entries > _LEAST_DENSITY * partition.n * rows.n_columns
         mean, farthest = (np.zeros(1), 1.0)
@@ -154,5 +154,5 @@ def _norms(points: Rows) -> Array:
     if not points.is_sparse:
         return np.einsum("ij,ij->i", points.matrix(), points.matrix())
     return np.bincount(
-        np.repeat(points.positions, points.lengths), points.entries() ** 2, len(points)
+        np.repeat(points.positions, points.row_nnz), points.entries() ** 2, len(points)
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpisub.cluster.machines import Machines
+from mpisub.cluster.communicator import Communicator
 from mpisub.core.arrays import Floats, Ints
 from mpisub.neighbours.nearest_kernels import DIGIT_BITS, DIGITS, tally_terms
 
@@ -20,15 +20,15 @@ class Tally:
         tally_terms(slots, terms, self.digits, UNITS)
         return self
 
-    def totals(self, machines: Machines) -> Floats:
-        places = machines.maximum(self.digits[:, DIGITS])
+    def totals(self, comm: Communicator) -> Floats:
+        places = comm.allreduce_max(self.digits[:, DIGITS])
         sources = np.arange(DIGITS) - (places - self.digits[:, DIGITS])[:, None]
         aligned = np.take_along_axis(self.digits, sources.clip(0), axis=1) * (sources >= 0)
         total = np.zeros(len(places))
-        for digit in machines.total(aligned).T[::-1]:
+        for digit in comm.allreduce_sum(aligned).T[::-1]:
             total = digit + total * 2.0**-DIGIT_BITS
         return total / UNITS[places]
 
 
-def total_of(machines: Machines, terms: Floats) -> float:
-    return float(Tally(1).add(np.zeros(len(terms), np.int64), terms).totals(machines)[0])
+def total_of(comm: Communicator, terms: Floats) -> float:
+    return float(Tally(1).add(np.zeros(len(terms), np.int64), terms).totals(comm)[0])

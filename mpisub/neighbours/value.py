@@ -13,12 +13,12 @@ from mpisub.core.rows import Rows, concatenate
 from mpisub.neighbours.anchors import Anchors, groups_of
 from mpisub.neighbours.cells import make_cells
 from mpisub.neighbours.list_kernels import NO_ENTRY, NUMBER_BITS
-from mpisub.neighbours.problem import Problem
+from mpisub.neighbours.problem import Location
 from mpisub.neighbours.search import nearest_in_cells
 from mpisub.neighbours.space import Space
-from mpisub.neighbours.steps import PARTS, Arrays, Steps, pieces_of
 from mpisub.neighbours.tally import Tally, total_of
 from mpisub.objectives.oracle import with_scores
+from mpisub.problem.checkpoint import PARTS, Arrays, Checkpoint, pieces_of
 
 #: An exact value takes n·k products, which beyond this many picks outgrows the selection.
 MOST_PICKS_EXACT = 20_000
@@ -33,14 +33,16 @@ class Served(NamedTuple):
     mean: float
     counts: list[float]
     is_exact: bool
-    #: For each of this machine's rows: the number of the row that serves it or -1, and how ill.
+    #: For each of this rank's rows: the number of the row that serves it or -1, and how ill.
     by: Ints
     lengths: Floats
 
 
-def served(problem: Problem, numbers: Ints, steps: Steps, may_estimate: bool = False) -> Served:
+def served(
+    problem: Location, numbers: Ints, steps: Checkpoint, may_estimate: bool = False
+) -> Served:
     """Value the picks of these numbers, in this order, after the initial rows."""
-    machines, rows, first = problem.machines, problem.rows, len(problem.initial)
+    comm, rows, first = problem.comm, problem.rows, len(problem.initial)
     space = replace(problem.space, is_precise=True)
     is_exact = not may_estimate or len(numbers) <= MOST_PICKS_EXACT
     shared = problem.partition.fetch(numbers if is_exact else numbers[:_FIRST_PICKS])
@@ -55,19 +57,19 @@ def served(problem: Problem, numbers: Ints, steps: Steps, may_estimate: bool = F
     lengths[at] = np.minimum(space.dissimilarities(squared), space.worst)
     turns = _for_all_rows(problem, picks, at, turns)
     if rows.weights is None:
-        counts = machines.total(np.bincount(turns + 1, minlength=len(gains) + 1))
+        counts = comm.allreduce_sum(np.bincount(turns + 1, minlength=len(gains) + 1))
     else:
-        counts = Tally(len(gains) + 1).add(turns + 1, rows.weights).totals(machines)
-    mean = total_of(machines, problem.weights * lengths) / float(counts.sum())
+        counts = Tally(len(gains) + 1).add(turns + 1, rows.weights).totals(comm)
+    mean = total_of(comm, problem.weights * lengths) / float(counts.sum())
     by = np.concatenate([problem.initial.numbers, numbers, [-1]])[turns]
     gains = gains[first:]
     if rows.scores is not None:
-        gains = gains + machines.total(_scores_here(rows, numbers))
+        gains = gains + comm.allreduce_sum(_scores_here(rows, numbers))
     return Served(gains, mean, counts[first + 1 :].tolist(), is_exact, by, lengths)
 
 
 def _serve(
-    problem: Problem, anchors: Anchors, at: Ints, steps: Steps
+    problem: Location, anchors: Anchors, at: Ints, steps: Checkpoint
 ) -> tuple[Floats, Ints, Floats]:
     """Return the anchors' gains, and each of these rows' nearest with its squared distance."""
     rows, count = problem.rows, len(anchors.points)
@@ -76,7 +78,7 @@ def _serve(
     def work(places: Ints) -> Arrays:
         tally, mine = Tally(count), at[places]
         found, lengths = anchors.serve(rows, mine, problem.weights[mine], tally)
-        totals = tally.totals(problem.machines)
+        totals = tally.totals(problem.comm)
         return {"at": mine, "labels": found, "squared": lengths, "gains": totals}
 
     pieces = pieces_of(rows.numbers[at], PARTS if count > _FIRST_PICKS * problem.n_groups else 1)
@@ -97,7 +99,7 @@ def _scores_here(rows: Rows, numbers: Ints) -> Floats:
     return scores
 
 
-def _for_all_rows(problem: Problem, picks: Rows, at: Ints, turns: Ints) -> Ints:
+def _for_all_rows(problem: Location, picks: Rows, at: Ints, turns: Ints) -> Ints:
     """A row that is like no pick goes with the first of its group, as ties do."""
     rows, firsts = problem.rows, np.full(problem.n_groups, -1)
     firsts[groups_of(picks, picks.positions, problem.n_groups)[::-1]] = picks.positions[::-1]
@@ -107,18 +109,18 @@ def _for_all_rows(problem: Problem, picks: Rows, at: Ints, turns: Ints) -> Ints:
 
 
 def _serve_through_cells(
-    problem: Problem, space: Space, numbers: Ints, at: Ints, turns: Ints, squared: Floats
+    problem: Location, space: Space, numbers: Ints, at: Ints, turns: Ints, squared: Floats
 ) -> Floats:
     """Go on from the first picks, with each row's nearest few of the rest. Return their gains."""
-    machines, rows = problem.machines, problem.rows
+    comm, rows = problem.comm, problem.rows
     later = rows.find(np.sort(numbers[_FIRST_PICKS:]))
     later = later[problem.are_points[later]]
-    cells = make_cells(space, machines, rows, later, problem.seed, problem.n_groups)
+    cells = make_cells(space, comm, rows, later, problem.seed, problem.n_groups)
     order, gains = np.argsort(numbers), Tally(len(numbers))
-    # A row goes to every machine that has one of its cells, so more machines take fewer at once.
-    entries = 2 * _ENTRIES_IN_PIECE // min(max(machines.size, 2), _CELLS_PROBED)
+    # A row goes to every rank that has one of its cells, so more ranks take fewer at once.
+    entries = 2 * _ENTRIES_IN_PIECE // min(max(comm.size, 2), _CELLS_PROBED)
     size = entries * len(rows) // max(rows.n_entries + 32 * len(rows), 1) + 1
-    pieces = int(machines.maximum(np.array([-(-len(at) // size)]))[0])
+    pieces = int(comm.allreduce_max(np.array([-(-len(at) // size)]))[0])
     with progress("valuing the picks", pieces) as advance:
         for piece in range(pieces):
             here = np.arange(len(at))[piece * size : (piece + 1) * size]
@@ -141,4 +143,4 @@ def _serve_through_cells(
                 gains.add(turn, problem.weights[at[moved]] * (before - after))
                 turns[moved], squared[moved] = len(problem.initial) + turn, length
             advance(1)
-    return gains.totals(machines)
+    return gains.totals(comm)

@@ -4,22 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpisub.cluster.machines import Machines
+from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
 from mpisub.core import seeds
 from mpisub.core.rows import Rows
 from mpisub.objectives.geometry import draw
-from mpisub.objectives.oracle import Data
 
 _LEAST_CLIENTS, _CLIENTS_A_PICK = 20_000, 20
 
 
 def held_whole(rows: Rows) -> Partition:
     """See rows that every process has as an input of their own."""
-    return Partition(Machines.single(), rows, len(rows))
+    return Partition(Communicator.single(), rows, len(rows))
 
 
-def choose_clients(data: Data, k: int, seed: int, wanted: int | str | None) -> tuple[Rows, bool]:
+def choose_clients(
+    data: Partition, k: int, seed: int, wanted: int | str | None
+) -> tuple[Rows, bool]:
     """Give every process the same clients, and tell whether they are only a sample.
 
     A row of weight 0 is no client.
@@ -28,14 +29,16 @@ def choose_clients(data: Data, k: int, seed: int, wanted: int | str | None) -> t
     count, rows = data.n if isinstance(wanted, str) else min(wanted, data.n), data.rows
     if rows.weights is None:
         return draw(data, count, seed, "clients"), count < data.n
-    [total] = data.total(np.array([np.count_nonzero(rows.weights)]))
+    [total] = data.comm.allreduce_sum(np.array([np.count_nonzero(rows.weights)]))
     if not total:  # one of several groups may count for nothing
         return replace(draw(data, 1, seed, "clients"), weights=np.array([1e-100])), False
     if total <= count:
-        return data.share(rows.take(rows.weights > 0)), False
+        return data.comm.allgather_rows(rows.take(rows.weights > 0)), False
     # Priority sampling (Duffield, Lund and Thorup, 2007): heavy rows are sure to be drawn, and a
     # light one stands in for those like it that were not.
     priorities = rows.weights / (seeds.uniform(seed, "clients", rows.numbers) + 2.0**-54)
-    cut = data.machines.kth_largest(priorities, count + 1)
+    cut = data.comm.kth_largest(priorities, count + 1)
     at = priorities > cut
-    return data.share(replace(rows.take(at), weights=np.maximum(rows.weights[at], cut))), True
+    return data.comm.allgather_rows(
+        replace(rows.take(at), weights=np.maximum(rows.weights[at], cut))
+    ), True

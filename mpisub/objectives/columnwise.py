@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from mpisub.bounds.duals import CappedDual, Dual, MaximumDual, TangentDual
 from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.core.rows import Rows
 from mpisub.core.sums import column_totals
 from mpisub.objectives.column_kernels import loops, packed, unpacked
 from mpisub.objectives.definition import Context
-from mpisub.objectives.duals import CappedDual, Dual, MaximumDual, TangentDual
 from mpisub.objectives.options import CONCAVE
 from mpisub.objectives.oracle import Oracle, with_scores
 
@@ -82,7 +82,7 @@ def saturated_coverage(context: Context, cap: float | str) -> Columnwise:
     """`cap` is a number, or a share of each column's total such as "10%"."""
     data, width = context.data, context.data.rows.n_columns
     if isinstance(cap, str):
-        caps = column_totals(data.rows.blocks, width, data) * float(cap[:-1]) / 100
+        caps = column_totals(data.rows.blocks, width, data.comm) * float(cap[:-1]) / 100
     else:
         caps = np.full(width, cap)
     return Columnwise("saturated", caps, context.weights)

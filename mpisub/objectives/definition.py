@@ -4,17 +4,18 @@ import numbers
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats
 from mpisub.core.options import factor
 from mpisub.core.rows import Rows
-from mpisub.objectives.oracle import Data, Oracle
+from mpisub.objectives.oracle import Oracle
 
 
 @dataclass(frozen=True)
 class Context:
     """What an oracle is built for."""
 
-    data: Data
+    data: Partition
     k: int
     seed: int
     #: One a column, if the user gave any.

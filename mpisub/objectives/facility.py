@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.cluster.machines import Machines
+from mpisub.bounds.duals import Dual
+from mpisub.bounds.facility_dual import FacilityDual
+from mpisub.cluster.communicator import Communicator
+from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Array, Floats, Ints, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
@@ -16,11 +19,9 @@ from mpisub.objectives import precomputed
 from mpisub.objectives.clients import choose_clients, held_whole
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.definition import Context
-from mpisub.objectives.duals import Dual
-from mpisub.objectives.facility_dual import FacilityDual
 from mpisub.objectives.geometry import Geometry
 from mpisub.objectives.nearest import Nearest
-from mpisub.objectives.oracle import Data, Oracle, Solution, with_scores
+from mpisub.objectives.oracle import Oracle, Solution, with_scores
 from mpisub.objectives.pair_kernels import FLOAT32_RUN, exponentiate, sum_of_excess
 from mpisub.objectives.similarity_bounds import BoundsCache, SimilarityBounds
 
@@ -66,10 +67,10 @@ class Facility(Oracle):
         spread = geometry.spread(data, target) if geometry.by_distance else (np.zeros(1), 1.0)
         served = data if target is None else held_whole(target)
         drawn, is_sample = choose_clients(served, k, context.seed, clients)
-        kept = min(_CACHE_BYTES, data.machines.memory_share()) // (4 * len(drawn))
+        kept = min(_CACHE_BYTES, data.comm.memory_share()) // (4 * len(drawn))
         # A cache that holds little of the sample would cost memory and save nothing.
         kept *= is_cached and 3 * kept > min(4 * (data.n * k) ** 0.5, data.n)
-        facility = Facility(geometry, drawn, *spread, min(kept, data.n), data.machines)
+        facility = Facility(geometry, drawn, *spread, min(kept, data.n), data.comm)
         facility.is_estimate, facility.target = is_sample, target
         if target is not None:
             facility.settings["target"] = held_whole(target).digest()
@@ -77,10 +78,10 @@ class Facility(Oracle):
 
     def __init__(
         self, geometry: Geometry, clients: Rows, mean: Floats, farthest: float, kept: int,
-        machines: Machines | None = None,
+        comm: Communicator | None = None,
     ) -> None:  # fmt: skip
         self.geometry, self._mean = geometry, mean
-        self._bounds = SimilarityBounds(geometry, clients, mean, farthest, machines)
+        self._bounds = SimilarityBounds(geometry, clients, mean, farthest, comm)
         self._cache = BoundsCache(self._bounds, kept)
         self._initial: Rows | None = None
         self._exact_lines: dict[int, Floats] = {}
@@ -251,14 +252,14 @@ class Facility(Oracle):
             exponentiate(found := found.copy(), self.geometry.gamma)
         return found
 
-    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
         """Value the picks with every client, each process taking its own."""
-        picks, size, machines, clients = solution.rows, len(solution), data.machines, data.rows
+        picks, size, comm, clients = solution.rows, len(solution), data.comm, data.rows
         if self.target is not None:
-            ends = (len(self.target) * (machines.rank + end) // machines.size for end in (0, 1))
+            ends = (len(self.target) * (comm.rank + end) // comm.size for end in (0, 1))
             clients = self.target.span(*ends)
         weights = np.ones(len(clients)) if clients.weights is None else clients.weights
-        [heaviest] = data.maximum(np.array([weights.max(initial=0)]))
+        [heaviest] = data.comm.allreduce_max(np.array([weights.max(initial=0)]))
         sums = ExactSums(np.full(size + 1, 2 * heaviest * (self._constant or 1)))
         nearest = self._nearest(clients)
         first = nearest.met
@@ -269,9 +270,9 @@ class Facility(Oracle):
         has_distance = self.geometry.metric != "rbf" and (nearest.met or not self._constant)
         if has_distance:
             sums.add_to(size, ((not self._is_euclidean) - nearest.best) * weights)
-        totals = sums.totals(data)
+        totals = sums.totals(data.comm)
         facts: dict[str, Any] = {"sampled_clients": len(self._tops) if self.is_estimate else None}
-        facts["counts"], weight = nearest.counts(data, first)
+        facts["counts"], weight = nearest.counts(data.comm, first)
         if has_distance and weight:
             facts["mean_distance"] = float(totals[size] / weight)
             facts["mean_squared_distance"] = facts["mean_distance"] if self._is_euclidean else None

@@ -12,16 +12,17 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from mpisub.bounds.duals import BestTotal, Dual
+from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints, offsets, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows, concatenate
 from mpisub.objectives.clients import choose_clients
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.definition import Context
-from mpisub.objectives.duals import BestTotal, Dual
 from mpisub.objectives.facility import Facility
 from mpisub.objectives.geometry import Geometry
-from mpisub.objectives.oracle import Data, Oracle, Solution
+from mpisub.objectives.oracle import Oracle, Solution
 from mpisub.objectives.within_groups import WithinGroups, group_sizes, split, whole_groups
 
 #: A table is made where the average row's group is no larger.
@@ -62,7 +63,7 @@ class LargeGroups(WithinGroups):
     ) -> None:  # fmt: skip
         data, self._metric = split(context.data), geometry.metric
         self._unserved = 4 * spread[1] if geometry.metric == "euclidean" else 1.0
-        self._cache_bytes = min(_CACHE_BYTES, context.data.machines.memory_share())
+        self._cache_bytes = min(_CACHE_BYTES, context.data.comm.memory_share())
         drawn = {
             group: choose_clients(own, int(picks[group]), context.seed, clients)
             for group, own in data.items()
@@ -103,11 +104,13 @@ class SmallGroups(Oracle):
 
     is_cheap = may_skip_filtering = may_take_greedys_order = True
 
-    def __init__(self, geometry: Geometry, data: Data, farthest: float) -> None:
+    def __init__(self, geometry: Geometry, data: Partition, farthest: float) -> None:
         self._metric, self._initial = geometry.metric, data.rows.take([])
-        width = int(data.maximum(np.array([data.rows.numbers.max(initial=0)]))[0]) + 1
+        width = int(data.comm.allreduce_max(np.array([data.rows.numbers.max(initial=0)]))[0]) + 1
         mine = whole_groups(data, data.rows.positions, np.square(group_sizes(data)))
-        self._table = data.share(_similarities(replace(geometry, as_bits=False), mine, width))
+        self._table = data.comm.allgather_rows(
+            _similarities(replace(geometry, as_bits=False), mine, width)
+        )
         self._weights, given = np.zeros(width), self._table.weights
         self._weights[self._table.numbers] = 1.0 if given is None else given
         self._worst = -4 * farthest if geometry.metric == "euclidean" else 0.0
@@ -151,7 +154,7 @@ class SmallGroups(Oracle):
         best, owners = np.full(lines.n_columns, self._worst), np.full(lines.n_columns, len(lines))
         clients, found = lines.columns(), np.maximum(lines.entries(), self._worst)
         np.maximum.at(best, clients, found)
-        is_best, steps = found == best[clients], np.repeat(lines.positions, lines.lengths)
+        is_best, steps = found == best[clients], np.repeat(lines.positions, lines.row_nnz)
         np.minimum.at(owners, clients[is_best], steps[is_best])
         return lines, best, owners
 
@@ -159,7 +162,7 @@ class SmallGroups(Oracle):
         lines, _, owners = self._nearest(picks)
         return np.append(lines.numbers, -1)[owners[rows.numbers]]
 
-    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
         (lines, best, owners), weights = self._nearest(solution.rows), self._weights
         counts = np.bincount(owners, weights, len(lines) + 1)[len(self._initial) : -1]
         counts = counts.astype(np.int64) if self._table.weights is None else counts

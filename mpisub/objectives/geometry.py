@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from mpisub.cluster.partition import Partition
 from mpisub.core import seeds
 from mpisub.core.arrays import Array, Floats, Ints, Mask, spans
 from mpisub.core.rows import SIDE_BUFFERS, Rows, concatenate
 from mpisub.core.sums import column_totals
 from mpisub.errors import InputError
 from mpisub.objectives import pair_kernels
-from mpisub.objectives.oracle import Data
 
 _ROWS_FOR_MEDIAN = 256
 #: A cosine or a Tanimoto similarity above this is taken for 1.
@@ -27,12 +27,12 @@ _ENTRIES_IN_CACHE = 1 << 12
 _BITS_AN_ENTRY = 512
 
 
-def draw(data: Data, count: int, seed: int, purpose: str) -> Rows:
+def draw(data: Partition, count: int, seed: int, purpose: str) -> Rows:
     """Give every process the same `count` random rows, or all if there are no more."""
     if count >= data.n:
-        return data.share(data.rows)
+        return data.comm.allgather_rows(data.rows)
     draws = -seeds.uniform(seed, purpose, data.rows.numbers)
-    return data.share(data.rows.take(draws >= data.machines.kth_largest(draws, count)))
+    return data.comm.allgather_rows(data.rows.take(draws >= data.comm.kth_largest(draws, count)))
 
 
 class Points:
@@ -143,7 +143,7 @@ class Geometry:
 
     @staticmethod
     def of(
-        data: Data, metric: str, weights: Floats | None, gamma: float | None, seed: int,
+        data: Partition, metric: str, weights: Floats | None, gamma: float | None, seed: int,
         target: Rows | None = None,
     ) -> "Geometry":  # fmt: skip
         geometry = Geometry(metric, None if weights is None else np.sqrt(weights), gamma or 1.0)
@@ -181,7 +181,7 @@ class Geometry:
         rows, tiny = points.rows, points.squared_norms < _LEAST_SQUARE
         if not tiny.any():
             return points
-        sizes, owners = np.zeros(len(rows)), np.repeat(rows.positions, rows.lengths)
+        sizes, owners = np.zeros(len(rows)), np.repeat(rows.positions, rows.row_nnz)
         np.maximum.at(sizes, owners[tiny[owners]], np.abs(rows.entries()[tiny[owners]]))
         if not sizes.any():
             return points
@@ -192,18 +192,18 @@ class Geometry:
             )
         return Points(replace(rows, values=np.ldexp(rows.entries(), -np.frexp(sizes)[1][owners])))
 
-    def _refuse_underflow(self, data: Data) -> None:
+    def _refuse_underflow(self, data: Partition) -> None:
         """Rows that differ, but by too little to square, would all pass for one."""
         few = self.points(data.rows.span(0, 64))
         apart = few.table(few.take(few.rows.positions[:1]), few.rows.positions, True)
-        if data.maximum(np.array([apart.max(initial=0)]))[0] > 1e20 * _LEAST_SQUARE:
+        if data.comm.allreduce_max(np.array([apart.max(initial=0)]))[0] > 1e20 * _LEAST_SQUARE:
             return
         ends = np.full((2, data.rows.n_columns), -np.inf)
         for block in data.rows.blocks():
             matrix = self.points(block).rows.csr()
             found = [signed.max(axis=0).toarray().ravel() for signed in (matrix, -matrix)]
             ends = np.maximum(ends, found)
-        if 0 < (widest := data.maximum(ends).sum(axis=0).max()) < _LEAST_SQUARE**0.5:
+        if 0 < (widest := data.comm.allreduce_max(ends).sum(axis=0).max()) < _LEAST_SQUARE**0.5:
             raise InputError(
                 f"the rows differ by at most {widest:g}, too small for --metric {self.metric}: "
                 "squared distances underflow. Multiply the rows up, or use --metric cosine."
@@ -256,19 +256,19 @@ class Geometry:
             return np.full(len(points), float(self.metric == "rbf"))
         return (points.squared_norms > 0).astype(np.float64)
 
-    def spread(self, data: Data, target: Rows | None = None) -> tuple[Floats, float]:
+    def spread(self, data: Partition, target: Rows | None = None) -> tuple[Floats, float]:
         """Return the mean of all rows, and the largest squared distance from it, a target's too."""
 
         def blocks() -> Iterator[Rows]:
             return (self.points(block).rows for block in data.rows.blocks())
 
         width = data.rows.n_columns
-        mean = column_totals(blocks, width, data) / data.n
+        mean = column_totals(blocks, width, data.comm) / data.n
         if data.rows.is_sparse:
             counts = np.zeros(width, np.int64)
             for block in data.rows.blocks():
                 np.add.at(counts, block.columns(), 1)
-            is_full = data.total(counts) == data.n
+            is_full = data.comm.allreduce_sum(counts) == data.n
             distances = (_sparse_distances(block, mean, is_full) for block in blocks())
         else:
             centre = Points(Rows.dense(np.zeros(1, np.int64), mean[None]))
@@ -282,7 +282,7 @@ class Geometry:
                 else np.square(moved.matrix() - mean).sum(axis=1)
             )
             farthest = max(farthest, found.max())
-        return mean, float(data.maximum(np.array([farthest]))[0])
+        return mean, float(data.comm.allreduce_max(np.array([farthest]))[0])
 
 
 def are_bits(rows: Rows) -> bool:
@@ -291,8 +291,10 @@ def are_bits(rows: Rows) -> bool:
     return all(np.count_nonzero(x == 1) == np.count_nonzero(x != 0) for x in blocks)
 
 
-def _suits_bits(data: Data) -> bool:
-    others, entries = data.total(np.array([not are_bits(data.rows), data.rows.n_entries]))
+def _suits_bits(data: Partition) -> bool:
+    others, entries = data.comm.allreduce_sum(
+        np.array([not are_bits(data.rows), data.rows.n_entries])
+    )
     return not others and data.n * data.rows.n_columns <= _BITS_AN_ENTRY * entries
 
 
@@ -303,5 +305,5 @@ def _sparse_distances(block: Rows, mean: Floats, is_full: Mask) -> Floats:
     columns = block.columns()
     terms = (block.entries() - mean[columns]) ** 2 - if_absent[columns]
     return if_absent.sum() + np.bincount(
-        np.repeat(block.positions, block.lengths), terms, len(block)
+        np.repeat(block.positions, block.row_nnz), terms, len(block)
     )

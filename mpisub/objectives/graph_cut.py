@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
@@ -18,7 +19,7 @@ from mpisub.objectives import precomputed
 from mpisub.objectives.definition import Context
 from mpisub.objectives.facility import Facility
 from mpisub.objectives.geometry import Geometry, Points, products_with
-from mpisub.objectives.oracle import Data, Oracle, Solution, with_scores
+from mpisub.objectives.oracle import Oracle, Solution, with_scores
 from mpisub.objectives.overlaps import Overlaps, RowTable, Runs
 
 _ENTRIES_AT_ONCE = 1 << 18
@@ -32,14 +33,14 @@ def graph_cut(
     if metric == "precomputed":
         return _MatrixCut(context, redundancy)
     if rows.weights is not None:
-        [lightest] = data.machines.minimum(np.array([rows.weights.min(initial=np.inf)]))
+        [lightest] = data.comm.allreduce_min(np.array([rows.weights.min(initial=np.inf)]))
         if lightest < 2 * redundancy:
             raise InputError(
                 f"--row-weights: a weight of {lightest:g} could make graph-cut fall as it picks. "
                 f"Raise them all to twice --redundancy, {2 * redundancy:g}, or lower that."
             )
     is_signed = rows.values is not None and rows.values.min(initial=0) < 0
-    if metric == "cosine" and not data.machines.anywhere(is_signed):
+    if metric == "cosine" and not data.comm.any(is_signed):
         return _CosineCut(context, redundancy)
     return _PairwiseCut(context, metric, redundancy, gamma, clients)
 
@@ -63,12 +64,12 @@ class _CosineCut(_Cut):
         data, self._redundancy = context.data, redundancy
         self._geometry = Geometry.of(data, "cosine", context.weights, None, context.seed)
         weights = np.ones(1) if data.rows.weights is None else data.rows.weights
-        heaviest = data.maximum(np.array([weights.max(initial=0)]))
+        heaviest = data.comm.allreduce_max(np.array([weights.max(initial=0)]))
         sums = ExactSums(heaviest.repeat(data.rows.n_columns), limbs=3)
         for block in data.rows.blocks(_ENTRIES_AT_ONCE):
             points = self._geometry.points(block)
             sums.add(_directions(points, block.weights), block.indices)
-        super().__init__(sums.totals(data))
+        super().__init__(sums.totals(data.comm))
 
     def copy(self, state: Floats) -> Floats:
         return state.copy()
@@ -90,7 +91,7 @@ class _CosineCut(_Cut):
 def _directions(points: Points, lengths: Floats | float | None) -> Floats:
     """Return the entries of the rows, brought to these lengths or to 1."""
     factors = points.inverse_norms if lengths is None else points.inverse_norms * lengths
-    return points.rows.entries() * np.repeat(factors, points.rows.lengths)
+    return points.rows.entries() * np.repeat(factors, points.rows.row_nnz)
 
 
 class _MatrixCut(_Cut):
@@ -111,19 +112,21 @@ class _MatrixCut(_Cut):
                 f"graph-cut needs a square matrix for --metric precomputed, but this has "
                 f"{data.n:,} rows and {rows.n_columns:,} columns. Give one, or another --metric."
             )
-        weights = data.total(np.bincount(rows.numbers, rows.weights, rows.n_columns) * 1.0)
+        weights = data.comm.allreduce_sum(
+            np.bincount(rows.numbers, rows.weights, rows.n_columns) * 1.0
+        )
         return weights if context.weights is None else weights * context.weights
 
-    def _refuse_losses(self, data: Data) -> None:
+    def _refuse_losses(self, data: Partition) -> None:
         """A row gains least when all the others are picked."""
         rows, everything = data.rows, self.origin.copy()
-        everything[0] -= self._redundancy * data.total(
+        everything[0] -= self._redundancy * data.comm.allreduce_sum(
             np.bincount(rows.numbers, minlength=rows.n_columns)
         )
-        everything[1] = column_totals(rows.blocks, rows.n_columns, data)
+        everything[1] = column_totals(rows.blocks, rows.n_columns, data.comm)
         least = self._gains(everything, rows, rows.positions, own_share=-1)
         losing = rows.numbers[least < -1e-6 * everything[1, rows.numbers]]
-        [first] = data.machines.minimum(np.array([losing.min(initial=rows.n_columns)]))
+        [first] = data.comm.allreduce_min(np.array([losing.min(initial=rows.n_columns)]))
         if first < rows.n_columns:
             raise InputError(
                 f"graph-cut could fall when row {first} is picked: its column adds up to too much "
@@ -213,7 +216,7 @@ class _PairwiseCut(_Cut):
                 advance(span.stop - span.start)
         return ceilings
 
-    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
         if not self.is_estimate:
             return solution.gains, {}
         picks = solution.rows
@@ -223,10 +226,10 @@ class _PairwiseCut(_Cut):
         facts = {"sampled_clients": self.settings["clients"]}
         return with_scores(gains, picks, picks.positions), facts
 
-    def _degrees_over(self, data: Data, picks: Rows) -> Floats:
+    def _degrees_over(self, data: Partition, picks: Rows) -> Floats:
         """Return the picks' degrees among all the rows, each process taking its own."""
         weights = np.ones(1) if data.rows.weights is None else data.rows.weights
-        heaviest = data.maximum(np.array([weights.max(initial=0)]))
+        heaviest = data.comm.allreduce_max(np.array([weights.max(initial=0)]))
         sums, points = ExactSums(heaviest.repeat(len(picks)), limbs=3), self._geometry.points(picks)
         with progress("valuing", len(data.rows)) as advance:
             height = min(_at_once(data.rows), 4 * _ENTRIES_AT_ONCE // (len(picks) + 1) + 8)
@@ -238,4 +241,4 @@ class _PairwiseCut(_Cut):
                     table *= block.weights[:, None]
                 sums.add(table.reshape(-1), None)
                 advance(len(block))
-        return sums.totals(data)
+        return sums.totals(data.comm)

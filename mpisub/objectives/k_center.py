@@ -17,20 +17,20 @@ from mpisub.core.sums import ExactSums
 from mpisub.objectives.definition import Context
 from mpisub.objectives.geometry import Geometry
 from mpisub.objectives.nearest import Nearest
-from mpisub.objectives.oracle import Data, Oracle, Solution, State
+from mpisub.objectives.oracle import Oracle, Solution, State
 
 
-def first_row(data: Data, is_eligible: Any = slice(None)) -> Rows:
+def first_row(data: Partition, is_eligible: Any = slice(None)) -> Rows:
     """Give every process the eligible row of the lowest number, if there is one."""
     numbers = data.rows.numbers[is_eligible]
-    lowest = data.machines.minimum(np.array([numbers.min(initial=np.iinfo(np.int64).max)]))
-    return data.share(data.rows.take(data.rows.find(lowest)))
+    lowest = data.comm.allreduce_min(np.array([numbers.min(initial=np.iinfo(np.int64).max)]))
+    return data.comm.allgather_rows(data.rows.take(data.rows.find(lowest)))
 
 
 class Reach:
     """How far some rows are from the picks. A gap is minus a similarity, so farther is more."""
 
-    def __init__(self, geometry: Geometry, data: Data, initial: Rows) -> None:
+    def __init__(self, geometry: Geometry, data: Partition, initial: Rows) -> None:
         self.geometry, self.data, self.initial = geometry, data, initial
         self.nearest, weights = Nearest(geometry, data.rows), data.rows.weights
         self.is_client = np.ones(len(data.rows), bool) if weights is None else weights > 0
@@ -45,7 +45,9 @@ class Reach:
         return np.where(self.is_client, -self.nearest.best, self.no_gap)
 
     def widest(self) -> float:
-        return float(self.data.maximum(np.array([self.gaps().max(initial=self.no_gap)]))[0])
+        return float(
+            self.data.comm.allreduce_max(np.array([self.gaps().max(initial=self.no_gap)]))[0]
+        )
 
     def extend(self, picks: Rows, before: Floats | None = None) -> None:
         """Meet more picks. A traversal knows the widest gap before each."""
@@ -66,7 +68,7 @@ class Reach:
         np.maximum.at(closed, *self._serve_themselves(picks))
         closed[-1] = self.gaps().max(initial=self.no_gap)
         # A gap that a pick closes was open at all the picks before it.
-        return np.maximum.accumulate(self.data.maximum(closed)[::-1])[:0:-1]
+        return np.maximum.accumulate(self.data.comm.allreduce_max(closed)[::-1])[:0:-1]
 
     def _serve_themselves(self, picks: Rows) -> tuple[Ints, Floats]:
         """A zero row is like no row, itself included. Return such picks' places, and their gaps."""
@@ -84,7 +86,7 @@ class KCenter(Oracle):
     #: No picks within the limit have a lower radius, once a traversal has shown so.
     least_radius: float | None = None
 
-    def __init__(self, geometry: Geometry, data: Data) -> None:
+    def __init__(self, geometry: Geometry, data: Partition) -> None:
         super().__init__(None)
         self.geometry, self._data, self._initial = geometry, data, data.rows.take([])
         self._n_groups: int | None = None
@@ -99,7 +101,7 @@ class KCenter(Oracle):
             points = self.geometry.points(block)
             found = self.geometry.similarities(self.centre, points, block.positions)
             least = min(least, found.min())
-        return float(self._data.maximum(np.array([abs(least)]))[0]) ** 0.5
+        return float(self._data.comm.allreduce_max(np.array([abs(least)]))[0]) ** 0.5
 
     def distances(self, gaps: Any) -> Any:
         """Where there is no pick yet, the distance counts as C."""
@@ -109,7 +111,9 @@ class KCenter(Oracle):
     def keep_groups_apart(self) -> None:
         groups = self._data.rows.groups
         assert groups is not None
-        self._n_groups = int(self._data.maximum(np.array([groups.max(initial=0)]))[0]) + 1
+        self._n_groups = (
+            int(self._data.comm.allreduce_max(np.array([groups.max(initial=0)]))[0]) + 1
+        )
 
     def start_from(self, initial: Rows) -> None:
         self._initial = initial
@@ -126,7 +130,9 @@ class KCenter(Oracle):
         data, initial = self._data, self._initial.take(self.places_in(group, self._initial))
         if self._n_groups is not None:
             rows = data.rows.take(self.places_in(group, data.rows))
-            data = Partition(data.machines, rows, int(data.total(np.array([len(rows)]))[0]))
+            data = Partition(
+                data.comm, rows, int(data.comm.allreduce_sum(np.array([len(rows)]))[0])
+            )
         self._reaches[group] = Reach(self.geometry, data, initial)
         return self._reaches[group]
 
@@ -148,11 +154,13 @@ class KCenter(Oracle):
         """The gains take every process, and so wait for `report`."""
         return Solution(picks, np.zeros(len(picks)))
 
-    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
         picks, weights, is_squared = solution.rows, data.rows.weights, self.geometry.by_distance
         gains, radii, weight, left_out = np.zeros(len(picks)), [], 0.0, 0
         counts = np.zeros(len(picks), np.int64 if weights is None else np.float64)
-        heaviest = data.maximum(np.array([1.0 if weights is None else weights.max(initial=0)]))
+        heaviest = data.comm.allreduce_max(
+            np.array([1.0 if weights is None else weights.max(initial=0)])
+        )
         sums = ExactSums(2 * heaviest * (self.ceiling**2 or 1))
         for at, reach in self._reached(picks):
             widest = reach.widest()
@@ -161,13 +169,13 @@ class KCenter(Oracle):
                 continue
             along = self.distances(np.append(reach.before, widest))
             gains[at] = along[:-1] - along[1:]
-            counts[at], served = reach.nearest.counts(data, len(reach.initial))
+            counts[at], served = reach.nearest.counts(data.comm, len(reach.initial))
             radii.append(float(along[-1]))
             weight, own = weight + served, reach.data.rows.weights
             sums.add_to(0, (reach.gaps() - reach.no_gap) * (1.0 if own is None else own))
         if left_out and self._n_groups is not None:
             warn(f"groups that have no pick are left out of the radius: {left_out:,} of them")
-        [total] = sums.totals(data)
+        [total] = sums.totals(data.comm)
         mean = float(total / weight) if weight else None
         facts = {"radius": max(radii, default=None), "counts": counts.tolist()}
         facts["distance_lower_bound"] = self.least_radius if radii else None

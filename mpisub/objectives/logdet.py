@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints, Mask, spans
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.objectives.definition import Context
 from mpisub.objectives.geometry import ALL_BUT_ONE, Geometry, Points, joined
 from mpisub.objectives.logdet_kernels import extend_solves
-from mpisub.objectives.oracle import Data, Oracle, Solution, with_scores
+from mpisub.objectives.oracle import Oracle, Solution, with_scores
 
 #: A residual is 1 less a sum of squares, so rounding swamps one that is smaller than this.
 _LEAST_VARIANCE = 1e-12
@@ -61,7 +62,7 @@ class LogDet(Oracle):
                 solves.pick(slot, line)
             solves.commit()
 
-    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
         if self.counts_copies:
             self._refuse_unresolved(self.state_of(solution.rows))
         return solution.gains, {}
@@ -168,4 +169,4 @@ class Solves:
 def log_det(context: Context, metric: str, sigma: float, gamma: float | None = None) -> LogDet:
     data = context.data
     geometry = Geometry.of(data, metric, context.weights, gamma, context.seed)
-    return LogDet(geometry, sigma, data.rows, min(_WORK_BYTES, data.machines.memory_share()))
+    return LogDet(geometry, sigma, data.rows, min(_WORK_BYTES, data.comm.memory_share()))

@@ -99,7 +99,7 @@ class Nearest:
         """Return the picks at length 1, as columns, in the rows' own precision."""
         rows, mine = picks.rows, self.points.rows
         if mine.n_entries < LEAST_DENSITY * len(mine) * mine.n_columns:
-            values = rows.entries() * np.repeat(picks.inverse_norms, rows.lengths)
+            values = rows.entries() * np.repeat(picks.inverse_norms, rows.row_nnz)
             return replace(rows, values=values).csr().T.tocsr()
         return (rows.matrix() * picks.inverse_norms[:, None]).astype(mine.entries().dtype).T
 
@@ -130,7 +130,7 @@ class Nearest:
             with np.errstate(over="ignore", invalid="ignore"):
                 products = self._sketch.lines[span] @ sketched
             in_full = block.matrix(), directions.T
-        terms = (picks.rows.lengths.max() + block.lengths.max()) // (2 - block.is_sparse) + 10
+        terms = (picks.rows.row_nnz.max() + block.row_nnz.max()) // (2 - block.is_sparse) + 10
         count = nearest_kernels.list_contenders(
             products, *in_full, _METRICS.get(self.geometry.metric, nearest_kernels.EUCLIDEAN),
             float(terms) * float(np.finfo(products.dtype).eps), (terms + 30) * 2.0**-51,
@@ -148,9 +148,9 @@ class Nearest:
         """Return the rows, or their weight, that each pick from `first` on serves; and all."""
         weights, size = self.points.rows.weights, max(self.met, 1)
         if weights is None:
-            totals = others.total(np.bincount(self.owners, minlength=size))
+            totals = others.allreduce_sum(np.bincount(self.owners, minlength=size))
         else:
-            sums = ExactSums(others.maximum(np.array([weights.max(initial=0)])).repeat(size))
+            sums = ExactSums(others.allreduce_max(np.array([weights.max(initial=0)])).repeat(size))
             sums.add(weights, self.owners)
             totals = sums.totals(others)
         return totals[first : self.met].tolist(), float(totals.sum())

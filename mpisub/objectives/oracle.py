@@ -1,38 +1,24 @@
 """What a search may ask of an objective.
 
 `gains` is the one truth: it must give the same bits for a row whatever else is in the batch, so
-that no answer depends on how rows are spread over machines. All else is a way to need it less.
+that no answer depends on how rows are spread over ranks. All else is a way to need it less.
 """
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mpisub.cluster.machines import Machines
-from mpisub.core.arrays import Array, Floats, Ints
+from mpisub.bounds.duals import Dual
+from mpisub.cluster.partition import Partition
+from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows, concatenate
-from mpisub.objectives.duals import Dual
 
 State = Any
-
-
-class Data(Protocol):
-    """The whole input, as one of the processes that hold it sees it."""
-
-    @property
-    def rows(self) -> Rows: ...
-    @property
-    def n(self) -> int: ...
-    @property
-    def machines(self) -> Machines: ...
-    def total(self, array: Array) -> Array: ...
-    def maximum(self, array: Array) -> Array: ...
-    def share(self, rows: Rows) -> Rows: ...
 
 
 @dataclass(frozen=True)
@@ -104,7 +90,7 @@ class Oracle(ABC):
         """Return the dual bound, set up near a good solution, if f has one."""
         return None
 
-    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
         """Return the gains under the user's objective, and more fields for the result."""
         return solution.gains, {}
 

@@ -31,7 +31,7 @@ def as_matrix(rows: Rows, weights: Floats | None, columns: Ints | None = None) -
     entries, own = rows.entries().astype(np.float64), rows.columns()
     if weights is not None:
         entries *= np.sqrt(weights[own])
-    places, lines = np.searchsorted(columns, own), np.repeat(rows.positions, rows.lengths)
+    places, lines = np.searchsorted(columns, own), np.repeat(rows.positions, rows.row_nnz)
     is_kept = np.append(columns, -1)[places] == own
     rest = np.sqrt(np.bincount(lines[~is_kept], entries[~is_kept] ** 2, len(rows)))
     where = (

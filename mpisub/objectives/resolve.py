@@ -4,14 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mpisub.cluster.machines import Machines
+from mpisub.cluster.communicator import Communicator
+from mpisub.cluster.partition import Partition
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.custom import Custom, Objective, load_objective
 from mpisub.objectives.definition import Context, Domain, Summable, Term, WeightedSum, terms_of
 from mpisub.objectives.options import Settings
-from mpisub.objectives.oracle import Data, Oracle
+from mpisub.objectives.oracle import Oracle
 from mpisub.objectives.table import OBJECTIVES
 from mpisub.objectives.weighted_sum import Sum
 
@@ -51,17 +52,17 @@ class Definition:
             for term in self.terms
         )
 
-    def with_targets(self, read: Callable[[Any], Rows], machines: Machines) -> "Definition":
+    def with_targets(self, read: Callable[[Any], Rows], comm: Communicator) -> "Definition":
         """Read the terms' targets, on all processes together."""
         terms = [
             replace(term, target=read(term.target))
-            if isinstance(term, Builtin) and machines.broadcast(term.target is not None)
+            if isinstance(term, Builtin) and comm.broadcast(term.target is not None)
             else term
             for term in self.terms
         ]
         return replace(self, terms=terms)
 
-    def check_row_weights(self, data: Data) -> None:
+    def check_row_weights(self, data: Partition) -> None:
         weights = data.rows.weights
         if weights is None:
             return
@@ -71,7 +72,7 @@ class Definition:
                 f"--row-weights says how much each row counts as a client, but with {whose} the "
                 "rows are no clients. Leave it out; --weights weighs columns, and --scores picks."
             )
-        if not data.machines.anywhere(weights.any()):
+        if not data.comm.any(weights.any()):
             raise InputError("--row-weights: every weight is 0, so no row counts. Raise some.")
 
     def build(self, contexts: Sequence[Context]) -> Oracle:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.cluster.machines import Machines
+from mpisub.cluster.communicator import Communicator
 from mpisub.core.arrays import Array, Floats, Ints, spans
 from mpisub.core.rows import Rows
 from mpisub.objectives import pair_kernels
@@ -28,7 +28,7 @@ class SimilarityBounds:
 
     def __init__(
         self, geometry: Geometry, clients: Rows, mean: Floats, farthest: float,
-        machines: Machines | None = None,
+        comm: Communicator | None = None,
     ) -> None:  # fmt: skip
         """With `machines`, all of them have these clients, and a node holds their matrix once."""
         self.geometry, self._centre = geometry, mean
@@ -43,7 +43,7 @@ class SimilarityBounds:
         #: The most of a row's slack that one client can account for.
         self.slack_share = 1.0
         self._shrink, self._far_norm = 1.0, np.inf
-        terms = clients.n_columns if self.is_dense else int(clients.lengths.max(initial=0))
+        terms = clients.n_columns if self.is_dense else int(clients.row_nnz.max(initial=0))
         # A float32 sum of this many terms errs by at most this share of ‖x‖² + ‖y‖².
         self._error = (terms + 10) * _EPSILON
         reach = farthest**0.5 + (0 if self.is_dense else float(np.linalg.norm(mean)))
@@ -51,7 +51,7 @@ class SimilarityBounds:
             self._shrink = float(np.ldexp(1.0, -max(np.frexp(reach)[1], -500)))
             self._look_for_far_rows()
         if not geometry.as_bits:
-            self._hold_clients(machines)
+            self._hold_clients(comm)
         self.unit = self.heaviest * (self._shrink**-2 if geometry.metric == "euclidean" else 1.0)
 
     @property
@@ -90,7 +90,7 @@ class SimilarityBounds:
             self.base[at[span]] = -np.median(apart, axis=0) * is_alone
         self.base = self.weighted(self.base)
 
-    def _hold_clients(self, machines: Machines | None) -> None:
+    def _hold_clients(self, comm: Communicator | None) -> None:
         norms = np.empty(len(self.clients))
         used = np.arange(self.clients.rows.n_columns + 2 if self.is_dense else 0) < 0
         for span, features, found in self._client_features():
@@ -115,10 +115,10 @@ class SimilarityBounds:
             return matrix
 
         shape = len(norms), len(used if self._used is None else self._used)
-        if machines is None:
+        if comm is None:
             self._matrix = fill(np.empty(shape, np.float32)).T
         else:
-            self._matrix = machines.once_a_node(shape, np.float32, fill).T
+            self._matrix = comm.once_a_node(shape, np.float32, fill).T
 
     def _completed(self, features: Array, norms: Floats) -> Array:
         features[:, -2], features[:, -1] = 1, self._offsets(norms)
@@ -144,7 +144,7 @@ class SimilarityBounds:
         )
         if not self.is_dense:
             sparse = points.rows.csr()
-            sparse.data *= np.repeat(factors, points.rows.lengths)
+            sparse.data *= np.repeat(factors, points.rows.row_nnz)
             return sparse.astype(np.float32), points.squared_norms * factors**2 / 2
         matrix = points.rows.matrix()
         features = np.empty((len(matrix), matrix.shape[1] + 2), np.float32)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
-from mpisub.objectives.oracle import Data, Oracle, Solution, State, with_scores
+from mpisub.objectives.oracle import Oracle, Solution, State, with_scores
 
 
 class Sum(Oracle):
@@ -54,7 +55,7 @@ class Sum(Oracle):
         found = (part.serving(picks, rows) for _, part in reversed(self.parts))
         return next((numbers for numbers in found if numbers is not None), None)
 
-    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
         picks = solution.rows
         plain, total, facts = replace(picks, scores=None), np.zeros(len(picks)), {}
         for weight, part in self.parts:

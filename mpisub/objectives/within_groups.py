@@ -10,7 +10,7 @@ from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
 from mpisub.core.sums import ExactSums
-from mpisub.objectives.oracle import Data, Oracle, Solution, State
+from mpisub.objectives.oracle import Oracle, Solution, State
 
 
 @dataclass
@@ -30,38 +30,38 @@ def by_group(rows: Rows, at: Ints) -> Iterator[tuple[int, Ints]]:
         yield int(groups[places[0]]), places
 
 
-def group_sizes(data: Data) -> Ints:
+def group_sizes(data: Partition) -> Ints:
     groups = data.rows.groups
     assert groups is not None
-    [last] = data.maximum(np.array([groups.max(initial=0)]))
-    return data.total(np.bincount(groups, minlength=last + 1))
+    [last] = data.comm.allreduce_max(np.array([groups.max(initial=0)]))
+    return data.comm.allreduce_sum(np.bincount(groups, minlength=last + 1))
 
 
-def split(data: Data) -> dict[int, Partition]:
+def split(data: Partition) -> dict[int, Partition]:
     """Return each group that has rows as an input of its own. No row moves."""
     rows, mine = data.rows, dict(by_group(data.rows, data.rows.positions))
     return {
-        group: Partition(data.machines, rows.take(mine.get(group, [])), size)
+        group: Partition(data.comm, rows.take(mine.get(group, [])), size)
         for group, size in enumerate(group_sizes(data).tolist())
         if size
     }
 
 
-def whole_groups(data: Data, at: Ints, loads: Ints) -> Rows:
-    """Send the rows at these positions so that each machine has whole groups, of even `loads`."""
-    rows, size = data.rows, data.machines.size
+def whole_groups(data: Partition, at: Ints, loads: Ints) -> Rows:
+    """Send the rows at these positions so that each rank has whole groups, of even `loads`."""
+    rows, size = data.rows, data.comm.size
     assert rows.groups is not None
     if size == 1 and len(at) == len(rows):
         return rows
     turns = np.argsort(np.argsort(-loads, kind="stable")) % (2 * size)
     owners = np.minimum(turns, 2 * size - 1 - turns)  # there and back
-    return data.machines.send(rows, at, owners[rows.groups[at]]).ascending()
+    return data.comm.alltoall_rows(rows, at, owners[rows.groups[at]]).ascending()
 
 
 class WithinGroups(Oracle):
     """For the objectives that cannot simply be given each group's columns apart."""
 
-    def __init__(self, parts: Mapping[int, Oracle], data: Mapping[int, Data]) -> None:
+    def __init__(self, parts: Mapping[int, Oracle], data: Mapping[int, Partition]) -> None:
         """Take each group's f, and the data that it is of."""
         self.parts, self.data, each = parts, data, parts.values()
         super().__init__(_States({group: part.origin for group, part in self.parts.items()}))
@@ -103,13 +103,13 @@ class WithinGroups(Oracle):
         return self.parts[group]
 
     def weight_of(self, group: int) -> float:
-        """Return the number of a group's rows, or their weight. All machines ask together."""
+        """Return the number of a group's rows, or their weight. All ranks ask together."""
         data = self.data[group]
         if (weights := data.rows.weights) is None:
             return data.n
-        sums = ExactSums(data.maximum(np.array([weights.max(initial=0)])))
+        sums = ExactSums(data.comm.allreduce_max(np.array([weights.max(initial=0)])))
         sums.add_to(0, weights)
-        return float(sums.totals(data)[0])
+        return float(sums.totals(data.comm)[0])
 
     def serving(self, picks: Rows, rows: Rows) -> Ints | None:
         numbers, picked = np.full(len(rows), -1), dict(by_group(picks, picks.positions))
@@ -121,7 +121,7 @@ class WithinGroups(Oracle):
             numbers[at] = found
         return numbers
 
-    def report(self, solution: Solution, data: Data) -> tuple[Floats, dict[str, Any]]:
+    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
         gains, picks, facts = solution.gains.copy(), solution.rows, {}
         picked, counts = dict(by_group(picks, picks.positions)), np.zeros(len(picks), object)
         for group, part in self.parts.items():

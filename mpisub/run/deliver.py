@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.algorithms.job import Job
 from mpisub.core.arrays import Ints, spans
 from mpisub.core.notes import note
 from mpisub.core.rows import Rows, concatenate
 from mpisub.errors import InputError
 from mpisub.io.output import check_output, replacing
 from mpisub.io.source import rows_of_source
+from mpisub.problem.problem import OracleProblem
 from mpisub.run.load import Input
 from mpisub.run.options import Request
 
@@ -40,7 +40,7 @@ def check_outputs(request: Request, more_inputs: Iterable[Any]) -> None:
 
 def check_input(given: Input, request: Request) -> None:
     """On all ranks, once the input is open: can what was asked for be written for it?"""
-    outputs, template = given.machines.broadcast(request.outputs), given.outline.template
+    outputs, template = given.comm.broadcast(request.outputs), given.outline.template
     if outputs.subset is not None:
         _way(given, os.fspath(outputs.subset))
     if outputs.assignments is None:
@@ -58,22 +58,22 @@ def check_input(given: Input, request: Request) -> None:
         )
 
 
-def write_rows(given: Input, request: Request, job: Job, picks: Rows) -> None:
+def write_rows(given: Input, request: Request, problem: OracleProblem, picks: Rows) -> None:
     """Write what was asked for. All ranks call it."""
-    outputs, mine = given.machines.broadcast(request.outputs), job.partition.rows
+    outputs, mine = given.comm.broadcast(request.outputs), problem.partition.rows
     if outputs.subset is not None:
         _write_subset(given, picks.numbers, os.fspath(outputs.subset))
     if outputs.assignments is not None:
-        serving = job.oracle.serving(picks, mine)
+        serving = problem.oracle.serving(picks, mine)
         if serving is None:
-            serving = _most_similar(job, picks.numbers)
+            serving = _most_similar(problem, picks.numbers)
         _write_assignments(given, mine.numbers, serving, os.fspath(outputs.assignments))
 
 
-def _most_similar(job: Job, numbers: Ints) -> Ints:
+def _most_similar(problem: OracleProblem, numbers: Ints) -> Ints:
     """In a square matrix of similarities, find the pick with the most in each row's column."""
-    mine = job.partition.rows.numbers
-    picks = job.partition.fetch(np.concatenate([job.initial, numbers]))
+    mine = problem.partition.rows.numbers
+    picks = problem.partition.fetch(np.concatenate([problem.initial, numbers]))
     best, serving = np.zeros(picks.n_columns), np.full(picks.n_columns, -1)
     for at, number in enumerate(picks.numbers.tolist()):
         pick = picks.span(at, at + 1)
@@ -91,28 +91,28 @@ def _way(given: Input, path: str) -> str:
     if source is not None:
         # A copier takes its rows from one input, in one order.
         way = way_to_write(replace(source, copier=None) if given.is_distributed else source, path)
-    ways = set(given.machines.collect(way)) - {None}
-    return given.machines.broadcast(str(ways.pop()) if len(ways) == 1 else "matrix")
+    ways = set(given.comm.gather(way)) - {None}
+    return given.comm.broadcast(str(ways.pop()) if len(ways) == 1 else "matrix")
 
 
 def _write_subset(given: Input, numbers: Ints, path: str) -> None:
     from mpisub.io import subsets
 
-    machines, source, way = given.machines, given.stored, _way(given, path)
+    comm, source, way = given.comm, given.stored, _way(given, path)
     if way == "copy":
         if source and source.copier:
             subsets.save(path, partial(source.copier.write, numbers))
         return
     places, own = given.held_among(numbers)
     stored = rows = None
-    with machines.others_waiting():
+    with comm.others_waiting():
         if source and source.take and source.is_table == (way == "table"):
             stored = source.take(own)
         if source and way == "matrix":
             rows = rows_of_source(source, own)
     labels = given.labels(numbers) if way == "matrix" else None
-    parts = [part for part in machines.collect(source and (places, stored, rows)) if part]
-    if not machines.is_central:
+    parts = [part for part in comm.gather(source and (places, stored, rows)) if part]
+    if not comm.is_root:
         return
     order = np.argsort(np.concatenate([part[0] for part in parts]))
     kept: Any = [part[1] for part in parts]
@@ -148,19 +148,19 @@ def _write_assignments(given: Input, row_numbers: Ints, pick_numbers: Ints, path
 
     A row that no rank names, such as one left out by --missing drop, gets -1.
     """
-    machines, n_rows = given.machines, given.outline.n_rows
+    comm, n_rows = given.comm, given.outline.n_rows
 
     def slabs() -> Iterator[tuple[slice, Ints]]:
         for span in spans(n_rows, _ROWS_AT_ONCE):
             mine = slice(*np.searchsorted(row_numbers, [span.start, span.stop]))
             pairs = np.column_stack([row_numbers[mine], pick_numbers[mine]]).astype(np.int64)
-            [pairs] = machines.shuffle(np.zeros(len(pairs), np.int64), pairs)
-            if machines.is_central:
+            [pairs] = comm.alltoall(np.zeros(len(pairs), np.int64), pairs)
+            if comm.is_root:
                 picks = np.full(span.stop - span.start, -1, "<i8")
                 picks[pairs[:, 0] - span.start] = pairs[:, 1]
                 yield span, picks
 
-    if not machines.is_central:
+    if not comm.is_root:
         list(slabs())
         return
     with ExitStack() as stack:

@@ -29,17 +29,17 @@ class DistributedInput(Input):
     def _open(self) -> Outline:
         if self._reading.transpose:
             raise InputError("transpose cannot be used with distributed=True; leave one out.")
-        machines, own = self.machines, self._open_own()
-        if machines.anywhere(own and own.items):
+        comm, own = self.comm, self._open_own()
+        if comm.any(own and own.items):
             own, names = self._with_common_items(own)
         else:
             names = self._common_names(own)
         self._own = self.stored = own
-        layouts = machines.collect(own.template if own else None)
-        template = machines.broadcast(_common_layout(layouts) if machines.is_central else None)
+        layouts = comm.gather(own.template if own else None)
+        template = comm.broadcast(_common_layout(layouts) if comm.is_root else None)
         self._count = own.n_rows if own else 0
-        counts = machines.total((np.arange(machines.size) == machines.rank) * self._count)
-        self._first, n_rows = int(counts[: machines.rank].sum()), int(counts.sum())
+        counts = comm.allreduce_sum((np.arange(comm.size) == comm.rank) * self._count)
+        self._first, n_rows = int(counts[: comm.rank].sum()), int(counts.sum())
 
         def read(part: int, parts: int) -> Iterator[Rows]:
             for block in own.read(0, 1) if own else ():
@@ -49,12 +49,12 @@ class DistributedInput(Input):
                 )
                 yield replace(block, numbers=block.numbers + self._first, values=values)
 
-        entries = int(machines.total(np.array([own.n_entries if own else 0]))[0])
+        entries = int(comm.allreduce_sum(np.array([own.n_entries if own else 0]))[0])
         source = Source(memory.NAME, "rows on every rank", template, n_rows, entries, read)
         source.column_names = None if names is None else lambda: [str(name) for name in names]
-        source.items = source.column_names if machines.anywhere(own and own.items) else None
+        source.items = source.column_names if comm.any(own and own.items) else None
         source.stored_sides = own.stored_sides if own else {}
-        self.source = adjusted(source, self._reading, self._resources, machines)
+        self.source = adjusted(source, self._reading, self._resources, comm)
         note(self.source.describe())
         return Outline(self.source.template, n_rows, entries, True)
 
@@ -63,21 +63,21 @@ class DistributedInput(Input):
         is_path = isinstance(data, str | os.PathLike)
         is_empty = data is None or (not is_path and _length(data) == 0)
         is_sets = not is_empty and reading.format is None and memory.is_list_of_sets(data, reading)
-        if self.machines.anywhere(is_sets):  # one rank's sets may all be of one size
+        if self.comm.any(is_sets):  # one rank's sets may all be of one size
             reading = replace(reading, format="sets").for_run(reading.side_columns)
         return None if is_empty else open_as_stored(data, reading, self._resources)
 
     def _with_common_items(self, own: Source | None) -> tuple[Source | None, list[Any] | None]:
         """Make a column of each item that any rank has. Only the centre learns them all."""
-        machines = self.machines
+        comm = self.comm
         if own and not own.items:
             raise InputError(
-                f"{own.name}: rank {machines.rank} has numbers, but others have sets or text. "
+                f"{own.name}: rank {comm.rank} has numbers, but others have sets or text. "
                 "Give every rank the same kind of rows, or name the format."
             )
-        columns, items = shared_columns(machines, own.items() if own and own.items else [])
-        width, lookup = machines.broadcast(len(items)), columns.astype(np.int32)
-        names = items if machines.is_central else None
+        columns, items = shared_columns(comm, own.items() if own and own.items else [])
+        width, lookup = comm.broadcast(len(items)), columns.astype(np.int32)
+        names = items if comm.is_root else None
         if own is None:
             return None, names
         blocks, name = own.read, own.name
@@ -90,17 +90,17 @@ class DistributedInput(Input):
 
     def _common_names(self, own: Source | None) -> list[Any] | None:
         """Check the ranks' names of columns by a checksum, and give the centre one copy."""
-        machines = self.machines
-        first = int(machines.minimum(np.array([machines.rank if own else machines.size]))[0])
+        comm = self.comm
+        first = int(comm.allreduce_min(np.array([comm.rank if own else comm.size]))[0])
         mine = list(own.column_names()) if own and own.column_names else None
         checksum = mine and zlib.crc32(repr(mine).encode())
-        theirs = machines.broadcast(checksum, first % machines.size)
+        theirs = comm.broadcast(checksum, first % comm.size)
         if checksum and theirs and checksum != theirs:
             raise InputError(
-                f"the columns on rank {machines.rank} are not those on rank {first}; "
+                f"the columns on rank {comm.rank} are not those on rank {first}; "
                 "give every rank the same columns, in the same order."
             )
-        return next(filter(None, machines.collect(mine if machines.rank == first else None)), None)
+        return next(filter(None, comm.gather(mine if comm.rank == first else None)), None)
 
     def held_among(self, numbers: Ints) -> tuple[Ints, Ints]:
         places = np.flatnonzero((numbers >= self._first) & (numbers < self._first + self._count))
@@ -108,27 +108,27 @@ class DistributedInput(Input):
 
     def labels(self, numbers: Ints) -> list[str] | None:
         own, (places, mine) = self._own, self.held_among(numbers)
-        if not self.machines.anywhere(own and own.labels):
+        if not self.comm.any(own and own.labels):
             return None
         labels = np.array([str(number) for number in numbers.tolist()], object)
         known = (places, own.labels(mine)) if own and own.labels else None
-        for at, found in filter(None, self.machines.collect(known)):
+        for at, found in filter(None, self.comm.gather(known)):
             labels[at] = found
-        return self.machines.broadcast(labels.tolist())
+        return self.comm.broadcast(labels.tolist())
 
     def _read_side(self, side: str, given: Any) -> LookUp | None:
         """Each rank gives its own rows' values, or names its column, unless rank 0 gives all."""
-        machines, own = self.machines, self._own
-        if not machines.anywhere(given is not None):
+        comm, own = self.comm, self._own
+        if not comm.any(given is not None):
             return None
         is_own = given is STORED or names_a_column(given)
         is_file = isinstance(given, str | os.PathLike) and not is_own
         is_whole = is_file or (_length(given) == self.outline.n_rows > self._count)
-        if machines.broadcast(is_whole):
-            if machines.broadcast(is_file or is_keyed(given)):
+        if comm.broadcast(is_whole):
+            if comm.broadcast(is_file or is_keyed(given)):
                 self._gather_index()
             return super()._read_side(side, given)
-        column = machines.broadcast(given if is_own else None)
+        column = comm.broadcast(given if is_own else None)
         mine: Side = Groups(np.empty(0, np.int64), []) if side == "groups" else np.empty(0)
         if own:
             given = column if given is None else given
@@ -136,10 +136,10 @@ class DistributedInput(Input):
                 drops_gaps = self._reading.missing == "drop"
                 mine = read_side(own, side, [] if given is None else given, drops_gaps)
             except InputError as error:
-                raise InputError(f"on rank {machines.rank}, {error}") from None
+                raise InputError(f"on rank {comm.rank}, {error}") from None
         if isinstance(mine, Groups):
-            _, names = shared_columns(machines, mine.names)
-            self.group_names = machines.broadcast(in_order(set(names)))
+            _, names = shared_columns(comm, mine.names)
+            self.group_names = comm.broadcast(in_order(set(names)))
             mine = recoded(*mine, self.group_names)
         values = values_of(mine)
         return lambda numbers: values[numbers - self._first]
@@ -147,10 +147,10 @@ class DistributedInput(Input):
     def _gather_index(self) -> None:
         """Give the centre the names of all rows, so that it can match values by them."""
         namings = rows_of(self._own).namings if self._own else [list]
-        if self.machines.anywhere(not namings):
+        if self.comm.any(not namings):
             return
         text = np.frombuffer("".join(f"{name}\0" for name in namings[0]()).encode(), np.uint8)
-        [joined] = self.machines.shuffle(np.zeros(len(text), np.uint8), text)
+        [joined] = self.comm.alltoall(np.zeros(len(text), np.uint8), text)
         self.source.index = lambda: joined.tobytes().decode().split("\0")[:-1]
 
     def _share(self) -> tuple[int, int]:

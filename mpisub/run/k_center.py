@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from mpisub.algorithms import radius_bounds
-from mpisub.algorithms.farthest_first import farthest_first
-from mpisub.algorithms.job import Job, Outcome
+from mpisub.bounds import radius as radius_bounds
 from mpisub.cluster.partition import Partition
+from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Floats
 from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.objectives.definition import Context
 from mpisub.objectives.k_center import KCenter
 from mpisub.objectives.resolve import Definition
+from mpisub.problem.problem import OracleProblem, Outcome
 from mpisub.run.load import Input
 from mpisub.run.options import Request
-from mpisub.search.limit import Limit
+from mpisub.solvers.k_center import farthest_first
 
 
 def check_request(given: Input, request: Request) -> None:
     """Refuse what would void the factor of 2, before the rows are loaded."""
-    asked, method, anywhere = request.limiting, request.method, given.machines.anywhere
+    asked, method, anywhere = request.limiting, request.method, given.comm.any
     unfit = {
         "--budget": asked.budget is not None,
         "--cover": asked.cover is not None,
@@ -42,18 +42,22 @@ def check_request(given: Input, request: Request) -> None:
 
 
 def build(
-    objective: Definition, partition: Partition, limit: Limit, seed: int, weights: Floats | None
+    objective: Definition,
+    partition: Partition,
+    constraint: Constraint,
+    seed: int,
+    weights: Floats | None,
 ) -> KCenter:
-    f = objective.build([Context(partition, limit.k, seed, weights)])
+    f = objective.build([Context(partition, constraint.k, seed, weights)])
     assert isinstance(f, KCenter)
-    if limit.within_groups:
+    if constraint.within_groups:
         f.keep_groups_apart()
     return f
 
 
-def choose(job: Job, f: KCenter, is_certified: bool) -> Outcome:
+def choose(problem: OracleProblem, f: KCenter, is_certified: bool) -> Outcome:
     """Traverse the rows, and leave f the bound that the traversal proves."""
-    picks, reaches = farthest_first(job, f)
+    picks, reaches = farthest_first(problem, f)
     own = [picks.take(f.places_in(group, picks)) for group in f.groups()]
     gaps = [
         np.append(reach.before, reach.widest())[len(kept)]
@@ -62,8 +66,8 @@ def choose(job: Job, f: KCenter, is_certified: bool) -> Outcome:
     widest = max((gap for gap in gaps if gap < np.inf), default=reaches[0].no_gap)
     f.least_radius = radius_bounds.by_triangle(f, float(f.distances(widest)), reaches)
     # Where -k leaves the groups' shares open, no group's witnesses need outnumber its picks.
-    if is_certified and (job.limit.is_plain or not job.limit.k_binds):
-        with job.machines.stage("certify"):
+    if is_certified and (problem.constraint.is_plain or not problem.constraint.k_binds):
+        with problem.comm.stage("certify"):
             for reach, kept in zip(reaches, own, strict=True):
                 bound = radius_bounds.by_second_nearest(f, reach, kept)
                 f.least_radius = max(f.least_radius, bound)

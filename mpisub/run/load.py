@@ -1,4 +1,4 @@
-"""From a user's input to rows spread over the machines."""
+"""From a user's input to rows spread over the ranks."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from mpisub.cluster.machines import Machines
-from mpisub.cluster.partition import Partition, deal_randomly
+from mpisub.cluster.communicator import Communicator
+from mpisub.cluster.partition import Partition, scatter_randomly
 from mpisub.core.arrays import Array, Floats, Ints, spans
 from mpisub.core.notes import note, progress
 from mpisub.core.rows import BLOCK_ENTRIES, ENTRY_BUFFERS, Rows, RowStore
@@ -55,7 +55,7 @@ class Input:
 
     def __init__(
         self,
-        machines: Machines,
+        comm: Communicator,
         data: Any,
         reading: Reading,
         resources: ExitStack,
@@ -63,7 +63,7 @@ class Input:
     ) -> None:
         """`sides` has what the user gave for "scores", "costs", "groups" and "weights"."""
         sides = sides or {}
-        self.machines, self._data, self._resources = machines, data, resources
+        self.comm, self._data, self._resources = comm, data, resources
         self._reading = reading.for_run(self._at_centre(lambda: columns_among(sides)))
         self.outline: Outline = self._open()
         self.stored_sides: set[str] = self._at_centre(lambda: set(self.source.stored_sides))
@@ -79,10 +79,10 @@ class Input:
 
     @cached_property
     def source(self) -> Source:
-        data = self._data if self.machines.is_central else self.outline.path
+        data = self._data if self.comm.is_root else self.outline.path
         stored = open_as_stored(data, self._reading, self._resources)
         source = adjusted(stored, self._reading, self._resources, NoOthers())
-        if self.machines.is_central:
+        if self.comm.is_root:
             self.stored = stored
             if self._reading.transpose:
                 self.stored = replace(source, names=stored.names)
@@ -108,14 +108,14 @@ class Input:
         return self._at_centre(outline)
 
     def _at_centre(self, work: Callable[[], Any]) -> Any:
-        with self.machines.others_waiting():
-            done = work() if self.machines.is_central else None
-        return self.machines.broadcast(done)
+        with self.comm.others_waiting():
+            done = work() if self.comm.is_root else None
+        return self.comm.broadcast(done)
 
     def objective(self, request: Request) -> Definition:
         """On all ranks, return the objective asked for, or else the default for these rows."""
         is_sparse = self.outline.template.is_sparse
-        names_clients = self.machines.anywhere(request.names_clients)
+        names_clients = self.comm.any(request.names_clients)
         return resolve(request.goal.objective, request.settings, is_sparse, names_clients)
 
     def labels(self, numbers: Ints) -> list[str] | None:
@@ -139,22 +139,22 @@ class Input:
 
     def _read_side(self, side: str, given: Any) -> LookUp | None:
         """Read a side now, to fail early."""
-        if self.machines.broadcast(given is None):
+        if self.comm.broadcast(given is None):
             return None
         values: Array = np.empty(0)
-        if self.machines.is_central:
-            with self.machines.others_waiting():
+        if self.comm.is_root:
+            with self.comm.others_waiting():
                 whole = read_side(self.source, side, given, self._reading.missing == "drop")
             self.whole_sides[side], values = whole, values_of(whole)
         if side == "groups":
-            names = whole.names if self.machines.is_central and isinstance(whole, Groups) else None
-            self.group_names = self.machines.broadcast(names)
+            names = whole.names if self.comm.is_root and isinstance(whole, Groups) else None
+            self.group_names = self.comm.broadcast(names)
 
         def look_up(numbers: Ints) -> Array:
             mine = np.empty(len(numbers), np.int64 if side == "groups" else np.float64)
             for span in spans(self.outline.n_rows, BLOCK_ENTRIES):
                 inside = slice(*np.searchsorted(numbers, [span.start, span.stop]))
-                slab = self.machines.from_centre(values[span] if self.machines.is_central else None)
+                slab = self.comm.broadcast_array(values[span] if self.comm.is_root else None)
                 mine[inside] = slab[numbers[inside] - span.start]
             return mine
 
@@ -163,20 +163,20 @@ class Input:
     def read_other(self, data: Any) -> Rows:
         """Give every rank all rows of a second, small input, in this one's columns."""
         rows = None
-        if self.machines.is_central:
-            with self.machines.others_waiting(), ExitStack() as resources:
+        if self.comm.is_root:
+            with self.comm.others_waiting(), ExitStack() as resources:
                 other = open_second(data, self._data, self.source, self._reading, resources)
                 note(other.describe())
                 rows = conformed(other, self.source)
-        template = self.machines.broadcast(None if rows is None else rows.take([]))
-        return self.machines.share(template if rows is None else rows)
+        template = self.comm.broadcast(None if rows is None else rows.take([]))
+        return self.comm.allgather_rows(template if rows is None else rows)
 
     def spread(self, objective: Definition, load: str, seed: int) -> Partition:
-        """Give each machine its rows."""
+        """Give each rank its rows."""
         template = _admitted(self.outline.template, objective.domain)
         n_rows, n_entries = self._share()
         # Fingerprints mostly come as dense arrays of zeros, which would cost 4 bytes a bit.
-        if self.machines.broadcast(objective.compares_fingerprints) and not template.is_sparse:
+        if self.comm.broadcast(objective.compares_fingerprints) and not template.is_sparse:
             density = self._first_density()
             if density < _DENSITY_WORTH_SPARSE:
                 template, n_entries = template.sparse(), int(density * n_entries)
@@ -186,18 +186,16 @@ class Input:
             for name, array in template.buffers().items()
         )
         cure = "Use more nodes, or give each rank more memory (fewer ranks a node, Slurm's --mem)."
-        self.machines.check_room(
-            size + 8 * n_rows * len(self._look_ups), "its share of the rows", cure
-        )
+        self.comm.check_room(size + 8 * n_rows * len(self._look_ups), "its share of the rows", cure)
         store = RowStore(template, n_rows, n_entries)
         self._load(store, objective, load, seed)
         rows = store.finish()
         sides: Any = {side: look_up(rows.numbers) for side, look_up in self._look_ups.items()}
         rows = complete(replace(rows, **sides), sides.values())
-        n = int(self.machines.total(np.array([len(rows)]))[0])
+        n = int(self.comm.allreduce_sum(np.array([len(rows)]))[0])
         if not n:
             raise InputError("every row has a missing entry; use --drop-columns.")
-        return Partition(self.machines, rows, n)
+        return Partition(self.comm, rows, n)
 
     def _first_density(self) -> float:
         def density() -> float:
@@ -208,26 +206,26 @@ class Input:
 
     def _share(self) -> tuple[int, int]:
         """Return about how many rows and entries this rank will hold."""
-        size = self.machines.size
+        size = self.comm.size
         return self.outline.n_rows // size, self.outline.n_entries // size
 
     def _load(self, store: RowStore, objective: Definition, load: str, seed: int) -> None:
-        machines = self.machines
+        comm = self.comm
         if load == "parallel" and self.outline.splittable:
-            if self.outline.is_portable and machines.size > 1:
+            if self.outline.is_portable and comm.size > 1:
                 self._hand_reader_out()
-            for block in self._blocks(objective, machines.rank, machines.size):
+            for block in self._blocks(objective, comm.rank, comm.size):
                 store.append(block)
             return
-        if load == "parallel" and machines.size > 1:
+        if load == "parallel" and comm.size > 1:
             note("only rank 0 can read this input; `mpisub convert` makes one that all can")
-        deal_randomly(machines, self._blocks(objective, 0, 1), store, seed)
+        scatter_randomly(comm, self._blocks(objective, 0, 1), store, seed)
 
     def _hand_reader_out(self) -> None:
         own, outline = self.stored, self.outline
         reader = None if own is None else (own.name, own.format, own.template, own.read)
-        name, format, template, read = self.machines.broadcast(cast(tuple[Any, ...], reader))
-        if not self.machines.is_central:
+        name, format, template, read = self.comm.broadcast(cast(tuple[Any, ...], reader))
+        if not self.comm.is_root:
             bare = Source(name, format, template, outline.n_rows, outline.n_entries, read)
             self.source = adjusted(bare, self._reading, self._resources, NoOthers())
 

@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.algorithms.job import Job, Outcome
 from mpisub.cluster.partition import Partition
+from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.notes import warn
 from mpisub.core.rows import Rows
 from mpisub.neighbours.instance import without_entries
 from mpisub.neighbours.listed import Listed
-from mpisub.neighbours.problem import Problem
+from mpisub.neighbours.problem import Location
 from mpisub.neighbours.rounds import Picked
 from mpisub.neighbours.solve import ListRun
 from mpisub.neighbours.space import METRICS, Space
-from mpisub.neighbours.steps import Steps
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.geometry import Geometry
 from mpisub.objectives.oracle import Solution
 from mpisub.objectives.resolve import Definition
+from mpisub.problem.checkpoint import Checkpoint
+from mpisub.problem.problem import OracleProblem, Outcome
 from mpisub.run.options import Request
-from mpisub.search.limit import Limit
 
 # Up to so many rows, and rows times picks, the exact objective is about as quick.
 _MOST_ROWS_EXACT, _MOST_PAIRS_EXACT = 5000, 300_000
@@ -38,14 +38,14 @@ def settings_of(objective: Definition) -> dict[str, Any] | None:
     return term.settings if is_served and term.target is None else None
 
 
-def settings_in(job: Job) -> dict[str, Any] | None:
+def settings_in(problem: OracleProblem) -> dict[str, Any] | None:
     """Do as `settings_of` does, once f is built."""
-    settings = job.oracle.settings
-    is_served = job.objective == "facility-location" and settings.get("metric") in METRICS
+    settings = problem.oracle.settings
+    is_served = problem.objective == "facility-location" and settings.get("metric") in METRICS
     return settings if is_served and "target" not in settings else None
 
 
-def are_wanted(request: Request, objective: Definition, n: int, limit: Limit) -> bool:
+def are_wanted(request: Request, objective: Definition, n: int, constraint: Constraint) -> bool:
     settings, method = settings_of(objective), request.method
     if settings is None:
         asked = (getattr(term, "settings", {}).get("neighbours") for term in objective.terms)
@@ -58,73 +58,85 @@ def are_wanted(request: Request, objective: Definition, n: int, limit: Limit) ->
         neighbours = "all" if is_exact or settings["clients"] or method.opt else "auto"
     if neighbours != "auto":
         return neighbours != "all"
-    if limit.cover is not None:
+    if constraint.cover is not None:
         return n > _MOST_ROWS_IN_EXACT_COVER
-    return n > _MOST_ROWS_EXACT or n * limit.likely_picks > _MOST_PAIRS_EXACT
+    return n > _MOST_ROWS_EXACT or n * constraint.likely_picks > _MOST_PAIRS_EXACT
 
 
 def problem_of(
-    settings: dict[str, Any], partition: Partition, limit: Limit, seed: int, weights: Floats | None
-) -> Problem:
+    settings: dict[str, Any],
+    partition: Partition,
+    constraint: Constraint,
+    seed: int,
+    weights: Floats | None,
+) -> Location:
     geometry = Geometry.of(partition, settings["metric"], weights, settings.get("gamma"), seed)
     n_groups, groups = 1, partition.rows.groups
-    if limit.within_groups and groups is not None:
-        n_groups = int(partition.maximum(np.array([groups.max(initial=0)]))[0]) + 1
-        n_groups = n_groups if limit.caps is None else len(limit.caps)
-    return Problem(
+    if constraint.within_groups and groups is not None:
+        n_groups = int(partition.comm.allreduce_max(np.array([groups.max(initial=0)]))[0]) + 1
+        n_groups = n_groups if constraint.caps is None else len(constraint.caps)
+    return Location(
         partition, Space.of(partition, geometry), seed, n_groups, partition.rows.take([])
     )
 
 
 def build(
-    objective: Definition, partition: Partition, limit: Limit, seed: int, weights: Floats | None
+    objective: Definition,
+    partition: Partition,
+    constraint: Constraint,
+    seed: int,
+    weights: Floats | None,
 ) -> Listed | None:
     """Return nothing if all the rows are one point, which leaves no distance to list."""
     settings = settings_of(objective) or {}
-    listed = Listed(problem_of(settings, partition, limit, seed, weights))
+    listed = Listed(problem_of(settings, partition, constraint, seed, weights))
     space = listed.problem.space
     listed.settings = settings | space.geometry.settings()
     listed.settings["neighbours"] = settings["neighbours"] or "auto"
     return listed if space.worst else None
 
 
-def choose(job: Job, listed: Listed, request: Request, steps: Steps) -> Outcome:
-    machines, asked = job.machines, listed.settings
-    if job.method.opt is not None:
+def choose(problem: OracleProblem, listed: Listed, request: Request, steps: Checkpoint) -> Outcome:
+    comm, asked = problem.comm, listed.settings
+    if problem.method.opt is not None:
         warn("--opt is the optimum of the exact objective, and has no effect with --neighbours")
-    is_default = request.method.algorithm in ("auto", "threshold") and job.method.finish != "none"
+    is_default = (
+        request.method.algorithm in ("auto", "threshold") and problem.method.finish != "none"
+    )
     run = ListRun(
         listed.problem,
-        job.limit,
-        job.method,
+        problem.constraint,
+        problem.method,
         steps,
         length=None if asked["neighbours"] == "auto" else asked["neighbours"],
-        n_clients=job.partition.n if asked["clients"] == "all" else asked["clients"],
-        is_polished=is_default or job.method.finish == "swap",
+        n_clients=problem.partition.n if asked["clients"] == "all" else asked["clients"],
+        is_polished=is_default or problem.method.finish == "swap",
     )
     picked, listed.sampled_clients = run.select()
-    machines.rounds, job.sample_size, machines.rows_gathered = picked.counts.tolist()
+    comm.rounds, problem.sample_size, comm.rows_gathered = picked.counts.tolist()
     listed.steps = steps
-    listed.may_estimate = not request.running.certify and job.limit.cover is None
-    picks = bare(job.partition, picked.numbers)
+    listed.may_estimate = not request.running.certify and problem.constraint.cover is None
+    picks = bare(problem.partition, picked.numbers)
     # The ratio of the rounds holds for the lists, and so is not claimed for f.
     outcome = Outcome(Solution(picks, np.zeros(len(picks))), None, np.inf)
-    if job.limit.cover is None:
+    if problem.constraint.cover is None:
         return outcome
-    return replace(outcome, target=picked.target, cost_lower_bound=_least_cost(job, picked))
+    return replace(outcome, target=picked.target, cost_lower_bound=_least_cost(problem, picked))
 
 
 def bare(partition: Partition, numbers: Ints) -> Rows:
-    """Give every machine what these rows carry, without their entries."""
+    """Give every rank what these rows carry, without their entries."""
     rows = partition.rows
-    shared = partition.share(without_entries(rows, rows.find(np.sort(numbers))))
+    shared = partition.comm.allgather_rows(without_entries(rows, rows.find(np.sort(numbers))))
     return shared.take(shared.find(numbers))
 
 
-def _least_cost(job: Job, picked: Picked) -> float:
+def _least_cost(problem: OracleProblem, picked: Picked) -> float:
     """Lists understate most values, so their bound on the cost holds only for the whole of f."""
-    cover, costs = job.limit.cover, job.partition.rows.costs
+    cover, costs = problem.constraint.cover, problem.partition.rows.costs
     assert cover is not None and costs is not None
     if (cover.is_share and cover.amount >= 1) or not len(picked.numbers):
         return picked.least_cost
-    return float(job.machines.minimum(np.array([costs[job.available].min(initial=np.inf)]))[0])
+    return float(
+        problem.comm.allreduce_min(np.array([costs[problem.available].min(initial=np.inf)]))[0]
+    )

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from mpisub.algorithms.options import SHARED_QUOTAS, Limiting, Method
 from mpisub.core.options import FilePath, Options, factor, option, whole
 from mpisub.io.options import Outputs, Reading
 from mpisub.objectives.options import Settings
 from mpisub.objectives.table import OBJECTIVES
+from mpisub.problem.options import SHARED_QUOTAS, Limiting, Method
 
 
 @dataclass

@@ -5,13 +5,14 @@ import os
 from dataclasses import asdict
 from typing import Any
 
-from mpisub.algorithms.job import Job, Outcome
 from mpisub.cluster.host import peak_memory_mb
 from mpisub.io.output import write_result
-from mpisub.neighbours.steps import Steps
 from mpisub.objectives.k_center import KCenter
+from mpisub.problem.checkpoint import Checkpoint
+from mpisub.problem.problem import OracleProblem, Outcome
 from mpisub.result import Result
-from mpisub.run import limits, on_lists
+from mpisub.run import constraints as limits
+from mpisub.run import on_lists
 from mpisub.run.load import Input
 from mpisub.run.options import Request
 from mpisub.run.proof import Proof
@@ -20,22 +21,28 @@ _MORE_ROUNDS = "--algorithm greedy takes a few more rounds, and is likely to fin
 
 
 def report(
-    given: Input, request: Request, job: Job, outcome: Outcome, k: int, algorithm: str, steps: Steps
+    given: Input,
+    request: Request,
+    problem: OracleProblem,
+    outcome: Outcome,
+    k: int,
+    algorithm: str,
+    steps: Checkpoint,
 ) -> Result:
-    machines, solution, oracle = job.machines, outcome.solution, job.oracle
-    sample_size, sent = job.sample_size, machines.rows_gathered
-    proof = Proof(job, outcome, on_lists.settings_in(job))
+    comm, solution, oracle = problem.comm, outcome.solution, problem.oracle
+    sample_size, sent = problem.sample_size, comm.rows_gathered
+    proof = Proof(problem, outcome, on_lists.settings_in(problem))
     if request.running.certify and not isinstance(oracle, KCenter):
-        with machines.stage("certify"):
+        with comm.stage("certify"):
             proof.certify(steps)
-    with machines.stage("evaluate"):
-        gains, facts = oracle.report(solution, job.partition)
+    with comm.stage("evaluate"):
+        gains, facts = oracle.report(solution, problem.partition)
     method: dict[str, Any] = {"algorithm": algorithm}
     if algorithm != "evaluate":
-        method = asdict(job.method) | {"seed": job.seed}
+        method = asdict(problem.method) | {"seed": problem.seed}
     is_known = request.running.certify or algorithm != "evaluate"
     facts = {"value_is_exact": True} | facts
-    facts |= limits.facts(given, request, job, outcome, float(gains.sum()))
+    facts |= limits.facts(given, request, problem, outcome, float(gains.sum()))
     facts = proof.facts(float(gains.sum()), facts, is_known) | facts
     result = Result(
         indices=solution.rows.numbers.tolist(),
@@ -44,21 +51,21 @@ def report(
         value=float(gains.sum()),
         guarantee=None if oracle.is_estimate else outcome.guarantee,
         advice=_MORE_ROUNDS if outcome.greedy_may_gain else None,
-        rounds=machines.rounds,
+        rounds=comm.rounds,
         sample_size=sample_size,
         sent_to_central=sent,
         n=given.outline.n_rows,
         k=k,
-        ranks=machines.size,
-        seed=job.seed,
+        ranks=comm.size,
+        seed=problem.seed,
         algorithm=algorithm,
-        objective=job.objective,
-        parameters=machines.broadcast(method | oracle.settings | _parameters(request)),
-        stages=machines.broadcast(machines.stages),
-        peak_memory_mb=machines.exchange(peak_memory_mb()),
+        objective=problem.objective,
+        parameters=comm.broadcast(method | oracle.settings | _parameters(request)),
+        stages=comm.broadcast(comm.stages),
+        peak_memory_mb=comm.allgather(peak_memory_mb()),
         **facts,
     )
-    if request.running.out is not None and machines.is_central:
+    if request.running.out is not None and comm.is_root:
         write_result(result, os.fspath(request.running.out))
     return result
 

@@ -9,124 +9,132 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.algorithms import limited
-from mpisub.algorithms.job import Job
-from mpisub.algorithms.options import Method
-from mpisub.cluster.machines import Machines
+from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Ints
 from mpisub.core.notes import note, warn
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
-from mpisub.io.checkpoint import Checkpoint
+from mpisub.io.checkpoint import CheckpointFolder
 from mpisub.io.output import RESULT_SUFFIXES, check_output
 from mpisub.neighbours.listed import Listed
-from mpisub.neighbours.steps import Steps
 from mpisub.objectives.check import check as check_oracle
 from mpisub.objectives.k_center import KCenter
 from mpisub.objectives.oracle import Oracle
+from mpisub.problem.checkpoint import Checkpoint
+from mpisub.problem.options import Method
+from mpisub.problem.problem import OracleProblem
 from mpisub.result import Result
-from mpisub.run import deliver, k_center, limits, on_lists, within_groups
+from mpisub.run import constraints as limits
+from mpisub.run import deliver, k_center, on_lists, within_groups
 from mpisub.run.distributed import DistributedInput
 from mpisub.run.load import Input
 from mpisub.run.options import Request
 from mpisub.run.report import report
+from mpisub.solvers import choice as limited
 
 
-def select(machines: Machines, request: Request) -> Result:
-    limits.check_request(request, machines.anywhere(request.columns.groups is not None))
+def select(comm: Communicator, request: Request) -> Result:
+    limits.check_request(request, comm.any(request.columns.groups is not None))
     method, folder = request.method, request.saving.checkpoint
     if folder is not None and method.algorithm == "randgreedi":
         warn("randgreedi has one pair of rounds, and saves no --checkpoint")
         folder = None
     checkpoint = (
-        Checkpoint(os.fspath(folder)) if folder is not None and machines.is_central else None
+        CheckpointFolder(os.fspath(folder)) if folder is not None and comm.is_root else None
     )
-    with _opened(machines, request) as given:
+    with _opened(comm, request) as given:
         # A checkpoint from before there were lists is of a run on the exact objective.
-        is_exact = machines.anywhere(checkpoint and checkpoint.is_of_run_without("--neighbours"))
-        job = _set_up(given, request, may_list=not is_exact)
-        if machines.broadcast(checkpoint is not None):
-            run = _identity(job, is_exact)
+        is_exact = comm.any(checkpoint and checkpoint.is_of_run_without("--neighbours"))
+        problem = _set_up(given, request, may_list=not is_exact)
+        if comm.broadcast(checkpoint is not None):
+            run = _identity(problem, is_exact)
             if checkpoint is not None:
-                job.saved, job.save = checkpoint.resume(run), checkpoint.save
-        steps, k = Steps(machines, checkpoint), limits.size_asked(request, job.partition.n) or job.k
-        if isinstance(job.oracle, Listed):
-            outcome = on_lists.choose(job, job.oracle, request, steps)
-        elif isinstance(job.oracle, KCenter):
-            outcome = k_center.choose(job, job.oracle, request.running.certify)
+                problem.saved, problem.save = checkpoint.resume(run), checkpoint.save
+        steps, k = (
+            Checkpoint(comm, checkpoint),
+            limits.size_asked(request, problem.partition.n) or problem.k,
+        )
+        if isinstance(problem.oracle, Listed):
+            outcome = on_lists.choose(problem, problem.oracle, request, steps)
+        elif isinstance(problem.oracle, KCenter):
+            outcome = k_center.choose(problem, problem.oracle, request.running.certify)
         else:
-            outcome = limited.choose(job)
-        if (count := len(outcome.solution)) < k and limits.is_a_count(job.limit):
-            note(f"stopped early, at {count:,} of {k:,} rows: {_why_short(job, count)}")
-        result = report(given, request, job, outcome, k, job.method.algorithm, steps)
-        deliver.write_rows(given, request, job, outcome.solution.rows)
-        return _with_page(given, request, job, result)
+            outcome = limited.choose(problem)
+        if (count := len(outcome.solution)) < k and limits.is_a_count(problem.constraint):
+            note(f"stopped early, at {count:,} of {k:,} rows: {_why_short(problem, count)}")
+        result = report(given, request, problem, outcome, k, problem.method.algorithm, steps)
+        deliver.write_rows(given, request, problem, outcome.solution.rows)
+        return _with_page(given, request, problem, result)
 
 
-def evaluate(machines: Machines, request: Request, picks: Any) -> Result:
-    with _opened(machines, request, picks) as given:
+def evaluate(comm: Communicator, request: Request, picks: Any) -> Result:
+    with _opened(comm, request, picks) as given:
         numbers = given.row_numbers(picks, "picks")
-        job = _set_up(given, request, len(numbers), may_list=request.limiting.cover is None)
-        is_initial = np.isin(numbers, job.initial)
+        problem = _set_up(given, request, len(numbers), may_list=request.limiting.cover is None)
+        is_initial = np.isin(numbers, problem.initial)
         if is_initial.any():
             warn(f"{is_initial.sum()} of the picks are initial rows, and are left out")
-        solution = job.oracle.replay(_fetch(job.partition, numbers[~is_initial], "picks"))
-        outcome = limited.assess(job, solution)
-        if isinstance(job.oracle, KCenter) and request.running.certify:
-            k_center.choose(job, job.oracle, is_certified=True)
-            machines.rounds = machines.rows_gathered = 0
-        steps = Steps(machines)
-        result = report(given, request, job, outcome, len(numbers), "evaluate", steps)
-        deliver.write_rows(given, request, job, outcome.solution.rows)
-        return _with_page(given, request, job, result, picks)
+        solution = problem.oracle.replay(_fetch(problem.partition, numbers[~is_initial], "picks"))
+        outcome = limited.assess(problem, solution)
+        if isinstance(problem.oracle, KCenter) and request.running.certify:
+            k_center.choose(problem, problem.oracle, is_certified=True)
+            comm.rounds = comm.rows_gathered = 0
+        steps = Checkpoint(comm)
+        result = report(given, request, problem, outcome, len(numbers), "evaluate", steps)
+        deliver.write_rows(given, request, problem, outcome.solution.rows)
+        return _with_page(given, request, problem, result, picks)
 
 
-def check(machines: Machines, request: Request, trials: int) -> None:
-    with _opened(machines, request) as given:
-        job = _set_up(given, request, 1, may_list=False)
-        if isinstance(job.oracle, KCenter):
+def check(comm: Communicator, request: Request, trials: int) -> None:
+    with _opened(comm, request) as given:
+        problem = _set_up(given, request, 1, may_list=False)
+        if isinstance(problem.oracle, KCenter):
             raise InputError("k-center is not submodular. It has a factor of 2 of its own.")
-        check_oracle(job.oracle, job.partition.rows, job.objective, trials, job.seed)
+        check_oracle(
+            problem.oracle, problem.partition.rows, problem.objective, trials, problem.seed
+        )
 
 
 @contextmanager
-def _opened(machines: Machines, request: Request, *inputs: Any) -> Iterator[Input]:
+def _opened(comm: Communicator, request: Request, *inputs: Any) -> Iterator[Input]:
     running = request.running
     for path, suffixes in ((running.out, RESULT_SUFFIXES), (running.report, (".html", ".htm"))):
-        if path is not None and machines.is_central:
+        if path is not None and comm.is_root:
             check_output(os.fspath(path), suffixes, [*inputs, *request.inputs().values()])
-    if machines.is_central:
+    if comm.is_root:
         deliver.check_outputs(request, inputs)
     with ExitStack() as resources:
-        with machines.stage("open"):
+        with comm.stage("open"):
             kind = DistributedInput if request.running.distributed else Input
-            given = kind(machines, request.data, request.reading, resources, limits.sides(request))
+            given = kind(comm, request.data, request.reading, resources, limits.sides(request))
             limits.check_sides(given, request)
             deliver.check_input(given, request)
         yield given
 
 
 def _with_page(
-    given: Input, request: Request, job: Job, result: Result, scored: Any = None
+    given: Input, request: Request, problem: OracleProblem, result: Result, scored: Any = None
 ) -> Result:
     """Write `--report`'s page, if it is asked for."""
-    if job.machines.broadcast(request.running.report is not None):
+    if problem.comm.broadcast(request.running.report is not None):
         from mpisub.run.page.write import write_page
 
-        write_page(request, job, result, given.group_names, scored)
+        write_page(request, problem, result, given.group_names, scored)
     return result
 
 
-def _set_up(given: Input, request: Request, scored: int | None = None, *, may_list: bool) -> Job:
+def _set_up(
+    given: Input, request: Request, scored: int | None = None, *, may_list: bool
+) -> OracleProblem:
     """`scored` is the size of a subset that is given, not sought."""
-    machines, seed = given.machines, request.running.seed
+    comm, seed = given.comm, request.running.seed
     objective = given.objective(request)
     if not objective.is_submodular:
         k_center.check_request(given, request)
         request = replace(request, method=Method(algorithm="greedy"))
-    with machines.stage("load"):
-        objective = objective.with_targets(given.read_other, machines)
+    with comm.stage("load"):
+        objective = objective.with_targets(given.read_other, comm)
         initial = np.sort(given.row_numbers(request.goal.initial, "initial"))
         weights = [given.weights(term.weights) for term in objective.terms]
         partition = given.spread(objective, request.running.load, seed)
@@ -135,35 +143,47 @@ def _set_up(given: Input, request: Request, scored: int | None = None, *, may_li
         if (scores := partition.rows.scores) is not None:
             scores = request.goal.score_weight * scores
             partition = replace(partition, rows=replace(partition.rows, scores=scores))
-    with machines.stage("prepare"):
-        limit = limits.limit_for(given, request, partition, initial, scored)
+    with comm.stage("prepare"):
+        constraint = limits.constraint_for(given, request, partition, initial, scored)
         oracle: Oracle | None = None
         if not objective.is_submodular:
-            oracle = k_center.build(objective, partition, limit, seed, weights[0])
-        elif may_list and on_lists.are_wanted(request, objective, partition.n, limit):
-            oracle = on_lists.build(objective, partition, limit, seed, weights[0])
+            oracle = k_center.build(objective, partition, constraint, seed, weights[0])
+        elif may_list and on_lists.are_wanted(request, objective, partition.n, constraint):
+            oracle = on_lists.build(objective, partition, constraint, seed, weights[0])
         if oracle is None:
-            partition, oracle = within_groups.build(objective, partition, limit, seed, weights)
+            partition, oracle = within_groups.build(objective, partition, constraint, seed, weights)
         if len(initial):
             oracle.start_from(_fetch(partition, initial, "initial"))
         if scores is not None:
-            oracle.supremum += limit.k * machines.maximum(np.array([scores.max(initial=0)]))[0]
-    method = limits.method_for(request, limit)
-    return Job(partition, oracle, objective.name, limit, method, seed, initial, weights)
+            oracle.supremum += (
+                constraint.k * comm.allreduce_max(np.array([scores.max(initial=0)]))[0]
+            )
+    method = limits.method_for(request, constraint)
+    return OracleProblem(
+        partition=partition,
+        oracle=oracle,
+        objective=objective.name,
+        constraint=constraint,
+        method=method,
+        seed=seed,
+        initial=initial,
+        weights=weights,
+        checkpoint=Checkpoint(comm),
+    )
 
 
-def _identity(job: Job, is_from_before_lists: bool) -> dict[str, Any]:
+def _identity(problem: OracleProblem, is_from_before_lists: bool) -> dict[str, Any]:
     """Return all that the answer depends on."""
-    neighbours = {"--neighbours": job.oracle.settings.get("neighbours", "all")}
+    neighbours = {"--neighbours": problem.oracle.settings.get("neighbours", "all")}
     return ({} if is_from_before_lists else neighbours) | {
-        "data": [job.partition.n, job.partition.rows.n_columns, job.partition.digest()],
-        "k": job.k,
-        "objective": [job.objective, job.oracle.settings],
-        "weights": [w if w is None else zlib.crc32(w.data) for w in job.weights],
-        "initial rows": zlib.crc32(job.initial.data),
-        **asdict(job.method),
-        "seed": job.seed,
-        **limits.identity(job.limit),
+        "data": [problem.partition.n, problem.partition.rows.n_columns, problem.partition.digest()],
+        "k": problem.k,
+        "objective": [problem.objective, problem.oracle.settings],
+        "weights": [w if w is None else zlib.crc32(w.data) for w in problem.weights],
+        "initial rows": zlib.crc32(problem.initial.data),
+        **asdict(problem.method),
+        "seed": problem.seed,
+        **limits.identity(problem.constraint),
     }
 
 
@@ -178,13 +198,13 @@ def _fetch(partition: Partition, numbers: Ints, flag: str) -> Rows:
     return rows
 
 
-def _why_short(job: Job, count: int) -> str:
-    if count == job.partition.n - len(job.initial):
+def _why_short(problem: OracleProblem, count: int) -> str:
+    if count == problem.partition.n - len(problem.initial):
         return "there are no more"
-    if job.limit.caps is not None:
+    if problem.constraint.caps is not None:
         return "no group with room has another row that adds anything"
-    if job.method.algorithm == "greedy":
+    if problem.method.algorithm == "greedy":
         return "no other row adds anything"
-    if job.method.finish == "none" and job.method.algorithm != "randgreedi":
+    if problem.method.finish == "none" and problem.method.algorithm != "randgreedi":
         return "no other row reaches the threshold"
     return "no other row at the centre adds anything"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.cluster.machines import Machines
+from mpisub.cluster.communicator import Communicator
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.io.sides import FLAGS, STORED, names_a_column, values_of
@@ -21,11 +21,11 @@ _KEPT = {"costs": "cost", "groups": "group"}
 
 
 @contextmanager
-def surveyed(machines: Machines, request: Request) -> Iterator[tuple[Source, str]]:
+def surveyed(comm: Communicator, request: Request) -> Iterator[tuple[Source, str]]:
     """At the centre, open an input and check what came with it. Yield it with f's name."""
-    with machines.others_waiting(), ExitStack() as resources:
+    with comm.others_waiting(), ExitStack() as resources:
         sides = _sides(request)
-        given = Input(Machines.single(), request.data, request.reading, resources, sides)
+        given = Input(Communicator.single(), request.data, request.reading, resources, sides)
         source, objective = given.source, given.objective(request)
         given.weights(request.settings.weights)
         given.row_numbers(request.goal.initial, "initial")
@@ -64,7 +64,7 @@ def facts_of(source: Source, objective: str) -> dict[str, Any]:
     with progress(f"reading {source.name}", source.n_rows) as advance:
         for block in source.blocks():
             values = np.ones(min(block.n_entries, 1)) if block.values is None else block.values
-            is_filled = block.lengths if block.is_sparse else block.matrix().any(axis=1)
+            is_filled = block.row_nnz if block.is_sparse else block.matrix().any(axis=1)
             rows, empty = rows + len(block), empty + len(block) - int(np.count_nonzero(is_filled))
             entries += block.n_entries if block.is_sparse else int(np.count_nonzero(values != 0))
             least, greatest = values.min(initial=least), values.max(initial=greatest)

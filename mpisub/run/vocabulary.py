@@ -8,31 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.cluster.machines import Machines
+from mpisub.cluster.communicator import Communicator
 from mpisub.core.arrays import Ints
 from mpisub.io.text.tokens import in_column_order
 
 
-def shared_columns(machines: Machines, items: Sequence[Any]) -> tuple[Ints, list[Any]]:
+def shared_columns(comm: Communicator, items: Sequence[Any]) -> tuple[Ints, list[Any]]:
     """Return the column of each of this rank's items; and, at the centre, each column's item.
 
     An item goes to the rank that its hash names, which passes it to the centre once.
     """
-    owners = np.array([_hash(item) % machines.size for item in items], np.int64)
+    owners = np.array([_hash(item) % comm.size for item in items], np.int64)
     order = np.argsort(owners, kind="stable")
-    shares = np.split(order, np.searchsorted(owners[order], np.arange(1, machines.size)))
+    shares = np.split(order, np.searchsorted(owners[order], np.arange(1, comm.size)))
     asked = _swap(
-        machines, {to: [items[at] for at in share] for to, share in enumerate(shares) if len(share)}
+        comm, {to: [items[at] for at in share] for to, share in enumerate(shares) if len(share)}
     )
     owned = list({item for some in asked.values() for item in some})
 
-    by_owner = machines.collect(owned)
+    by_owner = comm.gather(owned)
     everything = in_column_order(item for some in by_owner for item in some)
     column_of = {item: column for column, item in enumerate(everything)}
-    answer = _swap(machines, {to: [column_of[x] for x in some] for to, some in enumerate(by_owner)})
+    answer = _swap(comm, {to: [column_of[x] for x in some] for to, some in enumerate(by_owner)})
     column_of = dict(zip(owned, answer[0], strict=True))
 
-    answers = _swap(machines, {to: [column_of[x] for x in some] for to, some in asked.items()})
+    answers = _swap(comm, {to: [column_of[x] for x in some] for to, some in asked.items()})
     columns = np.empty(len(items), np.int64)
     for owner, found in answers.items():
         columns[shares[owner]] = found
@@ -46,10 +46,10 @@ def _hash(item: Any) -> int:
     return hash(item) * 0x9E3779B1 >> 16 if isinstance(item, Real) and item == item else 0
 
 
-def _swap(machines: Machines, messages: dict[int, list[Any]]) -> dict[int, list[Any]]:
+def _swap(comm: Communicator, messages: dict[int, list[Any]]) -> dict[int, list[Any]]:
     """Send lists to some ranks, and return those that came, by sender."""
-    packed = [pickle.dumps((machines.rank, message)) for message in messages.values()]
+    packed = [pickle.dumps((comm.rank, message)) for message in messages.values()]
     owners, sizes = np.array(list(messages), np.int64), np.array([*map(len, packed)], np.int64)
-    [lengths] = machines.shuffle(owners, sizes)
-    [data] = machines.shuffle(np.repeat(owners, sizes), np.frombuffer(b"".join(packed), np.uint8))
+    [lengths] = comm.alltoall(owners, sizes)
+    [data] = comm.alltoall(np.repeat(owners, sizes), np.frombuffer(b"".join(packed), np.uint8))
     return dict(pickle.loads(part.data) for part in np.split(data, lengths.cumsum())[:-1])

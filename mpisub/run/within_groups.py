@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpisub.cluster.partition import Partition
+from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Floats, Ints, offsets
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
@@ -16,7 +17,6 @@ from mpisub.objectives.facility_in_groups import facility_in_groups
 from mpisub.objectives.oracle import Oracle
 from mpisub.objectives.resolve import Definition
 from mpisub.objectives.within_groups import WithinGroups, group_sizes, split
-from mpisub.search.limit import Limit
 
 Weights = list[Floats | None]
 #: Up to so many, every pair of a group and a column is a column, used or not.
@@ -24,15 +24,15 @@ _MOST_PAIRS_KEPT = 1 << 22
 
 
 def build(
-    objective: Definition, partition: Partition, limit: Limit, seed: int, weights: Weights
+    objective: Definition, partition: Partition, constraint: Constraint, seed: int, weights: Weights
 ) -> tuple[Partition, Oracle]:
     """Return f, and the rows as f is to be given them."""
-    k = limit.k if limit.cover is not None else limit.likely_picks
+    k = constraint.k if constraint.cover is not None else constraint.likely_picks
 
     def built(objective: Definition, data: Partition, weights: Weights, k: int) -> Oracle:
         return objective.build([Context(data, k, seed, each) for each in weights])
 
-    if not limit.within_groups:
+    if not constraint.within_groups:
         return partition, built(objective, partition, weights, k)
     if any(term.target is not None for term in objective.terms):
         raise InputError(
@@ -40,7 +40,9 @@ def build(
             "none. Leave --within-groups out, and --groups still shares the picks out."
         )
     sizes, rows, [term, *_] = group_sizes(partition), partition.rows, objective.terms
-    picks = np.minimum(sizes, k if limit.caps is None else limit.caps[: len(sizes)]).clip(1, k or 1)
+    picks = np.minimum(sizes, k if constraint.caps is None else constraint.caps[: len(sizes)]).clip(
+        1, k or 1
+    )
     if objective.factors is None and isinstance(term, Builtin) and _compares_rows(term):
         asked = (term.settings.get(name) for name in ("gamma", "clients"))
         context = Context(partition, k, seed, weights[0])
@@ -90,7 +92,9 @@ def _own_clients(partition: Partition) -> Rows:
     mine = np.zeros(rows.n_columns, np.int64)
     inside = rows.numbers < rows.n_columns
     mine[rows.numbers[inside]] = rows.groups[inside]
-    is_own = partition.total(mine)[rows.columns()] == np.repeat(rows.groups, rows.lengths)
+    is_own = partition.comm.allreduce_sum(mine)[rows.columns()] == np.repeat(
+        rows.groups, rows.row_nnz
+    )
     return _keeping(rows, is_own & (rows.entries() != 0))
 
 
@@ -99,7 +103,7 @@ def _columns_apart(partition: Partition, count: int) -> tuple[Rows, Ints]:
     rows, width = partition.rows, partition.rows.n_columns
     rows = rows.sparse()
     assert rows.groups is not None
-    pairs = np.repeat(rows.groups * width, rows.lengths)
+    pairs = np.repeat(rows.groups * width, rows.row_nnz)
     pairs += rows.columns()
     if count * width <= _MOST_PAIRS_KEPT:
         used = np.arange(count * width)
@@ -114,9 +118,9 @@ def _columns_apart(partition: Partition, count: int) -> tuple[Rows, Ints]:
 
 
 def _numbered(partition: Partition, pairs: Ints) -> tuple[Ints, Ints]:
-    """Return the distinct pairs of all machines, and the place of each of this one's among them."""
-    machines = partition.machines
+    """Return the distinct pairs of all ranks, and the place of each of this one's among them."""
+    comm = partition.comm
     mine, places = np.unique(pairs, return_inverse=True)
-    [received] = machines.shuffle(mine % machines.size, mine)
-    used = np.sort(np.concatenate(machines.exchange(np.unique(received))))
+    [received] = comm.alltoall(mine % comm.size, mine)
+    used = np.sort(np.concatenate(comm.allgather(np.unique(received))))
     return (used if len(used) else np.zeros(1, np.int64)), np.searchsorted(used, mine)[places]

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from mpisub import InputError
 from mpisub.cluster import host, node
-from mpisub.cluster.machines import connect
+from mpisub.cluster.communicator import connect
 from mpisub.core.arrays import offsets
 from mpisub.core.rows import Rows
 
@@ -40,44 +40,44 @@ def holders(count):
     return np.random.default_rng(1).integers(0, SIZE - 1, count)
 
 
-def small_objects(machines):
+def small_objects(comm):
     items = [None if rank == 1 else "x" * 9**rank for rank in range(SIZE)]
-    assert machines.exchange(items[RANK]) == items
-    assert machines.collect(items[RANK]) == (items if RANK == 0 else [])
-    assert machines.broadcast(items[RANK], root=2) == items[2]
-    assert machines.anywhere(RANK == 2) and not machines.anywhere(0)
-    assert machines.minimum(np.array([RANK, -RANK])).tolist() == [0, 1 - SIZE]
+    assert comm.allgather(items[RANK]) == items
+    assert comm.gather(items[RANK]) == (items if RANK == 0 else [])
+    assert comm.broadcast(items[RANK], root=2) == items[2]
+    assert comm.any(RANK == 2) and not comm.any(0)
+    assert comm.allreduce_min(np.array([RANK, -RANK])).tolist() == [0, 1 - SIZE]
 
 
-def order_statistics(machines):
+def order_statistics(comm):
     rng = np.random.default_rng(2)
     odd = np.array([np.inf, -np.inf, 0.0, -0.0, 5e-324, -1e308, 1.0, np.nextafter(1, 2)])
     for values in (rng.normal(size=30), rng.integers(-2, 3, 30), odd, np.empty(0)):
         mine, ordered = values[holders(len(values)) == RANK], sorted(values.tolist(), reverse=True)
         for count in (1, 3, 8, 31) if CASE == "plain" else (3,):
-            assert machines.largest(mine, count).tolist() == ordered[:count]
-            assert machines.kth_largest(mine, count) == [*ordered, *[-np.inf] * 31][count - 1]
+            assert comm.largest(mine, count).tolist() == ordered[:count]
+            assert comm.kth_largest(mine, count) == [*ordered, *[-np.inf] * 31][count - 1]
 
 
-def all_to_all(machines):
+def all_to_all(comm):
     held, owners = holders(40), np.random.default_rng(3).choice([0, 0, 0, 2, SIZE - 1], 40)
     order = np.argsort(held, kind="stable")
     mine, coming = held == RANK, order[owners[order] == RANK]
     arrays = [np.arange(40), np.arange(240.0).reshape(40, 2, 3), held > 0, np.empty((40, 0))]
-    with machines.stage("shuffle"):
-        received = machines.shuffle(owners[mine], *(array[mine] for array in arrays))
+    with comm.stage("shuffle"):
+        received = comm.alltoall(owners[mine], *(array[mine] for array in arrays))
     for found, array in zip(received, arrays, strict=True):
         np.testing.assert_array_equal(found, array[coming], strict=True)
-    assert machines.stages[-1]["bytes_sent"] == 40 * (8 + 48 + 1)
-    assert machines.shuffle(owners[:0], arrays[1][:0])[0].shape == (0, 2, 3)
+    assert comm.stages[-1]["bytes_sent"] == 40 * (8 + 48 + 1)
+    assert comm.alltoall(owners[:0], arrays[1][:0])[0].shape == (0, 2, 3)
     for rows in map(random_rows, (False, True)):
-        before = machines.bytes_sent
-        with machines.stage("send"):
-            found = machines.send(rows, np.flatnonzero(mine), owners[mine])
+        before = comm.bytes_sent
+        with comm.stage("send"):
+            found = comm.alltoall_rows(rows, np.flatnonzero(mine), owners[mine])
         assert_same(found, rows.take(coming))
-        assert machines.stages[-1]["rows_sent"] == 40
+        assert comm.stages[-1]["rows_sent"] == 40
         payload = sum(array.nbytes for array in rows.take(mine).buffers().values())
-        assert payload <= machines.bytes_sent - before <= payload + 400
+        assert payload <= comm.bytes_sent - before <= payload + 400
 
 
 def files_behind(array):
@@ -90,42 +90,42 @@ def files_behind(array):
     return len(set(MPI.COMM_WORLD.allgather(mine)))
 
 
-def held_once(machines):
+def held_once(comm):
     copies = {"plain": SIZE, "two nodes": 2, "one cannot map": 2, "no such files": SIZE}
     copies = copies.get(CASE, 1)
     filled = []
-    array = machines.once_a_node((5, 2), np.int16, lambda out: filled.append(out.fill(7)))
+    array = comm.once_a_node((5, 2), np.int16, lambda out: filled.append(out.fill(7)))
     assert array.tolist() == [[7, 7]] * 5 and not array.flags.writeable
     assert files_behind(array) == MPI.COMM_WORLD.allreduce(len(filled)) == copies
     for rows in map(random_rows, (False, True)):
         rows = replace(rows, groups=np.arange(40) % 3)
-        shared = machines.share(rows.take(holders(40) == RANK))
+        shared = comm.allgather_rows(rows.take(holders(40) == RANK))
         assert_same(shared, rows)
         assert files_behind(shared.numbers) == copies
-        assert len(machines.share(rows.take([]))) == 0
+        assert len(comm.allgather_rows(rows.take([]))) == 0
 
 
 def memory():
     host.free_memory = lambda wanted=0: (100e6, np.inf if RANK else 30e6)
-    with connect() as machines:
-        assert machines.memory_share() == min(100e6 * HOSTS / SIZE, 100e6 if RANK else 30e6) / 4
-        machines.check_room(25e6, "it", "Cure.")
+    with connect() as comm:
+        assert comm.memory_share() == min(100e6 * HOSTS / SIZE, 100e6 if RANK else 30e6) / 4
+        comm.check_room(25e6, "it", "Cure.")
         if RANK == 1:
-            machines.check_own_room(99e6, "it", "Cure.")
+            comm.check_own_room(99e6, "it", "Cure.")
     refusals = [
         (31e6 * (RANK == 0), "rank 0 needs 31.0 MB for it, but has 30.0 MB free on .*Cure"),
         (51e6 * (RANK % 2), f"the {SIZE // HOSTS} ranks on .* need 102.0 MB for it, .* 100.0 MB"),
     ]
     for size, message in refusals:
-        with pytest.raises(InputError, match=message), connect() as machines:
-            machines.check_room(size, "it", "Cure.")
+        with pytest.raises(InputError, match=message), connect() as comm:
+            comm.check_room(size, "it", "Cure.")
 
 
 def the_first_failure_speaks():
-    with pytest.raises(InputError, match=r"^from 1$"), connect() as machines:
+    with pytest.raises(InputError, match=r"^from 1$"), connect() as comm:
         if RANK in (1, 3):
             raise InputError(f"from {RANK}" + "!" * 500 * (RANK == 3))
-        machines.shuffle(np.zeros(1, int), np.zeros(1))
+        comm.alltoall(np.zeros(1, int), np.zeros(1))
 
 
 if CASE != "plain":
@@ -136,9 +136,9 @@ if CASE == "one cannot map" and RANK == 2:
     os.readlink = lambda path: "/another/container's/file"
 if CASE == "no such files":
     del os.memfd_create
-with connect() as machines:
+with connect() as comm:
     for check in (small_objects, order_statistics, all_to_all, held_once):
-        check(machines)
+        check(comm)
 memory()
 the_first_failure_speaks()
 print("passed")

@@ -11,7 +11,7 @@ from support import public, run
 
 import mpisub
 from mpisub.cli.main import main
-from mpisub.cluster.machines import Machines
+from mpisub.cluster.communicator import Communicator
 from mpisub.io.options import Reading
 from mpisub.io.sidecars import read_quotas
 from mpisub.objectives.options import Settings
@@ -26,7 +26,7 @@ FRAME = pd.DataFrame(
 
 def spread(data, sides, **reading):
     with ExitStack() as resources:
-        given = Input(Machines.single(), data, Reading(**reading), resources, sides)
+        given = Input(Communicator.single(), data, Reading(**reading), resources, sides)
         objective = resolve(None, Settings(), given.outline.template.is_sparse)
         return given, given.spread(objective, "scatter", 0).rows
 
@@ -161,7 +161,7 @@ def test_a_second_input_gets_the_columns_of_the_first(tmp_path):
 ON_RANKS = """
 from contextlib import ExitStack
 import numpy as np, pandas as pd
-from mpisub.cluster.machines import connect
+from mpisub.cluster.communicator import connect
 from mpisub.io.options import Reading
 from mpisub.objectives.options import Settings
 from mpisub.objectives.resolve import resolve

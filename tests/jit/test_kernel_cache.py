@@ -78,7 +78,7 @@ def test_one_rank_compiles_even_without_a_home_and_leaves_nothing(shown, tmp_pat
     blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "MPISUB_CACHE_DIR"], f"{os.devnull}/x")
     call = """
 import time
-from mpisub.cluster.machines import connect
+from mpisub.cluster.communicator import connect
 with connect() as machines:
     time.sleep(0.3 * machines.is_central)  # the others ask first
     small.show()

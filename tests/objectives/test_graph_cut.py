@@ -10,7 +10,7 @@ from support import public
 
 import mpisub
 from mpisub.objectives import facility
-from mpisub.search.batched import BatchedSearch
+from mpisub.sequential.batched import BatchedSearch
 
 KINDS = [
     ("cosine", "counts"),

@@ -6,9 +6,9 @@ import pytest
 from scipy import sparse
 
 import mpisub
-from mpisub.algorithms.options import ALGORITHMS
 from mpisub.core import notes
 from mpisub.objectives import facility, logdet, nearest, similarity_bounds
+from mpisub.problem.options import ALGORITHMS
 
 every_formula = pytest.mark.parametrize("name", plain.FORMULAS)
 

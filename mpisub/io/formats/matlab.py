@@ -32,7 +32,7 @@ def open_matlab(file: File, reading: Reading, resources: ExitStack) -> Source:
 
 
 def _matrices(variables: dict, prefix: str) -> dict:
-    """Look inside structs too, as for the SuiteSparse collection's Problem.A."""
+    """Look inside structs too, as for the SuiteSparse collection's OracleProblem.A."""
     found: dict = {}
     for name, value in variables.items():
         dtype = getattr(value, "dtype", None)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisub.algorithms.job import Job
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints, offsets
+from mpisub.problem.problem import OracleProblem
 
 # If random rows are far cheaper than the picks, the comparison must still end soon.
 _MOST_ROWS_A_PICK = 20
@@ -24,42 +24,44 @@ class Picks(NamedTuple):
         return Picks(self.numbers[at], self.groups[at], self.costs[at], self.scores[at])
 
 
-def described(job: Job, numbers: Ints) -> Picks:
-    """Give every machine the sides of these rows, in this order."""
-    shared = _shared(job, job.partition.rows.find(np.sort(numbers)))
+def described(problem: OracleProblem, numbers: Ints) -> Picks:
+    """Give every rank the sides of these rows, in this order."""
+    shared = _shared(problem, problem.partition.rows.find(np.sort(numbers)))
     return shared.take(np.searchsorted(shared.numbers, numbers))
 
 
-def group_sizes(job: Job, count: int) -> Ints:
+def group_sizes(problem: OracleProblem, count: int) -> Ints:
     """Count the rows of each group that may be picked."""
-    groups = job.partition.rows.groups
+    groups = problem.partition.rows.groups
     if groups is None:
-        return job.partition.total(np.array([np.count_nonzero(job.available)]))
-    return job.partition.total(np.bincount(groups[job.available], minlength=count))
+        return problem.comm.allreduce_sum(np.array([np.count_nonzero(problem.available)]))
+    return problem.comm.allreduce_sum(np.bincount(groups[problem.available], minlength=count))
 
 
-def like_in_groups(job: Job, picks: Picks, sizes: Ints, runs: int) -> list[Picks]:
+def like_in_groups(problem: OracleProblem, picks: Picks, sizes: Ints, runs: int) -> list[Picks]:
     """Draw runs of rows in which each place holds a row of the same group as the pick there."""
     counts = np.bincount(picks.groups, minlength=len(sizes))
-    pool = _pool(job, runs * counts, sizes)
+    pool = _pool(problem, runs * counts, sizes)
     starts = offsets(np.bincount(pool.groups, minlength=len(sizes)))
     by_group, turns = np.argsort(picks.groups, kind="stable"), np.empty_like(picks.groups)
     turns[by_group] = np.arange(len(by_group)) - offsets(counts)[picks.groups[by_group]]
-    orders = (np.lexsort((_draws(job, pool, run), pool.groups)) for run in range(runs))
+    orders = (np.lexsort((_draws(problem, pool, run), pool.groups)) for run in range(runs))
     return [pool.take(order[starts[picks.groups] + turns]) for order in orders]
 
 
-def like_in_cost(job: Job, picks: Picks, sizes: Ints, runs: int) -> list[Picks]:
+def like_in_cost(problem: OracleProblem, picks: Picks, sizes: Ints, runs: int) -> list[Picks]:
     """Draw runs of rows that cost at most what the picks do, skipping those that do not fit."""
-    costs, spent = job.partition.rows.costs, float(picks.costs.sum())
+    costs, spent = problem.partition.rows.costs, float(picks.costs.sum())
     assert costs is not None
     # Rounded, since a sum's last bits depend on the ranks.
-    total = float(f"{job.partition.total(np.array([costs[job.available].sum()]))[0]:.3g}")
+    total = float(
+        f"{problem.partition.machines.allreduce_sum(np.array([costs[problem.available].sum()]))[0]:.3g}"
+    )
     most = _MOST_ROWS_A_PICK * len(picks.numbers) + 1000
     share = min(runs * (2 * spent / total + 100 / sizes.sum()), runs * most / sizes.sum(), 1)
-    pool, found = _pool(job, np.zeros_like(sizes), sizes, share), []
+    pool, found = _pool(problem, np.zeros_like(sizes), sizes, share), []
     for run in range(runs):
-        order, left = np.argsort(_draws(job, pool, run)), spent * (1 + 1e-12)
+        order, left = np.argsort(_draws(problem, pool, run)), spent * (1 + 1e-12)
         kept: list[int] = []
         for at, cost in zip(order.tolist(), pool.costs[order].tolist(), strict=True):
             if cost <= left and len(kept) < most:
@@ -69,27 +71,27 @@ def like_in_cost(job: Job, picks: Picks, sizes: Ints, runs: int) -> list[Picks]:
     return found
 
 
-def _draws(job: Job, pool: Picks, run: int) -> Floats:
-    return seeds.uniform(job.seed, f"report {run}", pool.numbers)
+def _draws(problem: OracleProblem, pool: Picks, run: int) -> Floats:
+    return seeds.uniform(problem.seed, f"report {run}", pool.numbers)
 
 
-def _pool(job: Job, wanted: Ints, sizes: Ints, share: float = 0.0) -> Picks:
-    """Give every machine random rows: of each group, about `share` and at least `wanted`."""
-    rows, wanted = job.partition.rows, np.minimum(wanted, sizes)
-    draws, margin = seeds.uniform(job.seed, "report", rows.numbers), 4 * np.sqrt(wanted)
+def _pool(problem: OracleProblem, wanted: Ints, sizes: Ints, share: float = 0.0) -> Picks:
+    """Give every rank random rows: of each group, about `share` and at least `wanted`."""
+    rows, wanted = problem.partition.rows, np.minimum(wanted, sizes)
+    draws, margin = seeds.uniform(problem.seed, "report", rows.numbers), 4 * np.sqrt(wanted)
     while True:
         chances = np.maximum((wanted + margin) / sizes.clip(1), share)
         is_drawn = draws < (chances[0] if rows.groups is None else chances[rows.groups])
-        pool = _shared(job, np.flatnonzero(is_drawn & job.available))
+        pool = _shared(problem, np.flatnonzero(is_drawn & problem.available))
         if (np.bincount(pool.groups, minlength=len(sizes)) >= wanted).all():
             return pool
         margin *= 2
 
 
-def _shared(job: Job, at: Ints) -> Picks:
-    rows = job.partition.rows
+def _shared(problem: OracleProblem, at: Ints) -> Picks:
+    rows = problem.partition.rows
     sides = (rows.groups, np.int64), (rows.costs, np.float64), (rows.scores, np.float64)
     mine = [np.zeros(len(at), kind) if side is None else side[at] for side, kind in sides]
-    everyone = zip(*job.machines.exchange([rows.numbers[at], *mine]), strict=True)
+    everyone = zip(*problem.comm.allgather([rows.numbers[at], *mine]), strict=True)
     joined = Picks(*map(np.concatenate, everyone))
     return joined.take(np.argsort(joined.numbers))

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpisub.algorithms.job import Job
 from mpisub.core.arrays import Floats, Ints
+from mpisub.problem.problem import OracleProblem
 from mpisub.result import Result
 from mpisub.run.page import chance
 from mpisub.run.page.chance import Picks
@@ -39,24 +39,24 @@ class Curves:
         return self.randoms.mean(axis=0)
 
 
-def curves_of(job: Job, result: Result, picks: Picks, sizes: Ints) -> Curves:
-    """All machines make the call."""
+def curves_of(problem: OracleProblem, result: Result, picks: Picks, sizes: Ints) -> Curves:
+    """All ranks make the call."""
     count, is_distance = len(picks.numbers), has_distances(result)
     counts = _prefixes(count)
-    runs = _runs(count, is_distance or job.oracle.is_cheap)
-    costs = _from_zero(picks.costs)[counts] if _is_priced(job, picks) else None
+    runs = _runs(count, is_distance or problem.oracle.is_cheap)
+    costs = _from_zero(picks.costs)[counts] if _is_priced(problem, picks) else None
     if costs is None:
-        randoms = chance.like_in_groups(job, picks, sizes, runs)
+        randoms = chance.like_in_groups(problem, picks, sizes, runs)
         prefixes = [counts] * runs
     else:
-        randoms = chance.like_in_cost(job, picks, sizes, runs)
+        randoms = chance.like_in_cost(problem, picks, sizes, runs)
         prefixes = [np.searchsorted(r.costs.cumsum(), costs * (1 + 1e-9), "right") for r in randoms]
     pairs = list(zip(randoms, prefixes, strict=True))
     if not is_distance:
-        values = np.array([_values(job, random)[at] for random, at in pairs])
+        values = np.array([_values(problem, random)[at] for random, at in pairs])
         own = _from_zero(np.array(result.gains))[counts]
         return Curves("value", counts, costs, own, values, result.upper_bound)
-    clients = Clients(job, result, picks, counts, runs)
+    clients = Clients(problem, result, picks, counts, runs)
     sampled = clients.along(picks, counts)
     own = clients.corrected(sampled)
     others = np.array([clients.along(random, at) for random, at in pairs])
@@ -79,18 +79,20 @@ def _runs(count: int, is_cheap: bool) -> int:
     return 5 if count <= 2 * scale else 3 if count <= 10 * scale else 1
 
 
-def _is_priced(job: Job, picks: Picks) -> bool:
-    costs = job.partition.rows.costs
+def _is_priced(problem: OracleProblem, picks: Picks) -> bool:
+    costs = problem.partition.rows.costs
     if costs is None or not picks.costs.any():
         return False
-    varies = job.partition.maximum(np.array([np.abs(costs - 1).max(initial=0)]))[0] > 0
-    return bool(varies) and (job.limit.budget is not None or job.limit.cover is not None)
+    varies = problem.comm.allreduce_max(np.array([np.abs(costs - 1).max(initial=0)]))[0] > 0
+    return bool(varies) and (
+        problem.constraint.budget is not None or problem.constraint.cover is not None
+    )
 
 
 def _from_zero(amounts: Floats) -> Floats:
     return np.append(0.0, amounts.cumsum())
 
 
-def _values(job: Job, random: Picks) -> Floats:
-    solution = job.oracle.replay(job.partition.fetch(random.numbers))
-    return _from_zero(job.oracle.report(solution, job.partition)[0])
+def _values(problem: OracleProblem, random: Picks) -> Floats:
+    solution = problem.oracle.replay(problem.partition.fetch(random.numbers))
+    return _from_zero(problem.oracle.report(solution, problem.partition)[0])

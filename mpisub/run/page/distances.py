@@ -1,19 +1,19 @@
 """The distance from a sample of rows to the nearest of the first j picks.
 
 An exact oracle would take as long for each run of random rows as `evaluate` does, which at large
-k is far longer than the selection. Here each machine measures its own rows among the picks
+k is far longer than the selection. Here each rank measures its own rows among the picks
 against a few thousand clients, by matrix products.
 """
 
 import numpy as np
 
-from mpisub.algorithms.job import Job
 from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints, spans
 from mpisub.core.rows import Rows, union
 from mpisub.objectives.clients import held_whole
 from mpisub.objectives.geometry import draw
 from mpisub.objectives.products import Landmarks
+from mpisub.problem.problem import OracleProblem
 from mpisub.result import Result
 from mpisub.run.page.chance import Picks
 
@@ -29,39 +29,41 @@ def has_distances(result: Result) -> bool:
     return is_geometric and result.parameters.get("metric") != "precomputed"
 
 
-def target_of(job: Job) -> Partition | None:
-    """Return `--target`'s rows, which every machine holds."""
-    target = getattr(job.oracle, "target", None)
+def target_of(problem: OracleProblem) -> Partition | None:
+    """Return `--target`'s rows, which every rank holds."""
+    target = getattr(problem.oracle, "target", None)
     return None if target is None else held_whole(target)
 
 
-def rows_that_fit(job: Job, most: int) -> int:
+def rows_that_fit(problem: OracleProblem, most: int) -> int:
     """Return `most`, or fewer if rows are so long that so many would be a burden."""
-    return min(most, max(int(_ENTRIES_HELD / _mean_length(job)), 50))
+    return min(most, max(int(_ENTRIES_HELD / _mean_length(problem)), 50))
 
 
-def _mean_length(job: Job) -> float:
-    data = job.partition
-    return 1 + int(data.total(np.array([data.rows.n_entries]))[0]) / data.n
+def _mean_length(problem: OracleProblem) -> float:
+    data = problem.partition
+    return 1 + int(data.comm.allreduce_sum(np.array([data.rows.n_entries]))[0]) / data.n
 
 
 class Clients:
-    """All machines make each call."""
+    """All ranks make each call."""
 
-    def __init__(self, job: Job, result: Result, picks: Picks, counts: Ints, runs: int) -> None:
-        self._job, self._result, self._picks, self._counts = job, result, picks, counts
+    def __init__(
+        self, problem: OracleProblem, result: Result, picks: Picks, counts: Ints, runs: int
+    ) -> None:
+        self._problem, self._result, self._picks, self._counts = problem, result, picks, counts
         self._metric = result.parameters["metric"]
         self.is_radius = result.objective == "k-center"
-        self._is_within = job.limit.within_groups
-        self._target = target_of(job)
-        self._clients = self._target or job.partition
+        self._is_within = problem.constraint.within_groups
+        self._target = target_of(problem)
+        self._clients = self._target or problem.partition
         rows, self._shares, self.sample = self._drawn(runs)
         if self._is_within and rows.groups is not None:
             self._shares = self._shares * np.isin(rows.groups, picks.groups)
         self._groups = rows.groups
         gamma = result.parameters.get("gamma") or 1.0
-        self._landmarks = Landmarks(rows, self._metric, job.weights[0], gamma)
-        self._start = self._nearest(job.initial, np.array([len(job.initial)]))[0]
+        self._landmarks = Landmarks(rows, self._metric, problem.weights[0], gamma)
+        self._start = self._nearest(problem.initial, np.array([len(problem.initial)]))[0]
 
     @property
     def measure(self) -> str:
@@ -75,13 +77,13 @@ class Clients:
         Early picks are often outliers, which decide much and which a sample would miss. So they
         are clients too, and stand for themselves alone.
         """
-        job, data, numbers = self._job, self._clients, self._picks.numbers
-        work = (_mean_length(job) + 30) * max(len(numbers), 1) * (runs + 1)
-        count = rows_that_fit(job, int(np.clip(_PRODUCTS / work, _FEWEST, _MOST)))
+        problem, data, numbers = self._problem, self._clients, self._picks.numbers
+        work = (_mean_length(problem) + 30) * max(len(numbers), 1) * (runs + 1)
+        count = rows_that_fit(problem, int(np.clip(_PRODUCTS / work, _FEWEST, _MOST)))
         sure = numbers[: 0 if self._target else min(_FIRST_PICKS, count // 4)]
         if self.is_radius:  # farthest-first's next pick is the row that sets the radius
             sure = np.append(sure, numbers[self._counts[:-1]])
-        rows = union(draw(data, count, job.seed, "report clients"), data.fetch(np.unique(sure)))
+        rows = union(draw(data, count, problem.seed, "report clients"), data.fetch(np.unique(sure)))
         is_sure, shares = rows.mask(sure), _weights(rows)
         rest = self._total_weight() - shares[is_sure].sum()
         if len(rows) == data.n:
@@ -93,11 +95,11 @@ class Clients:
         data = self._clients
         if data.rows.weights is None:
             return data.n
-        return float(data.total(np.array([data.rows.weights.sum()]))[0])
+        return float(data.comm.allreduce_sum(np.array([data.rows.weights.sum()]))[0])
 
     def _nearest(self, numbers: Ints, prefixes: Ints) -> Floats:
         """Return a line for each prefix, with each client's distance to its nearest row there."""
-        rows = self._job.partition.rows
+        rows = self._problem.partition.rows
         places = np.flatnonzero(np.isin(numbers, rows.numbers[rows.find(np.sort(numbers))]))
         at, steps = rows.find(numbers[places]), np.searchsorted(prefixes, places, "right")
         nearest = np.full((len(prefixes) + 1, len(self._shares)), np.inf)
@@ -110,7 +112,7 @@ class Clients:
             found, starts = np.unique(steps[span], return_index=True)
             for step, part in zip(found, np.split(table, starts[1:]), strict=True):
                 np.minimum(nearest[step], part.min(axis=0), out=nearest[step])
-        return np.minimum.accumulate(-self._job.partition.maximum(-nearest[:-1]))
+        return np.minimum.accumulate(-self._problem.comm.allreduce_max(-nearest[:-1]))
 
     def along(self, picks: Picks, prefixes: Ints) -> Floats:
         """Return the measure at each prefix, or NaN while some client has no pick."""
@@ -134,7 +136,7 @@ class Clients:
         gains, weight = np.array(result.gains) - self._picks.scores, self._total_weight()
         end = result.mean_squared_distance if result.mean_distance is None else result.mean_distance
         if end is None:
-            is_whole = self._metric != "euclidean" and not len(self._job.initial)
+            is_whole = self._metric != "euclidean" and not len(self._problem.initial)
             end = 1 - gains.sum() / weight if is_whole else sampled[-1]
         to_come = np.append(gains[::-1].cumsum()[::-1], 0.0)[self._counts]
         return np.where(np.isnan(sampled), np.nan, np.maximum(end + to_come / weight, 0))
@@ -143,7 +145,7 @@ class Clients:
         result = self._result
         if result.distance_lower_bound is not None or self.is_radius:
             return result.distance_lower_bound or None
-        if result.upper_bound is None or self._job.partition.rows.scores is not None:
+        if result.upper_bound is None or self._problem.partition.rows.scores is not None:
             return None
         least = float(curve[-1] - (result.upper_bound - result.value) / self._total_weight())
         return least if least > 1e-6 * curve[-1] else None

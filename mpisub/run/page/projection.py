@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.algorithms.job import Job
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
 from mpisub.objectives.geometry import draw
 from mpisub.objectives.products import as_matrix, squared_norms
+from mpisub.problem.problem import OracleProblem
 from mpisub.result import Result
 from mpisub.run.page.chance import Picks
 from mpisub.run.page.distances import rows_that_fit, target_of
@@ -34,19 +34,19 @@ class Projection:
     is_by_direction: bool
 
 
-def projected(job: Job, result: Result, picks: Picks) -> Projection | None:
-    """All machines make the call, and the centre gets the answer."""
-    sample = draw(job.partition, rows_that_fit(job, _ROWS), job.seed, "report picture")
-    places = _shown(len(picks.numbers), rows_that_fit(job, _PICKS))
-    shown = job.partition.fetch(picks.numbers[places])
-    if not job.machines.is_central:
+def projected(problem: OracleProblem, result: Result, picks: Picks) -> Projection | None:
+    """All ranks make the call, and the centre gets the answer."""
+    sample = draw(problem.partition, rows_that_fit(problem, _ROWS), problem.seed, "report picture")
+    places = _shown(len(picks.numbers), rows_that_fit(problem, _PICKS))
+    shown = problem.partition.fetch(picks.numbers[places])
+    if not problem.comm.is_root:
         return None
     metric = result.parameters.get("metric")
     # Otherwise a picture of sets would show little but their sizes.
     is_by_direction = metric in ("cosine", "tanimoto") or (sample.is_sparse and metric is None)
     columns = np.unique(sample.columns()).astype(np.int64) if sample.is_sparse else None
     # --within-groups may have given each group columns of its own, which the weights do not fit.
-    weights = None if job.limit.within_groups and sample.is_sparse else job.weights[0]
+    weights = None if problem.constraint.within_groups and sample.is_sparse else problem.weights[0]
 
     def matrix_of(rows: Rows) -> Any:
         matrix = as_matrix(rows, weights, columns)
@@ -55,8 +55,8 @@ def projected(job: Job, result: Result, picks: Picks) -> Projection | None:
             matrix = matrix * (1 / np.where(norms > 0, norms, 1))
         return matrix if columns is None else matrix.tocsr()
 
-    target = target_of(job)
-    aims = draw(target, len(sample) // 4 + 1, job.seed, "report") if target else shown.take([])
+    target = target_of(problem)
+    aims = draw(target, len(sample) // 4 + 1, problem.seed, "report") if target else shown.take([])
     matrix, others = matrix_of(sample), [matrix_of(shown), matrix_of(aims)]
     mean = np.asarray(matrix.mean(axis=0)).reshape(-1)
     if columns is None:  # sparse rows are centred within each product instead
@@ -89,5 +89,5 @@ def _principal_axes(matrix: Any, mean: Floats) -> Floats:
     turns = np.linalg.svd(matrix @ basis - mean @ basis, full_matrices=False)[2][:2]
     axes = np.zeros((width, 2))
     axes[:, : len(turns)] = basis @ turns.T
-    # An axis' sign is arbitrary: fix it, so that the picture is the same on every machine.
+    # An axis' sign is arbitrary: fix it, so that the picture is the same on every rank.
     return axes * np.sign(axes[np.abs(axes).argmax(axis=0), [0, 1]])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisub.algorithms.job import Job
+from mpisub.problem.problem import OracleProblem
 from mpisub.result import Result
 from mpisub.run.page.curves import Curves
 from mpisub.run.page.markup import counted, legible, number, percent, proven
@@ -92,19 +92,24 @@ def _proof(result: Result, curves: Curves) -> tuple[float, str]:
     return share, text + (" --certify may prove more." if is_loose else "")
 
 
-def is_it_enough(result: Result, curves: Curves, job: Job) -> Verdict:
+def is_it_enough(result: Result, curves: Curves, problem: OracleProblem) -> Verdict:
     count, end = len(result.indices), float(curves.picks[-1])
     # With scores, the supremum holds only for k picks.
-    ceiling = job.oracle.supremum if job.partition.rows.scores is None else math.inf
+    ceiling = problem.oracle.supremum if problem.partition.rows.scores is None else math.inf
     is_chosen = result.algorithm != "evaluate"
-    if job.limit.cover is not None and is_chosen:
+    if problem.constraint.cover is not None and is_chosen:
         return Verdict("Yes: the target is reached", [f"It took {counted(count, 'pick')}."])
-    if count + len(job.initial) == job.partition.n:
+    if count + len(problem.initial) == problem.partition.n:
         return Verdict("Yes: there are no more rows", ["Every row is chosen."])
     if end == 0 if curves.is_distance else result.value >= ceiling * (1 - 1e-9):
         return Verdict("Yes: more picks would add nothing", [_all_there_is(curves)])
-    if is_chosen and job.limit.is_plain and count < job.k and job.method.finish != "none":
-        stop = f"The run stopped at {count:,} of {job.k:,}: it found no row that adds anything."
+    if (
+        is_chosen
+        and problem.constraint.is_plain
+        and count < problem.k
+        and problem.method.finish != "none"
+    ):
+        stop = f"The run stopped at {count:,} of {problem.k:,}: it found no row that adds anything."
         return Verdict("Yes: it is more than was needed", [stop])
     half, most = (np.searchsorted(curves.counts, count * tenths // 10) for tenths in (5, 9))
     halfway = float(curves.picks[half])

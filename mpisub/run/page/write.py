@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.algorithms.job import Job
 from mpisub.io.output import replacing
+from mpisub.problem.problem import OracleProblem
 from mpisub.result import Result
 from mpisub.run.options import Request
 from mpisub.run.page import chance, verdicts
@@ -18,12 +18,16 @@ from mpisub.run.page.projection import projected
 
 
 def write_page(
-    request: Request, job: Job, result: Result, group_names: Sequence[str] | None, scored: Any
+    request: Request,
+    problem: OracleProblem,
+    result: Result,
+    group_names: Sequence[str] | None,
+    scored: Any,
 ) -> None:
-    """All machines make the call. `scored` is what `evaluate` was given, or None."""
-    picks = chance.described(job, np.array(result.indices, np.int64))
-    sizes = chance.group_sizes(job, len(group_names or ()))
-    curves, projection = curves_of(job, result, picks, sizes), projected(job, result, picks)
+    """All ranks make the call. `scored` is what `evaluate` was given, or None."""
+    picks = chance.described(problem, np.array(result.indices, np.int64))
+    sizes = chance.group_sizes(problem, len(group_names or ()))
+    curves, projection = curves_of(problem, result, picks, sizes), projected(problem, result, picks)
     if projection is None or request.running.report is None:
         return
     found = Findings(
@@ -32,7 +36,7 @@ def write_page(
         curves,
         projection,
         verdicts.is_it_good(result, curves),
-        verdicts.is_it_enough(result, curves, job),
+        verdicts.is_it_enough(result, curves, problem),
         group_names,
         sizes,
         to_repeat(request, result.ranks, scored),

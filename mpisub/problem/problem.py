@@ -1,0 +1,99 @@
+"""What every algorithm is given, and what it returns."""
+
+import math
+import zlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mpisub.cluster.communicator import Communicator
+from mpisub.cluster.partition import Partition
+from mpisub.constraints.constraint import Constraint
+from mpisub.core.arrays import Floats, Ints, Mask
+from mpisub.core.rows import Rows
+from mpisub.objectives.oracle import Oracle, Solution
+from mpisub.problem.checkpoint import Checkpoint
+from mpisub.problem.options import Method
+from mpisub.sequential.search import Search
+from mpisub.sequential.table import search_for
+
+
+@dataclass(kw_only=True)
+class Problem:
+    """What every solver is given. Each rank has its own rows, and the same of everything else."""
+
+    partition: Partition
+    objective: str
+    constraint: Constraint
+    method: Method
+    seed: int
+    #: The numbers of the rows that were chosen beforehand.
+    initial: Ints
+    #: The column weights of each of the objective's terms.
+    weights: list[Floats | None]
+    checkpoint: Checkpoint
+
+    @property
+    def k(self) -> int:
+        return self.constraint.k
+
+    @property
+    def comm(self) -> Communicator:
+        return self.partition.comm
+
+    @cached_property
+    def available(self) -> Mask:
+        """Which of this rank's rows may be picked."""
+        return ~self.partition.rows.mask(self.initial)
+
+
+@dataclass(kw_only=True)
+class OracleProblem(Problem):
+    """A problem whose objective answers for the gain of any row, on any rank."""
+
+    oracle: Oracle
+    #: At the centre, with a checkpoint: the state to resume from, and what stores the next.
+    saved: dict[str, Any] | None = None
+    save: Callable[[dict[str, Any]], None] | None = None
+    sample_size: int = field(default=0, init=False)
+
+    @cached_property
+    def search(self) -> Search[Any]:
+        return search_for(self.oracle)
+
+    @property
+    def sqrt_nk(self) -> float:
+        """The paper's unit of memory, in rows."""
+        return math.sqrt(self.partition.n * self.k)
+
+    @cached_property
+    def nothing(self) -> Solution:
+        return Solution.empty(self.partition.rows)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    solution: Solution
+    guarantee: float | None
+    upper_bound: float
+    #: Of a cover: the value to reach, and a cost below which no picks reach it.
+    target: float | None = None
+    cost_lower_bound: float | None = None
+    #: Whether more rounds, as `greedy` takes them, are likely to find more value.
+    greedy_may_gain: bool = False
+
+
+def best(*solutions: Solution) -> Solution:
+    """Return the most valuable solution, the first among equals."""
+    return max(solutions, key=lambda solution: solution.value)
+
+
+def checksum(sample: Rows, solutions: Iterable[Solution]) -> int:
+    """Digest what each rank works out for itself, and all must agree on."""
+    digest = zlib.crc32(np.ascontiguousarray(sample.numbers).data)
+    for solution in solutions:
+        digest = zlib.crc32(np.append(solution.rows.numbers, -1).data, digest)
+    return digest

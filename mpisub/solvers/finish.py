@@ -1,0 +1,64 @@
+"""Doing better than the paper with what the centre holds, in the same rounds."""
+
+from collections import deque
+
+import numpy as np
+
+from mpisub.core.rows import Rows
+from mpisub.objectives.oracle import Solution
+from mpisub.problem.problem import OracleProblem, best
+from mpisub.sequential.filters import Filter
+from mpisub.solvers import challenge
+
+_TOP_AT_MILESTONES = 0.25  # times √(nk) rows, at each
+
+
+def worth_sending(problem: OracleProblem, sample: challenge.Sample, path: Solution) -> list[Filter]:
+    """Return filters for the rows that might beat greedy's path."""
+    if problem.method.finish == "none":
+        return []
+    prefixes = challenge.milestones(0, len(path))
+    top = challenge.top_rows(problem, sample, path.rows, prefixes, _TOP_AT_MILESTONES)
+    return [top, challenge.displacing(problem, path)]
+
+
+def owes_to_luck(
+    problem: OracleProblem,
+    sample: Rows,
+    filters: list[Filter],
+    challenged: Solution,
+    final: Solution,
+) -> bool:
+    """Tell whether greedy has picked a row that is at the centre only because it was sampled.
+
+    Each such pick stands for many as good that were left behind, which more rounds would find.
+    """
+    is_new = sample.mask(final.rows.numbers) & ~sample.mask(challenged.rows.numbers)
+    picks = sample.take(is_new)
+    return not problem.search.passing(picks, np.ones(len(picks), bool), filters).all()
+
+
+def at_centre(
+    problem: OracleProblem, held: Rows, path: Solution | None, winner: Solution, is_last: bool
+) -> tuple[Solution, Solution]:
+    """Return greedy's path through all that the centre holds, if not given, and the best set."""
+    if problem.method.finish == "none":
+        return problem.nothing, winner
+    if path is None:
+        path = problem.search.greedy(held, problem.nothing, problem.k)
+    winner = best(path, winner)
+    return path, polish(problem, held, winner) if is_last else winner
+
+
+def polish(problem: OracleProblem, held: Rows, solution: Solution) -> Solution:
+    """Use any room that is left, and search for swaps if asked to."""
+    solution = problem.search.greedy(held, solution, problem.k)
+    if problem.method.finish != "swap" or not 0 < len(solution) < len(held):
+        return solution
+    [picks] = deque(
+        problem.search.swaps(held, held.find(solution.rows.numbers), problem.seed), maxlen=1
+    )
+    swapped = held.take(np.sort(picks))
+    # Greedy's order gives falling gains, and leaves out any pick that now adds nothing.
+    ordered = problem.search.greedy(swapped, problem.nothing, problem.k)
+    return best(solution, problem.search.greedy(held, ordered, problem.k))

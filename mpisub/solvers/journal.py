@@ -1,0 +1,188 @@
+"""Checkpoints within a pair of rounds.
+
+A resumed run goes through the pair from its start. Each long step is filed under a digest of its
+arguments, so it finds what it had done, on any number of ranks, and goes on from there.
+"""
+
+import base64
+import hashlib
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from mpisub.core import notes
+from mpisub.core.arrays import Array, Ints, Mask, spans
+from mpisub.core.rows import Rows
+from mpisub.objectives.oracle import Oracle, Solution, State
+from mpisub.problem.problem import OracleProblem
+from mpisub.sequential.filters import Filter, Threshold
+from mpisub.sequential.search import Partial, Search
+from mpisub.solvers.progress import Progress
+
+_LEAST_SECONDS_BETWEEN = 1.0
+# Shares of the time so far. A long run saves less often, and so does one whose saves are slow.
+_MOST_TIME_LOST, _MOST_TIME_SAVING = 0.05, 0.05
+_SLICES, _ROWS_IN_RUN = 32, 64
+_CHEAP_SCANS_AT_ONCE = 8
+
+
+@contextmanager
+def journal(problem: OracleProblem, progress: Progress) -> Iterator[None]:
+    """With a checkpoint, have `job.search` save its long steps along with `progress`."""
+    plain = problem.search
+    if problem.comm.any(problem.save is not None):
+        problem.search = _Journalled(problem, progress)
+    try:
+        yield
+    finally:
+        problem.search = plain
+
+
+def survivors(problem: OracleProblem, eligible: Mask, filters: Sequence[Filter]) -> Rows:
+    """Return this rank's eligible rows that pass a filter. All ranks ask together."""
+    rows, search = problem.partition.rows, problem.search
+    if isinstance(search, _Journalled):
+        return rows.take(search.passing_in_slices(eligible, filters))
+    return rows.take(search.passing(rows, eligible, filters))
+
+
+class _Journalled(Search[Oracle]):
+    def __init__(self, problem: OracleProblem, progress: Progress) -> None:
+        super().__init__(problem.oracle)
+        self._problem, self._plain = problem, problem.search
+        self._base, self._stored = progress, progress.steps
+        #: For each step, what returns its arrays. Only a save calls these.
+        self._steps: dict[str, Callable[[], Sequence[Array]]] = {}
+        self._began = time.monotonic()
+        self._due = self._began + _LEAST_SECONDS_BETWEEN
+
+    def scan(
+        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float],
+        k: int,
+    ) -> list[Solution]:  # fmt: skip
+        def scan(group: slice) -> list[Solution]:
+            def run(partial: Partial) -> list[Solution]:
+                rest = eligible & (rows.positions >= partial.settled)
+                return self._plain.scan(rows, rest, partial.solutions, taus[group], k)
+
+            key = "scan", np.packbits(eligible), taus[group]
+            return self._extend(key, rows, solutions[group], run)
+
+        size = _CHEAP_SCANS_AT_ONCE if self.f.is_cheap else self.f.states_at_once
+        return [solution for group in spans(len(solutions), size) for solution in scan(group)]
+
+    def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
+        def run(partial: Partial) -> list[Solution]:
+            return [self._plain.greedy(rows, partial.solutions[0], k)]
+
+        return self._extend(("greedy", k), rows, [solution], run)[0]
+
+    def swaps(self, held: Rows, picks: Ints, seed: int, first: int = 0) -> Iterator[Ints]:
+        name = _digest("swaps", held.numbers, picks)
+        if stored := self._recall(name):
+            [first], picks = stored
+            yield picks
+        for group, swapped in enumerate(self._plain.swaps(held, picks, seed, first), first + 1):
+            self._file(name, [np.array([group]), swapped.copy()].copy)
+            yield swapped
+
+    def passing(self, rows: Rows, eligible: Mask, filters: Sequence[Filter]) -> Mask:
+        return self._plain.passing(rows, eligible, filters)
+
+    def threshold_of_best(self, state: State, rows: Rows, at: Ints, count: int) -> Threshold:
+        return self._plain.threshold_of_best(state, rows, at, count)
+
+    def thresholds_along(
+        self, picks: Rows, prefixes: Sequence[int], rows: Rows, at: Ints, count: int
+    ) -> list[Threshold]:
+        name = _digest("thresholds", picks.numbers, prefixes, rows.numbers[at], count)
+        if stored := self._recall(name):
+            return list(map(Threshold, *(array.tolist() for array in stored)))
+        found = self._plain.thresholds_along(picks, prefixes, rows, at, count)
+        self._file(name, lambda: [np.array(column) for column in zip(*found, strict=True)])
+        return found
+
+    def passing_in_slices(self, eligible: Mask, filters: Sequence[Filter]) -> Mask:
+        """Filter the partition in slices that take about a save's interval each.
+
+        A slice is a set of row numbers, spread evenly over the ranks however many they are.
+        A pair of rounds has one such step.
+        """
+        comm, rows = self._problem.comm, self._problem.partition.rows
+        [done], numbers = self._recall("survivors") or ([0], rows.numbers[:0])
+        passed, count = rows.mask(numbers), 1
+        slices = (rows.numbers // _ROWS_IN_RUN % _SLICES).astype(np.uint8)
+        with notes.progress("filtering", _SLICES - done) as advance:
+            while done < _SLICES:
+                start, part = time.monotonic(), (done <= slices) & (slices < done + count)
+                passed |= self._plain.passing(rows, eligible & part, filters)
+                done += count
+                advance(count)
+                found = np.concatenate(comm.gather(rows.numbers[passed & part]) or [numbers])
+                if comm.is_root:
+                    numbers = np.append(numbers, found)
+                    self._file("survivors", [np.array([done]), numbers].copy)
+                pace = count / max(time.monotonic() - start, 1e-6)
+                count = comm.broadcast(max(int(pace * _LEAST_SECONDS_BETWEEN), 1))
+        return passed
+
+    def _extend(
+        self, key: tuple[Any, ...], rows: Rows, starts: Sequence[Solution],
+        run: Callable[[Partial], list[Solution]],
+    ) -> list[Solution]:  # fmt: skip
+        """Run a loop that extends solutions, from wherever it had got to."""
+        name = _digest(*key, rows.numbers, *(start.rows.numbers for start in starts))
+        partial = Partial(list(starts), 0)
+        if stored := self._recall(name):
+            [settled], *arrays = stored
+            added = zip(starts, arrays[::2], arrays[1::2], strict=True)
+            partial = Partial([g.plus(rows, at, gains) for g, at, gains in added], int(settled))
+            if settled == len(rows):
+                return partial.solutions
+
+        def arrays_of(partial: Partial) -> list[Array]:
+            arrays = [np.array([partial.settled])]
+            for start, g in zip(starts, partial.solutions, strict=True):
+                arrays += [rows.find(g.rows.numbers[len(start) :]), g.gains[len(start) :]]
+            return arrays
+
+        before = self._plain.pause
+        self._plain.pause = lambda so_far: self._file(name, lambda: arrays_of(so_far()))
+        try:
+            solutions = run(partial)
+        finally:
+            self._plain.pause = before
+        self._file(name, arrays_of(Partial(solutions, len(rows))).copy)
+        return solutions
+
+    def _recall(self, name: str) -> list[Array]:
+        stored = self._stored.get(name, ())
+        return [np.frombuffer(base64.b64decode(text), dtype).copy() for dtype, text in stored]
+
+    def _file(self, name: str, arrays: Callable[[], Sequence[Array]]) -> None:
+        """Note a step's state, and save all if it is time."""
+        if self._problem.save is None:
+            return
+        self._steps[name] = arrays
+        if (start := time.monotonic()) < self._due:
+            return
+        while self._steps:
+            name, arrays = self._steps.popitem()
+            self._stored[name] = [
+                [array.dtype.str, base64.b64encode(array.tobytes()).decode()] for array in arrays()
+            ]
+        self._problem.save(self._base.to_plain())
+        now = time.monotonic()
+        waits = (now - start) / _MOST_TIME_SAVING, (now - self._began) * _MOST_TIME_LOST
+        self._due = now + max(_LEAST_SECONDS_BETWEEN, *waits)
+
+
+def _digest(*parts: Any) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        data = np.asarray(part).tobytes()
+        digest.update(len(data).to_bytes(8, "little") + data)
+    return digest.hexdigest()[:20]

@@ -1,0 +1,1 @@
+"""The cheapest picks whose value reaches a target."""

@@ -1,0 +1,74 @@
+"""What all the rows together are worth. The bits do not depend on how rows are spread."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mpisub.constraints.relaxation import exact_sum
+from mpisub.core.arrays import Floats, spans
+from mpisub.core.notes import progress
+from mpisub.core.rows import Rows
+from mpisub.core.sums import column_totals
+from mpisub.objectives.column_kernels import unpacked
+from mpisub.objectives.columnwise import Columnwise
+from mpisub.problem.problem import OracleProblem
+
+_ROWS_SHARED_AT_ONCE = 1 << 12
+#: exp(-x) is 0 from here on.
+_CERTAIN = 750.0
+
+
+def value_of_all(problem: OracleProblem) -> float:
+    f, rows = problem.oracle, problem.partition.rows
+    scores = 0.0 if rows.scores is None else exact_sum(rows.scores[problem.available], problem.comm)
+    if not isinstance(f, Columnwise):
+        return _added_in_turn(problem)
+    if f.formula == "coverage":
+        return float(coverable(problem).sum()) + scores
+    merged = Rows.dense(np.zeros(1, np.int64), _as_one_row(problem, f)[None])
+    return float(f.gains(f.origin, merged, merged.positions)[0]) + scores
+
+
+def coverable(problem: OracleProblem) -> Floats:
+    """For coverage, return the weight of each item that some row would add, and 0 for the rest."""
+    f, rows = problem.oracle, problem.partition.rows
+    assert isinstance(f, Columnwise)
+    before, after = (unpacked(f.formula, s, rows.n_columns) for s in (f.origin, f.state_of(rows)))
+    is_new = problem.comm.allreduce_max(before - after)
+    return is_new * (np.ones(rows.n_columns) if f.weights is None else f.weights)
+
+
+def _as_one_row(problem: OracleProblem, f: Columnwise) -> Floats:
+    """Return the entries of a row that does in each column what all the rows do together."""
+    rows = problem.partition.rows
+    if f.formula == "maximum":
+        return problem.comm.allreduce_max(f.state_of(rows))
+    rows = rows if problem.available.all() else rows.take(problem.available)
+    if f.formula != "probabilistic":
+        return column_totals(rows.blocks, rows.n_columns, problem.comm)
+
+    def hazards() -> Iterator[Rows]:
+        for block in rows.blocks():
+            with np.errstate(divide="ignore"):
+                logs = -np.log1p(-block.entries().astype(np.float64))
+            yield replace(block, values=np.minimum(logs, _CERTAIN))
+
+    return -np.expm1(-column_totals(hazards, rows.n_columns, problem.comm))
+
+
+def _added_in_turn(problem: OracleProblem) -> float:
+    f, rows, value = problem.oracle, problem.partition.rows, 0.0
+    state = f.copy(f.origin)
+    stop = int(problem.comm.allreduce_max(np.array([rows.numbers.max(initial=0)]))[0]) + 1
+    with progress("valuing all the rows", stop) as advance:
+        for span in spans(stop, _ROWS_SHARED_AT_ONCE):
+            at = np.arange(*np.searchsorted(rows.numbers, [span.start, span.stop]))
+            block = problem.comm.allgather_rows(rows.take(at[problem.available[at]]))
+            for chunk in spans(len(block), f.chunk_rows):
+                f.prefetch(block, block.positions[chunk])
+                for row in block.positions[chunk, None]:
+                    value += f.gains(state, block, row)[0]
+                    f.add(state, block, row)
+            advance(span.stop - span.start)
+    return float(value)
