@@ -32,6 +32,9 @@ class Result:
     group_counts: dict[str, int] | None = field(default=None, repr=False)
     broken_limits: list[str] | None = field(default=None, repr=False)
     advice: str | None = field(default=None, repr=False)
+    supersteps: int | None = field(default=None, repr=False)
+    oracle_calls: int | None = field(default=None, repr=False)
+    busy_seconds: list[float] | None = field(default=None, repr=False)
     rounds: int
     sample_size: int = field(repr=False)
     sent_to_central: int = field(repr=False)

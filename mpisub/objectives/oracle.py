@@ -60,6 +60,8 @@ class Oracle(ABC):
     #: Which shortcuts the default may take. Greedy's order samples the rows with the highest
     #: ceilings, so it needs them to be the same to the bit in any batch.
     may_skip_filtering = may_take_greedys_order = False
+    #: How many marginal gains this rank has worked out.
+    calls = 0
     #: How many rows are worth evaluating together, and how many states fit in memory.
     chunk_rows = 4096
     states_at_once = 32

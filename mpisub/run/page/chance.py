@@ -55,7 +55,7 @@ def like_in_cost(problem: OracleProblem, picks: Picks, sizes: Ints, runs: int) -
     assert costs is not None
     # Rounded, since a sum's last bits depend on the ranks.
     total = float(
-        f"{problem.partition.machines.allreduce_sum(np.array([costs[problem.available].sum()]))[0]:.3g}"
+        f"{problem.comm.allreduce_sum(np.array([costs[problem.available].sum()]))[0]:.3g}"
     )
     most = _MOST_ROWS_A_PICK * len(picks.numbers) + 1000
     share = min(runs * (2 * spent / total + 100 / sizes.sum()), runs * most / sizes.sum(), 1)
