@@ -37,11 +37,11 @@ class CheckpointFolder:
         check_output(self.path, (".json",))
         self._stored = self._read() if os.path.exists(self.path) else None
         self._run: dict[str, Any] = {}
-        self._has_recalled = False
+        self._has_loaded = False
 
-    def is_of_run_without(self, name: str) -> bool:
-        """Tell whether it was written by a release that had no such setting."""
-        return self._stored is not None and name not in self._stored["run"]
+    @property
+    def stored_run(self) -> dict[str, Any] | None:
+        return self._stored["run"] if self._stored else None
 
     def _read(self) -> dict[str, Any]:
         fault = "is damaged"
@@ -71,15 +71,15 @@ class CheckpointFolder:
         with replacing(self.path) as temporary, open(temporary, "w") as file:
             file.write(json.dumps(stored))
 
-    def keep(self, step: str, arrays: dict[str, Array]) -> None:
+    def save_step(self, step: str, arrays: dict[str, Array]) -> None:
         if not os.path.exists(self.path):
             self.save({})
         named: dict[str, Any] = arrays | {"run": self._stamp()}
         with replacing(self._path_of(step)) as temporary, open(temporary, "wb") as file:
             np.savez(file, **named)
 
-    def recall(self, step: str) -> dict[str, Array] | None:
-        """Return what this run kept of a step. One that is damaged is simply done again."""
+    def load_step(self, step: str) -> dict[str, Array] | None:
+        """Return what this run saved of a step. One that is damaged is simply done again."""
         if self._stored is None or not os.path.exists(path := self._path_of(step)):
             return None
         try:
@@ -90,9 +90,9 @@ class CheckpointFolder:
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
             warn(f"{path} is damaged; that step will be done again")
             return None
-        if not self._has_recalled:
+        if not self._has_loaded:
             note(f"resuming from {os.path.dirname(path)}")
-        self._has_recalled = True
+        self._has_loaded = True
         return arrays
 
     def _path_of(self, step: str) -> str:

@@ -105,7 +105,7 @@ class ListRun:
             picks = instance.rows.find(numbers)
             for turn in range(sweeps if len(picks) else 0):
                 name, sweep = f"{lister.name} swaps {turn}", partial(self._sweep, instance, picks)
-                before, picks = picks, self.steps.at_centre(name, sweep)["picks"]
+                before, picks = picks, self.steps.on_root(name, sweep)["picks"]
                 advance(1)
                 if np.count_nonzero(before != picks) <= _SETTLED * len(picks):
                     break

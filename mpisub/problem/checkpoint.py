@@ -1,9 +1,13 @@
-"""Costly steps, whose results a checkpoint keeps.
+"""The one store through which solvers save their work and resume it.
 
-A run on lists is the same whenever it is repeated, so to resume is to repeat it and skip these.
+It holds a small state, which is replaced whole, and named steps of arrays. A solver is
+deterministic, so it can resume by running again and skipping the steps that are saved.
 """
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +20,12 @@ from mpisub.io.checkpoint import CheckpointFolder
 
 Arrays = dict[str, Array]
 
+LEAST_SECONDS_BETWEEN = 1.0
+# Shares of the time so far. A long run saves less often, and so does one whose saves are slow.
+_MOST_TIME_LOST, _MOST_TIME_SAVING = 0.05, 0.05
 #: A long step is saved in at least so many parts.
 PARTS = 8
-_MACHINES_VISITED = 8
+_RANKS_VISITED = 8
 
 
 def pieces_of(numbers: Ints, count: int) -> list[Ints]:
@@ -27,29 +34,63 @@ def pieces_of(numbers: Ints, count: int) -> list[Ints]:
 
 
 class Checkpoint:
-    def __init__(self, comm: Communicator, checkpoint: CheckpointFolder | None = None) -> None:
-        """Only the centre has the checkpoint."""
-        self._comm, self._checkpoint = comm, checkpoint
-        self._is_saving = comm.any(checkpoint)
+    """All ranks hold one, and only the root writes. Without a folder it saves nothing."""
 
-    def _recall(self, name: str) -> Arrays:
-        return (self._checkpoint and self._checkpoint.recall(name)) or {}
+    def __init__(self, comm: Communicator, folder: CheckpointFolder | None = None) -> None:
+        """Only the root passes a folder. All ranks construct it together."""
+        self._comm, self._folder = comm, folder
+        self.is_enabled = comm.any(folder)
+        #: The state that an earlier attempt last saved, on every rank; empty if there is none.
+        self.state: dict[str, Any] = {}
+        self._began = time.monotonic()
+        self._due = self._began + LEAST_SECONDS_BETWEEN
 
-    def _keep(self, name: str, arrays: Arrays) -> None:
-        if self._checkpoint:
-            self._checkpoint.keep(name, arrays)
+    def stored_run(self) -> dict[str, Any] | None:
+        """Return, on every rank, the identity of the run that wrote the checkpoint, if any did."""
+        return self._comm.broadcast(self._folder.stored_run if self._folder else None)
 
-    def at_centre(self, name: str, work: Callable[[], Arrays]) -> Arrays:
-        """Do a step that the centre does by itself."""
-        if not (done := self._recall(name)):
-            self._keep(name, done := work())
+    def bind(self, run: dict[str, Any]) -> None:
+        """Name this run, refuse a checkpoint of any other, and load `state`."""
+        self.state = self._comm.broadcast(self._folder.resume(run) if self._folder else None) or {}
+
+    def save(self, state: dict[str, Any]) -> None:
+        """Replace the saved state, which must be plain JSON. It does not communicate."""
+        if self._folder:
+            with self._timed():
+                self._folder.save(state)
+
+    def is_due(self) -> bool:
+        """Tell whether it is time to save work in progress. Only on the root is it ever true."""
+        return self._folder is not None and time.monotonic() >= self._due
+
+    def load_step(self, name: str) -> Arrays:
+        """Return a step's saved arrays on the root; empty elsewhere, or if there are none."""
+        return (self._folder and self._folder.load_step(name)) or {}
+
+    def save_step(self, name: str, arrays: Arrays) -> None:
+        if self._folder:
+            with self._timed():
+                self._folder.save_step(name, arrays)
+
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        now = time.monotonic()
+        waits = (now - start) / _MOST_TIME_SAVING, (now - self._began) * _MOST_TIME_LOST
+        self._due = now + max(LEAST_SECONDS_BETWEEN, *waits)
+
+    def on_root(self, name: str, work: Callable[[], Arrays]) -> Arrays:
+        """Do a step that the root does by itself."""
+        if not (done := self.load_step(name)):
+            self.save_step(name, done := work())
         return done
 
     def together(self, name: str, work: Callable[[], Arrays]) -> Arrays:
         """Do a step that gives all ranks the same result."""
-        if self._is_saving and self._comm.any(kept := self._recall(name)):
+        if self.is_enabled and self._comm.any(kept := self.load_step(name)):
             return self._comm.broadcast(kept)
-        self._keep(name, done := work())
+        self.save_step(name, done := work())
         return done
 
     def by_row(
@@ -60,14 +101,14 @@ class Checkpoint:
         The arrays named in `common` are alike on all ranks instead.
         """
         comm = self._comm
-        if not self._is_saving:
+        if not self.is_enabled:
             return work()
-        if not comm.any(kept := self._recall(name)):
+        if not comm.any(kept := self.load_step(name)):
             done = work()
             own = {key: done[key] for key in done if key not in common}
             own["at"] = rows.numbers[own["at"]]
             gathered = comm.alltoall(np.zeros(len(own["at"]), np.int64), *own.values())
-            self._keep(name, done | dict(zip(own, gathered, strict=True)))
+            self.save_step(name, done | dict(zip(own, gathered, strict=True)))
             return done
         kept = {key: comm.broadcast_array(kept.get(key)) for key in comm.broadcast(list(kept))}
         here = np.flatnonzero(np.isin(kept["at"], rows.numbers))
@@ -78,24 +119,24 @@ class Checkpoint:
     def gathered(
         self, name: str, numbers: Ints, count: int, work: Callable[[Ints], Rows], none: Rows
     ) -> list[Rows]:
-        """Give the centre a row for each of these numbers, in about `count` pieces.
+        """Give the root a row for each of these numbers, in about `count` pieces.
 
         `work` gathers those at some positions. It gets several pieces at a time, so that each
-        machine meets about two pieces' clients, counting those that visit it.
+        rank meets about two pieces' clients, counting those that visit it.
         """
-        comm, count = self._comm, max(count, PARTS if self._is_saving else 1)
+        comm, count = self._comm, max(count, PARTS if self.is_enabled else 1)
         names = [f"{name} {piece + 1} of {count}" for piece in range(count)]
-        kept = [self._recall(name) for name in names]
+        kept = [self.load_step(name) for name in names]
         found = [none.from_buffers(buffers) for buffers in kept if buffers]
         left = comm.broadcast([piece for piece in range(count) if not kept[piece]])
         pieces = pieces_of(numbers, count)
-        at_once = max(2 * comm.size // _MACHINES_VISITED, min(comm.size, 2))
+        at_once = max(2 * comm.size // _RANKS_VISITED, min(comm.size, 2))
         with progress("finding neighbours", len(left)) as advance:
             for span in spans(len(left), min(at_once, count // PARTS)):
                 found.append(work(np.sort(np.concatenate([pieces[p] for p in left[span]]))))
-                if self._checkpoint:
+                if self._folder:
                     theirs = pieces_of(found[-1].numbers, count)
                     for piece in left[span]:
-                        self._keep(names[piece], found[-1].take(theirs[piece]).buffers())
+                        self.save_step(names[piece], found[-1].take(theirs[piece]).buffers())
                 advance(len(left[span]))
         return found

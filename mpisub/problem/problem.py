@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -55,9 +55,6 @@ class OracleProblem(Problem):
     """A problem whose objective answers for the gain of any row, on any rank."""
 
     oracle: Oracle
-    #: At the centre, with a checkpoint: the state to resume from, and what stores the next.
-    saved: dict[str, Any] | None = None
-    save: Callable[[dict[str, Any]], None] | None = None
     sample_size: int = field(default=0, init=False)
 
     @cached_property

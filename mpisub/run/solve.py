@@ -1,10 +1,9 @@
 """`select`, `evaluate` and `check_objective`, step by step."""
 
 import os
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from mpisub.core.arrays import Ints
 from mpisub.core.notes import note, warn
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
-from mpisub.io.checkpoint import CheckpointFolder
 from mpisub.io.output import RESULT_SUFFIXES, check_output
 from mpisub.neighbours.listed import Listed
 from mpisub.objectives.check import check as check_oracle
@@ -25,8 +23,8 @@ from mpisub.problem.checkpoint import Checkpoint
 from mpisub.problem.options import Method
 from mpisub.problem.problem import OracleProblem
 from mpisub.result import Result
+from mpisub.run import checkpointing, deliver, k_center, on_lists, within_groups
 from mpisub.run import constraints as limits
-from mpisub.run import deliver, k_center, on_lists, within_groups
 from mpisub.run.distributed import DistributedInput
 from mpisub.run.load import Input
 from mpisub.run.options import Request
@@ -36,25 +34,12 @@ from mpisub.solvers import choice as limited
 
 def select(comm: Communicator, request: Request) -> Result:
     limits.check_request(request, comm.any(request.columns.groups is not None))
-    method, folder = request.method, request.saving.checkpoint
-    if folder is not None and method.algorithm == "randgreedi":
-        warn("randgreedi has one pair of rounds, and saves no --checkpoint")
-        folder = None
-    checkpoint = (
-        CheckpointFolder(os.fspath(folder)) if folder is not None and comm.is_root else None
-    )
+    steps = checkpointing.open_checkpoint(comm, request)
     with _opened(comm, request) as given:
-        # A checkpoint from before there were lists is of a run on the exact objective.
-        is_exact = comm.any(checkpoint and checkpoint.is_of_run_without("--neighbours"))
-        problem = _set_up(given, request, may_list=not is_exact)
-        if comm.broadcast(checkpoint is not None):
-            run = _identity(problem, is_exact)
-            if checkpoint is not None:
-                problem.saved, problem.save = checkpoint.resume(run), checkpoint.save
-        steps, k = (
-            Checkpoint(comm, checkpoint),
-            limits.size_asked(request, problem.partition.n) or problem.k,
-        )
+        problem = _set_up(given, request, may_list=not checkpointing.predates_lists(steps))
+        problem.checkpoint = steps
+        checkpointing.bind(problem, problem.oracle.settings)
+        k = limits.size_asked(request, problem.partition.n) or problem.k
         if isinstance(problem.oracle, Listed):
             outcome = on_lists.choose(problem, problem.oracle, request, steps)
         elif isinstance(problem.oracle, KCenter):
@@ -170,21 +155,6 @@ def _set_up(
         weights=weights,
         checkpoint=Checkpoint(comm),
     )
-
-
-def _identity(problem: OracleProblem, is_from_before_lists: bool) -> dict[str, Any]:
-    """Return all that the answer depends on."""
-    neighbours = {"--neighbours": problem.oracle.settings.get("neighbours", "all")}
-    return ({} if is_from_before_lists else neighbours) | {
-        "data": [problem.partition.n, problem.partition.rows.n_columns, problem.partition.digest()],
-        "k": problem.k,
-        "objective": [problem.objective, problem.oracle.settings],
-        "weights": [w if w is None else zlib.crc32(w.data) for w in problem.weights],
-        "initial rows": zlib.crc32(problem.initial.data),
-        **asdict(problem.method),
-        "seed": problem.seed,
-        **limits.identity(problem.constraint),
-    }
 
 
 def _fetch(partition: Partition, numbers: Ints, flag: str) -> Rows:

@@ -17,14 +17,12 @@ from mpisub.core import notes
 from mpisub.core.arrays import Array, Ints, Mask, spans
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Oracle, Solution, State
+from mpisub.problem import checkpoint
 from mpisub.problem.problem import OracleProblem
 from mpisub.sequential.filters import Filter, Threshold
 from mpisub.sequential.search import Partial, Search
 from mpisub.solvers.progress import Progress
 
-_LEAST_SECONDS_BETWEEN = 1.0
-# Shares of the time so far. A long run saves less often, and so does one whose saves are slow.
-_MOST_TIME_LOST, _MOST_TIME_SAVING = 0.05, 0.05
 _SLICES, _ROWS_IN_RUN = 32, 64
 _CHEAP_SCANS_AT_ONCE = 8
 
@@ -33,7 +31,7 @@ _CHEAP_SCANS_AT_ONCE = 8
 def journal(problem: OracleProblem, progress: Progress) -> Iterator[None]:
     """With a checkpoint, have `job.search` save its long steps along with `progress`."""
     plain = problem.search
-    if problem.comm.any(problem.save is not None):
+    if problem.checkpoint.is_enabled:
         problem.search = _Journalled(problem, progress)
     try:
         yield
@@ -56,8 +54,6 @@ class _Journalled(Search[Oracle]):
         self._base, self._stored = progress, progress.steps
         #: For each step, what returns its arrays. Only a save calls these.
         self._steps: dict[str, Callable[[], Sequence[Array]]] = {}
-        self._began = time.monotonic()
-        self._due = self._began + _LEAST_SECONDS_BETWEEN
 
     def scan(
         self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float],
@@ -126,7 +122,7 @@ class _Journalled(Search[Oracle]):
                     numbers = np.append(numbers, found)
                     self._file("survivors", [np.array([done]), numbers].copy)
                 pace = count / max(time.monotonic() - start, 1e-6)
-                count = comm.broadcast(max(int(pace * _LEAST_SECONDS_BETWEEN), 1))
+                count = comm.broadcast(max(int(pace * checkpoint.LEAST_SECONDS_BETWEEN), 1))
         return passed
 
     def _extend(
@@ -164,20 +160,15 @@ class _Journalled(Search[Oracle]):
 
     def _file(self, name: str, arrays: Callable[[], Sequence[Array]]) -> None:
         """Note a step's state, and save all if it is time."""
-        if self._problem.save is None:
-            return
         self._steps[name] = arrays
-        if (start := time.monotonic()) < self._due:
+        if not self._problem.checkpoint.is_due():
             return
         while self._steps:
             name, arrays = self._steps.popitem()
             self._stored[name] = [
                 [array.dtype.str, base64.b64encode(array.tobytes()).decode()] for array in arrays()
             ]
-        self._problem.save(self._base.to_plain())
-        now = time.monotonic()
-        waits = (now - start) / _MOST_TIME_SAVING, (now - self._began) * _MOST_TIME_LOST
-        self._due = now + max(_LEAST_SECONDS_BETWEEN, *waits)
+        self._problem.checkpoint.save(self._base.to_plain())
 
 
 def _digest(*parts: Any) -> str:

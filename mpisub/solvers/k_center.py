@@ -4,7 +4,6 @@ The ranks send their farthest rows. The centre traverses those for as long as th
 than every row left behind, and all rows then meet the new picks in one matrix product.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -22,24 +21,19 @@ from mpisub.sequential.filters import Threshold
 # In units of √(nk) rows.
 _SENT_AT_FIRST, _MOST_SENT = 0.25, 8.0
 _LEAST_SENT = 512
-_SECONDS_BETWEEN_SAVES = 0.5
 
 
 def farthest_first(problem: OracleProblem, f: KCenter) -> tuple[Rows, list[Reach]]:
     """Return the picks, and each group as its own traversal left it."""
-    saved = problem.comm.broadcast(problem.saved) or {"numbers": [], "gaps": []}
+    saved = problem.checkpoint.state or {"numbers": [], "gaps": []}
     if saved["numbers"]:
         note(f"resuming after {len(saved['numbers']):,} picks")
     earlier = problem.partition.fetch(np.array(saved["numbers"], np.int64))
     parts, gaps, reaches = [earlier], [np.array(saved["gaps"], np.float64)], []
-    saved_at = -np.inf
 
     def save() -> None:
-        nonlocal saved_at
-        if problem.save is not None:
-            numbers = np.concatenate([part.numbers for part in parts])
-            problem.save({"numbers": numbers.tolist(), "gaps": np.concatenate(gaps).tolist()})
-        saved_at = time.monotonic()
+        numbers = np.concatenate([part.numbers for part in parts]).tolist()
+        problem.checkpoint.save({"numbers": numbers, "gaps": np.concatenate(gaps).tolist()})
 
     with progress("picking", problem.k - len(earlier)) as advance:
 
@@ -47,7 +41,7 @@ def farthest_first(problem: OracleProblem, f: KCenter) -> tuple[Rows, list[Reach
             parts.append(picks)
             gaps.append(before)
             advance(len(picks))
-            if time.monotonic() > saved_at + _SECONDS_BETWEEN_SAVES:
+            if len(parts) == 2 or problem.checkpoint.is_due():
                 save()
 
         for group in f.groups():

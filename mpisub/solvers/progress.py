@@ -87,9 +87,8 @@ def fetch(problem: OracleProblem, *wanted: Picks) -> list[Solution]:
 
 def begin(problem: OracleProblem) -> Progress:
     """Start afresh, or from the centre's checkpoint."""
-    progress = (
-        problem.comm.broadcast(problem.saved and Progress.from_plain(problem.saved)) or Progress()
-    )
+    state = problem.checkpoint.state
+    progress = Progress.from_plain(state) if state else Progress()
     if progress.steps:
         note(f"resuming within rounds {progress.counts[0] + 1} and {progress.counts[0] + 2}")
     elif progress.phase:
@@ -108,6 +107,6 @@ def announce(problem: OracleProblem, progress: Progress) -> Progress:
     """End a pair of rounds: save the centre's progress, and send it to all."""
     comm = problem.comm
     progress.counts = comm.rounds + 1, problem.sample_size, comm.rows_gathered
-    if problem.save is not None:
-        problem.save(progress.to_plain())
+    if problem.checkpoint.is_enabled and comm.is_root:
+        problem.checkpoint.save(progress.to_plain())
     return comm.broadcast(progress if comm.is_root else None)

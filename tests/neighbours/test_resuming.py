@@ -11,7 +11,7 @@ from mpisub.io.checkpoint import CheckpointFolder
 
 @pytest.mark.parametrize(("n", "k"), [(3000, 300), (12_000, 20)])
 def test_a_run_stopped_after_every_step_gives_the_same_result(n, k, tmp_path, monkeypatch):
-    x, keep, kept = blobs(n, 6), CheckpointFolder.keep, []
+    x, keep, kept = blobs(n, 6), CheckpointFolder.save_step, []
     whole = mpisub.select(x, k)
 
     def keep_and_stop(checkpoint, step, arrays):
@@ -19,7 +19,7 @@ def test_a_run_stopped_after_every_step_gives_the_same_result(n, k, tmp_path, mo
         kept.append(step)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(CheckpointFolder, "keep", keep_and_stop)
+    monkeypatch.setattr(CheckpointFolder, "save_step", keep_and_stop)
     for _ in range(40):
         try:
             resumed = mpisub.select(x, k, checkpoint=tmp_path)

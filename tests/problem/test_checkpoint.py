@@ -13,7 +13,7 @@ from support import PROGRAM, ROOT, launch
 
 import mpisub
 from mpisub.io.checkpoint import CheckpointFolder
-from mpisub.solvers import journal
+from mpisub.problem import checkpoint
 
 X = np.random.default_rng(0).random((6000, 150)) < 0.05
 GREEDY = {"algorithm": "greedy", "finish": "swap"}
@@ -29,12 +29,12 @@ def select(folder, data=X, k=20, **options):
 def test_a_run_resumes_from_each_pair_of_rounds(options, tmp_path, monkeypatch):
     whole, save = select(None, **options), CheckpointFolder.save
 
-    def save_and_stop(checkpoint, state):
-        save(checkpoint, state)
+    def save_and_stop(folder, state):
+        save(folder, state)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(CheckpointFolder, "save", save_and_stop)
-    monkeypatch.setattr(journal, "_LEAST_SECONDS_BETWEEN", 1e6)
+    monkeypatch.setattr(checkpoint, "LEAST_SECONDS_BETWEEN", 1e6)
     assert whole.rounds >= 4
     for _ in range(whole.rounds // 2):
         with pytest.raises(KeyboardInterrupt):

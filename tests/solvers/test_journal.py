@@ -10,6 +10,7 @@ import mpisub
 from mpisub.io.checkpoint import CheckpointFolder
 from mpisub.objectives.oracle import Oracle
 from mpisub.objectives.weighted_sum import Sum
+from mpisub.problem import checkpoint
 from mpisub.solvers import at_centre, journal
 
 X = np.random.default_rng(0).random((3000, 150)) < 0.05
@@ -20,9 +21,9 @@ FIELDS = ("indices", "gains", "upper_bound", "rounds", "sample_size", "sent_to_c
 @pytest.fixture
 def saves(monkeypatch):
     """Save at every chance, and keep each file rather than write it."""
-    monkeypatch.setattr(journal, "_LEAST_SECONDS_BETWEEN", 0)
-    monkeypatch.setattr(journal, "_MOST_TIME_SAVING", np.inf)
-    monkeypatch.setattr(journal, "_MOST_TIME_LOST", 0)
+    monkeypatch.setattr(checkpoint, "LEAST_SECONDS_BETWEEN", 0)
+    monkeypatch.setattr(checkpoint, "_MOST_TIME_SAVING", np.inf)
+    monkeypatch.setattr(checkpoint, "_MOST_TIME_LOST", 0)
     monkeypatch.setattr(journal, "_SLICES", 8)
     states = []
     monkeypatch.setattr(CheckpointFolder, "save", lambda _, state: states.append(json.dumps(state)))

@@ -147,7 +147,7 @@ def test_a_checkpoint_resumes_to_the_same_picks(tmp_path, monkeypatch):
 
     whole = centres(x, 200)
     monkeypatch.setattr(farthest_first, "traverse", failing)
-    monkeypatch.setattr(farthest_first, "_SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr("mpisub.problem.checkpoint.Checkpoint.is_due", lambda _: True)
     with pytest.raises(KeyboardInterrupt):
         centres(x, 200, checkpoint=tmp_path)
     saved = json.loads((tmp_path / "checkpoint.json").read_text())["body"]["state"]

@@ -68,7 +68,7 @@ def whole_cost(problem: OracleProblem, bound: float) -> float:
 
 
 def _begin(problem: OracleProblem) -> Progress:
-    saved, names = problem.saved or {}, vars(_Priced()).keys() - vars(Progress()).keys()
+    saved, names = problem.checkpoint.state, vars(_Priced()).keys() - vars(Progress()).keys()
     own = problem.comm.broadcast({name: saved.pop(name) for name in names & saved.keys()})
     if not own:
         return begin(problem)
