@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from mpisub.bounds.duals import Dual
+from mpisub.bounds.table import dual_for
 from mpisub.constraints.relaxation import best_of_groups, top
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Mask, kth_largest
@@ -15,7 +16,6 @@ from mpisub.core.rows import union
 from mpisub.objectives.oracle import Solution
 from mpisub.problem.problem import OracleProblem, Outcome
 from mpisub.sequential.limit_search import rules_for
-from mpisub.solvers.paper.primitives import partition_and_sample
 
 _MOST_PASSES = 6
 # In units of √(nk) rows.
@@ -43,7 +43,7 @@ def certified(problem: OracleProblem, outcome: Outcome) -> Outcome:
 
 def certify(problem: OracleProblem, solution: Solution) -> float:
     bound = marginal_bound(problem, solution)
-    dual = problem.oracle.dual(solution.rows) if bound > solution.value else None
+    dual = dual_for(problem.oracle, solution.rows) if bound > solution.value else None
     return bound if dual is None else min(bound, dual_bound(problem, dual, solution))
 
 
@@ -66,7 +66,9 @@ def dual_bound(problem: OracleProblem, dual: Dual, solution: Solution) -> float:
     comm, rows = problem.comm, problem.partition.rows
     sample, unsent = problem.nothing.rows, problem.available.copy()
     if problem.constraint.is_plain:
-        sample, unsent = partition_and_sample(problem, -1, _SAMPLE)
+        rate = _SAMPLE * problem.sqrt_nk / max(problem.partition.n, 1)
+        sampled = seeds.chosen(problem.seed, "sample -1", rows.numbers, rate) & unsent
+        sample, unsent = comm.allgather_rows(rows.take(sampled)), unsent & ~sampled
     held, point = union(sample, solution.rows), dual.start
     bound, promised = np.inf, 0.0
     with progress("certifying", _MOST_PASSES) as advance:

@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.bounds.duals import CappedDual, Dual, MaximumDual, TangentDual
 from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.core.rows import Rows
 from mpisub.core.sums import column_totals
-from mpisub.objectives.column_kernels import loops, packed, unpacked
+from mpisub.objectives.column_kernels import loops, packed
 from mpisub.objectives.definition import Context
-from mpisub.objectives.options import CONCAVE
 from mpisub.objectives.oracle import Oracle, with_scores
 
 
@@ -21,7 +19,7 @@ class Columnwise(Oracle):
 
     def __init__(self, formula: str, empty: Array, weights: Floats | None) -> None:
         super().__init__(packed(formula, empty))
-        self.formula, self.weights, self._width = formula, weights, len(empty)
+        self.formula, self.weights, self.n_columns = formula, weights, len(empty)
         self._loops = loops(formula)
         self._counts_entries = formula in ("coverage", "sqrt") and weights is None
         if formula in ("coverage", "probabilistic", "saturated"):
@@ -50,18 +48,6 @@ class Columnwise(Oracle):
         known = state is self.origin
         gains = self.ceilings(rows)[at] if known else self.gains(state, rows, at)
         return gains, gains
-
-    def dual(self, picks: Rows) -> Dual:
-        weights = np.ones(self._width) if self.weights is None else self.weights
-        origin, final = (
-            unpacked(self.formula, state, self._width)
-            for state in (self.origin, self.state_of(picks))
-        )
-        if self.formula == "maximum":
-            return MaximumDual(origin, weights, final)
-        if self.formula in CONCAVE:
-            return TangentDual(self.formula, origin * 1.0, weights, final * 1.0)
-        return CappedDual(self.formula, origin, weights, final)
 
     def _find_ceilings(self, rows: Rows) -> Floats:
         if self._counts_entries and rows.values is None:

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.bounds.duals import Dual
-from mpisub.bounds.facility_dual import FacilityDual
 from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Array, Floats, Ints, spans
@@ -90,7 +88,7 @@ class Facility(Oracle):
         self._worst = -(self._constant or _LEAST_CONSTANT) if self._is_euclidean else 0.0
         self._tops = self._bounds.weighted(geometry.with_themselves(self._bounds.clients))
         worst = self._bounds.weighted(np.full(len(clients), self._worst))
-        super().__init__(self._state_at(worst, is_empty=True))
+        super().__init__(self.state_at(worst, is_empty=True))
         self._measure_room()
         self.chunk_rows = self._bounds.chunk_rows
         self.states_at_once = max(_STATE_BYTES // (12 * len(clients)), 16)
@@ -100,7 +98,8 @@ class Facility(Oracle):
         self._room = float(np.sum(self._tops - self.origin.best))
         self.supremum = 0.0 if self._is_euclidean and not self._constant else self._room
 
-    def _state_at(self, best: Floats, is_empty: bool = False) -> _Served:
+    def state_at(self, best: Floats, is_empty: bool = False) -> _Served:
+        """Return the state in which the clients have these weighted similarities."""
         return _Served(best, self._floors(best, slice(None)), is_empty)
 
     def _floors(self, best: Floats, at: Ints | slice) -> Array:
@@ -285,17 +284,8 @@ class Facility(Oracle):
             nearest.meet(picks, advance)
         return nearest.owner_numbers()
 
-    def dual(self, picks: Rows) -> Dual | None:
-        if len(picks) <= 1:
-            return None
-        return FacilityDual(self.origin.best, picks, self._above, self._gains_at)
-
-    def _gains_at(self, best: Floats, rows: Rows) -> Floats:
-        """Bound each row's gain if the clients were already served so well."""
-        return self.bracket(self._state_at(best), rows, rows.positions)[1]
-
-    def _above(self, rows: Rows) -> Iterator[tuple[Rows, Floats]]:
-        """Yield chunks of rows, each with bounds above its weighted similarities."""
+    def upper_similarities(self, rows: Rows) -> Iterator[tuple[Rows, Floats]]:
+        """Yield chunks of rows, each with upper bounds on its weighted similarities."""
         for span, slots in self._cache.chunks(rows, rows.positions):
             above = self._cache.table[slots].astype(np.float64) * self._bounds.unit
             above += self._bounds.base

@@ -12,7 +12,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mpisub.bounds.duals import BestTotal, Dual
 from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints, offsets, spans
 from mpisub.core.notes import progress
@@ -145,9 +144,6 @@ class SmallGroups(Oracle):
     def add(self, state: Floats, rows: Rows, at: Ints) -> None:
         self.columns.add(state, self.lines(rows), at)
 
-    def dual(self, picks: Rows) -> Dual:
-        return _OnLines(self.columns.dual(self.lines(picks)), self.lines)
-
     def _nearest(self, picks: Rows) -> tuple[Rows, Floats, Ints]:
         """Return the initial rows and the picks, each client's best of them, and which that is."""
         lines = concatenate([self.lines(self._initial), self.lines(picks)])
@@ -190,19 +186,3 @@ def _similarities(geometry: Geometry, rows: Rows, width: int) -> Rows:
             advance(span.stop - span.start)
     weights = None if rows.weights is None else rows.weights[members]
     return Rows(rows.numbers[members], width, starts, columns, values, weights=weights)
-
-
-class _OnLines(Dual):
-    def __init__(self, dual: Dual, lines: Callable[[Rows], Rows]) -> None:
-        self._dual, self._lines, self.start = dual, lines, dual.start
-
-    def constant(self, point: Floats) -> float:
-        return self._dual.constant(point)
-
-    def prices(self, point: Floats, rows: Rows) -> Floats:
-        return self._dual.prices(point, self._lines(rows))
-
-    def tune(
-        self, point: Floats, rows: Rows, best_total: BestTotal, reached: float
-    ) -> tuple[Floats, float]:
-        return self._dual.tune(point, self._lines(rows), best_total, reached)

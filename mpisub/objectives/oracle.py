@@ -13,7 +13,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mpisub.bounds.duals import Dual
 from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows, concatenate
@@ -87,10 +86,6 @@ class Oracle(ABC):
 
     def prefetch(self, rows: Rows, at: Ints) -> None:  # noqa: B027
         """Prepare for many questions about these rows."""
-
-    def dual(self, picks: Rows) -> Dual | None:
-        """Return the dual bound, set up near a good solution, if f has one."""
-        return None
 
     def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
         """Return the gains under the user's objective, and more fields for the result."""
