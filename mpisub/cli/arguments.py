@@ -13,7 +13,7 @@ from mpisub.studies import KINDS
 from mpisub.version import VERSION
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # No abbreviations: a flag added later must not break a script that used one.
         super().__init__(argument_default=argparse.SUPPRESS, allow_abbrev=False, **settings)
@@ -27,7 +27,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(words: Sequence[str] | None) -> dict[str, Any]:
-    parser = _Parser(
+    parser = _ArgumentParser(
         prog="mpisub",
         description="Pick the k most valuable rows of a data set, alone or under mpiexec or srun.",
     )

@@ -23,7 +23,7 @@ Random = np.random.Generator
 
 
 @dataclass(frozen=True)
-class Instance:
+class SyntheticInstance:
     source: Source
     #: What is known of it, such as its optimum. Stored as attributes of the file.
     facts: dict[str, Any] = field(default_factory=dict)
@@ -31,7 +31,7 @@ class Instance:
 
 def generate(
     kind: str, n: int = 100_000, k: int = 60, columns: int | None = None, t: int = 1, seed: int = 0
-) -> Instance:
+) -> SyntheticInstance:
     one_of("the kind", kind, KINDS)
     n, k, t, seed = (
         whole("-n", n, 1),
@@ -75,7 +75,7 @@ def _owners(sizes: Array) -> Ints:
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
-def _zipf(n: int, columns: int, seed: int) -> Instance:
+def _zipf(n: int, columns: int, seed: int) -> SyntheticInstance:
     """Sets of geometric sizes; the r-th most popular item is drawn with a chance of about 1/r."""
 
     def entries(numbers: Ints, random: Random) -> Entries:
@@ -83,10 +83,10 @@ def _zipf(n: int, columns: int, seed: int) -> Instance:
         ranks = np.exp(random.random(len(rows)) * math.log(columns + 1)).astype(np.int64)
         return rows, ranks * _SCRAMBLE % columns
 
-    return Instance(_sets(n, columns, _MEAN_DRAWS, seed, entries))
+    return SyntheticInstance(_sets(n, columns, _MEAN_DRAWS, seed, entries))
 
 
-def _planted(n: int, k: int, columns: int, seed: int) -> Instance:
+def _planted(n: int, k: int, columns: int, seed: int) -> SyntheticInstance:
     """k rows that cover every column between them, among random rows up to as large."""
     if k > min(n, columns):
         raise InputError(f"-k is {k}; `planted` needs at least that many rows and columns.")
@@ -105,10 +105,10 @@ def _planted(n: int, k: int, columns: int, seed: int) -> Instance:
             np.append(random.integers(0, columns, len(decoys)), cells[cells < columns]),
         )
 
-    return Instance(_sets(n, columns, size, seed, entries), {"k": k, "optimum": columns})
+    return SyntheticInstance(_sets(n, columns, size, seed, entries), {"k": k, "optimum": columns})
 
 
-def _few_large(n: int, k: int, columns: int, seed: int) -> Instance:
+def _few_large(n: int, k: int, columns: int, seed: int) -> SyntheticInstance:
     """The paper's sparse class: about 2k large rows, which a sample would miss, among tiny ones."""
 
     def entries(numbers: Ints, random: Random) -> Entries:
@@ -116,10 +116,10 @@ def _few_large(n: int, k: int, columns: int, seed: int) -> Instance:
         rows = _owners(np.where(is_large, 200, 1) * random.integers(1, 6, len(numbers)))
         return rows, random.integers(0, columns, len(rows))
 
-    return Instance(_sets(n, columns, 4 + 600 * min(2 * k, n) // n, seed, entries))
+    return SyntheticInstance(_sets(n, columns, 4 + 600 * min(2 * k, n) // n, seed, entries))
 
 
-def _blobs(n: int, k: int, columns: int, seed: int) -> Instance:
+def _blobs(n: int, k: int, columns: int, seed: int) -> SyntheticInstance:
     """Points with unit Gaussian noise around k Gaussian centres."""
     check_shape("the instance", n, columns, sparse=False)
     centres = np.random.default_rng(seed).standard_normal((k, columns), np.float32)
@@ -128,10 +128,12 @@ def _blobs(n: int, k: int, columns: int, seed: int) -> Instance:
         members = centres[random.integers(0, k, len(numbers))]
         return Rows.dense(numbers, members + random.standard_normal(members.shape, np.float32))
 
-    return Instance(_source(n, Rows.none(columns, False, np.float32), columns, seed + 1, block))
+    return SyntheticInstance(
+        _source(n, Rows.none(columns, False, np.float32), columns, seed + 1, block)
+    )
 
 
-def _hard(k: int, t: int) -> Instance:
+def _hard(k: int, t: int) -> SyntheticInstance:
     """The paper's tight instance as plain coverage: k decoys, then the k optimal rows.
 
     Optimal row i covers every k-th column from i. A decoy covers a run of columns, and so takes
@@ -153,4 +155,6 @@ def _hard(k: int, t: int) -> Instance:
         ]
         return _owners(np.array([len(run) for run in cells])), np.concatenate(cells)
 
-    return Instance(_sets(2 * k, k * size, size, 0, entries), {"k": k, "optimum": k * size})
+    return SyntheticInstance(
+        _sets(2 * k, k * size, size, 0, entries), {"k": k, "optimum": k * size}
+    )

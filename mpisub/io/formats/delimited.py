@@ -18,7 +18,7 @@ from mpisub.io.groups import Groups, name_in_text
 from mpisub.io.options import Reading
 from mpisub.io.source import Source, check_shape
 from mpisub.io.spool import LabelSpool, Spool
-from mpisub.io.text.grid import Cells, Grid, is_grouped, number
+from mpisub.io.text.grid import Grid, ParsedCells, is_grouped, number
 from mpisub.io.text.row_lines import RowLines
 from mpisub.io.text.shape import Shape, is_numeric, table_shape
 from mpisub.io.text.textfile import TextFile
@@ -153,7 +153,7 @@ def _from_cells(
         at for at in layout.entries if columns[at].kind == "vector" and reading.format != "sets"
     }
 
-    def parsed(cells: Cells) -> tuple[Cells, list[Any]]:
+    def parsed(cells: ParsedCells) -> tuple[ParsedCells, list[Any]]:
         pairs = zip(grid.texts, cells.texts, strict=True)
         return cells, [parsed_if_numbers(x) if at in vectors else x for at, x in pairs]
 

@@ -12,7 +12,7 @@ from mpisub.io.options import Reading
 from mpisub.io.regroup import Entries, check_sortable, densified, regrouped
 from mpisub.io.source import Source, check_declared
 from mpisub.io.spool import Spool
-from mpisub.io.text.grid import Cells, Grid
+from mpisub.io.text.grid import Grid, ParsedCells
 from mpisub.io.text.textfile import TextFile
 
 _BANNER = (
@@ -100,7 +100,7 @@ def open_mtx(
     return densified(source) if is_dense else source
 
 
-def _coordinates(grid: Grid, cells: Cells, shape: tuple[int, int]) -> Array:
+def _coordinates(grid: Grid, cells: ParsedCells, shape: tuple[int, int]) -> Array:
     places = cells.numbers[:, :2]
     is_outside = ((places < 1) | (places > shape) | (places != np.floor(places))).any(axis=1)
     if is_outside.any():

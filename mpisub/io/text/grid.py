@@ -97,7 +97,7 @@ def _has_blank_record(table: Any) -> bool:
     return not sum(length.to_numpy() for length in lengths).all()  # type: ignore[union-attr]
 
 
-class Cells(NamedTuple):
+class ParsedCells(NamedTuple):
     chunk: Chunk
     numbers: Floats
     #: An Arrow array of strings for each column of `texts`.
@@ -117,14 +117,14 @@ class Grid:
     #: What else a user can do about a cell that is no number, and about one that is blank.
     cures: tuple[str, str] = ("", "")
 
-    def read(self, from_line: int) -> Iterator[Cells]:
+    def read(self, from_line: int) -> Iterator[ParsedCells]:
         chunks = self._whole_records(from_line)
         for chunk, quick in mapped_ahead(lambda chunk: (chunk, self._quickly(chunk)), chunks):
             cells = quick or self._carefully(chunk)
             if len(cells.numbers):
                 yield cells
 
-    def line_of(self, cells: Cells, row: int) -> int:
+    def line_of(self, cells: ParsedCells, row: int) -> int:
         return self._spans(cells.chunk)[row][0]
 
     def row_lines(self, from_line: int) -> RowLines:
@@ -154,7 +154,7 @@ class Grid:
         if held is not None:
             yield held
 
-    def _quickly(self, chunk: Chunk) -> Cells | None:
+    def _quickly(self, chunk: Chunk) -> ParsedCells | None:
         import pyarrow as pa
         from pyarrow import csv as arrow_csv
 
@@ -195,13 +195,13 @@ class Grid:
             if not self.allows_blanks or is_blank.all(axis=1).any() or np.isinf(numbers).any():
                 return None
         if not self.texts:
-            return Cells(chunk, numbers, [])
+            return ParsedCells(chunk, numbers, [])
         from pyarrow.compute import utf8_trim_whitespace
 
         texts = [table[keys[column]].combine_chunks() for column in self.texts]
-        return Cells(chunk, numbers, [utf8_trim_whitespace(column) for column in texts])
+        return ParsedCells(chunk, numbers, [utf8_trim_whitespace(column) for column in texts])
 
-    def _carefully(self, chunk: Chunk) -> Cells:
+    def _carefully(self, chunk: Chunk) -> ParsedCells:
         import pyarrow as pa
 
         rows = list(self._rows(chunk))
@@ -209,7 +209,7 @@ class Grid:
         texts = [
             pa.array([r.fields[column] for r, _ in rows], pa.string()) for column in self.texts
         ]
-        return Cells(chunk, numbers, texts)
+        return ParsedCells(chunk, numbers, texts)
 
     def _rows(self, chunk: Chunk) -> Iterator[tuple[Record, list[float]]]:
         width = len(self.names)

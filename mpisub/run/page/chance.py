@@ -12,7 +12,7 @@ from mpisub.problem.problem import OracleProblem
 _MOST_ROWS_A_PICK = 20
 
 
-class Picks(NamedTuple):
+class RowSequence(NamedTuple):
     """Rows in some order, without their entries. A side that the input lacks is all zeros."""
 
     numbers: Ints
@@ -20,11 +20,11 @@ class Picks(NamedTuple):
     costs: Floats
     scores: Floats
 
-    def take(self, at: Ints) -> "Picks":
-        return Picks(self.numbers[at], self.groups[at], self.costs[at], self.scores[at])
+    def take(self, at: Ints) -> "RowSequence":
+        return RowSequence(self.numbers[at], self.groups[at], self.costs[at], self.scores[at])
 
 
-def described(problem: OracleProblem, numbers: Ints) -> Picks:
+def described(problem: OracleProblem, numbers: Ints) -> RowSequence:
     """Give every rank the sides of these rows, in this order."""
     shared = _shared(problem, problem.partition.rows.find(np.sort(numbers)))
     return shared.take(np.searchsorted(shared.numbers, numbers))
@@ -38,7 +38,9 @@ def group_sizes(problem: OracleProblem, count: int) -> Ints:
     return problem.comm.allreduce_sum(np.bincount(groups[problem.available], minlength=count))
 
 
-def like_in_groups(problem: OracleProblem, picks: Picks, sizes: Ints, runs: int) -> list[Picks]:
+def like_in_groups(
+    problem: OracleProblem, picks: RowSequence, sizes: Ints, runs: int
+) -> list[RowSequence]:
     """Draw runs of rows in which each place holds a row of the same group as the pick there."""
     counts = np.bincount(picks.groups, minlength=len(sizes))
     pool = _pool(problem, runs * counts, sizes)
@@ -49,7 +51,9 @@ def like_in_groups(problem: OracleProblem, picks: Picks, sizes: Ints, runs: int)
     return [pool.take(order[starts[picks.groups] + turns]) for order in orders]
 
 
-def like_in_cost(problem: OracleProblem, picks: Picks, sizes: Ints, runs: int) -> list[Picks]:
+def like_in_cost(
+    problem: OracleProblem, picks: RowSequence, sizes: Ints, runs: int
+) -> list[RowSequence]:
     """Draw runs of rows that cost at most what the picks do, skipping those that do not fit."""
     costs, spent = problem.partition.rows.costs, float(picks.costs.sum())
     assert costs is not None
@@ -71,11 +75,11 @@ def like_in_cost(problem: OracleProblem, picks: Picks, sizes: Ints, runs: int) -
     return found
 
 
-def _draws(problem: OracleProblem, pool: Picks, run: int) -> Floats:
+def _draws(problem: OracleProblem, pool: RowSequence, run: int) -> Floats:
     return seeds.uniform(problem.seed, f"report {run}", pool.numbers)
 
 
-def _pool(problem: OracleProblem, wanted: Ints, sizes: Ints, share: float = 0.0) -> Picks:
+def _pool(problem: OracleProblem, wanted: Ints, sizes: Ints, share: float = 0.0) -> RowSequence:
     """Give every rank random rows: of each group, about `share` and at least `wanted`."""
     rows, wanted = problem.partition.rows, np.minimum(wanted, sizes)
     draws, margin = seeds.uniform(problem.seed, "report", rows.numbers), 4 * np.sqrt(wanted)
@@ -88,10 +92,10 @@ def _pool(problem: OracleProblem, wanted: Ints, sizes: Ints, share: float = 0.0)
         margin *= 2
 
 
-def _shared(problem: OracleProblem, at: Ints) -> Picks:
+def _shared(problem: OracleProblem, at: Ints) -> RowSequence:
     rows = problem.partition.rows
     sides = (rows.groups, np.int64), (rows.costs, np.float64), (rows.scores, np.float64)
     mine = [np.zeros(len(at), kind) if side is None else side[at] for side, kind in sides]
     everyone = zip(*problem.comm.allgather([rows.numbers[at], *mine]), strict=True)
-    joined = Picks(*map(np.concatenate, everyone))
+    joined = RowSequence(*map(np.concatenate, everyone))
     return joined.take(np.argsort(joined.numbers))

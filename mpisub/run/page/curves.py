@@ -8,8 +8,8 @@ from mpisub.core.arrays import Floats, Ints
 from mpisub.problem.problem import OracleProblem
 from mpisub.result import Result
 from mpisub.run.page import chance
-from mpisub.run.page.chance import Picks
-from mpisub.run.page.distances import Clients, has_distances
+from mpisub.run.page.chance import RowSequence
+from mpisub.run.page.distances import ClientDistances, has_distances
 
 _STEPS = 100
 
@@ -39,7 +39,7 @@ class Curves:
         return self.randoms.mean(axis=0)
 
 
-def curves_of(problem: OracleProblem, result: Result, picks: Picks, sizes: Ints) -> Curves:
+def curves_of(problem: OracleProblem, result: Result, picks: RowSequence, sizes: Ints) -> Curves:
     """All ranks make the call."""
     count, is_distance = len(picks.numbers), has_distances(result)
     counts = _prefixes(count)
@@ -56,7 +56,7 @@ def curves_of(problem: OracleProblem, result: Result, picks: Picks, sizes: Ints)
         values = np.array([_values(problem, random)[at] for random, at in pairs])
         own = _from_zero(np.array(result.gains))[counts]
         return Curves("value", counts, costs, own, values, result.upper_bound)
-    clients = Clients(problem, result, picks, counts, runs)
+    clients = ClientDistances(problem, result, picks, counts, runs)
     sampled = clients.along(picks, counts)
     own = clients.corrected(sampled)
     others = np.array([clients.along(random, at) for random, at in pairs])
@@ -79,7 +79,7 @@ def _runs(count: int, is_cheap: bool) -> int:
     return 5 if count <= 2 * scale else 3 if count <= 10 * scale else 1
 
 
-def _is_priced(problem: OracleProblem, picks: Picks) -> bool:
+def _is_priced(problem: OracleProblem, picks: RowSequence) -> bool:
     costs = problem.partition.rows.costs
     if costs is None or not picks.costs.any():
         return False
@@ -93,6 +93,6 @@ def _from_zero(amounts: Floats) -> Floats:
     return np.append(0.0, amounts.cumsum())
 
 
-def _values(problem: OracleProblem, random: Picks) -> Floats:
+def _values(problem: OracleProblem, random: RowSequence) -> Floats:
     solution = problem.oracle.replay(problem.partition.fetch(random.numbers))
     return _from_zero(problem.oracle.report(solution, problem.partition)[0])

@@ -15,7 +15,7 @@ from mpisub.objectives.geometry import draw
 from mpisub.objectives.products import Landmarks
 from mpisub.problem.problem import OracleProblem
 from mpisub.result import Result
-from mpisub.run.page.chance import Picks
+from mpisub.run.page.chance import RowSequence
 
 _FEWEST, _MOST = 1000, 4000
 _PRODUCTS = 5e9
@@ -45,11 +45,11 @@ def _mean_length(problem: OracleProblem) -> float:
     return 1 + int(data.comm.allreduce_sum(np.array([data.rows.n_entries]))[0]) / data.n
 
 
-class Clients:
+class ClientDistances:
     """All ranks make each call."""
 
     def __init__(
-        self, problem: OracleProblem, result: Result, picks: Picks, counts: Ints, runs: int
+        self, problem: OracleProblem, result: Result, picks: RowSequence, counts: Ints, runs: int
     ) -> None:
         self._problem, self._result, self._picks, self._counts = problem, result, picks, counts
         self._metric = result.parameters["metric"]
@@ -114,7 +114,7 @@ class Clients:
                 np.minimum(nearest[step], part.min(axis=0), out=nearest[step])
         return np.minimum.accumulate(-self._problem.comm.allreduce_max(-nearest[:-1]))
 
-    def along(self, picks: Picks, prefixes: Ints) -> Floats:
+    def along(self, picks: RowSequence, prefixes: Ints) -> Floats:
         """Return the measure at each prefix, or NaN while some client has no pick."""
         counted = self._shares > 0
         nearest = np.minimum(self._nearest(picks.numbers, prefixes), self._start)[:, counted]

@@ -12,7 +12,7 @@ import numpy as np
 from mpisub.core.arrays import Ints
 from mpisub.result import Result
 from mpisub.run.page import tables
-from mpisub.run.page.chance import Picks
+from mpisub.run.page.chance import RowSequence
 from mpisub.run.page.charts import curve_chart, scatter_chart
 from mpisub.run.page.curves import Curves
 from mpisub.run.page.markup import Child, counted, legible, number, percent, proven, tag
@@ -27,7 +27,7 @@ _COLOURS = 10
 @dataclass
 class Findings:
     result: Result
-    picks: Picks
+    picks: RowSequence
     curves: Curves
     projection: Projection
     quality: Verdict

@@ -12,7 +12,7 @@ from mpisub.objectives.geometry import draw
 from mpisub.objectives.products import as_matrix, squared_norms
 from mpisub.problem.problem import OracleProblem
 from mpisub.result import Result
-from mpisub.run.page.chance import Picks
+from mpisub.run.page.chance import RowSequence
 from mpisub.run.page.distances import rows_that_fit, target_of
 
 _ROWS, _PICKS, _FIRST = 2000, 300, 20
@@ -34,7 +34,7 @@ class Projection:
     is_by_direction: bool
 
 
-def projected(problem: OracleProblem, result: Result, picks: Picks) -> Projection | None:
+def projected(problem: OracleProblem, result: Result, picks: RowSequence) -> Projection | None:
     """All ranks make the call, and the centre gets the answer."""
     sample = draw(problem.partition, rows_that_fit(problem, _ROWS), problem.seed, "report picture")
     places = _shown(len(picks.numbers), rows_that_fit(problem, _PICKS))

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpisub.core.arrays import Ints
 from mpisub.result import Result
-from mpisub.run.page.chance import Picks
+from mpisub.run.page.chance import RowSequence
 from mpisub.run.page.markup import Child, counted, legible, number, percent, tag
 
 _FIRST_PICKS = 20
@@ -44,7 +44,7 @@ def _group(code: int, names: Sequence[str], colours: dict[int, str]) -> list[Ele
 
 
 def first_picks(
-    result: Result, picks: Picks, names: Sequence[str] | None, colours: dict[int, str]
+    result: Result, picks: RowSequence, names: Sequence[str] | None, colours: dict[int, str]
 ) -> list[Child]:
     first, count = slice(_FIRST_PICKS), min(len(result.indices), _FIRST_PICKS)
     columns = [
@@ -69,7 +69,9 @@ def first_picks(
     return [_table(columns), tag("p", f"Rows are numbered from 0.{more}", kind="note")]
 
 
-def groups(picks: Picks, sizes: Ints, names: Sequence[str], colours: dict[int, str]) -> list[Child]:
+def groups(
+    picks: RowSequence, sizes: Ints, names: Sequence[str], colours: dict[int, str]
+) -> list[Child]:
     counts = np.bincount(picks.groups, minlength=len(names))
     shown = np.sort(np.argsort(-sizes, kind="stable")[:_GROUPS]).tolist()
     shares = np.array([sizes / max(sizes.sum(), 1), counts / max(counts.sum(), 1)])[:, shown]
