@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -22,15 +22,15 @@ from mpisub.jit.cache import leave_compiling_to
 
 Item = TypeVar("Item")
 
-# The centre holds what it receives, a copy merged with the sample, and room to work in.
-_COPIES_AT_CENTRE = 3
-_SECONDS_FOR_CENTRE_TO_CLEAR_UP = 1.0
+# The root holds what it receives, a copy merged with the sample, and room to work in.
+_COPIES_AT_ROOT = 3
+_SECONDS_FOR_ROOT_TO_CLEAR_UP = 1.0
 _FEWER_ROWS = "Lower -k, raise --epsilon, or"
 _MORE_MEMORY = "more memory: fewer ranks on its node, Slurm's --mem, or MPISUB_MEMORY_MB."
 
 
 class Communicator:
-    """All ranks make the same calls in the same order. Rank 0 is also the centre."""
+    """All ranks make the same calls in the same order. Rank 0 is the root."""
 
     def __init__(self, link: Alone, spare_threads: int | None) -> None:
         self._link, self._spare_threads = link, spare_threads
@@ -41,10 +41,11 @@ class Communicator:
         self.stages: list[dict[str, Any]] = []
         self.rows_gathered = 0
         self._rows_sent = self._bytes_sent = 0
+        self._started = time.process_time() - link.mpi_seconds
 
     @staticmethod
     def single() -> "Communicator":
-        """Return this process as the only machine, with the threads that it has now."""
+        """Return this process as the only rank, with the threads that it has now."""
         return Communicator(Alone(), None)
 
     @contextmanager
@@ -70,7 +71,7 @@ class Communicator:
         self.rounds += 1
 
     def others_waiting(self) -> AbstractContextManager[None]:
-        """Lend the centre every core that it may run on, for work that it does alone."""
+        """Lend the root every core that it may run on, for work that it does alone."""
         return self._lending_to(self.is_root)
 
     def _lending_to(self, is_this_rank: bool) -> AbstractContextManager[None]:
@@ -83,30 +84,35 @@ class Communicator:
         """All that this rank has handed to MPI, bookkeeping included."""
         return self._link.bytes_sent
 
+    @property
+    def busy_seconds(self) -> float:
+        """This rank's processor seconds outside MPI, on all its threads, since the run began."""
+        return max(time.process_time() - self._link.mpi_seconds - self._started, 0.0)
+
     def allgather(self, item: Item) -> list[Item]:
         """Return every rank's object. For a few bytes only: every rank holds them all."""
-        return self._link.broadcast(self._link.collect(item))
+        return self._link.broadcast(self._link.gather(item))
 
     def gather(self, item: Item) -> list[Item]:
-        """Give the centre every rank's object; the others get an empty list."""
-        return self._link.collect(item)
+        """Give the root every rank's object; the others get an empty list."""
+        return self._link.gather(item)
 
     def broadcast(self, item: Item | None, root: int = 0) -> Item:
-        """Return the centre's object, or another rank's."""
+        """Return the root's object, or another rank's."""
         return self._link.broadcast(item, root)
 
     def allreduce_sum(self, array: Array) -> Array:
-        return self._link.reduce(array, "SUM")
+        return self._link.allreduce(array, "SUM")
 
     def allreduce_max(self, array: Array) -> Array:
-        return self._link.reduce(array, "MAX")
+        return self._link.allreduce(array, "MAX")
 
     def allreduce_min(self, array: Array) -> Array:
-        return self._link.reduce(array, "MIN")
+        return self._link.allreduce(array, "MIN")
 
-    def any(self, is_so: Any) -> bool:
-        """Return whether something is so on any rank."""
-        return bool(self._link.roll_call(int(bool(is_so))))
+    def any(self, condition: Any) -> bool:
+        """Return whether the condition holds on any rank."""
+        return bool(self._link.roll_call(int(bool(condition))))
 
     def kth_largest(self, values: Array, count: int) -> float:
         """Return the `count`-th largest of all ranks' values, or -inf if there are fewer."""
@@ -151,7 +157,7 @@ class Communicator:
         return array
 
     def broadcast_array(self, array: Array | None) -> Array:
-        """Return the centre's array on every rank: read-only, and held once a node if large."""
+        """Return the root's array on every rank: read-only, and held once a node if large."""
         shape, dtype = self.broadcast(None if array is None else (array.shape, array.dtype))
         size = math.prod(shape) * dtype.itemsize
         is_common = self.node.would_share(size)
@@ -180,22 +186,22 @@ class Communicator:
         return replace(rows, **arrays)
 
     def gather_rows(self, rows: Rows, checksum: int = 0) -> Rows:
-        """Give the centre all ranks' rows, one rank's after another's; the others get none.
+        """Give the root all ranks' rows, in rank order; the others get none.
 
         `checksum` covers whatever each rank worked out for itself and must have found the same.
         """
         counts, size = self._counts(rows, checksum)
         count = int(counts["numbers"].sum())
         if self.is_root:
-            what = f"the {count:,} rows that it is about to receive as the centre"
+            what = f"the {count:,} rows that it is about to receive as the root"
             self.check_own_room(
-                _COPIES_AT_CENTRE * size, what, f"{_FEWER_ROWS} give it {_MORE_MEMORY}"
+                _COPIES_AT_ROOT * size, what, f"{_FEWER_ROWS} give it {_MORE_MEMORY}"
             )
         self.rows_gathered += count
         return self._join(rows, counts, everywhere=False)
 
     def scatter_rows(self, block: Rows | None, shares: Ints | None, store: RowStore) -> bool:
-        """Deal runs of `shares` rows of the centre's block; return False if it has none left."""
+        """Scatter the root's block, `shares` rows to each rank. Return False after the last."""
         buffers, plan = {}, {}
         if block is not None and shares is not None:
             buffers, entries = block.buffers(), np.diff(block.indptr[offsets(shares)])
@@ -203,41 +209,49 @@ class Communicator:
         plan = self.broadcast(plan)
         for name, counts in plan.items():
             out = store.reserve(name, int(counts[self.rank]))
-            self._link.scatter(buffers.get(name), counts, out)
+            self._link.scatterv(buffers.get(name), counts, out)
             self._count(name, counts, out.itemsize)
         return bool(plan)
 
     def alltoall(self, owners: Ints, *arrays: Array) -> list[Array]:
-        """Send each line of some arrays to its owner. Lines arrive one rank's after another's."""
+        """Send row i of each array to rank `owners[i]`. Rows arrive in the order of their senders.
+
+        It costs one roll call, one Alltoall of counts, and one Alltoallv for each array.
+        """
         if self.size == 1:
             return list(arrays)
-        order = np.argsort(owners.astype(np.min_scalar_type(self.size)), kind="stable")
-        counts, received = np.bincount(owners, minlength=self.size), []
-        for array in arrays:
-            width = math.prod(array.shape[1:])
-            flat, _ = self._link.all_to_all(array[order].reshape(-1), counts * width)
-            lines = len(flat) // width if width else self.allreduce_sum(counts)[self.rank]
-            received.append(flat.reshape(lines, *array.shape[1:]))
-        self._count_traffic(0, received)
-        return received
+        order, counts = self._by_owner(owners)
+        grouped = [array.take(order, axis=0) for array in arrays]
+        return self._alltoallv(grouped, [counts] * len(arrays), rows=0)
 
     def alltoall_rows(self, rows: Rows, at: Ints, owners: Ints) -> Rows:
-        """Send the rows at these positions to their owners, as `shuffle` does."""
+        """Send the rows at these positions to their owners, as `alltoall` does."""
         if self.size == 1:
             return rows.take(at)
-        order = np.argsort(owners.astype(np.min_scalar_type(self.size)), kind="stable")
-        block, shares = rows.take(at[order]), np.bincount(owners, minlength=self.size)
-        entries = np.diff(block.indptr[offsets(shares)])
-        received = {
-            name: self._link.all_to_all(array, entries if name in ENTRY_BUFFERS else shares)[0]
-            for name, array in block.buffers().items()
-        }
-        self._count_traffic(len(received["numbers"]), received.values())
-        return rows.from_buffers(received)
+        order, shares = self._by_owner(owners)
+        block = rows.take(at[order])
+        buffers, entries = block.buffers(), np.diff(block.indptr[offsets(shares)])
+        counts = [entries if name in ENTRY_BUFFERS else shares for name in buffers]
+        received = self._alltoallv(list(buffers.values()), counts, len(block))
+        return rows.from_buffers(dict(zip(buffers, received, strict=True)))
+
+    def _by_owner(self, owners: Ints) -> tuple[Ints, Ints]:
+        """Return the order that groups items by rank, and how many each rank gets."""
+        keys = owners.astype(np.min_scalar_type(self.size))  # short keys get a radix sort
+        return np.argsort(keys, kind="stable"), np.bincount(owners, minlength=self.size)
+
+    def _alltoallv(self, arrays: list[Array], counts: list[Ints], rows: int) -> list[Array]:
+        traffic = rows, sum(array.nbytes for array in arrays)
+        received, (rows, size) = self._link.alltoallv(arrays, counts, traffic)
+        self._rows_sent += rows
+        self._bytes_sent += size
+        return received
 
     def _counts(self, rows: Rows, checksum: int) -> tuple[dict[str, Ints], int]:
         """Return each buffer's length on every rank, and the bytes of them all."""
-        table = self._link.table(np.array([checksum % (1 << 63), len(rows), rows.n_entries]))
+        table = self._link.allgather_ints(
+            np.array([checksum % (1 << 63), len(rows), rows.n_entries])
+        )
         checksums, row_counts, entry_counts = table.T
         for rank in np.flatnonzero(checksums != checksums[0]):
             raise RankError(
@@ -251,14 +265,9 @@ class Communicator:
     def _join(self, rows: Rows, counts: dict[str, Ints], everywhere: bool) -> Rows:
         joined = {}
         for name, array in rows.buffers().items():
-            joined[name] = self._link.gather(array, counts[name], everywhere)
+            joined[name] = self._link.gatherv(array, counts[name], everywhere)
             self._count(name, counts[name], array.itemsize)
         return rows.from_buffers(joined)
-
-    def _count_traffic(self, rows: int, arrays: Iterable[Array]) -> None:
-        totals = self.allreduce_sum(np.array([rows, sum(array.nbytes for array in arrays)]))
-        self._rows_sent += int(totals[0])
-        self._bytes_sent += int(totals[1])
 
     def _count(self, name: str, counts: Ints, itemsize: int) -> None:
         self._bytes_sent += int(counts.sum()) * itemsize
@@ -289,7 +298,7 @@ def connect(comm: Any = None) -> Iterator[Communicator]:
     """Join the ranks of `comm`, or of the world. An error inside is raised on all of them."""
     comm = world() if comm is None else comm
     link = Alone() if comm is None else Link(comm)
-    linger = _SECONDS_FOR_CENTRE_TO_CLEAR_UP if link.rank else 0
+    linger = _SECONDS_FOR_ROOT_TO_CLEAR_UP if link.rank else 0
     with unwinding_on_termination(linger), notes.muted(link.rank != 0):
         try:
             with _placed(link) as communicator:

@@ -1,4 +1,4 @@
-"""The communicator's few collectives, in bounded pieces, with failure carried to every rank.
+"""MPI's collectives, in messages of bounded size, with a failure carried to every rank.
 
 Each opens with the same roll call, a reduction. A rank that has failed answers it too, so the
 others hear of the failure at their next collective, whichever that is, and nobody is left waiting.
@@ -10,7 +10,7 @@ import pickle
 import sys
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -39,6 +39,8 @@ class Alone:
     rank, size = 0, 1
     #: What this rank has handed to MPI, its own part of a collective included.
     bytes_sent = 0
+    #: The processor time that this rank has spent in MPI's calls, waiting included.
+    mpi_seconds = 0.0
 
     def roll_call(self, number: int = 0) -> int:
         """Wait for every rank, and return the highest number. Raise if one of them has failed."""
@@ -47,11 +49,11 @@ class Alone:
     def barrier(self) -> None:
         pass
 
-    def table(self, numbers: Array) -> Ints:
-        """Return every rank's few integers, a line for each rank."""
+    def allgather_ints(self, numbers: Array) -> Ints:
+        """Return every rank's few integers, a row for each rank."""
         return numbers.astype(np.int64)[None]
 
-    def collect(self, item: Any) -> list[Any]:
+    def gather(self, item: Any) -> list[Any]:
         """Return every rank's Python object on rank 0, and none elsewhere."""
         return [item]
 
@@ -60,23 +62,29 @@ class Alone:
         return item
 
     def broadcast_bytes(self, array: Array) -> None:
-        """Copy rank 0's bytes into the others'. A rank whose array is read-only lets them pass."""
+        """Copy rank 0's bytes into the others'. A rank whose array is read-only discards them."""
 
-    def reduce(self, array: Array, operation: str) -> Array:
+    def allreduce(self, array: Array, operation: str) -> Array:
         """Combine arrays entry by entry with `SUM`, `MAX` or `MIN`, on every rank."""
         return array
 
-    def gather(self, array: Array, counts: Ints, everywhere: bool) -> Array:
-        """Join flat arrays of known lengths, on rank 0 or everywhere."""
+    def gatherv(self, array: Array, counts: Ints, everywhere: bool) -> Array:
+        """Join flat arrays of known lengths on rank 0, or `everywhere` as Allgatherv does."""
         return array
 
-    def scatter(self, array: Array | None, counts: Ints, out: Array) -> None:
-        """Deal consecutive runs of rank 0's array."""
+    def scatterv(self, array: Array | None, counts: Ints, out: Array) -> None:
+        """Send each rank its consecutive run of rank 0's array."""
         out[:] = array
 
-    def all_to_all(self, array: Array, counts: Ints) -> tuple[Array, Ints]:
-        """Send consecutive runs of a flat array, one to each rank. Return what came, and counts."""
-        return array, counts
+    def alltoallv(
+        self, arrays: Sequence[Array], counts: Sequence[Ints], summed: Sequence[int]
+    ) -> tuple[list[Array], list[int]]:
+        """Cut each array along its first axis by its counts, and send a run to each rank.
+
+        Return what arrived, in rank order, and the totals over all ranks of `summed`. Those travel
+        with the counts, which saves a reduction.
+        """
+        return list(arrays), list(summed)
 
     def report_failure(self, error: BaseException) -> None:
         """Tell the other ranks. Raises the error that speaks for all, or aborts the job."""
@@ -92,31 +100,31 @@ class Link(Alone):
         self._failed = False
 
     def roll_call(self, number: int = 0) -> int:
-        failure, highest = self._answer(0, number, math.inf)
+        failure, highest = self._answer_roll_call(0, number, math.inf)
         if failure:
             raise self._first_failure(failure, np.empty(0, np.uint8))
         return highest
 
     def barrier(self) -> None:
         self.roll_call()
-        self._comm.Barrier()
+        self._call(self._comm.Barrier)
 
-    def table(self, numbers: Array) -> Ints:
+    def allgather_ints(self, numbers: Array) -> Ints:
         mine, table = numbers.astype(np.int64), np.empty((self.size, len(numbers)), np.int64)
         self.roll_call()
         # In two steps, because Open MPI's Iallgather sends ranks² messages.
-        _wait(self._comm.Igather(mine, table if self.rank == 0 else None, root=0))
+        self._wait(self._comm.Igather(mine, table if self.rank == 0 else None, root=0))
         self.bytes_sent += mine.nbytes
-        self._spread(table.reshape(-1).view(np.uint8), 0)
+        self._broadcast_in_pieces(table.reshape(-1).view(np.uint8), 0)
         return table
 
-    def collect(self, item: Any) -> list[Any]:
+    def gather(self, item: Any) -> list[Any]:
         mine = _pickled(item)
-        sizes = self.table(np.array([len(mine)]))[:, 0]
+        sizes = self.allgather_ints(np.array([len(mine)]))[:, 0]
         everyone = np.empty(sizes.sum(), np.uint8) if self.rank == 0 else None
         self.roll_call()
         for pieces in self._pieces(mine, everyone, sizes):
-            _wait(self._comm.Igatherv(*pieces, root=0))
+            self._wait(self._comm.Igatherv(*pieces, root=0))
         self.bytes_sent += len(mine)
         if everyone is None:
             return []
@@ -124,79 +132,104 @@ class Link(Alone):
 
     def broadcast(self, item: Any, root: int = 0) -> Any:
         mine = _pickled(item) if self.rank == root else np.empty(0, np.uint8)
-        return self._receive_from(root, mine, self.roll_call(len(mine)))
+        return self._broadcast_pickled(root, mine, self.roll_call(len(mine)))
 
     def broadcast_bytes(self, array: Array) -> None:
         step = min(self._limit, _LARGEST_COPY)
         scratch = np.empty(0 if array.flags.writeable else step, np.uint8)
         self.roll_call()
         for span in spans(len(array), step):
-            self._spread(scratch[: span.stop - span.start] if len(scratch) else array[span], 0)
+            self._broadcast_in_pieces(
+                scratch[: span.stop - span.start] if len(scratch) else array[span], 0
+            )
 
-    def _receive_from(self, root: int, mine: Array, size: int) -> Any:
+    def _broadcast_pickled(self, root: int, mine: Array, size: int) -> Any:
         message = mine if self.rank == root else np.empty(size, np.uint8)
-        self._spread(message, root)
+        self._broadcast_in_pieces(message, root)
         return pickle.loads(message.data)
 
-    def _spread(self, message: Array, root: int) -> None:
+    def _broadcast_in_pieces(self, message: Array, root: int) -> None:
         for span in spans(len(message), self._limit):
-            _wait(self._comm.Ibcast(message[span], root))
+            self._wait(self._comm.Ibcast(message[span], root))
         self.bytes_sent += len(message) * (self.rank == root)
 
-    def reduce(self, array: Array, operation: str) -> Array:
+    def allreduce(self, array: Array, operation: str) -> Array:
         mine = np.ascontiguousarray(array).reshape(-1)
         combined = np.empty_like(mine)
         self.roll_call()
         for span in spans(len(mine), self._limit // mine.itemsize):
-            _wait(self._comm.Iallreduce(mine[span], combined[span], getattr(self._mpi, operation)))
+            self._wait(
+                self._comm.Iallreduce(mine[span], combined[span], getattr(self._mpi, operation))
+            )
         self.bytes_sent += mine.nbytes
         return combined.reshape(array.shape)
 
-    def gather(self, array: Array, counts: Ints, everywhere: bool) -> Array:
+    def gatherv(self, array: Array, counts: Ints, everywhere: bool) -> Array:
         receives, array = everywhere or self.rank == 0, np.ascontiguousarray(array)
         out = np.empty(counts.sum() if receives else 0, array.dtype)
         self.roll_call()
         for mine, joined in self._pieces(array, out if receives else None, counts):
             if everywhere:
-                self._comm.Allgatherv(mine, joined)
+                self._call(self._comm.Allgatherv, mine, joined)
             else:
-                self._comm.Gatherv(mine, joined, root=0)
+                self._call(self._comm.Gatherv, mine, joined, root=0)
         self.bytes_sent += array.nbytes
         return out
 
-    def scatter(self, array: Array | None, counts: Ints, out: Array) -> None:
+    def scatterv(self, array: Array | None, counts: Ints, out: Array) -> None:
         self.roll_call()
         for mine, joined in self._pieces(out, array, counts):
-            self._comm.Scatterv(joined, mine, root=0)
+            self._call(self._comm.Scatterv, joined, mine, root=0)
         self.bytes_sent += 0 if array is None else array.nbytes
 
-    def all_to_all(self, array: Array, counts: Ints) -> tuple[Array, Ints]:
-        counts, coming = counts.astype(np.int64), np.empty(self.size, np.int64)
-        sent = np.ascontiguousarray(array).view(np.uint8)
-        longest = self.roll_call(int(counts.max()) * array.itemsize)
-        _wait(self._comm.Ialltoall(counts, coming))
-        out = np.empty(coming.sum(), array.dtype)
-        received = out.view(np.uint8)
-        starts, places = offsets(counts * array.itemsize), offsets(coming * array.itemsize)
-        if self.roll_call(max(len(sent), len(received))) <= self._limit:
-            self._swap(sent, np.diff(starts), received, np.diff(places))
-        else:  # a displacement may not be large either, so the pieces are copied
-            for window in spans(longest, min(self._limit, _LARGEST_COPY) // self.size):
-                runs, slots = _windows(sent, starts, window), _windows(received, places, window)
-                sizes = np.array([len(slot) for slot in slots])
-                landing = np.empty(sizes.sum(), np.uint8)
-                self._swap(np.concatenate(runs), np.array([len(r) for r in runs]), landing, sizes)
-                for slot, start in zip(slots, offsets(sizes), strict=False):
-                    slot[:] = landing[start : start + len(slot)]
-        self.bytes_sent += counts.nbytes + len(sent)
-        return out, coming
+    def alltoallv(
+        self, arrays: Sequence[Array], counts: Sequence[Ints], summed: Sequence[int]
+    ) -> tuple[list[Array], list[int]]:
+        count = len(arrays)
+        header = np.empty((self.size, count + len(summed)), np.int64)
+        header[:, :count], header[:, count:] = np.transpose(counts), summed
+        row_bytes = np.array([array.itemsize * math.prod(array.shape[1:]) for array in arrays])
+        send_sizes = header[:, :count] * row_bytes
+        longest = self.roll_call(int(send_sizes.max()))
+        self._wait(self._comm.Ialltoall(header, theirs := np.empty_like(header)))
+        receive_sizes, totals = theirs[:, :count] * row_bytes, theirs.sum(axis=0).tolist()
+        received = [
+            np.empty((rows, *array.shape[1:]), array.dtype)
+            for array, rows in zip(arrays, totals, strict=False)
+        ]
+        largest = longest * self.size
+        if largest > min(self._limit, _LARGEST_COPY):  # only then is the exact size worth a call
+            largest = self.roll_call(int(np.max([send_sizes.sum(0), receive_sizes.sum(0)])))
+        for at, (array, out) in enumerate(zip(arrays, received, strict=True)):
+            buffers = _bytes(array), send_sizes[:, at], _bytes(out), receive_sizes[:, at]
+            if largest > self._limit:
+                self._alltoallv_in_pieces(*buffers, longest)
+            elif largest:
+                self._alltoallv_bytes(*buffers)
+        self.bytes_sent += header.nbytes + int(send_sizes.sum())
+        return received, totals[count:]
 
-    def _swap(self, sent: Array, counts: Ints, received: Array, coming: Ints) -> None:
-        byte = self._mpi.BYTE
-        outgoing = [sent, (counts.tolist(), offsets(counts)[:-1].tolist()), byte]
-        incoming = [received, (coming.tolist(), offsets(coming)[:-1].tolist()), byte]
-        # All ranks are here by now, and the bytes move only while they ask.
-        _wait(self._comm.Ialltoallv(outgoing, incoming), spinning=math.inf)
+    def _alltoallv_in_pieces(
+        self, sent: Array, send_sizes: Ints, received: Array, receive_sizes: Ints, longest: int
+    ) -> None:
+        """A displacement may not be large either, so the pieces are copied."""
+        starts, places = offsets(send_sizes), offsets(receive_sizes)
+        for window in spans(longest, min(self._limit, _LARGEST_COPY) // self.size):
+            runs, slots = _windows(sent, starts, window), _windows(received, places, window)
+            run_sizes, sizes = (np.array([len(part) for part in parts]) for parts in (runs, slots))
+            piece = np.empty(sizes.sum(), np.uint8)
+            self._alltoallv_bytes(np.concatenate(runs), run_sizes, piece, sizes)
+            for slot, start in zip(slots, offsets(sizes), strict=False):
+                slot[:] = piece[start : start + len(slot)]
+
+    def _alltoallv_bytes(
+        self, sent: Array, send_sizes: Ints, received: Array, receive_sizes: Ints
+    ) -> None:
+        # Given counts alone, mpi4py lays the runs end to end.
+        outgoing = [sent, send_sizes.tolist(), self._mpi.BYTE]
+        incoming = [received, receive_sizes.tolist(), self._mpi.BYTE]
+        # All ranks are here by now, and the bytes move only while they poll.
+        self._wait(self._comm.Ialltoallv(outgoing, incoming), spinning=math.inf)
 
     def _pieces(self, mine: Array, joined: Array | None, counts: Ints) -> Iterator[tuple[Any, Any]]:
         """Slide a window over the joined bytes; yield this rank's part of it, and all of it."""
@@ -218,7 +251,9 @@ class Link(Alone):
             patience = math.inf
         message = _pickled(_stand_in(error, self.rank))
         try:
-            failure, _ = self._answer((self.size - self.rank) << 32 | len(message), 0, patience)
+            failure, _ = self._answer_roll_call(
+                (self.size - self.rank) << 32 | len(message), 0, patience
+            )
         except TimeoutError:
             print(f"mpisub: rank {self.rank} failed:", file=sys.stderr)
             traceback.print_exception(error)
@@ -230,17 +265,45 @@ class Link(Alone):
             if isinstance(error, InputError) and str(first) != str(error):
                 raise first from None
 
-    def _answer(self, failure: int, number: int, patience: float) -> list[int]:
+    def _answer_roll_call(self, failure: int, number: int, patience: float) -> list[int]:
         """A failure holds its rank and its error's size, so that the first rank's is highest."""
         mine, highest = np.array([failure, number], np.int64), np.empty(2, np.int64)
-        _wait(self._comm.Iallreduce(mine, highest, self._mpi.MAX), patience)
+        self._wait(self._comm.Iallreduce(mine, highest, self._mpi.MAX), patience)
         self.bytes_sent += mine.nbytes
         return highest.tolist()
 
     def _first_failure(self, failure: int, mine: Array) -> Exception:
         self._failed = True
         from_last, size = divmod(failure, 1 << 32)
-        return self._receive_from(self.size - from_last, mine, size)
+        return self._broadcast_pickled(self.size - from_last, mine, size)
+
+    def _call(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> None:
+        """Make a call that blocks. Only this thread's time counts: others may be at work."""
+        start = time.thread_time()
+        function(*arguments, **keywords)
+        self.mpi_seconds += time.thread_time() - start
+
+    def _wait(
+        self, request: Any, patience: float = math.inf, spinning: float = _SECONDS_OF_SPINNING
+    ) -> None:
+        self._call(_poll, request, patience, spinning)
+
+
+def _poll(request: Any, patience: float, spinning: float) -> None:
+    """Wait without holding a core for long, as MPI's own wait would."""
+    start = time.monotonic()
+    while not request.Test():
+        waited = time.monotonic() - start
+        if waited > patience:
+            raise TimeoutError
+        if waited > spinning:
+            time.sleep(2e-4)
+        else:
+            os.sched_yield()
+
+
+def _bytes(array: Array) -> Array:
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
 
 
 def _windows(joined: Array, starts: Ints, window: slice) -> list[Array]:
@@ -257,16 +320,3 @@ def _stand_in(error: BaseException, rank: int) -> Exception:
     if isinstance(error, RankError):
         return error
     return RankError(f"rank {rank} failed:\n{''.join(traceback.format_exception(error))}".rstrip())
-
-
-def _wait(request: Any, patience: float = math.inf, spinning: float = _SECONDS_OF_SPINNING) -> None:
-    """Wait without holding a core for long, as MPI's own wait would."""
-    start = time.monotonic()
-    while not request.Test():
-        waited = time.monotonic() - start
-        if waited > patience:
-            raise TimeoutError
-        if waited > spinning:
-            time.sleep(2e-4)
-        else:
-            os.sched_yield()

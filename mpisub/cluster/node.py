@@ -27,7 +27,7 @@ class Node:
     def __init__(self, link: Alone) -> None:
         self._link, self.name, self.cores = link, socket.gethostname(), host.allowed_cores()
         identity = int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:7], "little")
-        hosts, processes = link.table(np.array([identity, os.getpid()])).T
+        hosts, processes = link.allgather_ints(np.array([identity, os.getpid()])).T
         _, leaders, of_rank, sizes = np.unique(hosts, True, True, True)
         self._index, self.count = int(of_rank[link.rank]), len(leaders)
         self.size, self._fullest = int(sizes[self._index]), int(sizes.max())
@@ -37,7 +37,9 @@ class Node:
 
     def thread_share(self) -> int:
         """Divide this rank's cores among the ranks that may run on them."""
-        ends = self._link.table(np.array([min(self.cores), max(self.cores)]))[self._is_ours]
+        ends = self._link.allgather_ints(np.array([min(self.cores), max(self.cores)]))[
+            self._is_ours
+        ]
         return host.thread_share(self.cores, ends.tolist())
 
     def memory_share(self) -> int:
@@ -97,7 +99,7 @@ class Node:
         """Return the sum over this node's ranks."""
         table = np.zeros((self.count, len(mine)), np.int64)
         table[self._index] = mine
-        return self._link.reduce(table, "SUM")[self._index]
+        return self._link.allreduce(table, "SUM")[self._index]
 
 
 def _mapped(path: str, token: int, size: int) -> mmap.mmap | None:

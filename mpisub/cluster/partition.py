@@ -44,7 +44,7 @@ class Partition:
 def scatter_randomly(
     comm: Communicator, blocks: Iterable[Rows], store: RowStore, seed: int
 ) -> None:
-    """Send each row of the centre's blocks to a random rank, a block at a time."""
+    """Send each row of the root's blocks to a random rank, a block at a time."""
     if not comm.is_root:
         while comm.scatter_rows(None, None, store):
             pass

@@ -16,7 +16,7 @@ def kth_largest(link: Alone, values: Array, count: int) -> float:
     found, digits = np.uint64(0), np.arange(1 << _DIGIT_BITS, dtype=np.uint64)
     for shift in range(64 - _DIGIT_BITS, -1, -_DIGIT_BITS):
         guesses = found | digits << np.uint64(shift)
-        reaching = link.reduce(len(keys) - np.searchsorted(keys, guesses), "SUM")
+        reaching = link.allreduce(len(keys) - np.searchsorted(keys, guesses), "SUM")
         if reaching[0] < count:
             return -np.inf
         found = guesses[np.count_nonzero(reaching >= count) - 1]
@@ -31,8 +31,8 @@ def largest(link: Alone, values: Array, count: int) -> Floats:
         return np.sort(values[arrays.largest(values, count)])[::-1]
     least = kth_largest(link, values, count)
     above = values[values > least]
-    counts, totals = link.table(np.array([len(above), len(values)])).T
-    above = np.sort(link.gather(above, counts, everywhere=True))[::-1]
+    counts, totals = link.allgather_ints(np.array([len(above), len(values)])).T
+    above = np.sort(link.gatherv(above, counts, everywhere=True))[::-1]
     return np.append(above, np.full(min(count, totals.sum()) - len(above), least))
 
 

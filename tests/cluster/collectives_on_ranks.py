@@ -3,7 +3,9 @@
 import os
 import socket
 import sys
+import time
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -64,7 +66,7 @@ def all_to_all(comm):
     order = np.argsort(held, kind="stable")
     mine, coming = held == RANK, order[owners[order] == RANK]
     arrays = [np.arange(40), np.arange(240.0).reshape(40, 2, 3), held > 0, np.empty((40, 0))]
-    with comm.stage("shuffle"):
+    with comm.stage("alltoall"):
         received = comm.alltoall(owners[mine], *(array[mine] for array in arrays))
     for found, array in zip(received, arrays, strict=True):
         np.testing.assert_array_equal(found, array[coming], strict=True)
@@ -78,6 +80,27 @@ def all_to_all(comm):
         assert comm.stages[-1]["rows_sent"] == 40
         payload = sum(array.nbytes for array in rows.take(mine).buffers().values())
         assert payload <= comm.bytes_sent - before <= payload + 400
+
+
+def small_all_to_all_takes_one_roll_call(comm):
+    link, arrays = comm._link, [np.full(SIZE, RANK, np.int8)] * 3
+    with (
+        mock.patch.object(link, "roll_call", wraps=link.roll_call) as roll_call,
+        comm.stage("superstep"),
+    ):
+        received = comm.alltoall(np.arange(SIZE), *arrays)
+    assert [array.tolist() for array in received] == [list(range(SIZE))] * 3
+    assert (roll_call.call_count, comm.stages[-1]["bytes_sent"]) == (1, 3 * SIZE * SIZE)
+
+
+def waiting_is_not_busy(comm):
+    """The others spin and poll in MPI while rank 1 works."""
+    start, before = time.process_time(), comm.busy_seconds
+    while RANK == 1 and time.process_time() < start + 0.2:
+        pass
+    comm.any(False)
+    busy = comm.busy_seconds - before
+    assert busy >= 0.19 if RANK == 1 else busy < 0.02
 
 
 def files_behind(array):
@@ -139,6 +162,8 @@ if CASE == "no such files":
 with connect() as comm:
     for check in (small_objects, order_statistics, all_to_all, held_once):
         check(comm)
+    small_all_to_all_takes_one_roll_call(comm)
+    waiting_is_not_busy(comm)
 memory()
 the_first_failure_speaks()
 print("passed")
