@@ -9,13 +9,13 @@ import numpy as np
 from mpisub.bounds.duals import Dual
 from mpisub.bounds.table import dual_for
 from mpisub.constraints.relaxation import best_of_groups, top
+from mpisub.constraints.rule import rules_for
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Mask, kth_largest
 from mpisub.core.notes import progress
 from mpisub.core.rows import union
 from mpisub.objectives.oracle import Solution
 from mpisub.problem.problem import OracleProblem, Outcome
-from mpisub.sequential.limit_search import rules_for
 
 _MOST_PASSES = 6
 # In units of √(nk) rows.

@@ -77,6 +77,6 @@ def run_rounds(
 def in_greedy_order(instance: Instance, picks: Ints) -> Ints:
     """Return the numbers of the rows at these positions, so that each prefix is a good pick too."""
     rows: Rows = instance.excesses(instance.rows.take(np.sort(picks)), np.float64)
-    search = search_for(on_lists(instance.weights))
-    ordered = search.greedy(rows, Solution.empty(rows), len(rows)).rows.numbers
+    search = search_for(on_lists(instance.weights), Constraint(len(rows)))
+    ordered = search.greedy(rows, Solution.empty(rows)).rows.numbers
     return np.append(ordered, np.setdiff1d(rows.numbers, ordered))

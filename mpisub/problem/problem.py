@@ -59,7 +59,7 @@ class OracleProblem(Problem):
 
     @cached_property
     def search(self) -> Search[Any]:
-        return search_for(self.oracle)
+        return search_for(self.oracle, self.constraint)
 
     @property
     def sqrt_nk(self) -> float:

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisub.core.arrays import Floats, Ints, Mask, largest, spans
+from mpisub.constraints.usage import Usage
+from mpisub.core.arrays import Floats, Ints, Mask, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Solution, State
 from mpisub.sequential.filters import Filter, Threshold, by_path
+from mpisub.sequential.lazy_greedy import FIRST_BATCH, Picked, pick_in_batches
+from mpisub.sequential.path_check import PathCheck, check_in_batches
 from mpisub.sequential.search import F, Partial, Search
-
-_FIRST_BATCH = 16
-_STALE, _BRACKETED, _EXACT = range(3)
 
 
 @dataclass
@@ -49,15 +49,14 @@ class BatchedSearch(Search[F]):
     """Rows go by in chunks, and every state sees a chunk before the next is touched."""
 
     def scan(
-        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float],
-        k: int,
-    ) -> list[Solution]:  # fmt: skip
+        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float]
+    ) -> list[Solution]:
         extended, at = [], np.flatnonzero(eligible)
         groups = list(spans(len(solutions), self.f.states_at_once))
         with progress("scanning", len(groups) * len(at)) as advance:
             for group in groups:
                 scans = [
-                    self._begin(rows, g, tau, k)
+                    self._begin(rows, g, tau)
                     for g, tau in zip(solutions[group], taus[group], strict=True)
                 ]
                 for chunk in (at[span] for span in spans(len(at), self.f.chunk_rows)):
@@ -73,13 +72,15 @@ class BatchedSearch(Search[F]):
                 extended += _so_far(scans, rows, len(rows)).solutions
         return extended
 
-    def _begin(self, rows: Rows, start: Solution, tau: float, k: int) -> _Scan:
-        is_open = self.open_ceilings(rows, start.rows) >= tau
-        return _Scan(start, self.f.state_of(start.rows), tau, k - len(start), is_open)
+    def _begin(self, rows: Rows, start: Solution, tau: float) -> _Scan:
+        is_open = (self.f.ceilings(rows) >= tau) & ~rows.mask(start.rows.numbers)
+        return _Scan(
+            start, self.f.state_of(start.rows), tau, self.constraint.k - len(start), is_open
+        )
 
     def _scan_chunk(self, scan: _Scan, rows: Rows, at: Ints) -> None:
         # A pick outdates the rest of its batch, so batches restart small after each.
-        size = len(at) if scan.at else _FIRST_BATCH
+        size = len(at) if scan.at else FIRST_BATCH
         while len(at) and scan.room:
             batch, at, size = at[:size], at[size:], 4 * size
             batch = batch[self.f.bracket(scan.state, rows, batch)[1] >= scan.tau]
@@ -90,45 +91,14 @@ class BatchedSearch(Search[F]):
                     scan.at.append(row[0])
                     scan.gains.append(gain)
                     scan.room -= 1
-                    at, size = np.append(batch[place + 1 :], at), _FIRST_BATCH
+                    at, size = np.append(batch[place + 1 :], at), FIRST_BATCH
                     break
 
-    def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
-        room = min(k - len(solution), len(rows))
-        if room <= 0:
-            return solution
-        state, bounds = self.f.state_of(solution.rows), self.open_ceilings(rows, solution.rows)
-        at: list[int] = []
-        gains: list[float] = []
-        with progress("picking", room) as advance:
-            while len(at) < room and (row := self._best_row(state, rows, bounds)) is not None:
-                at.append(row)
-                gains.append(bounds[row])
-                self.f.add(state, rows, np.array([row]))
-                bounds[row] = -np.inf
-                advance(1)
-                self.pause(lambda: Partial([solution.plus(rows, at, gains)]))
-        return solution.plus(rows, at, gains)
+    def pick_lazily(self, rows: Rows, keys: Floats, state: State, usage: Usage) -> Iterator[Picked]:
+        return pick_in_batches(self.f, self.rule, rows, keys, state, usage)
 
-    def _best_row(self, state: State, rows: Rows, bounds: Floats) -> int | None:
-        """Tighten the highest bounds, in growing batches, until the highest is exact."""
-        known = np.full(len(rows), _STALE, np.int8)
-        sizes = {_STALE: _FIRST_BATCH, _BRACKETED: 1}
-        floor = 0.0  # the best row gains at least this
-        while bounds[top := int(bounds.argmax())] > 0:
-            level = int(known[top])
-            if level == _EXACT:
-                return top
-            at = np.flatnonzero((known == level) & (bounds >= min(floor, bounds[top])))
-            at = at[largest(bounds[at], sizes[level])]
-            sizes[level] *= 2
-            if level == _STALE:
-                low, high = self.f.bracket(state, rows, at)
-            else:
-                low = high = self.f.gains(state, rows, at)
-            bounds[at], known[at] = high, np.where(low == high, _EXACT, _BRACKETED)
-            floor = max(floor, low.max())
-        return None
+    def check_path(self, rows: Rows, eligible: Mask, path: Solution, start: int) -> PathCheck:
+        return check_in_batches(self.f, self.constraint, self.rule, rows, eligible, path, start)
 
     def thresholds_along(
         self, picks: Rows, prefixes: Sequence[int], rows: Rows, at: Ints, count: int

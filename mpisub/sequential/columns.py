@@ -1,23 +1,33 @@
 """The search for sums over columns: compiled loops, fused with each formula."""
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from mpisub.constraints.usage import Usage
 from mpisub.core.arrays import Array, Floats, Ints, Mask, kth_largest, largest, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.core.threads import mapped_ahead
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.oracle import Solution
-from mpisub.sequential.column_kernels import loops, queue_rows
+from mpisub.sequential.column_kernels import (
+    CALLS,
+    VALUE,
+    SearchLoops,
+    loops,
+    queue_for_path,
+    queue_rows,
+)
 from mpisub.sequential.filters import Filter, Threshold, by_path
-from mpisub.sequential.search import Partial, Search
+from mpisub.sequential.lazy_greedy import Picked, falling_cuts
+from mpisub.sequential.path_check import PathCheck
+from mpisub.sequential.search import Search
 
-_CUT_STEP = 0.9
 _ROWS_IN_SPAN = 1 << 16
 _ENTRIES_WORTH_THREADS = 1 << 20
 _ROWS_WORTH_SWEEPING = 1000
@@ -32,9 +42,9 @@ _LEAST_ADVANCED: dict[str, Any] = {
 
 
 class ColumnSearch(Search[Columnwise]):
-    def __init__(self, f: Columnwise) -> None:
-        super().__init__(f)
-        self._loops = loops(f.formula)
+    @cached_property
+    def _loops(self) -> SearchLoops:
+        return loops(self.f.formula)
 
     def threshold_of_best(self, state: Array, rows: Rows, at: Ints, count: int) -> Threshold:
         if 16 * count < len(at):  # the rows with the highest ceilings rule most others out
@@ -44,32 +54,34 @@ class ColumnSearch(Search[Columnwise]):
         return super().threshold_of_best(state, rows, at, count)
 
     def scan(
-        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float],
-        k: int,
-    ) -> list[Solution]:  # fmt: skip
+        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float]
+    ) -> list[Solution]:
         ceilings = np.where(eligible, self.f.ceilings(rows), -np.inf)
         highest = ceilings.max(initial=-np.inf)
 
-        def extended(task: tuple[Solution, float]) -> Solution:
+        def extended(task: tuple[Solution, float]) -> tuple[Solution, int]:
+            """Also return how many gains it took: threads must not add to one count."""
             solution, tau = task
-            room = min(k - len(solution), len(rows))
+            room = min(self.constraint.k - len(solution), len(rows))
             if room <= 0 or highest < tau:
-                return solution
-            picks, gains, count = np.empty(room, np.int64), np.empty(room), 0
+                return solution, 0
+            picks, gains, count, calls = np.empty(room, np.int64), np.empty(room), 0, 0
             state, is_open = self.f.state_of(solution.rows), ~rows.mask(solution.rows.numbers)
             for span in spans(len(rows), _ROWS_IN_SPAN):  # a low τ fills up on the first few
                 if count < room:
                     at = span.start + np.flatnonzero((ceilings[span] >= tau) & is_open[span])
                     rest = picks[count:], gains[count:]
                     count += self._loops.scan(*self.f.block(rows), state, at, float(tau), *rest)
-            return solution.plus(rows, picks[:count], gains[:count])
+                    calls += len(at) if count < room else int(np.searchsorted(at, picks[-1])) + 1
+            return solution.plus(rows, picks[:count], gains[:count]), calls
 
         tasks = list(zip(solutions, taus, strict=True))
         done: list[Solution] = []
         # A scan makes the same picks at any higher τ that they all reach: many low rungs are one.
         while len(done) < len(tasks):
             start, lowest = tasks[len(done)]
-            found = extended((start, lowest))
+            found, calls = extended((start, lowest))
+            self.f.calls += calls
             reach = found.gains[len(start) :].min(initial=np.inf)
             alike = [s is start and lowest <= tau <= reach for s, tau in tasks[len(done) :]]
             count = [*alike, False].index(False)
@@ -78,34 +90,65 @@ class ColumnSearch(Search[Columnwise]):
                 break
         is_long = rows.n_entries > _ENTRIES_WORTH_THREADS
         with progress("scanning", len(tasks) - len(done)) as advance:
-            for found in (mapped_ahead if is_long else map)(extended, tasks[len(done) :]):
+            for found, calls in (mapped_ahead if is_long else map)(extended, tasks[len(done) :]):
+                self.f.calls += calls
                 done.append(found)
                 advance(1)
         return done
 
-    def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
-        """Lower a cut step by step, so that the heap holds just the few rows that gain as much."""
-        room = min(k - len(solution), len(rows))
-        if room <= 0:
-            return solution
-        picks, gains, count, step = np.empty(room, np.int64), np.empty(room), 0, _CUT_STEP
-        state, bounds = self.f.state_of(solution.rows), self.open_ceilings(rows, solution.rows)
+    def pick_lazily(self, rows: Rows, keys: Floats, state: Array, usage: Usage) -> Iterator[Picked]:
+        room = min(usage.room, len(rows))
+        if room <= 0 or usage.value >= self.rule.enough:
+            return
+        picks, gains = np.empty(room, np.int64), np.empty(room)
+        rooms, totals = _or_empty(usage.group_rooms).copy(), np.array([usage.spent, usage.value, 0])
+        fixed = *self.f.block(rows), state, *self._constraint_arrays(rows), rooms, totals
+        for cut, heap in falling_cuts(keys):
+            count = self._loops.greedy(*fixed, picks, gains, keys, cut, heap)
+            self.f.calls, totals[CALLS] = self.f.calls + int(totals[CALLS]), 0
+            if count:
+                yield picks[:count], gains[:count]
+                picks, gains = picks[count:], gains[count:]
+                if not len(picks) or totals[VALUE] >= self.rule.enough:
+                    return
 
-        def so_far() -> Partial:
-            return Partial([solution.plus(rows, picks[:count], gains[:count])])
+    def check_path(self, rows: Rows, eligible: Mask, path: Solution, start: int) -> PathCheck:
+        steps, keys, nearness = self.steps(path), np.zeros(len(rows)), np.zeros(len(rows))
+        if start >= len(steps.keys):
+            return PathCheck(keys, nearness, len(path))
+        heads, links = np.full(len(steps.keys), -1), np.empty(len(rows), np.int64)
+        along = *steps[:-1], _or_empty(steps.closes)
+        waiting = *self._constraint_arrays(rows), *along, rows.numbers, heads, links, nearness
+        queue_for_path(self.f.ceilings(rows), eligible, start, *waiting)
+        state, picks = self.f.state_of(path.rows.span(0, start)), self.f.block(path.rows)[:3]
+        batch, calls = np.empty(1024, np.int64), np.zeros(1, np.int64)
+        confirmed = self._loops.check_path(
+            *self.f.block(rows), state, *picks, start, *waiting, batch, keys, calls
+        )
+        self.f.calls += int(calls[0])
+        return PathCheck(keys, nearness, confirmed)
 
-        with progress("picking", room) as advance:
-            while count < room and (top := bounds.max()) > 0:
-                cut = top * step or top
-                heap = np.flatnonzero(bounds >= cut)
-                # Finding the rows takes a pass over all, so steps that find few must grow.
-                step = step * _CUT_STEP if 256 * len(heap) < max(len(rows), 1 << 16) else _CUT_STEP
-                rest = picks[count:], gains[count:]
-                added = self._loops.greedy(*self.f.block(rows), state, bounds, cut, heap, *rest)
-                count += added
-                advance(added)
-                self.pause(so_far)
-        return so_far().solutions[0]
+    def _constraint_arrays(self, rows: Rows) -> tuple[Floats, Ints, Floats]:
+        """Return the kernels' `costs`, `groups` and `terms`."""
+        constraint, (surcharge, target) = self.constraint, self.rule
+        costs = None if constraint.budget is None and surcharge is None else rows.costs
+        groups = None if constraint.caps is None else rows.groups
+        terms = -1.0 if surcharge is None else surcharge, target, constraint.allowance
+        return (
+            np.empty(0) if costs is None else costs,
+            _or_empty(groups),
+            np.array([*terms, self.rule.enough]),
+        )
+
+    @contextmanager
+    def borrowing(self, state: Array, rows: Rows, at: Ints) -> Iterator[Array]:
+        """A few sparse rows touch little of a wide state, so only that is put back."""
+        if rows.is_sparse and len(state) == rows.n_columns > 4096 + 256 * len(at):
+            saved = state[touched := rows.take(at).columns()]
+            yield state
+            state[touched] = saved
+        else:
+            yield self.f.copy(state)
 
     def passing(self, rows: Rows, eligible: Mask, filters: Sequence[Filter]) -> Mask:
         passed, ceilings = np.zeros(len(rows), bool), self.f.ceilings(rows)
@@ -158,4 +201,10 @@ class ColumnSearch(Search[Columnwise]):
                 if heads[step] >= 0:
                     self.f.add(state, path.picks, np.arange(added, added := prefix))
                     waiting = at, bounds, numbers, *thresholds, heads, links, batch
-                    self._loops.try_threshold(*self.f.block(rows), state, step, *waiting, passed)
+                    self.f.calls += self._loops.try_threshold(
+                        *self.f.block(rows), state, step, *waiting, passed
+                    )
+
+
+def _or_empty(array: Ints | None) -> Ints:
+    return np.empty(0, np.int64) if array is None else array

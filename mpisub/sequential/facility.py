@@ -15,11 +15,11 @@ from mpisub.sequential.facility_kernels import might_pass
 class FacilitySearch(BatchedSearch[Facility]):
     _swept: tuple[Any, ...] = (None,)
 
-    def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
+    def greedy(self, rows: Rows, solution: Solution) -> Solution:
         # It will need nearly all of them, and large products are quicker than lazy small ones.
-        if k - len(solution) > 1:
+        if self.constraint.k - len(solution) > 1:
             self.f.prefetch_all(rows)
-        return super().greedy(rows, solution, k)
+        return super().greedy(rows, solution)
 
     def _pass_chunk(self, rows: Rows, at: Ints, tests: list[Test], passed: Mask) -> None:
         """Rule most rows out in one compiled sweep, and leave the rest to the careful loop."""

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from mpisub.constraints.usage import Usage, cost_of
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints, largest
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Oracle, Solution, State
-from mpisub.sequential.limit_search import LimitSearch, Used
+from mpisub.sequential.search import Search, joined
 
 _MOST_DROPPED, _STEPS_A_TURN, _STEPS_IN_SHORT_SEARCH = 3, 32, 256
 #: Picks that a turn may drop, and other rows that it may add where gains are cheap.
@@ -23,7 +24,7 @@ _FEW_PICKS = 256
 
 
 def swap(
-    searches: Sequence[LimitSearch[Any]], pool: Rows, solution: Solution, seed: int, thorough: bool
+    searches: Sequence[Search[Any]], pool: Rows, solution: Solution, seed: int, thorough: bool
 ) -> Solution:
     """Return picks that are worth no less or, in a cover, cost no more."""
     f, size = searches[0].f, len(solution)
@@ -49,24 +50,20 @@ def swap(
     return found if reaches and cost_of(found.rows) < cost_of(solution.rows) else solution
 
 
-def in_greedy_order(search: LimitSearch[Any], picks: Rows) -> Solution:
+def in_greedy_order(search: Search[Any], picks: Rows) -> Solution:
     """Order ascending rows, and leave out any that then add nothing."""
     return search.greedy(picks, Solution.empty(picks))
 
 
-def cost_of(rows: Rows) -> float:
-    return 0.0 if rows.costs is None else math.fsum(rows.costs)
-
-
 def _turn(
-    search: LimitSearch[Any], pool: Rows, picks: Ints, value: float, seed: int
+    search: Search[Any], pool: Rows, picks: Ints, value: float, seed: int
 ) -> tuple[Ints, float]:
     """Change the first few picks. Gains over the others bound all gains, so one pass serves."""
     f, constraint = search.f, search.constraint
     size = min(len(picks), _LOOSE)
     fixed = pool.take(picks[size:])
-    base, used = f.state_of(fixed), Used.by(Solution(fixed, np.empty(0)), constraint)
-    at = np.flatnonzero(used.admits(constraint, pool, pool.positions) & ~pool.mask(fixed.numbers))
+    base, used = f.state_of(fixed), Usage.of(constraint, fixed, 0.0)
+    at = np.flatnonzero(used.admits(pool) & ~pool.mask(fixed.numbers))
     bounds = np.zeros(len(pool))
     bounds[at] = f.bracket(base, pool, at)[1]
     if f.is_cheap:
@@ -82,11 +79,9 @@ def _turn(
         loss = _added(f, f.copy(state), rows, dropped)
         left = used.plus(rows, kept, value - loss)
         # Greedy would often put the same rows back, so one of them must stay out.
-        is_free = np.ones(len(rows), bool)
-        is_free[kept] = is_free[dropped[:1]] = False
-        room = constraint.k - len(fixed) - len(kept)
-        free = np.flatnonzero(is_free)
-        added, gains = search.extend(rows, free, bounds[at[free]], state, left, room)
+        keys = search.rule.keys(bounds[at], rows.costs)
+        keys[kept] = keys[dropped[:1]] = -np.inf
+        added, gains = joined(search.pick_lazily(rows, keys, state, left))
         if _is_no_worse(search, rows, state, dropped, added, value - loss, loss, gains):
             loose, value = np.append(kept, added), value - loss + float(gains.sum())
     return np.append(picks[size:], at[loose]), value
@@ -102,7 +97,7 @@ def _added(f: Oracle, state: State, rows: Rows, at: Ints) -> float:
 
 
 def _is_no_worse(
-    search: LimitSearch[Any], rows: Rows, state: State, dropped: Ints, added: Ints, rest: float,
+    search: Search[Any], rows: Rows, state: State, dropped: Ints, added: Ints, rest: float,
     loss: float, gains: Floats,
 ) -> bool:  # fmt: skip
     if search.constraint.cover is None:
@@ -115,7 +110,7 @@ def _is_no_worse(
     return not search.f.gains(state, rows, dropped[:1]).any()
 
 
-def pruned(search: LimitSearch[Any], solution: Solution) -> Solution:
+def pruned(search: Search[Any], solution: Solution) -> Solution:
     """Drop each pick that a cover can do without, the dearest first.
 
     Halving the picks again and again gives each one the state of all the others in k log k adds.

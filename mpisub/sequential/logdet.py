@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mpisub.constraints.rule import BY_GAIN
 from mpisub.core.arrays import Floats, Ints, Mask, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
@@ -11,24 +12,28 @@ from mpisub.objectives.logdet import Factored, LogDet, Solves
 from mpisub.objectives.oracle import Solution
 from mpisub.sequential.batched import BatchedSearch
 from mpisub.sequential.filters import Filter, by_path
+from mpisub.sequential.search import Partial
 
 _STEPS_BETWEEN_LOOKS = 32
 _FIRST_BATCH = 128
 
 
 class LogDetSearch(BatchedSearch[LogDet]):
-    def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
-        room = min(k - len(solution), len(rows))
+    def greedy(self, rows: Rows, solution: Solution) -> Solution:
+        room = min(self.constraint.k - len(solution), len(rows))
         steps = len(self.f.origin.picks) + len(solution) + room
-        if room <= 0 or 8 * len(rows) * steps > self.f.work_bytes:
-            return super().greedy(rows, solution, k)
+        is_plain = self.constraint.is_plain and self.rule == BY_GAIN
+        if not is_plain or room <= 0 or 8 * len(rows) * steps > self.f.work_bytes:
+            return super().greedy(rows, solution)
         # With every row's solve kept, a step is one more line; laziness would start over.
         solves = Solves(self.f, self.f.state_of(solution.rows), rows, steps)
         solves.advance(steps - room)
-        is_open, at, picked_gains = ~rows.mask(solution.rows.numbers), [], []
+        is_open = ~rows.mask(solution.rows.numbers)
+        at: list[int] = []
+        picked_gains: list[float] = []
         with progress("picking", room) as advance:
             for _ in range(room):
-                gains = solves.gains() * is_open
+                gains = self._counted(solves.gains()) * is_open
                 if gains[row := int(gains.argmax())] <= 0:
                     break
                 at.append(row)
@@ -36,12 +41,12 @@ class LogDetSearch(BatchedSearch[LogDet]):
                 is_open[row] = False
                 solves.pick(row)
                 advance(1)
+                self.pause(lambda: Partial([solution.plus(rows, at, picked_gains)]))
         return solution.plus(rows, at, picked_gains)
 
     def scan(
-        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float],
-        k: int,
-    ) -> list[Solution]:  # fmt: skip
+        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float]
+    ) -> list[Solution]:
         extended: list[Solution] = []
         last, lowest, highest = None, 0.0, 0.0
         with progress("scanning", len(taus)) as advance:
@@ -49,18 +54,18 @@ class LogDetSearch(BatchedSearch[LogDet]):
                 # A higher threshold that all the last scan's picks meet would take the same rows.
                 if solution is not last or not lowest <= tau <= highest:
                     at = np.flatnonzero(eligible & ~rows.mask(solution.rows.numbers))
-                    found = self._scan(rows, at, solution, tau, k)
+                    found = self._scan(rows, at, solution, tau)
                     last, lowest = solution, tau
                     highest = found.gains[len(solution) :].min(initial=np.inf)
                 extended.append(found)
                 advance(1)
         return extended
 
-    def _scan(self, rows: Rows, at: Ints, solution: Solution, tau: float, k: int) -> Solution:
-        if len(solution) >= k or not len(at):
+    def _scan(self, rows: Rows, at: Ints, solution: Solution, tau: float) -> Solution:
+        if len(solution) >= self.constraint.k or not len(at):
             return solution
         state, size = self.f.state_of(solution.rows), _FIRST_BATCH
-        while len(at) and (room := k - len(solution)):
+        while len(at) and (room := self.constraint.k - len(solution)):
             batch, at = at[:size], at[size:]
             steps = len(state.picks) + min(room, len(batch))
             solves = Solves(self.f, state, rows.take(batch), steps)
@@ -73,10 +78,10 @@ class LogDetSearch(BatchedSearch[LogDet]):
     def _scan_batch(
         self, solves: Solves, size: int, tau: float, room: int
     ) -> tuple[list[int], list[Floats]]:
-        gains = solves.gains()
+        gains = self._counted(solves.gains())
         while solves.step < size and (gains >= tau).any():
             solves.keep(gains >= tau)
-            gains = solves.advance(min(solves.step + _STEPS_BETWEEN_LOOKS, size))
+            gains = self._counted(solves.advance(min(solves.step + _STEPS_BETWEEN_LOOKS, size)))
         picked: list[int] = []
         picked_gains, is_open = [], gains >= tau
         while len(picked) < room and (left := np.count_nonzero(is_open)):
@@ -87,7 +92,7 @@ class LogDetSearch(BatchedSearch[LogDet]):
             picked.append(int(solves.at[slot]))
             picked_gains.append(gains[slot])
             solves.pick(slot)
-            gains, is_open[slot] = solves.gains(), False
+            gains, is_open[slot] = self._counted(solves.gains()), False
             is_open &= gains >= tau
         solves.commit()
         return picked, picked_gains
@@ -111,7 +116,7 @@ class LogDetSearch(BatchedSearch[LogDet]):
         needed = np.array([threshold.gain for threshold in tests.thresholds])[:, None]
         numbers = np.array([threshold.number for threshold in tests.thresholds])[:, None]
         solves, passed = Solves(self.f, state, rows, steps[-1]), np.zeros(len(rows), bool)
-        gains, due = solves.gains()[None], steps == 0
+        gains, due = self._counted(solves.gains())[None], steps == 0
         while True:
             found, is_early = gains[: due.sum()], rows.numbers[solves.at] <= numbers[due]
             meets = ((found > needed[due]) | ((found == needed[due]) & is_early)).any(axis=0)
@@ -123,4 +128,8 @@ class LogDetSearch(BatchedSearch[LogDet]):
                 solves.keep(is_hopeful)
             stop = min(solves.step + _STEPS_BETWEEN_LOOKS, steps[-1])
             due = (steps > solves.step) & (steps <= stop)
-            gains = solves.trace(stop, np.append(steps[due], stop))
+            gains = self._counted(solves.trace(stop, np.append(steps[due], stop)))
+
+    def _counted(self, gains: Floats) -> Floats:
+        self.f.calls += gains.size
+        return gains

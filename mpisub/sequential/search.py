@@ -1,15 +1,23 @@
 """What the algorithms may ask one rank to do with its rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from mpisub.constraints.constraint import Constraint
+from mpisub.constraints.rule import Rule
+from mpisub.constraints.usage import Usage, prefix_sums
 from mpisub.core.arrays import Floats, Ints, Mask, kth_largest
+from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Oracle, Solution, State
+from mpisub.sequential import path_check
 from mpisub.sequential.filters import ANY_GAIN, Filter, Threshold
+from mpisub.sequential.lazy_greedy import Picked
+from mpisub.sequential.path_check import PathCheck, Steps
 from mpisub.sequential.swap import swaps
 
 F = TypeVar("F", bound=Oracle)
@@ -22,24 +30,68 @@ class Partial(NamedTuple):
     settled: int = 0
 
 
-class Search(ABC, Generic[F]):
-    """Loops over rows for one f. Every kind of search gives the same answers, bit for bit."""
+def joined(found: Iterable[Picked]) -> Picked:
+    at, gains = zip((np.empty(0, np.int64), np.empty(0)), *found, strict=True)
+    return np.concatenate(at), np.concatenate(gains)
 
-    def __init__(self, f: F) -> None:
-        self.f = f
+
+class Search(ABC, Generic[F]):
+    """Loops over rows for one f, constraint and rule. Every kind of search gives the same answers.
+
+    `scan` and `passing` are the paper's, which go by gains and know no constraint but k.
+    """
+
+    def __init__(self, f: F, constraint: Constraint, rule: Rule) -> None:
+        self.f, self.constraint, self.rule = f, constraint, rule
         #: Long loops call this where they could resume. A checkpoint sets it.
         self.pause: Callable[[Callable[[], Partial]], None] = lambda so_far: None
 
     @abstractmethod
     def scan(
-        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float],
-        k: int,
-    ) -> list[Solution]:  # fmt: skip
+        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float]
+    ) -> list[Solution]:
         """Extend each solution, up to k rows, with each eligible row in turn that gains its τ."""
 
+    def greedy(self, rows: Rows, solution: Solution) -> Solution:
+        """Extend a solution with the row of best key, the first among equals, while any fits."""
+        usage = Usage.of(self.constraint, solution.rows, prefix_sums(solution.gains)[-1])
+        if (room := min(usage.room, len(rows))) <= 0:
+            return solution
+        keys = self.rule.keys(self.f.ceilings(rows), rows.costs, usage.value)
+        keys[rows.find(solution.rows.numbers)] = -np.inf
+        found: list[Picked] = []
+
+        def so_far() -> Partial:
+            return Partial([solution.plus(rows, *joined(found))])
+
+        with progress("picking", room) as advance:
+            for picked in self.pick_lazily(rows, keys, self.f.state_of(solution.rows), usage):
+                found.append(picked)
+                advance(len(picked[0]))
+                self.pause(so_far)
+        return so_far().solutions[0]
+
     @abstractmethod
-    def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
-        """Extend a solution with the best row, the first among equals, until k or no gain."""
+    def pick_lazily(self, rows: Rows, keys: Floats, state: State, usage: Usage) -> Iterator[Picked]:
+        """Yield greedy's next picks, a few at a time, and add them to `state`.
+
+        `keys` bounds each row's key, and is overwritten. A row whose bound is 0 is left out.
+        """
+
+    @abstractmethod
+    def check_path(self, rows: Rows, eligible: Mask, path: Solution, start: int) -> PathCheck:
+        """Find the eligible rows that greedy would have preferred to a pick, from `start` on."""
+
+    def steps(self, path: Solution) -> Steps:
+        return path_check.steps_of(path, self.constraint, self.rule)
+
+    def last_open(self, steps: Steps, rows: Rows, at: Ints) -> Ints:
+        return path_check.last_open(steps, self.constraint, rows, at)
+
+    @contextmanager
+    def borrowing(self, state: State, rows: Rows, at: Ints) -> Iterator[State]:
+        """Lend a state to which these rows may be added, without lasting change to `state`."""
+        yield self.f.copy(state)
 
     @abstractmethod
     def passing(self, rows: Rows, eligible: Mask, filters: Sequence[Filter]) -> Mask:
@@ -48,12 +100,6 @@ class Search(ABC, Generic[F]):
     def swaps(self, held: Rows, picks: Ints, seed: int, first: int = 0) -> Iterator[Ints]:
         """Yield the picks' positions after each group of swaps, from the `first` group on."""
         return swaps(self.f, held, picks, seed, first)
-
-    def open_ceilings(self, rows: Rows, picks: Rows) -> Floats:
-        """Return a copy of the ceilings, with none for the rows already picked."""
-        bounds = self.f.ceilings(rows).copy()
-        bounds[rows.find(picks.numbers)] = -np.inf
-        return bounds
 
     def threshold_of_best(self, state: State, rows: Rows, at: Ints, count: int) -> Threshold:
         """Return the threshold that just the `count` best of these rows meet, if so many gain."""

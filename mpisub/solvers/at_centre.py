@@ -59,7 +59,7 @@ def gather_and_pick(problem: OracleProblem, progress: Progress) -> Progress:
         held = every_row(problem)
     with comm.round("pick"), comm.others_waiting(), journal(problem, progress):
         if comm.is_root:
-            path = problem.search.greedy(held, problem.nothing, problem.k)
+            path = problem.search.greedy(held, problem.nothing)
             progress = concluded(problem, progress.phase + 1, held, path, cut=0.0)
         return announce(problem, progress)
 

@@ -45,14 +45,14 @@ def at_centre(
     if problem.method.finish == "none":
         return problem.nothing, winner
     if path is None:
-        path = problem.search.greedy(held, problem.nothing, problem.k)
+        path = problem.search.greedy(held, problem.nothing)
     winner = best(path, winner)
     return path, polish(problem, held, winner) if is_last else winner
 
 
 def polish(problem: OracleProblem, held: Rows, solution: Solution) -> Solution:
     """Use any room that is left, and search for swaps if asked to."""
-    solution = problem.search.greedy(held, solution, problem.k)
+    solution = problem.search.greedy(held, solution)
     if problem.method.finish != "swap" or not 0 < len(solution) < len(held):
         return solution
     [picks] = deque(
@@ -60,5 +60,5 @@ def polish(problem: OracleProblem, held: Rows, solution: Solution) -> Solution:
     )
     swapped = held.take(np.sort(picks))
     # Greedy's order gives falling gains, and leaves out any pick that now adds nothing.
-    ordered = problem.search.greedy(swapped, problem.nothing, problem.k)
-    return best(solution, problem.search.greedy(held, ordered, problem.k))
+    ordered = problem.search.greedy(swapped, problem.nothing)
+    return best(solution, problem.search.greedy(held, ordered))

@@ -58,7 +58,7 @@ def _sample(problem: OracleProblem, wants_largest: bool) -> Sample:
 
 def _path(problem: OracleProblem, sample: Rows, progress: Progress) -> Solution:
     if progress.phase == 0:
-        return problem.search.greedy(sample, problem.nothing, problem.k)
+        return problem.search.greedy(sample, problem.nothing)
     return fetch(problem, progress.path)[0]
 
 
@@ -96,7 +96,7 @@ def _pick(
     problem: OracleProblem, held: Rows, old: Solution, standing: int, top: list[Filter]
 ) -> tuple[Solution, int]:
     """Run greedy on from the picks that stand. Return its picks, and how many are final."""
-    path = problem.search.greedy(held, old.first(standing), problem.k)
+    path = problem.search.greedy(held, old.first(standing))
     both = min(len(path), len(old))
     agreed = int(np.argmin(np.append(path.rows.numbers[:both] == old.rows.numbers[:both], False)))
     if agreed == len(path):

@@ -26,7 +26,7 @@ def first_rounds(problem: OracleProblem, progress: Progress) -> Progress:
     with journal(problem, progress):
         with comm.round("filter"):
             sample = challenge.Sample.with_largest(problem)
-            path = problem.search.greedy(sample.rows, problem.nothing, problem.k)
+            path = problem.search.greedy(sample.rows, problem.nothing)
             filters = [displacing := challenge.displacing(problem, path)]
             if not sample.sizes_tell(problem, path):
                 prefixes = sorted({0, *challenge.milestones(0, len(path))})
@@ -48,7 +48,7 @@ def first_rounds(problem: OracleProblem, progress: Progress) -> Progress:
 def _complete(problem: OracleProblem, received: Pool, path: Solution) -> tuple[Progress, Solution]:
     """Run the centre's round. Also return greedy's path through all that it holds."""
     held, t = received.rows, problem.method.thresholds
-    final = problem.search.greedy(held, problem.nothing, problem.k)
+    final = problem.search.greedy(held, problem.nothing)
     in_hand, upper_bound = best(final, path), _bound(problem, held, path)
 
     # The lowest rung promises just what is in hand, so it need not be run.

@@ -13,13 +13,16 @@ from typing import Any
 
 import numpy as np
 
+from mpisub.constraints.usage import Usage
 from mpisub.core import notes
-from mpisub.core.arrays import Array, Ints, Mask, spans
+from mpisub.core.arrays import Array, Floats, Ints, Mask, spans
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Oracle, Solution, State
 from mpisub.problem import checkpoint
 from mpisub.problem.problem import OracleProblem
 from mpisub.sequential.filters import Filter, Threshold
+from mpisub.sequential.lazy_greedy import Picked
+from mpisub.sequential.path_check import PathCheck
 from mpisub.sequential.search import Partial, Search
 from mpisub.solvers.progress import Progress
 
@@ -49,20 +52,19 @@ def survivors(problem: OracleProblem, eligible: Mask, filters: Sequence[Filter])
 
 class _Journalled(Search[Oracle]):
     def __init__(self, problem: OracleProblem, progress: Progress) -> None:
-        super().__init__(problem.oracle)
+        super().__init__(problem.oracle, problem.constraint, problem.search.rule)
         self._problem, self._plain = problem, problem.search
         self._base, self._stored = progress, progress.steps
         #: For each step, what returns its arrays. Only a save calls these.
         self._steps: dict[str, Callable[[], Sequence[Array]]] = {}
 
     def scan(
-        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float],
-        k: int,
-    ) -> list[Solution]:  # fmt: skip
+        self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float]
+    ) -> list[Solution]:
         def scan(group: slice) -> list[Solution]:
             def run(partial: Partial) -> list[Solution]:
                 rest = eligible & (rows.positions >= partial.settled)
-                return self._plain.scan(rows, rest, partial.solutions, taus[group], k)
+                return self._plain.scan(rows, rest, partial.solutions, taus[group])
 
             key = "scan", np.packbits(eligible), taus[group]
             return self._extend(key, rows, solutions[group], run)
@@ -70,11 +72,11 @@ class _Journalled(Search[Oracle]):
         size = _CHEAP_SCANS_AT_ONCE if self.f.is_cheap else self.f.states_at_once
         return [solution for group in spans(len(solutions), size) for solution in scan(group)]
 
-    def greedy(self, rows: Rows, solution: Solution, k: int) -> Solution:
+    def greedy(self, rows: Rows, solution: Solution) -> Solution:
         def run(partial: Partial) -> list[Solution]:
-            return [self._plain.greedy(rows, partial.solutions[0], k)]
+            return [self._plain.greedy(rows, partial.solutions[0])]
 
-        return self._extend(("greedy", k), rows, [solution], run)[0]
+        return self._extend(("greedy", self.constraint.k), rows, [solution], run)[0]
 
     def swaps(self, held: Rows, picks: Ints, seed: int, first: int = 0) -> Iterator[Ints]:
         name = _digest("swaps", held.numbers, picks)
@@ -84,6 +86,12 @@ class _Journalled(Search[Oracle]):
         for group, swapped in enumerate(self._plain.swaps(held, picks, seed, first), first + 1):
             self._file(name, [np.array([group]), swapped.copy()].copy)
             yield swapped
+
+    def pick_lazily(self, rows: Rows, keys: Floats, state: State, usage: Usage) -> Iterator[Picked]:
+        return self._plain.pick_lazily(rows, keys, state, usage)
+
+    def check_path(self, rows: Rows, eligible: Mask, path: Solution, start: int) -> PathCheck:
+        return self._plain.check_path(rows, eligible, path, start)
 
     def passing(self, rows: Rows, eligible: Mask, filters: Sequence[Filter]) -> Mask:
         return self._plain.passing(rows, eligible, filters)

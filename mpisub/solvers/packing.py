@@ -12,23 +12,25 @@ from typing import Any
 import numpy as np
 
 from mpisub.constraints.constraint import Constraint
+from mpisub.constraints.rule import rules_for
 from mpisub.core.arrays import Ints, Mask, offsets
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Solution
 from mpisub.objectives.within_groups import whole_groups
 from mpisub.problem.problem import OracleProblem, Outcome, best
-from mpisub.sequential.limit_search import LimitSearch, rules_for
+from mpisub.sequential.groups import merged
 from mpisub.sequential.limit_swap import swap
-from mpisub.sequential.limit_table import limit_search, merged
+from mpisub.sequential.search import Search
+from mpisub.sequential.table import search_for
 from mpisub.solvers.passes import Passes
 from mpisub.solvers.progress import Picks, Progress, announce, begin, fetch
 
-Searches = list[LimitSearch[Any]]
+Searches = list[Search[Any]]
 
 
 def best_within_limit(problem: OracleProblem) -> Outcome:
     constraint, costs = problem.constraint, problem.partition.rows.costs
-    searches = [limit_search(problem.oracle, constraint, rule) for rule in rules_for(constraint)]
+    searches = [search_for(problem.oracle, constraint, rule) for rule in rules_for(constraint)]
     passes, progress, dearest = Passes(problem, searches), begin(problem), 0.0
     if constraint.budget is not None and costs is not None:
         mine = costs.max(initial=0.0, where=costs <= constraint.allowance)
@@ -52,7 +54,7 @@ def _guarantee(constraint: Constraint) -> float | None:
     return 0.5 if len(rules_for(constraint)) == 1 else None
 
 
-def _side_by_side(problem: OracleProblem, search: LimitSearch[Any]) -> Progress:
+def _side_by_side(problem: OracleProblem, search: Search[Any]) -> Progress:
     """Give each rank whole groups to solve, and merge their picks into greedy's order."""
     comm, rows, caps = problem.comm, problem.partition.rows, problem.constraint.caps
     assert rows.groups is not None and caps is not None
@@ -89,7 +91,7 @@ def _finish(
 
 
 def _best_addition(
-    search: LimitSearch[Any], path: Solution, rows: Rows, eligible: Mask
+    search: Search[Any], path: Solution, rows: Rows, eligible: Mask
 ) -> tuple[float, int, int]:
     """Return the value, row and prefix of the best "prefix and one row", if it beats the path.
 
@@ -126,9 +128,7 @@ def _best_additions(problem: OracleProblem, searches: Searches, paths: list[Solu
     return np.array(numbers)
 
 
-def _bound(
-    problem: OracleProblem, search: LimitSearch[Any], path: Solution, dearest: float
-) -> float:
+def _bound(problem: OracleProblem, search: Search[Any], path: Solution, dearest: float) -> float:
     """Bound OPT by what the path proves: no row with room had a better key than each pick."""
     constraint, steps, surcharge = problem.constraint, search.steps(path), search.rule.surcharge
     if not constraint.k:

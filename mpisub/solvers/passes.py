@@ -19,7 +19,7 @@ from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.core.rows import Rows, union
 from mpisub.objectives.oracle import Solution
 from mpisub.problem.problem import OracleProblem
-from mpisub.sequential.limit_search import LimitSearch
+from mpisub.sequential.search import Search
 from mpisub.solvers.progress import Picks, Progress, announce, fetch, restore_counts
 
 #: In units of √(nk) rows. From `_EVERYTHING` on there is nothing to filter.
@@ -33,7 +33,7 @@ class Passes:
     """Runs greedy by several rules at once. All ranks make each call."""
 
     problem: OracleProblem
-    searches: Sequence[LimitSearch[Any]]
+    searches: Sequence[Search[Any]]
     #: At the centre, the rows that have been sent.
     held: Rows | None = None
 
@@ -168,13 +168,13 @@ class Passes:
         unsent = problem.available & ~rows.mask(progress.held)
         sending, standing, is_final = np.zeros(len(rows), bool), problem.k, True
         for search, path in zip(self.searches, paths, strict=True):
-            found = search.challenge(rows, unsent, path, min(progress.confirmed, len(path)))
+            found = search.check_path(rows, unsent, path, min(progress.confirmed, len(path)))
             if problem.comm.any(bool(found.keys.any())):
                 is_final = False
                 count = self.quantity(len(path), progress.phase - 1)
                 sending |= self._top(found.keys, count) | self._top(found.nearness, count)
                 standing = min(
-                    standing, int(problem.comm.allreduce_min(np.array([found.standing]))[0])
+                    standing, int(problem.comm.allreduce_min(np.array([found.confirmed]))[0])
                 )
         return sending, standing, is_final
 

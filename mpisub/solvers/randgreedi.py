@@ -15,7 +15,7 @@ def randgreedi(problem: OracleProblem) -> Outcome:
     comm, rows = problem.comm, problem.partition.rows
     with comm.round("greedy on each part"):
         part = rows if problem.available.all() else rows.take(problem.available)
-        mine = problem.search.greedy(part, problem.nothing, problem.k)
+        mine = problem.search.greedy(part, problem.nothing)
         held = comm.gather_rows(mine.rows).ascending()
         leader = comm.broadcast(int(np.argmax(comm.gather(mine.value) or 0)))
         local = comm.broadcast(Picks.of(mine), root=leader)
@@ -23,7 +23,7 @@ def randgreedi(problem: OracleProblem) -> Outcome:
         picks = None
         if comm.is_root:
             rival = Solution(held.take(held.find(local.numbers)), local.gains)
-            winner = best(problem.search.greedy(held, problem.nothing, problem.k), rival)
+            winner = best(problem.search.greedy(held, problem.nothing), rival)
             picks = Picks.of(finish.polish(problem, held, winner))
         [solution] = fetch(problem, comm.broadcast(picks))
     # Its ratio holds only on average over partitions, so none is claimed for this run.

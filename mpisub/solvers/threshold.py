@@ -98,7 +98,7 @@ def _start(problem: OracleProblem, progress: Progress, sample: Rows) -> _Level:
     method = problem.method
     so_far, path, *partials = fetch(problem, progress.best, progress.path, *progress.partials)
     if progress.phase == 0 and method.finish != "none":
-        path = problem.search.greedy(sample, problem.nothing, problem.k)
+        path = problem.search.greedy(sample, problem.nothing)
     level = _Level(sample, so_far, path)
     if progress.phase > 0:
         level.leading = algorithm_5(problem, sample, progress.phase + 1, progress.guesses, partials)

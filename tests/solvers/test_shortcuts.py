@@ -35,7 +35,7 @@ def test_greedys_order_keeps_the_guarantee_and_the_bound(centre_runs_greedy, see
     with pytest.MonkeyPatch.context() as patch:
 
         def only_once(*asked):
-            patch.setattr(ColumnSearch, "greedy", lambda _, rows, start, k: start)
+            patch.setattr(ColumnSearch, "greedy", lambda _, rows, start: start)
             return greedy(*asked)
 
         if not centre_runs_greedy:

@@ -54,7 +54,7 @@ def threshold_greedy(
     problem: OracleProblem, pool: Pool, solutions: Sequence[Solution], taus: Sequence[float]
 ) -> list[Solution]:
     """Algorithm 1: add each row, in ascending row number, that gains τ while there is room."""
-    return problem.search.scan(pool.rows, pool.marked, solutions, taus, problem.k)
+    return problem.search.scan(pool.rows, pool.marked, solutions, taus)
 
 
 def threshold_filter(

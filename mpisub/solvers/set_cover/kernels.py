@@ -2,7 +2,7 @@
 
 from mpisub.core.arrays import Array, Floats, Ints, Mask
 from mpisub.jit import helper, kernel
-from mpisub.sequential.column_kernels import sift_down
+from mpisub.sequential.lazy_greedy import sift_down
 
 _SAMPLED = 64
 

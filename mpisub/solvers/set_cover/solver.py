@@ -12,15 +12,16 @@ import numpy as np
 
 from mpisub.constraints.constraint import ROUNDING
 from mpisub.constraints.relaxation import exact_sum, top
+from mpisub.constraints.rule import Rule
+from mpisub.constraints.usage import cost_of, prefix_sums
 from mpisub.core.arrays import Floats
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.oracle import Solution
 from mpisub.problem.problem import OracleProblem, Outcome
-from mpisub.sequential.limit_search import Rule, running
-from mpisub.sequential.limit_swap import cost_of, in_greedy_order, pruned, swap
-from mpisub.sequential.limit_table import limit_search
+from mpisub.sequential.limit_swap import in_greedy_order, pruned, swap
+from mpisub.sequential.table import search_for
 from mpisub.solvers.passes import Passes
 from mpisub.solvers.progress import Picks, Progress, begin, fetch
 from mpisub.solvers.set_cover.lagrangian import Need, SetCover
@@ -100,7 +101,7 @@ def _check_reach(target: float, whole: float, problem: OracleProblem) -> None:
 class _Cover:
     def __init__(self, problem: OracleProblem) -> None:
         self.problem, self.rule = problem, Rule(0.0, _target(problem))
-        self.search = limit_search(problem.oracle, problem.constraint, self.rule)
+        self.search = search_for(problem.oracle, problem.constraint, self.rule)
         self.passes, self.need = Passes(problem, [self.search]), self._need()
 
     def _need(self) -> Need | None:
@@ -126,7 +127,7 @@ class _Cover:
             _check_reach(self.rule.target, path.value, self.problem)
         target = min(self.rule.target, path.value)
         # Summed from the end, what is missing keeps its digits however large the target is.
-        missing = running(path.gains[::-1])[:0:-1] - (path.value - target)
+        missing = prefix_sums(path.gains[::-1])[:0:-1] - (path.value - target)
         # No row gained more for its cost than each pick did, so what was missing costs as much.
         least = float(np.max(missing / self.search.steps(path).keys[: len(path)], initial=0))
         ratio = 1 + math.log(target / missing[-1]) if len(path) > 1 else 1.0
