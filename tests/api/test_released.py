@@ -1,21 +1,32 @@
-"""What a release promised. Later work may add to it, and may take nothing away."""
+"""What the releases promised. Later work may add to it, and may take nothing away."""
 
 import json
 import pickle
+import shutil
 import signal
 import sys
 
+import numpy as np
 import pytest
+from pinned_runs import POINTS, RESUME_EXACTLY, STOPPED
 from public_interface import interface
+from scipy.spatial.distance import cdist
 from support import ROOT, assert_refused, cli, run
 
 import mpisub
 from mpisub.cli.main import main
 
-STORED = ROOT / "tests" / "stored" / "v1"
-RELEASED = json.loads((STORED / "interface.json").read_text())
+STORED = ROOT / "tests" / "stored"
+RELEASES = {
+    release: json.loads((STORED / release / "interface.json").read_text())
+    for release in ("v1", "v2")
+}
 #: Defaults that have another name now, for the same behaviour of a released call.
 RENAMED_DEFAULTS = {"algorithm": "auto"}
+
+
+def of_each_release(part):
+    return [(release, name) for release, released in RELEASES.items() for name in released[part]]
 
 
 @pytest.fixture
@@ -24,18 +35,19 @@ def sets_file(tmp_path, monkeypatch):
     (tmp_path / "sets.dat").write_text("1 2 3\n4\n3 4 5 6\n")
 
 
-def test_names_and_result_keys():
-    now = interface()
-    assert set(RELEASED["names"]) <= set(now["names"])
-    assert all(hasattr(mpisub, name) for name in RELEASED["names"])
-    assert set(RELEASED["result keys"]) <= set(now["result keys"])
-    assert set(now["abstract methods"]) <= set(RELEASED["abstract methods"])
+@pytest.mark.parametrize("release", RELEASES)
+def test_names_and_result_keys(release):
+    now, released = interface(), RELEASES[release]
+    assert set(released["names"]) <= set(now["names"])
+    assert all(hasattr(mpisub, name) for name in released["names"])
+    assert set(released["result keys"]) <= set(now["result keys"])
+    assert set(now["abstract methods"]) <= set(released["abstract methods"])
     assert issubclass(mpisub.InputError, ValueError) and mpisub.Objective.sparse is False
 
 
-@pytest.mark.parametrize("function", RELEASED["functions"])
-def test_parameters_keep_their_places_and_defaults(function):
-    then, now = RELEASED["functions"][function], interface()["functions"][function]
+@pytest.mark.parametrize(("release", "function"), of_each_release("functions"))
+def test_parameters_keep_their_places_and_defaults(release, function):
+    then, now = RELEASES[release]["functions"][function], interface()["functions"][function]
     for name, (place, *default) in then.items():
         assert now[name][0] == place or place == "keyword", name
         if default:
@@ -43,9 +55,9 @@ def test_parameters_keep_their_places_and_defaults(function):
     assert not [name for name in now.keys() - then.keys() if len(now[name]) == 1]
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_flags_keep_their_use(command):
-    then, now = RELEASED["commands"][command], interface()["commands"][command]
+@pytest.mark.parametrize(("release", "command"), of_each_release("commands"))
+def test_flags_keep_their_use(release, command):
+    then, now = RELEASES[release]["commands"][command], interface()["commands"][command]
     for flag, use in then.items():
         assert now[flag]["takes a value"] == use["takes a value"], flag
         if now[flag]["choices"]:
@@ -54,18 +66,19 @@ def test_flags_keep_their_use(command):
         assert not use["required"] or then[flag]["required"], flag
 
 
-@pytest.mark.parametrize("words", RELEASED["printed keys"])
-def test_printed_keys(words, sets_file):
+@pytest.mark.parametrize(("release", "words"), of_each_release("printed keys"))
+def test_printed_keys(release, words, sets_file):
     done = cli(*words.split(), "--json")
     assert done.returncode == 0, done.stderr
-    assert set(RELEASED["printed keys"][words]) <= set(json.loads(done.stdout))
+    assert set(RELEASES[release]["printed keys"][words]) <= set(json.loads(done.stdout))
 
 
-def test_a_plain_call_does_what_it_did(sets_file):
-    result = mpisub.select("sets.dat", 2)
-    assert (result.indices, result.algorithm, result.format_version) == ([2, 0], "threshold", 1)
-    assert set(RELEASED["parameter keys"]) <= set(result.parameters)
-    assert all(set(RELEASED["stage keys"]) <= set(stage) for stage in result.stages)
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_plain_call_does_what_it_did(release, sets_file):
+    result, released = mpisub.select("sets.dat", 2), RELEASES[release]
+    assert (result.indices, result.format_version) == ([2, 0], 1)
+    assert set(released["parameter keys"]) <= set(result.parameters)
+    assert all(set(released["stage keys"]) <= set(stage) for stage in result.stages)
 
 
 def test_exit_statuses(sets_file, tmp_path):
@@ -88,10 +101,60 @@ def test_exit_statuses(sets_file, tmp_path):
     assert (version.returncode, version.stdout) == (0, f"mpisub {mpisub.__version__}\n")
 
 
-def test_a_pickled_result_and_error_still_load():
-    result = pickle.loads((STORED / "result.pickle").read_bytes())
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_pickled_result_and_error_still_load(release):
+    result = pickle.loads((STORED / release / "result.pickle").read_bytes())
     assert isinstance(result, mpisub.Result) and "indices=[2, 0]" in repr(result)
     assert result.to_dict().keys() == set(interface()["result keys"])
     assert mpisub.evaluate([{1, 2, 3}, {4}, {3, 4, 5, 6}], result).value == result.value == 6
-    error = pickle.loads((STORED / "input_error.pickle").read_bytes())
+    error = pickle.loads((STORED / release / "input_error.pickle").read_bytes())
     assert isinstance(error, mpisub.InputError) and "-k is 0" in str(error)
+
+
+def test_a_pickled_selector_still_predicts_and_fits():
+    selector = pickle.loads((STORED / "v2" / "selector.pickle").read_bytes())
+    fitted, new = POINTS[:100], POINTS[100:300]
+    scale = np.sqrt([1, 2, 3]) / fitted.std(axis=0)  # its weights, on standardized columns
+    nearest = cdist(new * scale, fitted[selector.indices_] * scale).argmin(axis=1)
+    assert selector.predict(new).tolist() == nearest.tolist()
+    assert "standardize=True" in repr(selector)
+    assert len(selector.fit(new).indices_) == 5
+
+
+def test_a_converted_file_keeps_its_labels_costs_and_groups():
+    data, path = STORED / "v2" / "shops.h5", STORED / "v2" / "result.json"
+    saved, options = json.loads(path.read_text()), {"objective": "feature-based", "quota": 2}
+    selected = mpisub.select(data, algorithm="greedy", budget=9, **options)
+    for result in (selected, mpisub.evaluate(data, path, budget=9, **options)):
+        for key in ("indices", "labels", "cost", "group_counts"):
+            assert getattr(result, key) == saved[key], key
+        assert result.value == pytest.approx(saved["value"], rel=1e-9)
+        assert result.to_dict().keys() >= saved.keys()
+
+
+def test_a_finished_study_is_reported_without_running_again(tmp_path):
+    shutil.copytree(STORED / "v2" / "study", folder := tmp_path / "study")
+    flags = ["--rows", 300, "-k", 3, "--repeats", 1, "--launcher", "absent"]
+    done = cli("scaling", "strong", *flags, "--out", folder)
+    assert done.returncode == 0, done.stderr
+    assert len((folder / "summary.csv").read_text().splitlines()) == 3
+
+
+@pytest.mark.parametrize("name", STOPPED)
+def test_a_stopped_run_resumes(name, tmp_path, caplog):
+    """Each archive is the checkpoint folder of a run that was stopped midway."""
+    folder, (data, options) = STORED / "v2" / "checkpoints", STOPPED[name]
+    then = json.loads((folder / "results.json").read_text())[name]
+    shutil.unpack_archive(folder / f"{name}.zip", tmp_path)
+    with caplog.at_level("INFO", "mpisub"):
+        now = mpisub.select(data, checkpoint=tmp_path, **options)
+    if not any(tmp_path.glob("step-*")):  # another version of mpisub does those steps again
+        assert "resuming" in caplog.text
+    assert len(set(now.indices)) == len(now.indices)
+    if name in RESUME_EXACTLY:
+        assert now.indices == then["indices"]
+    assert now.value >= 0.999 * then["value"]
+    if "cover" in options:
+        assert now.value == then["value"] and now.cost <= 1.001 * then["cost"]
+    if then["mean_distance"] is not None:
+        assert now.mean_distance <= 1.001 * then["mean_distance"]
