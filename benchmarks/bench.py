@@ -1,5 +1,7 @@
 """What all the benchmarks share: their folders, their inputs and the timings found so far."""
 
+import argparse
+import compileall
 import json
 import subprocess
 import sys
@@ -19,6 +21,19 @@ class Bench:
     embeddings: Path
     work: Path
     repeats: int
+
+    @staticmethod
+    def from_arguments(parser: argparse.ArgumentParser) -> tuple["Bench", argparse.Namespace]:
+        """Add the arguments that all benchmarks take, and parse the command line."""
+        add = parser.add_argument
+        add("data", type=Path, help="the folder with the public files")
+        add("--embeddings", type=Path, help="the folder with fashion.npy (default: the same)")
+        add("--work", type=Path, default=HERE / "work", help="for generated inputs: about 10 GB")
+        add("--repeats", type=int, default=5)
+        given = parser.parse_args()
+        given.work.mkdir(exist_ok=True)
+        compileall.compile_dir(HERE.parent / "mpisub", quiet=1)  # as pip does for a plain install
+        return Bench(given.data, given.embeddings or given.data, given.work, given.repeats), given
 
     @cached_property
     def _peers(self) -> Path:

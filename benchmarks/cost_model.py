@@ -20,11 +20,11 @@ class Size(NamedTuple):
 class Costs(NamedTuple):
     """Of the others, each is the most that any one of them has."""
 
-    #: While all ranks work, and while the centre works on alone.
+    #: While all ranks work, and while the root works on alone.
     shared_seconds: float
-    centre_seconds: float
+    root_seconds: float
     others_mb: float
-    centre_mb: float
+    root_mb: float
     others_sent_mb: float
 
     @staticmethod
@@ -63,16 +63,16 @@ AMOUNTS: dict[str, Callable[[Size], float]] = {
 Terms = dict[str, Sequence[str]]
 SETS: Terms = {
     "shared_seconds": ("1", "n/P", "√(nk)"),
-    "centre_seconds": ("√(nk)",),
+    "root_seconds": ("√(nk)",),
     "others_mb": ("1", "n/P", "√(nk)"),
-    "centre_mb": ("1", "n/P", "√(nk)"),
+    "root_mb": ("1", "n/P", "√(nk)"),
     "others_sent_mb": ("k", "√(nk)/P"),
 }
 EMBEDDINGS: Terms = {
     "shared_seconds": ("k", "v", "vd", "n√n/P", "n√n·d/P"),
-    "centre_seconds": ("n",),
+    "root_seconds": ("n",),
     "others_mb": ("1", "k", "n/P", "nd/P"),
-    "centre_mb": ("1", "n", "nd/P"),
+    "root_mb": ("1", "n", "nd/P"),
     "others_sent_mb": ("k", "v", "vd"),
 }
 

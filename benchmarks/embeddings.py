@@ -1,25 +1,23 @@
 """Facility location on neighbour lists: beside faiss, with its proof, at size, on awkward rows."""
 
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
 import numpy as np
 from bench import Bench
-from report import DOCS, publish, table, verdict
+from report import DOCS, publish, ratio, table
 from timing import HERE, Command, Timing, mpisub
 
 K_MEANS_SECONDS = 300
-#: The file and k, how many times as fast as k-means to be, and the most distance if not its.
+#: The file and k.
 CASES = [
-    ("fashion", 100, 1 / 3, 1_705_000),
-    ("fashion", 600, 1.5, 1_312_000),
-    ("fashion", 6000, 10, 900_000),
-    ("wordnet", 100, 1 / 3, None),
-    ("wordnet", 1177, 1.5, 0.852),
-    ("wordnet", 11_766, 10, 0.574),
+    *(("fashion", k) for k in (100, 600, 6000)),
+    *(("wordnet", k) for k in (100, 1177, 11_766)),
 ]
-WITH_SWAPS = {("fashion", 100): (1 / 8, 1_690_000)}
+WITH_SWAPS = [("fashion", 100)]
+AWKWARD_SIZES = (200, 2000)
 
 
 def distance(run: Timing) -> float:
@@ -28,36 +26,29 @@ def distance(run: Timing) -> float:
 
 def beside_faiss(bench: Bench) -> None:
     rows, plotted = [], {}
-    for name, k, speed, most in CASES:
-        path, targets = bench.embeddings / f"{name}.npy", {"mpisub": (speed, most)}
+    for name, k in CASES:
+        path = bench.embeddings / f"{name}.npy"
         commands = {"mpisub": mpisub("select", path, "-k", k)}
         if (name, k) in WITH_SWAPS:
             commands["`--finish swap`"] = mpisub("select", path, "-k", k, "--finish", "swap")
-            targets["`--finish swap`"] = WITH_SWAPS[name, k]
+        ours = list(commands)
         commands |= {x: bench.peer("embedding_rivals.py", x, path, k) for x in ("k-means", "graph")}
         title = f"{name}, k = {k:,}"
         plotted[title] = timings = bench.race(title, commands, {"k-means": K_MEANS_SECONDS})
         found = {
             tool: distance(run)
-            if tool in targets
+            if tool in ours
             else run.printed and bench.scored(path, run.printed["indices"])["mean_distance"]
             for tool, run in timings.items()
         }
         for tool, run in timings.items():
-            cells = [tool, run.shown, f"{found[tool]:,.7g}" if found[tool] else "", "", "", ""]
-            if tool in targets:
-                (speed, most), rival = targets[tool], timings["k-means"]
-                most = most or found["k-means"]
-                ratio = verdict(rival.seconds / run.seconds, speed)
-                cells[3:] = [
-                    f"{'' if rival.printed else 'over '}{ratio} (target {speed:.2g}×)",
-                    f"{most:,.7g}" + ("" if found[tool] <= most else " **missed**"),
-                    f"{run.memory:,.0f}",
-                ]
+            cells = [tool, run.shown, f"{found[tool]:,.7g}" if found[tool] else "", "", ""]
+            if tool in ours:
+                cells[3:] = [ratio(timings["k-means"], run), f"{run.memory:,.0f}"]
             rows.append([title, *cells])
             title = ""
-    header = ["input", "tool", "seconds", "distance", "speed, against k-means", "target distance"]
-    publish("benchmarks.md", "faiss", table([*header, "MB a rank"], rows))
+    header = ["input", "tool", "seconds", "distance", "speed, against k-means", "MB a rank"]
+    publish("benchmarks.md", "faiss", table(header, rows))
     plot(plotted)
 
 
@@ -80,11 +71,14 @@ def one_pass(path: Path) -> Command:
     return Command([sys.executable, HERE / "yardsticks.py", "every-pair", path, 0])
 
 
+def small_files(bench: Bench) -> list[Path]:
+    return [bench.embeddings / "fashion-test.npy", bench.data / "mnist-test.h5"]
+
+
 def certificates(bench: Bench) -> None:
     fashion, rows = bench.embeddings / "fashion.npy", []
-    small = bench.embeddings / "fashion-test.npy", bench.data / "mnist-test.h5"
-    cases = [(path, 100, 1) for path in small] + [(fashion, k, 2) for k in (600, 6000)]
-    for path, k, target in cases:
+    cases = [(path, 100) for path in small_files(bench)] + [(fashion, k) for k in (600, 6000)]
+    for path, k in cases:
         commands = {"certify": mpisub("select", path, "-k", k, "--certify")}
         run = bench.race(f"certify {path.name} {k}", commands)["certify"]
         [product] = bench.race(f"every pair {path.name}", {"product": one_pass(path)}).values()
@@ -93,11 +87,17 @@ def certificates(bench: Bench) -> None:
         seconds = sum(s["seconds"] for s in run.printed["stages"] if s["name"] == "certify")
         rows.append([
             path.name, f"{k:,}", f"{distance(run):,.7g}", f"{least:,.7g}",
-            f"{gap:.2f}% (target {target}%{'' if gap <= target else ', **missed**'})",
-            f"{seconds:.1f}", f"{product.seconds:.1f}",
+            f"{gap:.2f}%", f"{seconds:.1f}", f"{product.seconds:.1f}",
         ])  # fmt: skip
     header = ["input", "k", "distance", "proved least", "gap", "certifying, s", "every pair, s"]
     publish("benchmarks.md", "certify", table(header, rows))
+
+
+def narrow_file(bench: Bench) -> Path:
+    if not (path := bench.work / "narrow.npy").exists():
+        with h5py.File(bench.generated("blobs", 7 * 10**6, "-k", 200, "--columns", 8)) as file:
+            np.save(path, file["X"][:])
+    return path
 
 
 def at_size(bench: Bench) -> None:
@@ -108,9 +108,7 @@ def at_size(bench: Bench) -> None:
         "10⁶ × 128, k = 100": mpisub("select", large, "-k", 100),
     }
     timings = bench.race("blobs", commands)
-    if not (narrow := bench.work / "narrow.npy").exists():
-        with h5py.File(bench.generated("blobs", 7 * 10**6, "-k", 200, "--columns", 8)) as file:
-            np.save(narrow, file["X"][:])
+    narrow = narrow_file(bench)
     commands = {
         "7·10⁶ × 8, k = 100": mpisub("select", narrow, "-k", 100),
         "k-means": bench.peer("embedding_rivals.py", "k-means-assigned", narrow, 100),
@@ -141,17 +139,23 @@ def awkward_rows(n: int = 20_000, width: int = 64) -> dict[str, np.ndarray]:
     }
 
 
+def awkward_files(bench: Bench) -> Iterator[tuple[str, Path]]:
+    for name, points in awkward_rows().items():
+        if not (path := bench.work / f"{name.replace(' ', '-')}.npy").exists():
+            np.save(path, points.astype(np.float32))
+        yield name, path
+
+
 def on_awkward_rows(bench: Bench) -> None:
     rows = []
-    for name, points in awkward_rows().items():
-        np.save(path := bench.work / "awkward.npy", points.astype(np.float32))
+    for name, path in awkward_files(bench):
         rows.append([name])
-        for k in (200, 2000):
+        for k in AWKWARD_SIZES:
             commands = {"mpisub": mpisub("select", path, "-k", k)}
             commands["greedy"] = Command([sys.executable, HERE / "yardsticks.py", "exact", path, k])
             ours, exact = bench.race(f"{name} {k}", commands).values()
-            ratio = distance(ours) / exact.printed["value"] if distance(ours) else 1
-            rows[-1] += [ours.shown, f"{ratio - 1:+.2%}"]
+            share = distance(ours) / exact.printed["value"] if distance(ours) else 1
+            rows[-1] += [ours.shown, f"{share - 1:+.2%}"]
     header = ["rows", "k = 200, s", "against greedy", "k = 2,000, s", "against greedy"]
     publish("benchmarks.md", "awkward", table(header, rows))
 

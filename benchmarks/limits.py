@@ -14,16 +14,24 @@ COVERS = {"scp41": 429, "scp51": 253, "scpa1": 253, "scpd1": 60, "scpnrg1": 176,
 BUDGETS = {"scp41": (100, 136), "scp51": (100, 164), "scpa1": (100, 250), "scpd1": (30, 353)}
 
 
+def cover_of(bench: Bench, name: str) -> list[object]:
+    return [bench.data / f"{name}.txt.gz", "--format", "orlib", "--cover", "100%"]
+
+
+def budget_of(bench: Bench, name: str) -> list[object]:
+    path = bench.data / f"{name}.txt.gz"
+    return [path, "--format", "orlib", "--budget", BUDGETS[name][0], "--certify"]
+
+
 def covers(bench: Bench) -> None:
     rows = []
     for name, best in COVERS.items():
-        path = bench.data / f"{name}.txt.gz"
-        select = ["select", path, "--format", "orlib", "--cover", "100%"]
+        select = ["select", *cover_of(bench, name)]
         commands = {"default": mpisub(*select), "swap": mpisub(*select, "--finish", "swap")}
         ours = bench.race(f"cover {name}", commands)
         converted = bench.work / f"{name}.h5"
         if not converted.exists():
-            convert = [sys.executable, "-m", "mpisub", "convert", path, converted, *select[2:4]]
+            convert = [sys.executable, "-m", "mpisub", "convert", *select[1:4], converted]
             subprocess.run(convert, check=True, capture_output=True)
         allowed = 10 * ours["default"].seconds
         rival = Command([sys.executable, HERE / "yardsticks.py", "highs", converted, allowed])
@@ -41,8 +49,7 @@ def covers(bench: Bench) -> None:
 def budgets(bench: Bench) -> None:
     rows = []
     for name, (budget, best) in BUDGETS.items():
-        flags = "--format", "orlib", "--budget", budget, "--certify"
-        command = mpisub("select", bench.data / f"{name}.txt.gz", *flags)
+        command = mpisub("select", *budget_of(bench, name))
         [run] = bench.race(f"budget {name}", {"mpisub": command}).values()
         value, bound = run.printed["value"], run.printed["upper_bound"]
         rows.append([name, budget, best, f"{value:g}", f"{value / bound:.1%}", run.shown])
@@ -63,25 +70,32 @@ def worst_class(bench: Bench, picks: np.ndarray) -> float:
     return max(excesses)
 
 
-def against_plain_runs(bench: Bench) -> None:
-    fashion = ["select", bench.embeddings / "fashion.npy", "-k", "10%"]
+def within_groups(bench: Bench) -> dict[str, list[object]]:
+    fashion = [bench.embeddings / "fashion.npy", "-k", "10%"]
     np.save(many := bench.work / "groups.npy", np.random.default_rng(0).integers(1000, size=60_000))
     classes = bench.embeddings / "fashion-labels.npy"
-    commands = {
-        "Fashion, `-k 10%`": mpisub(*fashion),
-        "within its 10 classes": mpisub(*fashion, "--groups", classes, "--within-groups"),
-        "within 1,000 random groups": mpisub(*fashion, "--groups", many, "--within-groups"),
+    return {
+        "Fashion, `-k 10%`": fashion,
+        "within its 10 classes": [*fashion, "--groups", classes, "--within-groups"],
+        "within 1,000 random groups": [*fashion, "--groups", many, "--within-groups"],
     }
-    timings = bench.race("within groups", commands)
-    excess = worst_class(bench, np.array(timings["within its 10 classes"].printed["indices"]))
 
-    zipf = ["select", bench.generated("zipf", 10**7), "--load", "parallel"]
-    np.save(costs := bench.work / "costs.npy", np.random.default_rng(0).uniform(1, 10, 10**7))
-    commands = {
-        "Zipf 10⁷, `--algorithm greedy -k 1000`": mpisub(*zipf, "-k1000", "--algorithm", "greedy"),
-        "costs from 1 to 10, `--budget 1150`": mpisub(*zipf, "--costs", costs, "--budget", 1150),
+
+def on_zipf(bench: Bench) -> dict[str, list[object]]:
+    zipf = [bench.generated("zipf", 10**7), "--load", "parallel"]
+    if not (costs := bench.work / "costs.npy").exists():
+        np.save(costs, np.random.default_rng(0).uniform(1, 10, 10**7))
+    return {
+        "Zipf 10⁷, `--algorithm greedy -k 1000`": [*zipf, "-k1000", "--algorithm", "greedy"],
+        "costs from 1 to 10, `--budget 1150`": [*zipf, "--costs", costs, "--budget", 1150],
     }
-    timings |= bench.race("budget on Zipf", commands)
+
+
+def against_plain_runs(bench: Bench) -> None:
+    timings = {}
+    for case, runs in ("within groups", within_groups(bench)), ("budget on Zipf", on_zipf(bench)):
+        timings |= bench.race(case, {name: mpisub("select", *runs[name]) for name in runs})
+    excess = worst_class(bench, np.array(timings["within its 10 classes"].printed["indices"]))
     rows = [[name, f"{len(t.printed['indices']):,}", t.shown] for name, t in timings.items()]
     text = table(["run", "picks", "seconds"], rows)
     text += f"\n\nThe worst class's distance, against exact greedy on it alone: {excess:+.2%}."

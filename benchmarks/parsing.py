@@ -63,7 +63,7 @@ def measure(bench: Bench) -> None:
         "file",
         "pandas",
         "mpisub",
-        "speed (target 0.5×)",
+        "speed",
         "`convert`",
         "`convert`, 10× the rows",
     ]

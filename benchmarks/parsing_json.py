@@ -67,7 +67,7 @@ def measure(bench: Bench) -> None:
             f"{theirs.seconds / ours.seconds:.2f}×",
             f"{ours.memory / theirs.memory:.2f}",
         ])  # fmt: skip
-    header = ["file", "pyarrow", "mpisub", "speed (target 1×)", "memory (target 0.5)"]
+    header = ["file", "pyarrow", "mpisub", "speed", "memory, against pyarrow's"]
     publish("benchmarks.md", "json-lines", table(header, rows))
 
 

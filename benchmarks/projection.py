@@ -28,7 +28,7 @@ SIZES = {
 TERMS = {"sets": SETS, "embeddings": EMBEDDINGS}
 PROJECTED = {"sets": Size(10**9, 1000, 1024), "embeddings": Size(10**8, 10**7, 1024, 384)}
 TITLES = Costs(
-    "all ranks at work, s", "the centre alone, s", "another rank, MB", "the centre, MB", "sent, MB"
+    "all ranks at work, s", "the root alone, s", "another rank, MB", "the root, MB", "sent, MB"
 )
 BUDGETED = [Size(10**6, 1000, ranks) for ranks in (4, 32)]
 

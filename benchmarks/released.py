@@ -1,52 +1,40 @@
-"""This tree beside the first release: the same answers, bit for bit, and no more time.
+"""This tree beside the last release. It exits with 1 if an answer is worse.
 
-Run with no arguments, under either version, it prints the answers that are compared.
+`times` races whole processes on three large cases. `answers` runs the cases of docs/benchmarks.md
+that take under about 20 s, and lists each value that fell or bound that loosened by over 0.1%.
+`prepare` only finds the release's answers, which are kept in the work folder.
 """
 
+import argparse
 import json
+import re
 import subprocess
 import sys
+from collections.abc import Iterator
 from itertools import product
-from pathlib import Path
 from typing import Any
 
-import numpy as np
+import embeddings
+import limits
+import objectives
+import sets
 from bench import Bench
 from report import table
-from timing import HERE, Command, mpisub, run_once
+from timing import HERE, mpisub, race, run_once
 
-RELEASE = "87a38d4"
-OBJECTIVES: list[dict[str, Any]] = [
-    *({"objective": f"{kind}coverage"} for kind in ("", "probabilistic-", "saturated-")),
-    {"objective": "feature-based"},
-    *(
-        {"objective": "facility-location", "metric": metric}
-        for metric in ("euclidean", "cosine", "rbf", "precomputed")
-    ),
-    *({"objective": "log-det", "metric": metric} for metric in ("rbf", "cosine")),
-]
-METHODS: list[dict[str, Any]] = [
-    {},
-    {"thresholds": 3},
-    {"finish": "none"},
-    {"finish": "swap"},
-    {"certify": True},
-    *({"algorithm": name} for name in ("dense", "sparse", "greedy", "randgreedi")),
-]
-
-
-def answers() -> dict[str, Any]:
-    from scipy import sparse
-
-    import mpisub as package
-
-    random, found = np.random.default_rng(0), {}
-    dense = random.random((600, 40)) * (random.random((600, 40)) < random.beta(1, 5, (600, 1)))
-    for rows, objective, method in product((dense, sparse.csr_array(dense)), OBJECTIVES, METHODS):
-        result = package.select(rows, 8, **objective, **method)
-        name = f"{type(rows).__name__} {objective} {method}"
-        found[name] = [result.indices, result.gains, result.upper_bound]
-    return found
+RELEASE = "9c83ee6"
+TOLERANCE = 0.001
+#: The result's keys that are compared: 1 where more is better, and -1 where less is.
+DIRECTIONS = {
+    "value": 1,
+    "mean_distance": -1,
+    "radius": -1,
+    "upper_bound": -1,
+    "distance_lower_bound": 1,
+    "cost": -1,
+    "cost_lower_bound": 1,
+}
+THIS_TREE = {"PYTHONPATH": str(HERE.parent)}
 
 
 def checkout(bench: Bench) -> dict[str, str]:
@@ -56,40 +44,107 @@ def checkout(bench: Bench) -> dict[str, str]:
         packed = subprocess.check_output(["git", "archive", RELEASE, "mpisub"], cwd=HERE.parent)
         subprocess.run(["tar", "-xC", folder], input=packed, check=True)
         subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
-    return {"PYTHONPATH": str(folder), "MPISUB_CACHE_DIR": str(folder / "kernels")}
+    return {"PYTHONPATH": str(folder)}
 
 
-def measure(bench: Bench) -> None:
-    then = checkout(bench)
-    for ranks in (1, 3):
-        words = ["mpiexec", "-n", ranks, sys.executable, Path(__file__)]
-        before = run_once(Command(words, then), 1800).printed
-        for kind in ("", "numba"):
-            now = run_once(Command(words, {"MPISUB_JIT": kind}), 1800).printed
-            changed = [name for name in before if now[name] != before[name]]
-            print(f"{ranks} ranks, {kind or 'usual'} kernels: {len(changed)} of {len(now)} differ")
-            for name in changed:
-                print(" ", name, [a == b for a, b in zip(before[name], now[name], strict=True)])
-                print("  ", before[name][2], now[name][2])
-    mnist, rows = bench.data / "mnist-test.h5", []
-    cases = {
-        "Zipf 10⁶": [bench.generated("zipf", 10**6), "-k", 1000],
-        "retail.dat": [bench.data / "retail.dat", "-k", 500],
-        "MNIST": [mnist, "-k", 100],
-        "MNIST, greedy": [mnist, "-k", 100, "--algorithm", "greedy"],
-        "10⁶ × 128": [bench.generated("blobs", 10**6, "-k", 200), "-k", 100, "--load", "parallel"],
+def cases(bench: Bench) -> Iterator[tuple[str, list[Any]]]:
+    """Yield each case's name and the arguments of `mpisub select`, the quick ones first."""
+    for name, finish in product(limits.COVERS, ("greedy", "swap")):
+        yield f"cover {name} {finish}", [*limits.cover_of(bench, name), "--finish", finish]
+    for name in limits.BUDGETS:
+        yield f"budget {name}", limits.budget_of(bench, name)
+    yield "sets retail", [bench.data / "retail.dat", "-k", 500]
+    yield "sets 1000000 coverage 1000", [bench.generated("zipf", 10**6), "-k", 1000]
+    for (n, objective, k, load), algorithm in product(sets.CASES, ("auto", "greedy")):
+        if load == "parallel":  # the answer does not depend on --load
+            flags = ["-k", k, "--objective", objective, "--algorithm", algorithm, "--load", load]
+            yield f"sets {n} {objective} {k} {algorithm}", [bench.generated("zipf", n), *flags]
+    for title, path, k, flags in objectives.cases(bench):
+        yield f"objectives {flags[0]} {title}", [path, "-k", k, "--objective", *flags]
+    for (name, path), k in product(embeddings.awkward_files(bench), embeddings.AWKWARD_SIZES):
+        yield f"awkward {name} {k}", [path, "-k", k]
+    for path in embeddings.small_files(bench):
+        yield f"proof {path.stem}", [path, "-k", 100, "--certify"]
+    for name, words in (limits.within_groups(bench) | limits.on_zipf(bench)).items():
+        yield f"limits {name}", words
+    for name, k in embeddings.CASES:
+        words = [bench.embeddings / f"{name}.npy", "-k", k]
+        if (name, k) != ("fashion", 6000):  # among the limits
+            yield f"embeddings {name} {k}", words
+        if (name, k) in embeddings.WITH_SWAPS:
+            yield f"embeddings {name} {k} swap", [*words, "--finish", "swap"]
+    yield "blobs 100000 10%", [bench.generated("blobs", 10**5, "-k", 200), "-k", "10%"]
+    yield "blobs 1000000 100", [bench.generated("blobs", 10**6, "-k", 200), "-k", 100]
+    yield "blobs narrow", [embeddings.narrow_file(bench), "-k", 100]
+
+
+def answer(words: list[Any], tree: dict[str, str]) -> dict[str, Any]:
+    """Run as one process, since the answer does not depend on the ranks."""
+    command = mpisub("select", *words, ranks=None, env=tree)
+    printed = run_once(command, 3600, is_cold=True).printed
+    return {key: printed[key] for key in DIRECTIONS if key != "cost" or "--cover" in words}
+
+
+def released_answer(bench: Bench, name: str, words: list[Any]) -> dict[str, Any]:
+    path = bench.work / f"answers-{RELEASE}" / f"{re.sub(r'[^0-9A-Za-z]+', '-', name)}.json"
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(json.dumps(answer(words, checkout(bench))))
+    return json.loads(path.read_text())
+
+
+def changes(then: dict[str, Any], now: dict[str, Any]) -> Iterator[tuple[bool, str]]:
+    """Yield whether each figure that moved by more than the tolerance is worse, and its text."""
+    for key, old in then.items():
+        if old is None:
+            continue
+        if (new := now[key]) is None:
+            yield True, f"{key} {old:.7g} -> null"
+        elif abs(new - old) > TOLERANCE * abs(old):
+            yield DIRECTIONS[key] * (new - old) < 0, f"{key} {old:.7g} -> {new:.7g}"
+
+
+def compare_answers(bench: Bench, chosen: Iterator[tuple[str, list[Any]]]) -> int:
+    """Print a line for each case, and return how many figures are worse."""
+    worse = []
+    for name, words in chosen:
+        moved = list(changes(released_answer(bench, name, words), answer(words, THIS_TREE)))
+        worse += [f"{name}: {text}" for is_worse, text in moved if is_worse]
+        texts = [f"{'WORSE' if is_worse else 'better'} {text}" for is_worse, text in moved]
+        print(f"{name}: {'; '.join(texts) or 'alike'}", flush=True)
+    print(f"\n{len(worse)} figures are worse by over {TOLERANCE:.1%}", *worse, sep="\n")
+    return len(worse)
+
+
+def compare_times(bench: Bench, pattern: str) -> None:
+    trees, rows = {RELEASE: checkout(bench), "now": THIS_TREE}, []
+    timed = {
+        "Zipf 10⁷, k = 1,000": [bench.generated("zipf", 10**7), "-k", 1000, "--load", "parallel"],
+        "Fashion at 10%": [bench.embeddings / "fashion.npy", "-k", "10%"],
+        "rail507's cover": limits.cover_of(bench, "rail507"),
     }
-    for name, flags in cases.items():
-        commands = {"then": mpisub("select", *flags, env=then), "now": mpisub("select", *flags)}
-        runs = bench.race(f"release, {name}", commands).values()
-        values = [run.printed["mean_squared_distance"] or run.printed["value"] for run in runs]
-        rows.append([name, *(run.shown for run in runs), *(f"{x:,.7g}" for x in values)])
-    print(table(["case", "then, s", "now, s", "value or distance then", "now"], rows))
+    for name in filter(re.compile(pattern).search, timed):
+        commands = {tree: mpisub("select", *timed[name], env=env) for tree, env in trees.items()}
+        then, now = race(commands, bench.repeats).values()
+        rows.append([name, then.shown, now.shown, f"{now.seconds / then.seconds:.2f}"])
+    print(table(["case", f"{RELEASE}, s", "now, s", "ratio"], rows))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("mode", choices=("times", "answers", "prepare"))
+    parser.add_argument("--match", default="", help="only the cases whose names match this regex")
+    bench, options = Bench.from_arguments(parser)
+    chosen = (case for case in cases(bench) if re.search(options.match, case[0]))
+    if options.mode == "answers":
+        return min(compare_answers(bench, chosen), 1)
+    if options.mode == "times":
+        compare_times(bench, options.match)
+    else:
+        for name, words in chosen:
+            print(name, released_answer(bench, name, words), flush=True)
+    return 0
 
 
 if __name__ == "__main__":
-    from mpi4py import MPI
-
-    printed = answers()
-    if MPI.COMM_WORLD.rank == 0:
-        print(json.dumps(printed))
+    sys.exit(main())

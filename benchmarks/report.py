@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from timing import Timing
+
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 
 
@@ -14,8 +16,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def verdict(speed: float, target: float) -> str:
-    return f"{speed:.3g}×" + ("" if speed >= target else " **missed**")
+def ratio(theirs: Timing, ours: Timing) -> str:
+    """Say how many times as fast ours is: a lower bound, if theirs was stopped."""
+    return f"{'' if theirs.printed else 'over '}{theirs.seconds / ours.seconds:.3g}×"
 
 
 def publish(page: str, name: str, text: str) -> None:

@@ -5,29 +5,18 @@ Delete them to measure again.
 """
 
 import argparse
-import compileall
 from importlib import import_module
-from pathlib import Path
 
 from bench import Bench
 from report import hardware, publish
-from timing import HERE
 
 PARTS = ["embeddings", "sets", "limits", "objectives", "growth", "parsing", "parsing_json"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    add = parser.add_argument
-    add("data", type=Path, help="the folder with the public files")
-    add("--embeddings", type=Path, help="the folder with fashion.npy (default: the same)")
-    add("--work", type=Path, default=HERE / "work", help="for generated inputs: about 10 GB")
-    add("--repeats", type=int, default=5)
-    add("--only", nargs="+", choices=[*PARTS, "released"], default=PARTS)
-    options = parser.parse_args()
-    options.work.mkdir(exist_ok=True)
-    compileall.compile_dir(HERE.parent / "mpisub", quiet=1)  # as pip does for a plain install
-    bench = Bench(options.data, options.embeddings or options.data, options.work, options.repeats)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    bench, options = Bench.from_arguments(parser)
     for part in options.only:
         import_module(part).measure(bench)
     publish("benchmarks.md", "hardware", f"Measured on {hardware()}.")

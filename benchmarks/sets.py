@@ -4,15 +4,20 @@ import sys
 from pathlib import Path
 
 from bench import Bench
-from report import publish, table, verdict
+from report import publish, ratio, table
 from timing import HERE, ONE_THREAD, Command, mpisub
 
 PEER_SECONDS = 100
+#: The number of Zipf sets, the objective, k and --load.
+CASES = [
+    (10**7, "coverage", 1000, "parallel"),
+    (10**7, "feature-based", 1000, "parallel"),
+    (10**7, "coverage", 1000, "scatter"),
+    *((10**6, f, k, "parallel") for f in ("coverage", "feature-based") for k in (10**4, 10**5)),
+]
 
 
-def lazy_greedy_row(
-    bench: Bench, n: int, objective: str, k: int, load: str, target: float
-) -> list[str]:
+def lazy_greedy_row(bench: Bench, n: int, objective: str, k: int, load: str) -> list[str]:
     path = bench.generated("zipf", n)
     select = ["select", path, "-k", k, "--objective", objective, "--load", load]
     title = f"{n:,} sets, {objective}, k = {k:,}, {load}"
@@ -25,8 +30,7 @@ def lazy_greedy_row(
     return [
         title,
         f"{lazy.seconds:.2f}",
-        f"{target:g}×",
-        *(f"{run.seconds:.2f}, {verdict(lazy.seconds / run.seconds, target)}" for run in ours),
+        *(f"{run.seconds:.2f}, {ratio(lazy, run)}" for run in ours),
         f"{ours[0].printed['value'] / lazy.printed['value']:.2%}",
         f"{max(run.memory for run in ours):,.0f}",
     ]
@@ -48,14 +52,8 @@ def peer_rows(bench: Bench, path: Path, task: str, k: int, *peers: str) -> list[
 
 
 def measure(bench: Bench) -> None:
-    rows = [
-        lazy_greedy_row(bench, 10**7, "coverage", 1000, "parallel", 2.3),
-        lazy_greedy_row(bench, 10**7, "feature-based", 1000, "parallel", 2),
-        lazy_greedy_row(bench, 10**7, "coverage", 1000, "scatter", 1.4),
-    ]
-    for objective in ("coverage", "feature-based"):
-        rows += [lazy_greedy_row(bench, 10**6, objective, k, "parallel", 1) for k in (10**4, 10**5)]
-    header = ["Zipf", "lazy greedy, s", "target", "default, s", "`greedy`, s"]
+    rows = [lazy_greedy_row(bench, *case) for case in CASES]
+    header = ["Zipf", "lazy greedy, s", "default, s", "`greedy`, s"]
     publish("benchmarks.md", "sets", table([*header, "default's value", "MB a rank"], rows))
 
     mnist = bench.data / "mnist-test.h5"
