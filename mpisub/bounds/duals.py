@@ -1,24 +1,27 @@
-"""Dual bounds. At any point, f(S) ≤ constant(point) + the sum over S of prices(point, row).
+"""Lagrangian duals. At any point, f(S) ≤ constant(point) + the sum of the prices of S's rows.
 
 Tuning only makes the bound tighter: it holds wherever the point is.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Floats
+from mpisub.bounds.subgradient import Iterate, SubgradientMethod, lowest
+from mpisub.constraints.constraint import Constraint
+from mpisub.constraints.kernels import LEAST_COST
+from mpisub.core.arrays import Array, Floats, Ints, largest
+from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.objectives.column_kernels import FORMULAS, loops, packed
 
-_STEPS = 400
-_PATIENCE = 12
-_MOMENTUM = 0.7
-
-#: Takes the rows' prices. Returns the most that the limit lets them add up to, such as the sum of
-#: the k largest, and the fraction of each row in that total.
-BestTotal = Callable[[Floats], tuple[float, Floats]]
+_PRICINGS, _STEPS_PER_PRICING = 40, 10
+_CORE_PER_PICK, _LEAST_CORE = 8, 500
+_FRANK_WOLFE_STEPS = 200
 
 
 class Dual(ABC):
@@ -28,105 +31,103 @@ class Dual(ABC):
     def constant(self, point: Floats) -> float: ...
 
     @abstractmethod
-    def prices(self, point: Floats, rows: Rows) -> Floats: ...
+    def prices(self, point: Floats, rows: Rows, at: Ints) -> Floats:
+        """Return the prices of the rows at these positions, their scores included."""
 
     @abstractmethod
-    def tune(
-        self, point: Floats, rows: Rows, best_total: BestTotal, reached: float
-    ) -> tuple[Floats, float]:
-        """Return a better point for these rows, and its bound on them. OPT ≥ `reached`."""
+    def tune(self, point: Floats, rows: Rows, constraint: Constraint, reached: float) -> Iterate:
+        """Return the best point found for these rows, with its bound on them. OPT ≥ `reached`."""
 
-    def _bound_on(
-        self, point: Floats, rows: Rows, best_total: BestTotal
-    ) -> tuple[float, Rows, Floats]:
-        """Also return the rows in the bound, and the fraction of each of their entries."""
-        total, fractions = best_total(self.prices(point, rows))
-        dearest = rows.take(at := np.flatnonzero(fractions))
-        return self.constant(point) + total, dearest, np.repeat(fractions[at], dearest.row_nnz)
+    def bound(
+        self, point: Floats, rows: Rows, constraint: Constraint
+    ) -> tuple[float, Floats, Floats]:
+        """Return the bound if these were all the rows, their prices, and the fractions it takes."""
+        prices = self.prices(point, rows, rows.positions)
+        total, fractions = constraint.best_total(prices, rows)
+        return self.constant(point) + total, prices, fractions
 
 
-def _gains(formula: str, state: Array, weights: Floats, rows: Rows) -> Floats:
-    out = np.empty(len(rows))
+class PiecewiseLinearDual(Dual):
+    """It is tuned by subgradient steps on a core: the rows that last had the highest prices."""
+
+    @abstractmethod
+    def method(self, point: Floats) -> SubgradientMethod:
+        """Return the subgradient method, set up to start at this point."""
+
+    @abstractmethod
+    def subgradient(self, point: Floats, rows: Rows, at: Ints, fractions: Floats) -> Floats:
+        """`at` and `fractions` are the rows that the bound takes at this point."""
+
+    def tune(self, point: Floats, rows: Rows, constraint: Constraint, reached: float) -> Iterate:
+        def on_core(at: Ints, core: Rows, point: Floats) -> tuple[float, Floats]:
+            total, fractions = constraint.best_total(self.prices(point, rows, at), core)
+            taken = np.flatnonzero(fractions)
+            subgradient = self.subgradient(point, rows, at[taken], fractions[taken])
+            return self.constant(point) + total, subgradient
+
+        method, best = self.method(point), Iterate(np.inf, point)
+        with progress("tuning the bound", _PRICINGS) as advance:
+            for remaining in reversed(range(_PRICINGS + 1)):
+                bound, prices, fractions = self.bound(point, rows, constraint)
+                best = lowest([best, Iterate(bound, point)])
+                if not remaining or bound <= reached:
+                    break
+                function = partial(on_core, *_core(rows, prices, fractions, constraint))
+                point = lowest(method.steps(function, reached, _STEPS_PER_PRICING)).point
+                advance(1)
+        return best
+
+
+def _core(
+    rows: Rows, prices: Floats, fractions: Floats, constraint: Constraint
+) -> tuple[Ints, Rows]:
+    """Return the core's positions, and its rows with their costs and groups but no entries."""
+    if constraint.budget is not None and rows.costs is not None:
+        prices = prices / np.maximum(rows.costs, LEAST_COST)
+    taken = np.flatnonzero(fractions)
+    at = np.union1d(largest(prices, _CORE_PER_PICK * len(taken) + _LEAST_CORE), taken)
+    sides: Any = rows.sides(at)
+    return at, replace(Rows.dense(rows.numbers[at], np.empty((len(at), 0))), **sides)
+
+
+def column_gains(formula: str, state: Array, weights: Floats, rows: Rows, at: Ints) -> Floats:
+    out = np.empty(len(at))
     block = rows.indptr, rows.indices, rows.values, rows.scores, weights
-    loops(formula).gains(*block, packed(formula, state), rows.positions, out)
+    loops(formula).gains(*block, packed(formula, state), at, out)
     return out
 
 
-def _column_totals(rows: Rows, amounts: Array) -> Floats:
+def _column_totals(rows: Rows, fractions: Floats, amounts: Array) -> Floats:
+    """Add up an amount for each entry by column, each row counting by its fraction."""
+    amounts = amounts * np.repeat(fractions, rows.row_nnz)
     return np.bincount(rows.columns(), amounts, rows.n_columns).astype(np.float64, copy=False)
 
 
-class _Boxed(Dual):
-    """A piecewise linear dual, tuned by projected subgradient steps of Polyak's length."""
-
-    low: Floats | float
-    high: Floats | float
-
-    @abstractmethod
-    def _slope(self, point: Floats, dearest: Rows, shares: Floats) -> Floats: ...
-
-    def tune(
-        self, point: Floats, rows: Rows, best_total: BestTotal, reached: float
-    ) -> tuple[Floats, float]:
-        best, least = point, np.inf
-        direction, boldness, stalled = np.zeros_like(point), 1.0, 0
-        for _ in range(_STEPS):
-            bound, dearest, shares = self._bound_on(point, rows, best_total)
-            stalled += 1
-            if bound < least:
-                best, least, stalled = point, bound, 0
-            elif stalled == _PATIENCE:
-                boldness, stalled = boldness / 2, 0
-            direction = _MOMENTUM * direction + self._slope(point, dearest, shares)
-            direction[np.where(direction > 0, point <= self.low, point >= self.high)] = 0
-            length = float(np.square(direction).sum())
-            if bound <= reached or length == 0:
-                break
-            step = boldness * (bound - reached) / length
-            point = np.clip(point - step * direction, self.low, self.high)
-        return best, least
-
-
-class CappedDual(_Boxed):
+class CappedDual(PiecewiseLinearDual):
     """For f ≤ Σ_j min(c_j, Σ_e y_ej), where y_ej is what row e alone gains in column j.
 
     min(c, z) ≤ c − u + z·u/c for any u in [0, c]. The point is u.
     """
 
     def __init__(self, formula: str, origin: Array, weights: Floats, final: Array) -> None:
-        self.formula, self.origin, self.weights = formula, origin, weights
-        self.low, self.high = 0.0, weights * origin
+        self.formula, self.origin, self._caps = formula, origin, weights * origin
         self.start = weights * (0.75 * final + 0.25 * origin)
         self._per_unit = np.divide(1.0, origin, np.zeros(len(origin)), where=origin > 0)
 
     def constant(self, point: Floats) -> float:
-        return float(np.sum(self.high - point))
+        return float(np.sum(self._caps - point))
 
-    def prices(self, point: Floats, rows: Rows) -> Floats:
-        return _gains(self.formula, self.origin, point * self._per_unit, rows)
+    def prices(self, point: Floats, rows: Rows, at: Ints) -> Floats:
+        return column_gains(self.formula, self.origin, point * self._per_unit, rows, at)
 
-    def _slope(self, point: Floats, dearest: Rows, shares: Floats) -> Floats:
-        room, x = self.origin[dearest.columns()], dearest.entries()
+    def method(self, point: Floats) -> SubgradientMethod:
+        return SubgradientMethod(point, 0.0, self._caps)
+
+    def subgradient(self, point: Floats, rows: Rows, at: Ints, fractions: Floats) -> Floats:
+        taken = rows.take(at)
         gain: Callable = np.minimum if self.formula == "saturated" else FORMULAS[self.formula][0]
-        return _column_totals(dearest, gain(room, x) * shares) * self._per_unit - 1
-
-
-class MaximumDual(_Boxed):
-    """For f = Σ_j w_j max_e x_ej: a maximum is at most λ + Σ_e max(x_e − λ, 0). The point is λ."""
-
-    def __init__(self, origin: Floats, weights: Floats, start: Floats) -> None:
-        self.origin, self.weights, self.start = origin, weights, start
-        self.low, self.high = origin, np.inf
-
-    def constant(self, point: Floats) -> float:
-        return float(np.sum(self.weights * (point - self.origin)))
-
-    def prices(self, point: Floats, rows: Rows) -> Floats:
-        return _gains("maximum", point, self.weights, rows)
-
-    def _slope(self, point: Floats, dearest: Rows, shares: Floats) -> Floats:
-        above = dearest.entries() > point[dearest.columns()]
-        return self.weights * (1 - _column_totals(dearest, above * shares))
+        gains = gain(self.origin[taken.columns()], taken.entries())
+        return _column_totals(taken, fractions, gains) * self._per_unit - 1
 
 
 # φ and its derivative.
@@ -155,20 +156,16 @@ class TangentDual(Dual):
         # The differences above lose digits in proportion to φ itself.
         return float(np.sum(self.weights * (intercepts + 1e-15 * self._phi(z))))
 
-    def prices(self, point: Floats, rows: Rows) -> Floats:
+    def prices(self, point: Floats, rows: Rows, at: Ints) -> Floats:
         slopes = self.weights * self._derivative(self.origin + point)
-        return _gains("probabilistic", self._ones, slopes, rows)  # which is then linear
+        return column_gains("probabilistic", self._ones, slopes, rows, at)  # linear, at this state
 
-    def tune(
-        self, point: Floats, rows: Rows, best_total: BestTotal, reached: float
-    ) -> tuple[Floats, float]:
-        best, least = point, np.inf
-        for step in range(_STEPS // 2):
-            bound, dearest, shares = self._bound_on(point, rows, best_total)
-            if bound < least:
-                best, least = point, bound
-            share = 1 / (step + 10)
-            point = (1 - share) * point + share * _column_totals(
-                dearest, dearest.entries() * shares
-            )
-        return best, least
+    def tune(self, point: Floats, rows: Rows, constraint: Constraint, reached: float) -> Iterate:
+        best = Iterate(np.inf, point)
+        for step in range(_FRANK_WOLFE_STEPS):
+            bound, _, fractions = self.bound(point, rows, constraint)
+            best = lowest([best, Iterate(bound, point)])
+            taken, share = rows.take(at := np.flatnonzero(fractions)), 1 / (step + 10)
+            vertex = _column_totals(taken, fractions[at], taken.entries())
+            point = (1 - share) * point + share * vertex
+        return best

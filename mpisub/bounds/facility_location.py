@@ -1,27 +1,118 @@
-"""A lower bound on the cost of facility location, from neighbour lists.
+"""The Lagrangian dual of facility location, on similarities or on neighbour lists of distances.
 
-For any λ, a client's cost is at least λ_i − Σ_{e∈S} max(λ_i − d(i, e), 0). So the total is at least
-Σ λ_i less the most that the prices Σ_i max(λ_i − d(i, e), 0) of some picks can add up to. λ stays
-below the floors, so that the pairs that are not listed add nothing.
+For any λ_i, client i's best similarity in S is at most λ_i + Σ_{e∈S} max(sim(i, e) − λ_i, 0).
+So a candidate's price is its gain if every client already had λ_i. The point is λ.
 """
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy import float64, uint32, uint64
+from numpy import uint32, uint64
 
+from mpisub.bounds.duals import PiecewiseLinearDual, column_gains
+from mpisub.bounds.subgradient import Iterate, SubgradientMethod, dot
 from mpisub.constraints.constraint import Constraint
-from mpisub.core.arrays import Array, Floats, Ints, largest
-from mpisub.core.notes import progress
-from mpisub.core.rows import Rows
+from mpisub.core.arrays import Array, Floats, Ints, offsets
+from mpisub.core.rows import Rows, concatenate
 from mpisub.jit import kernel
+from mpisub.objectives.facility import Facility
+from mpisub.objectives.facility_in_groups import SmallGroups
 
-_STEPS, _STEPS_A_PRICING, _ACTIVE_A_PICK = 400, 10, 8
-_MOMENTUM, _PATIENCE = 0.8, 10
 # Lists hold float32, which rounds, and at last underflows.
 _ROUNDED_DOWN, _UNDERFLOW = 1 - 2.0**-21, 1e-36
 _ROUNDING_OF_SUMS = 1e-12
+
+
+@dataclass
+class MaximumDual(PiecewiseLinearDual):
+    """For f = Σ_i w_i (max_e x_ei − origin_i): a row has a candidate's similarities."""
+
+    origin: Floats | float
+    weights: Floats
+    start: Floats
+    #: The range of λ. A row may leave out the similarities that are no more than `low`.
+    low: Floats
+    high: float = np.inf
+    preconditioner: Floats | float = 1.0
+
+    def constant(self, point: Floats) -> float:
+        return dot(self.weights, point - self.origin)
+
+    def prices(self, point: Floats, rows: Rows, at: Ints) -> Floats:
+        return column_gains("maximum", point, self.weights, rows, at)
+
+    def method(self, point: Floats) -> SubgradientMethod:
+        # In this inner product a client of weight 2 moves as two clients would.
+        def inner(a: Floats, b: Floats) -> float:
+            return dot(self.weights * a, b)
+
+        return SubgradientMethod(point, self.low, self.high, self.preconditioner, inner)
+
+    def subgradient(self, point: Floats, rows: Rows, at: Ints, fractions: Floats) -> Floats:
+        serving = np.zeros(len(point))
+        _count_serving(rows.indptr, rows.indices, rows.values, point, at, fractions, serving)
+        return 1 - serving
+
+
+@kernel
+def _count_serving(
+    indptr: Ints, indices: Array | None, values: Array | None, point: Floats, at: Ints,
+    fractions: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """Add up, for each client, the fractions of these rows that are more similar than its λ."""
+    for slot in range(len(at)):
+        start = uint64(indptr[at[slot]])
+        for entry in range(start, uint64(indptr[at[slot] + 1])):
+            client = entry - start if indices is None else uint32(indices[entry])
+            similarity = 1.0 if values is None else values[entry]
+            out[client] += fractions[slot] * (similarity > point[client])
+
+
+class SmallGroupsDual(MaximumDual):
+    """The objective has a table of the similarities."""
+
+    def __init__(self, f: SmallGroups, picks: Rows) -> None:
+        assert f.columns.weights is not None
+        super().__init__(f.origin, f.columns.weights, f.state_of(picks), low=f.origin)
+        self._f = f
+
+    def prices(self, point: Floats, rows: Rows, at: Ints) -> Floats:
+        return self._f.gains(point, rows, at)
+
+    def subgradient(self, point: Floats, rows: Rows, at: Ints, fractions: Floats) -> Floats:
+        return super().subgradient(point, self._f.lines(rows), at, fractions)
+
+
+class FacilityDual(MaximumDual):
+    """The objective computes the similarities.
+
+    λ stays above each client's second best pick, so that tuning needs to store few of them.
+    """
+
+    def __init__(self, f: Facility, picks: Rows) -> None:
+        self._f, origin = f, f.origin.best
+        two_best = np.stack([origin, origin])
+        for _, chunk in f.upper_similarities(picks):
+            two_best = np.sort(np.vstack([two_best, chunk]), axis=0)[-2:]
+        super().__init__(origin, np.ones(len(origin)), two_best.mean(axis=0), low=two_best[0])
+
+    def prices(self, point: Floats, rows: Rows, at: Ints) -> Floats:
+        return self._f.bracket(self._f.state_at(point), rows, at)[1]
+
+    def tune(self, point: Floats, rows: Rows, constraint: Constraint, reached: float) -> Iterate:
+        table = concatenate(self._above_low(*chunk) for chunk in self._f.upper_similarities(rows))
+        dual = MaximumDual(self.origin, self.weights, point, self.low)
+        return dual.tune(point, table, constraint, reached)
+
+    def _above_low(self, rows: Rows, similarities: Floats) -> Rows:
+        is_kept = similarities > self.low
+        return replace(
+            rows,
+            n_columns=similarities.shape[1],
+            indptr=offsets(is_kept.sum(axis=1)),
+            indices=np.nonzero(is_kept)[1].astype(np.int32),
+            values=similarities[is_kept],
+        )
 
 
 def cost_lower_bounds(
@@ -34,96 +125,19 @@ def cost_lower_bounds(
     nearer to than the client's floor. `picks` are the positions of a good solution, and `nearest`
     and `second` each client's distances to its two nearest of them, or its floor if that is less.
     """
-    dual = _Dual(candidates, weights, floors, constraint)
-    point = dual.tuned(nearest, second, picks)
-    return dual.proved(point, False), dual.proved(point, True)
-
-
-class _Dual:
-    def __init__(self, rows: Rows, weights: Floats, floors: Array, constraint: Constraint) -> None:
-        self._constraint, self._rows = constraint, rows
-        self._block = self._rows.indptr, self._rows.indices, self._rows.values
-        # To scale the weights is to scale every distance, here to below its true figure.
-        self._weights, self._floors = weights * _ROUNDED_DOWN, floors
-
-    def _bound(
-        self, point: Floats, at: Ints, rows: Rows, is_net: bool
-    ) -> tuple[float, Floats, Floats]:
-        """Return the bound were these all the rows, their prices, and the share of each taken."""
-        prices = np.empty(len(at))
-        _prices(*self._block, self._weights, point, at, prices)
-        prices += rows.scores if is_net and rows.scores is not None else 0
-        most, shares = self._constraint.best_total(prices, rows)
-        return float(np.sum(self._weights * point)) - most, prices, shares
-
-    def proved(self, point: Floats, is_net: bool) -> float:
-        bound, _, _ = self._bound(point, self._rows.positions, self._rows, is_net)
-        margin = np.sum(self._weights * np.minimum(point * _ROUNDING_OF_SUMS + _UNDERFLOW, point))
-        return bound - float(margin)
-
-    def tuned(self, nearest: Floats, second: Floats, picks: Ints) -> Floats:
-        """Climb by subgradient steps with momentum. Between pricings, only dear rows take part."""
-        rows, weights, k = self._rows, self._weights, max(len(picks), 1)
-        scores = 0.0 if rows.scores is None else float(rows.scores[picks].sum())
-        cost = float(np.sum(nearest * weights))
-        # A price above the whole cost proves no more, and would drown the others in rounding.
-        reached, highest = cost - scores, np.minimum(self._floors, cost / weights.clip(1e-300))
-        point = best = np.minimum((nearest + second) / 2, highest)
-        # Each client moves in proportion to its own distances.
-        paces = np.minimum(point, 10 * np.median(point[point > 0])) if point.any() else point
-        most, direction, boldness, stalled = -np.inf, np.zeros(len(point)), 1.0, 0
-        record = -np.inf
-        with progress("tuning the bound", _STEPS) as advance:
-            for step in range(_STEPS):
-                if step % _STEPS_A_PRICING == 0:
-                    bound, prices, shares = self._bound(point, rows.positions, rows, True)
-                    if bound > most:
-                        best, most = point, bound
-                    if self._constraint.budget is not None and rows.costs is not None:
-                        prices = prices / rows.costs.clip(1e-300)
-                    at = np.union1d(
-                        largest(prices, _ACTIVE_A_PICK * k + 500), np.flatnonzero(shares)
-                    )
-                    sides: Any = rows.sides(at)
-                    active = replace(Rows.dense(at, np.empty((len(at), 0))), **sides)
-                bound, _, shares = self._bound(point, at, active, True)
-                stalled = 0 if bound > record else stalled + 1
-                record = max(record, bound)
-                if stalled == _PATIENCE:
-                    boldness, stalled, record = boldness * 0.7, 0, bound
-                serving, taken = np.zeros(len(point)), np.flatnonzero(shares)
-                _count_serving(*self._block, point, at[taken], shares[taken], serving)
-                direction = _MOMENTUM * direction + 1 - serving
-                direction[np.where(direction > 0, point >= highest, point <= 0)] = 0
-                length = float(np.sum(weights * paces * direction**2))
-                if length == 0 or most >= reached:
-                    break
-                stride = boldness * max(reached - bound, 1e-4 * abs(reached)) / length
-                point = np.clip(point + stride * paces * direction, 0, highest)
-                advance(1)
-        return point if self._bound(point, rows.positions, rows, True)[0] > most else best
-
-
-@kernel
-def _prices(
-    indptr: Ints, clients: Array, distances: Array, weights: Floats, point: Floats, at: Ints,
-    out: Floats,
-) -> None:  # fmt: skip
-    for slot in range(len(at)):
-        total = 0.0
-        for entry in range(uint64(indptr[at[slot]]), uint64(indptr[at[slot] + 1])):
-            client = uint32(clients[entry])
-            total += weights[client] * max(point[client] - float64(distances[entry]), 0.0)
-        out[slot] = total
-
-
-@kernel
-def _count_serving(
-    indptr: Ints, clients: Array, distances: Array, point: Floats, at: Ints, shares: Floats,
-    out: Floats,
-) -> None:  # fmt: skip
-    """Add up, for each client, the shares of these candidates that are within its point."""
-    for slot in range(len(at)):
-        for entry in range(uint64(indptr[at[slot]]), uint64(indptr[at[slot] + 1])):
-            client = uint32(clients[entry])
-            out[client] += shares[slot] * (distances[entry] < point[client])
+    # To scale the weights is to scale every distance, here to below its true figure.
+    weights = weights * _ROUNDED_DOWN
+    cost = dot(weights, nearest)
+    scores = 0.0 if candidates.scores is None else float(candidates.scores[picks].sum())
+    # A price above the whole cost proves no more, and would drown the others in rounding.
+    farthest = np.minimum(floors, cost / weights.clip(1e-300))
+    start = np.minimum((nearest + second) / 2, farthest)
+    # Each client moves in proportion to its own distances.
+    scales = np.minimum(start, 10 * np.median(start[start > 0])) if start.any() else start
+    # A similarity is minus a distance.
+    rows = replace(candidates, values=-candidates.entries())
+    dual = MaximumDual(0.0, weights, -start, low=-farthest, high=0.0, preconditioner=scales)
+    net, point = dual.tune(dual.start, rows, constraint, scores - cost)
+    gross = dual.bound(point, replace(rows, scores=None), constraint)[0]
+    margin = dot(weights, np.minimum(_UNDERFLOW - point * _ROUNDING_OF_SUMS, -point))
+    return -gross - margin, -net - margin

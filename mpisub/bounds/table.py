@@ -1,12 +1,9 @@
 """Which dual bounds which objective."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from mpisub.bounds.duals import BestTotal, CappedDual, Dual, MaximumDual, TangentDual
-from mpisub.bounds.facility_dual import FacilityDual
-from mpisub.core.arrays import Floats
+from mpisub.bounds.duals import CappedDual, Dual, TangentDual
+from mpisub.bounds.facility_location import FacilityDual, MaximumDual, SmallGroupsDual
 from mpisub.core.rows import Rows
 from mpisub.objectives.column_kernels import unpacked
 from mpisub.objectives.columnwise import Columnwise
@@ -21,7 +18,7 @@ def dual_for(f: Oracle, picks: Rows) -> Dual | None:
     if isinstance(f, Columnwise):
         return _columnwise_dual(f, picks)
     if isinstance(f, SmallGroups):
-        return _OnLines(_columnwise_dual(f.columns, f.lines(picks)), f.lines)
+        return SmallGroupsDual(f, picks)
     if isinstance(f, Facility) and len(picks) > 1:
         return FacilityDual(f, picks)
     return None
@@ -31,23 +28,7 @@ def _columnwise_dual(f: Columnwise, picks: Rows) -> Dual:
     weights = np.ones(f.n_columns) if f.weights is None else f.weights
     origin, final = (unpacked(f.formula, s, f.n_columns) for s in (f.origin, f.state_of(picks)))
     if f.formula == "maximum":
-        return MaximumDual(origin, weights, final)
+        return MaximumDual(origin, weights, final, low=origin)
     if f.formula in CONCAVE:
         return TangentDual(f.formula, origin * 1.0, weights, final * 1.0)
     return CappedDual(f.formula, origin, weights, final)
-
-
-class _OnLines(Dual):
-    def __init__(self, dual: Dual, lines: Callable[[Rows], Rows]) -> None:
-        self._dual, self._lines, self.start = dual, lines, dual.start
-
-    def constant(self, point: Floats) -> float:
-        return self._dual.constant(point)
-
-    def prices(self, point: Floats, rows: Rows) -> Floats:
-        return self._dual.prices(point, self._lines(rows))
-
-    def tune(
-        self, point: Floats, rows: Rows, best_total: BestTotal, reached: float
-    ) -> tuple[Floats, float]:
-        return self._dual.tune(point, self._lines(rows), best_total, reached)

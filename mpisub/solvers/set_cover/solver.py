@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mpisub.bounds.subgradient import dot
 from mpisub.constraints.constraint import ROUNDING
 from mpisub.constraints.relaxation import exact_sum, top
 from mpisub.constraints.rule import Rule
@@ -24,7 +25,9 @@ from mpisub.sequential.limit_swap import in_greedy_order, pruned, swap
 from mpisub.sequential.table import search_for
 from mpisub.solvers.passes import Passes
 from mpisub.solvers.progress import Picks, Progress, begin, fetch
-from mpisub.solvers.set_cover.lagrangian import Need, SetCover
+from mpisub.solvers.set_cover import lagrangian
+from mpisub.solvers.set_cover.instance import Demand, SetCover
+from mpisub.solvers.set_cover.local_search import local_search
 from mpisub.solvers.set_cover.total_value import coverable, value_of_all
 
 _MOST_PRICINGS = 4
@@ -104,7 +107,7 @@ class _Cover:
         self.search = search_for(problem.oracle, problem.constraint, self.rule)
         self.passes, self.need = Passes(problem, [self.search]), self._need()
 
-    def _need(self) -> Need | None:
+    def _need(self) -> Demand | None:
         """Return the items to price, if this is set cover."""
         f, problem = self.problem.oracle, self.problem
         is_coverage = isinstance(f, Columnwise) and f.formula == "coverage"
@@ -119,7 +122,7 @@ class _Cover:
         if amount < math.inf and (weights == np.rint(weights)).all():
             amount = float(math.ceil(amount))
         is_all = self.rule.target > weights.sum() - weights[columns].min(initial=np.inf) * 0.999
-        return Need(columns, weights[columns], None if is_all else amount)
+        return Demand(columns, weights[columns], None if is_all else amount)
 
     def after_greedy(self, pool: Rows, paths: list[Solution]) -> Progress:
         [path], finish = paths, self.problem.method.finish
@@ -159,7 +162,7 @@ class _Cover:
             self.passes.take_up(progress)
             worth = self._priced(progress.prices).gains(problem.oracle.origin, rows, rows.positions)
             excess = exact_sum((worth - rows.costs)[worth > rows.costs], comm)
-            bound = comm.broadcast(need.priced(progress.prices)) - excess
+            bound = comm.broadcast(dot(progress.prices, need.cheapest(progress.prices))) - excess
             worth[rows.find(progress.held)] = 0
             count = self.passes.quantity(len(progress.best.numbers), 0)
             self.passes.send(top(Rule(0.0).keys(worth, rows.costs), rows.numbers, count, comm))
@@ -184,15 +187,21 @@ class _Cover:
         pool, need, finish = self.passes.held, self.need, self.problem.method.finish
         assert pool is not None and need is not None
         sets, picks = SetCover.of(pool, need), pool.find(progress.best.numbers)
-        prices = progress.prices if len(progress.prices) else sets.first_prices()
-        prices, promised, picks = sets.tune(prices, sets.pruned(picks), tries=8 if is_last else 2)
+        prices = progress.prices if len(progress.prices) else lagrangian.first_prices(sets)
+        prices, promised, picks = lagrangian.tune(
+            sets, prices, sets.pruned(picks), 8 if is_last else 2
+        )
         if self.passes.sends_everything:
             progress.least_cost = max(progress.least_cost, promised)
-        if is_last and need.amount is None and not sets.is_proven(sets.cost(picks), promised):
+        if (
+            is_last
+            and need.amount is None
+            and sets.cost(picks) > (least := sets.rounded_up(promised))
+        ):
             each, most = _SEARCH_WORK[finish]
             work = min(each * sets.sets.row_nnz[picks].sum(), most)
-            found = sets.search(prices, picks, sets.least_cost(promised), self.problem.seed, work)
-            picks = sets.pruned(found)
+            reduced = lagrangian.lower_bound(sets, prices)[2]
+            picks = local_search(sets, reduced, picks, least, self.problem.seed, work)
         solution = in_greedy_order(self.search, pool.take(np.sort(picks)))
         if is_last and need.amount is not None:
             solution = swap([self.search], pool, solution, self.problem.seed, finish == "swap")
