@@ -1,4 +1,4 @@
-"""The public functions. docs/reference.md explains each keyword, under its flag's name."""
+"""The public functions. Their keywords, and the text on each, come from the declared options."""
 
 import functools
 import inspect
@@ -7,7 +7,7 @@ from itertools import chain
 from typing import Any, TypeVar, cast
 
 from mpisub.cluster.communicator import alone, connect
-from mpisub.core.options import FilePath, Options, whole
+from mpisub.core.options import FilePath, Option, Options, documented, whole
 from mpisub.io.options import Reading
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.definition import Summable
@@ -19,16 +19,19 @@ from mpisub.run.options import EVALUATE, SELECT, Request
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+def declared_in(*groups: Iterable[type[Options]]) -> list[Option]:
+    return [declared for group in chain(*groups) for declared in group.declared()]
+
+
 def _taking(*groups: Iterable[type[Options]]) -> Callable[[Function], Function]:
-    """Spell a function's `**options` out in its signature, and refuse any others."""
+    """Spell a function's `**options` out in its signature and docstring, and refuse any others."""
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
         *own, rest = signature.parameters.values()
         keywords = [
             rest.replace(name=name, kind=rest.KEYWORD_ONLY, default=default, annotation=annotation)
-            for group in chain(*groups)
-            for name, annotation, default, *_ in group.declared()
+            for name, annotation, default, *_ in declared_in(*groups)
             if name not in signature.parameters
         ]
         signature = signature.replace(parameters=[*own, *keywords])
@@ -41,6 +44,7 @@ def _taking(*groups: Iterable[type[Options]]) -> Callable[[Function], Function]:
                 )
             return function(*arguments, **options)
 
+        checked.__doc__ = documented(function.__doc__, declared_in(*groups))
         checked.__signature__ = signature  # type: ignore[attr-defined]
         return cast(Function, checked)
 
@@ -51,13 +55,34 @@ def _taking(*groups: Iterable[type[Options]]) -> Callable[[Function], Function]:
 def select(
     data: Any, k: int | float | str | None = None, *, comm: Any = None, **options: Any
 ) -> Result:
-    """Choose at most k rows of a file, array, sparse matrix, DataFrame or list of sets.
+    """Choose the most valuable rows of a data set.
 
-    k may be a share, such as 0.1 or "10%". With `budget`, `cover` or a `quota` it is optional.
+    Under a launcher, all ranks of `comm` make the call, and all get the result. The size `k` is
+    optional where a `budget`, a `cover` or a `quota` sets it.
 
-    All ranks of `comm` (by default, the world) make the call, and all get the result. Data in
-    memory is taken from rank 0, or with `distributed=True` from every rank in turn. Bad input
-    raises `InputError` on every rank.
+    Parameters
+    ----------
+    data : path, array-like, sparse matrix, DataFrame, Arrow table or list of sets
+        Each row is a candidate. It is never changed. Data in memory is taken from rank 0, and the
+        other ranks may pass None, unless `distributed` is set.
+    {options}
+    comm : mpi4py communicator, optional
+        The ranks that take part (default: all of them).
+
+    Returns
+    -------
+    Result
+        The picks, their value, and what is proven about them.
+
+    Raises
+    ------
+    InputError
+        On every rank, if the data or an option is bad.
+
+    Examples
+    --------
+    >>> select([{1, 2, 3}, {4}, {3, 4, 5, 6}], k=2).indices
+    [2, 0]
     """
     with connect(comm) as communicator:
         return solve.select(communicator, Request.of(data, options | {"k": k}))
@@ -67,14 +92,54 @@ def select(
 def evaluate(
     data: Any, picks: Result | Sequence[int] | FilePath | Any, *, comm: Any = None, **options: Any
 ) -> Result:
-    """Score any subset; with `certify`, also bound the optimum for its size, or the limit."""
+    """Score any subset of the rows.
+
+    With `certify`, also bound the optimum for the subset's size, or under the constraints given.
+
+    Parameters
+    ----------
+    data : path, array-like, sparse matrix, DataFrame, Arrow table or list of sets
+        As for `select`.
+    picks : Result, sequence of int or path
+        The subset: row numbers from 0, or a file of them such as a saved result.
+    {options}
+    comm : mpi4py communicator, optional
+        The ranks that take part (default: all of them).
+
+    Returns
+    -------
+    Result
+        The subset's value and gains, and any constraints that it breaks.
+
+    Raises
+    ------
+    InputError
+        On every rank, if the data, the picks or an option is bad.
+
+    Examples
+    --------
+    >>> evaluate([{1, 2, 3}, {4}, {3, 4, 5, 6}], [0, 1]).value
+    4.0
+    """
     with connect(comm) as communicator:
         return solve.evaluate(communicator, Request.of(data, options), picks)
 
 
 @_taking([Settings])
 def builtin(name: str, **settings: Any) -> Summable:
-    """Return a built-in objective that can be scaled, and added to others."""
+    """Return a built-in objective that can be scaled, and added to others.
+
+    Parameters
+    ----------
+    name : str
+        The objective's name, as for `select`. Each takes only the settings that apply to it.
+    {options}
+
+    Returns
+    -------
+    objective
+        To pass as `objective`, alone or in a sum such as ``0.5 * builtin("coverage") + mine``.
+    """
     return Builtin.of(name, Settings(**settings))
 
 
@@ -84,7 +149,27 @@ def check_objective(
 ) -> bool:
     """Try monotonicity and submodularity on random subsets of `data`, in this process alone.
 
-    Raise `InputError` with a counter-example, or return True.
+    Parameters
+    ----------
+    objective : str or Objective
+        The function to check.
+    data : path, array-like, sparse matrix, DataFrame, Arrow table or list of sets
+        As for `select`.
+    trials : int, default 30
+        How many random subsets to try.
+    seed : int, default 0
+        The seed from which they are drawn.
+    {options}
+
+    Returns
+    -------
+    bool
+        True, if no trial failed.
+
+    Raises
+    ------
+    InputError
+        With a counter-example, if one was found.
     """
     request = Request.of(data, options | {"objective": objective, "seed": seed})
     with alone() as communicator:

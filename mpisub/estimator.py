@@ -12,6 +12,7 @@ from mpisub import api
 from mpisub.cluster.communicator import Communicator, connect
 from mpisub.core.arrays import Array, Floats, Ints, spans
 from mpisub.core.notes import muted
+from mpisub.core.options import documented
 from mpisub.core.rows import Rows, concatenate
 from mpisub.errors import InputError
 from mpisub.io.keys import Axis
@@ -21,6 +22,7 @@ from mpisub.io.sidecars import read_amounts
 from mpisub.io.sides import columns_among
 from mpisub.io.source import Source
 from mpisub.objectives.products import Landmarks
+from mpisub.run.options import SELECT
 
 try:
     from sklearn.base import BaseEstimator
@@ -56,11 +58,20 @@ class SubsetSelector(BaseEstimator):
     or a quota sets the size. With `quota` or `within_groups`, and no `groups`, the classes of `y`
     are the groups. Under a launcher, all ranks of `comm` fit together.
 
+    Parameters
+    ----------
+    {options}
+    comm : mpi4py communicator, optional
+        The ranks that fit together (default: all of them).
+
     Attributes
     ----------
-    indices_ : the chosen rows' positions in `X`, in the order picked
-    gains_ : each pick's marginal gain
-    result_ : the whole `mpisub.Result`, with its bounds and `counts`
+    indices_ : ndarray of int
+        The chosen rows' positions in `X`, in the order picked.
+    gains_ : ndarray of float
+        Each pick's marginal gain.
+    result_ : Result
+        The whole result, with its bounds and `counts`.
     """
 
     def __init__(self, k: int | float | str | None = None, **options: Any) -> None:
@@ -225,6 +236,9 @@ class SubsetSelector(BaseEstimator):
         for block in map(self._prepared, self._blocks(source)):
             for span in spans(len(block), _PAIRS_AT_ONCE // len(self._picks)):
                 yield block.numbers[span], picks.distances(block.span(span.start, span.stop))
+
+
+SubsetSelector.__doc__ = documented(SubsetSelector.__doc__, api.declared_in(*SELECT.values()))
 
 
 def _classes(X: Any, y: Any) -> Any:

@@ -11,7 +11,85 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """A subset, its value, what is proven about it and what it cost. See docs/reference.md."""
+    """A subset, its value, what is proven about it and what it cost.
+
+    An attribute that does not apply to the run is None.
+
+    Attributes
+    ----------
+    format_version : int
+        The version of this layout, which is 1.
+    indices : list of int
+        The picks: distinct row numbers, from 0, in the order picked.
+    labels : list of str or None
+        Those rows' names, if the input has any.
+    gains : list of float
+        Each pick's marginal gain.
+    value : float
+        The objective's value, which is the sum of the gains.
+    guarantee : float or None
+        The worst-case share of the optimum that holds for this run.
+    upper_bound : float or None
+        A proven bound on the optimum.
+    mean_squared_distance : float or None
+        The same as `mean_distance`, for the euclidean metric only.
+    sampled_clients : int or None
+        How many clients were sampled, or None if all rows were clients.
+    mean_distance : float or None
+        The mean distance from a row to its nearest pick: squared for euclidean, and
+        1 - similarity for cosine and tanimoto.
+    distance_lower_bound : float or None
+        No feasible subset has a lower `mean_distance`; for k-center, a lower `radius`.
+    value_is_exact : bool or None
+        False where there were so many picks that each row's nearest was found approximately.
+    radius : float or None
+        For k-center, the largest distance, not squared, from a row to its nearest pick.
+    counts : list of float or None
+        For each pick, the number of rows that it serves, or their total weight.
+    cost : float or None
+        The picks' total cost.
+    cost_lower_bound : float or None
+        For a cover, no subset reaches the target at a lower cost.
+    group_counts : dict or None
+        The number of picks in each group.
+    broken_limits : list of str or None
+        From `evaluate`, a sentence for each constraint that the subset breaks.
+    advice : str or None
+        A sentence on which option is likely to find more value.
+    supersteps : int or None
+        How many supersteps the algorithm took, if it works in supersteps.
+    oracle_calls : int or None
+        The number of marginal gains computed, over all ranks.
+    busy_seconds : list of float or None
+        Each rank's processor seconds outside MPI.
+    rounds : int
+        The rounds of selection that ran, each with its entry in `stages`. Loading, certifying
+        and evaluating are not rounds.
+    sample_size : int
+        The number of rows in the random samples that all ranks shared.
+    sent_to_central : int
+        The number of other rows gathered at rank 0, which may be all of them.
+    n : int
+        The number of rows in the input.
+    k : int
+        The most picks that were allowed.
+    ranks : int
+        The number of MPI ranks.
+    seed : int
+        The random seed.
+    algorithm : str
+        The algorithm that ran. Passing it as `algorithm` repeats the run.
+    objective : str
+        The objective's name.
+    parameters : dict
+        The options of the run.
+    version : str
+        The version of mpisub that made this result.
+    stages : list of dict
+        The `name`, `seconds`, `rows_sent` and `bytes_sent` of each step, timed on rank 0.
+    peak_memory_mb : list of float
+        Each rank's peak memory, in megabytes.
+    """
 
     format_version: int = FORMAT_VERSION
     indices: list[int]

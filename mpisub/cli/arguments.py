@@ -71,7 +71,7 @@ def _options(headings: Headings) -> Callable[[Any], None]:
 
 
 def _add_flag(section: Any, declared: Option) -> None:
-    if declared.help is None:
+    if not declared.has_flag:
         return
     parsing, help = dict(declared.parsing), declared.help.replace("%", "%%")
     short = [parsing.pop("short")] if "short" in parsing else []

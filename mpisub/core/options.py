@@ -1,13 +1,17 @@
 """How an option is declared: once, with its default, its check and its help.
 
-Each layer lists its own in a dataclass, in its `options.py`. The command line's flags and the
-Python keywords are both made from those fields. Nothing here may import NumPy: `--help` uses it.
+Each layer lists its own in a dataclass, in its `options.py`. The command line's flags, the
+Python keywords and their docstrings are all made from those fields.
+Nothing here may import NumPy: `--help` uses it.
 """
 
+import inspect
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, TypeVar
@@ -24,9 +28,11 @@ class Option(NamedTuple):
     name: str
     annotation: Any
     default: Any
-    #: None for a keyword that has no flag.
-    help: str | None
+    help: str
     check: Check | None
+    #: The types that the keyword takes, in words, where its annotation does not say.
+    kind: str
+    has_flag: bool
     #: More for `argparse`, such as `type`, `choices`, `metavar` and a `short` flag.
     parsing: Mapping[str, Any]
 
@@ -34,10 +40,44 @@ class Option(NamedTuple):
     def flag(self) -> str:
         return "--" + self.name.replace("_", "-")
 
+    def numpydoc(self) -> str:
+        """Return this option's entry in the Parameters section of a docstring."""
+        if "choices" in self.parsing and "metavar" not in self.parsing:  # else the help lists them
+            kind = "{" + ", ".join(map(repr, self.parsing["choices"])) + "}"
+        else:
+            kind = self.kind or inspect.formatannotation(self.annotation).removesuffix(" | None")
+            kind = kind.replace("collections.abc.", "").replace("str | os.PathLike[str]", "path")
+        default = "optional" if self.default is None else f"default {self.default!r}"
+        # A flag that the help names is a keyword here.
+        text = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", self.help)
+        text = f"{text[0].upper()}{text[1:]}."
+        return "\n".join([_wrapped(f"{self.name} : {kind}, {default}", ""), _wrapped(text, "    ")])
 
-def option(default: Any, help: str | None, check: Check | None = None, **parsing: Any) -> Any:
+
+def _wrapped(text: str, indent: str) -> str:
+    return textwrap.fill(
+        text, 88, initial_indent=indent, subsequent_indent=indent or " " * 8, break_on_hyphens=False
+    )
+
+
+def documented(docstring: str | None, options: Iterable[Option]) -> str:
+    """Return a docstring with the options' entries in place of its line `{options}`."""
+    entries = "\n".join(declared.numpydoc() for declared in options)
+    return inspect.cleandoc(docstring or "").replace("{options}", entries)
+
+
+def option(
+    default: Any,
+    help: str,
+    check: Check | None = None,
+    *,
+    kind: str = "",
+    has_flag: bool = True,
+    **parsing: Any,
+) -> Any:
     """Declare a field of an `Options` class. `choices` are checked without a `check`."""
-    return field(default=default, metadata={"help": help, "check": check, "parsing": parsing})
+    declared = {"help": help, "check": check, "kind": kind, "has_flag": has_flag}
+    return field(default=default, metadata=declared | {"parsing": parsing})
 
 
 @dataclass

@@ -29,7 +29,10 @@ def _path(flag: str, path: Any) -> str:
 @dataclass
 class Reading(Options):
     format: str | None = option(
-        None, f"{', '.join(FORMATS)} (default: by content)", choices=tuple(FORMATS), metavar="NAME"
+        None,
+        f"the input's format: {', '.join(FORMATS)} (default: detected)",
+        choices=tuple(FORMATS),
+        metavar="NAME",
     )
     column: str | Sequence[str] | None = option(
         None,
@@ -41,8 +44,8 @@ class Reading(Options):
         "the matrix, sheet, split or archived file (default: X, or the only one)",
         metavar="PATH",
     )
-    directed: bool = option(False, "a node covers only the nodes that it points to")
-    transpose: bool = option(False, "choose among the columns")
+    directed: bool = option(False, "in a graph, a node covers only the nodes that it points to")
+    transpose: bool = option(False, "choose among the columns instead of the rows")
     standardize: bool = option(False, "give each column mean 0 and variance 1")
     label_column: str | int | None = option(
         None, "a table's column of row names, or its position", metavar="NAME"
@@ -51,14 +54,21 @@ class Reading(Options):
         None, "a table's columns to leave out", metavar="A,B"
     )
     missing: str = option(
-        "error", "for empty cells and NaN", choices=("error", "drop", "mean", "zero")
+        "error",
+        "what to do about empty cells and NaN: refuse them, drop the row, or fill them in",
+        choices=("error", "drop", "mean", "zero"),
     )
-    header: bool | None = option(None, "default: by content")
+    header: bool | None = option(
+        None, "whether a table's first line names its columns (default: detected)"
+    )
     decimal: str | None = option(
-        None, ". or , (default: by content)", choices=(".", ","), metavar="MARK"
+        None,
+        "the decimal mark, a point or a comma (default: detected)",
+        choices=(".", ","),
+        metavar="MARK",
     )
     encoding: str | None = option(
-        None, "of a text file (default: by content)", _encoding, metavar="NAME"
+        None, "a text file's character encoding (default: detected)", _encoding, metavar="NAME"
     )
 
     # No options, so not annotated: what the run itself asks of the readers.

@@ -46,37 +46,58 @@ def _neighbours(flag: str, value: Any) -> int | str:
 @dataclass
 class Settings(Options):
     metric: str | None = option(
-        None, "default: euclidean, but cosine for graph-cut and rbf for log-det", choices=METRICS
+        None,
+        "how rows are compared (default: euclidean, but cosine for graph-cut and rbf for log-det)",
+        choices=METRICS,
     )
-    concave: str | None = option(None, "of feature-based (default: sqrt)", choices=CONCAVE)
+    concave: str | None = option(
+        None,
+        "the function that feature-based applies to each column's total (default: sqrt)",
+        choices=CONCAVE,
+    )
     clients: int | str | None = option(
         None,
-        "of facility-location and graph-cut, or all (default: max(20000, 20K))",
+        "how many rows facility-location and graph-cut sample as clients, or all "
+        "(default: max(20000, 20k))",
         _clients,
         metavar="N",
     )
     neighbours: int | str | None = option(
         None,
-        "of facility-location: the candidates that each client keeps, or all for the exact "
-        "objective (default: auto; all with greedy, --finish none or --clients)",
+        "how many nearest candidates facility-location keeps for each client, or all for the "
+        "exact objective (default: auto; all with greedy, --finish none or --clients)",
         _neighbours,
         metavar="N",
     )
     gamma: float | None = option(
-        None, "of rbf (default: 1 / the median squared distance)", _scale, type=float
+        None,
+        "the rbf kernel is exp(-gamma * squared distance) "
+        "(default: 1 / the median squared distance)",
+        _scale,
+        type=float,
     )
     cap: float | str | None = option(
-        None, "of saturated-coverage: a number (default: 1), or a share such as 10%", _cap
+        None,
+        "the most that a column counts in saturated-coverage: a number (default: 1), "
+        "or a share such as 10%",
+        _cap,
     )
-    sigma: float | None = option(None, "the noise of log-det (default: 1)", _scale, type=float)
+    sigma: float | None = option(
+        None, "the standard deviation of the noise in log-det (default: 1)", _scale, type=float
+    )
     redundancy: float | None = option(
         None,
-        "of graph-cut: the penalty on picks that are alike, at most 0.5 (default: 0.4)",
+        "graph-cut's penalty on similar picks, at most 0.5 (default: 0.4)",
         _redundancy,
         type=float,
         metavar="L",
     )
-    weights: Any = option(None, "one non-negative weight a column", metavar="FILE")
+    weights: Any = option(
+        None, "a non-negative weight for each column", kind="array-like or path", metavar="FILE"
+    )
     target: Any = option(
-        None, "of facility-location: pick what represents these rows instead", metavar="FILE"
+        None,
+        "rows for facility-location to represent, in place of the input's own",
+        kind="array-like or path",
+        metavar="FILE",
     )

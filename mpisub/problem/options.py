@@ -74,14 +74,18 @@ class Limiting(Options):
         "the most picks from each group: proportional (the default), equal, a number, or a file "
         "of group and number",
         _quota,
+        kind="str, int, mapping or path",
     )
-    within_groups: bool = option(False, "take each group alone: a pick serves only its own")
+    within_groups: bool = option(
+        False, "treat each group separately: a pick serves only rows of its own group"
+    )
     budget: float | None = option(
         None, "the most that the picks may cost together", _budget, type=float, metavar="B"
     )
     cover: float | str | None = option(
         None,
-        "find the cheapest picks whose value reaches T, or a share of all rows' such as 100%",
+        "find the cheapest picks that reach this value, or a share of the value of all rows "
+        "such as 100%",
         _cover,
         metavar="T",
     )
@@ -100,16 +104,34 @@ class Limiting(Options):
 @dataclass
 class Method(Options):
     algorithm: str = option(
-        "auto", "auto is threshold under -k alone, and otherwise greedy", choices=ALGORITHMS
+        "auto",
+        "the algorithm to run; auto takes threshold where k is the only constraint and the "
+        "sample is a small part of the rows, and otherwise greedy",
+        choices=ALGORITHMS,
     )
     thresholds: int = option(
-        1, "threshold takes 2T rounds", whole, short="-t", type=int, metavar="T"
+        1,
+        "the number of thresholds in the threshold algorithm, each up to two rounds",
+        whole,
+        short="-t",
+        type=int,
+        metavar="T",
     )
-    epsilon: float = option(0.1, "the step between guesses of the optimum", _epsilon, type=float)
+    epsilon: float = option(
+        0.1,
+        "successive guesses of the optimum differ by a factor of 1 + epsilon",
+        _epsilon,
+        type=float,
+    )
     opt: float | None = option(
         None, "the optimum, if known: threshold then runs one guess", positive, type=float
     )
-    finish: str = option("greedy", "the centre's last step", choices=FINISHES)
+    finish: str = option(
+        "greedy",
+        "what rank 0 does with the rows that it has gathered: run greedy, nothing beyond the "
+        "paper's algorithm, or greedy and then local search by swaps",
+        choices=FINISHES,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -17,19 +17,29 @@ from mpisub.problem.options import SHARED_QUOTAS, Limiting, Method
 class Goal(Options):
     objective: Any = option(
         None,
-        f"{', '.join(OBJECTIVES)} or package.module:Name "
+        f"the function to maximize: {', '.join(OBJECTIVES)} or package.module:Name "
         "(default: coverage for sparse rows, facility-location for dense ones)",
+        kind="str or Objective",
         metavar="NAME",
     )
     scores: Any = option(
-        None, "a file or a column: each row's score, added when it is picked", metavar="FILE"
+        None,
+        "each row's score, added when it is picked: a file or a column",
+        kind="array-like, path or column name",
+        metavar="FILE",
     )
-    score_weight: float = option(1.0, "scales the scores", factor, type=float, metavar="W")
+    score_weight: float = option(1.0, "a factor on the scores", factor, type=float, metavar="W")
     row_weights: Any = option(
-        None, "how much each row counts as a client: a file or a column", metavar="W"
+        None,
+        "how much each row counts as a client: a file or a column",
+        kind="array-like, path or column name",
+        metavar="W",
     )
     initial: Any = option(
-        None, "rows already chosen; the value is the gain over them", metavar="FILE"
+        None,
+        "rows already chosen; the value is the gain over them",
+        kind="sequence of int, Result or path",
+        metavar="FILE",
     )
 
 
@@ -37,30 +47,45 @@ class Goal(Options):
 class Columns(Options):
     """What limits go by. `convert` keeps both."""
 
-    groups: Any = option(None, "each row's group, such as its class: a file or a column")
-    costs: Any = option(None, "each row's cost: a file or a column")
+    groups: Any = option(
+        None,
+        "each row's group, such as its class: a file or a column",
+        kind="array-like, path or column name",
+    )
+    costs: Any = option(
+        None, "each row's cost: a file or a column", kind="array-like, path or column name"
+    )
 
 
 @dataclass
 class Running(Options):
     certify: bool = option(False, "spend a few more passes on a tight bound on the optimum")
     seed: int = option(
-        0, "fixes the answer, on any number of ranks", partial(whole, least=0), type=int
+        0,
+        "the random seed, which fixes the answer on any number of ranks",
+        partial(whole, least=0),
+        type=int,
     )
     load: str = option(
-        "scatter", "rank 0 deals the rows, or each rank reads", choices=("scatter", "parallel")
+        "scatter",
+        "scatter has rank 0 read and scatter the rows; parallel has each rank read its own",
+        choices=("scatter", "parallel"),
     )
-    distributed: bool = option(False, None)
+    distributed: bool = option(
+        False,
+        "every rank passes its own rows in memory, and they are numbered in rank order",
+        has_flag=False,
+    )
     out: FilePath | None = option(None, "save the result as .json, .csv or .txt", metavar="FILE")
     report: FilePath | None = option(
-        None, "write one self-contained page about the result", metavar="FILE.html"
+        None, "write a self-contained HTML page about the result", metavar="FILE.html"
     )
 
 
 @dataclass
 class Saving(Options):
     checkpoint: FilePath | None = option(
-        None, "save progress there, and resume from it", metavar="DIR"
+        None, "a folder in which to save progress, and from which to resume", metavar="DIR"
     )
 
 
