@@ -140,7 +140,7 @@ class Communicator:
     def once_a_node(
         self, shape: int | tuple[int, ...], dtype: Any, fill: Callable[[Array], Any]
     ) -> Array:
-        """Return a read-only array that is alike on all ranks, and held once a node if large.
+        """Return a read-only array that is the same on all ranks, in shared memory if large.
 
         `fill` writes all of it. It runs on some ranks only, so it may not talk to the others.
         """
@@ -157,7 +157,7 @@ class Communicator:
         return array
 
     def broadcast_array(self, array: Array | None) -> Array:
-        """Return the root's array on every rank: read-only, and held once a node if large."""
+        """Return the root's array on every rank: read-only, and in shared memory if large."""
         shape, dtype = self.broadcast(None if array is None else (array.shape, array.dtype))
         size = math.prod(shape) * dtype.itemsize
         is_common = self.node.would_share(size)
@@ -172,7 +172,7 @@ class Communicator:
         return copy
 
     def allgather_rows(self, rows: Rows) -> Rows:
-        """Give every rank all ranks' rows, in ascending row number; once a node, if many."""
+        """Give every rank all ranks' rows, in ascending row number; in shared memory, if many."""
         counts, size = self._counts(rows, checksum=0)
         is_common = self.node.would_share(size)
         copies = self.node.is_leader + self.is_root if is_common else 2

@@ -32,7 +32,7 @@ def surroundings() -> dict[str, Any]:
 
 
 def placement() -> dict[str, Any]:
-    """Return where all the ranks are. This takes a world that works."""
+    """Return where all the ranks are. This needs a working MPI world."""
     from threadpoolctl import threadpool_info
 
     with connect() as comm:

@@ -1,4 +1,4 @@
-"""Tell a rank from a process that only has a rank's variables; find its world, and check it."""
+"""Find and check the MPI world. A process that merely inherited a rank's variables has none."""
 
 import os
 import sys

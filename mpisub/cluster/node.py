@@ -1,4 +1,4 @@
-"""The ranks that share this rank's host: their cores, their memory, and arrays held once."""
+"""The ranks that share this rank's host: their cores, their memory, and arrays in shared memory."""
 
 import hashlib
 import mmap
@@ -14,7 +14,7 @@ from mpisub.cluster.link import Alone
 from mpisub.core.arrays import Array
 from mpisub.errors import InputError
 
-# An array is held once if that saves more than this on a node, and is worth a mapping of its own.
+# An array is shared if that saves more than this on a node, and is worth a mapping of its own.
 _BYTES_WORTH_SAVING = 1 << 27
 _BYTES_WORTH_MAPPING = 1 << 19
 _PART_FOR_CACHES = 0.25
@@ -22,7 +22,7 @@ _MEMORY_IF_UNKNOWN = 4 << 30
 
 
 class Node:
-    """Its first rank is its leader. Every rank learns a few bytes about every other."""
+    """A node's first rank is its leader. Every rank learns a few bytes about every other."""
 
     def __init__(self, link: Alone) -> None:
         self._link, self.name, self.cores = link, socket.gethostname(), host.allowed_cores()
@@ -70,15 +70,15 @@ class Node:
             )
 
     def would_share(self, size: int) -> bool:
-        """Return whether so many bytes are better held once a node. All ranks agree."""
+        """Return whether so many bytes are better shared within each node. All ranks agree."""
         return size >= _BYTES_WORTH_MAPPING and size * (self._fullest - 1) >= _BYTES_WORTH_SAVING
 
     @contextmanager
     def common_bytes(self, size: int) -> Iterator[Array]:
-        """Yield bytes that are whole on leaving, if every rank that can write to them has.
+        """Yield a buffer that the node shares. Each rank that can write to it must fill it.
 
-        The leader's are a file in memory with no name, so nothing outlives the job and the size
-        of /dev/shm does not matter. A rank that cannot map that file gets bytes of its own.
+        The leader's is a file in memory with no name, so nothing outlives the job and the size
+        of /dev/shm does not matter. A rank that cannot map that file gets a private buffer.
         """
         with ExitStack() as files:
             memory, address = None, np.zeros(2, np.int64)

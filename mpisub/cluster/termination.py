@@ -1,4 +1,4 @@
-"""End by SIGTERM as ever, but unwind first, so that no temporary file is left."""
+"""On SIGTERM, unwind the stack before exiting, so that no temporary file is left."""
 
 import os
 import signal
@@ -17,7 +17,7 @@ _caught: list[signal.Signals] = []
 
 
 class Terminated(BaseException):
-    """Raised in the main thread by a signal to end."""
+    """Raised in the main thread by a termination signal."""
 
 
 def _raise(number: int, frame: Any) -> None:
@@ -38,7 +38,7 @@ os.register_at_fork(after_in_child=_restore)
 
 @contextmanager
 def unwinding_on_termination(linger: float) -> Iterator[None]:
-    """Catch the signals to end, unless the program has its own use for signals.
+    """Catch termination signals, unless the program has its own use for signals.
 
     A launcher kills every rank once one has ended, so a rank may `linger` while another clears up.
     """

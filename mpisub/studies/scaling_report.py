@@ -9,8 +9,9 @@ from typing import Any
 from mpisub.core.notes import warn
 from mpisub.io.output import replacing
 
-STAGES = ("load", "machines", "centre", "other")
-# Of the rounds, the odd ones are the machines' and the even ones the centre's.
+#: The kinds of stage, as the released CSV columns name them, and their labels in the plot.
+STAGES = {"load": "load", "machines": "all ranks", "centre": "the root alone", "other": "other"}
+# All ranks work in the odd rounds, and the root alone in the even ones.
 _KINDS = {
     **dict.fromkeys(["open", "load"], "load"),
     **dict.fromkeys(["shortlist", "lists", "check"], "machines"),
@@ -21,13 +22,13 @@ Row = dict[str, Any]
 
 def row_of(run: dict[str, Any]) -> Row:
     result = run["result"]
-    seconds, to_centre = dict.fromkeys(STAGES, 0.0), 0
+    seconds, to_root = dict.fromkeys(STAGES, 0.0), 0
     for stage in result["stages"]:
         kind = _KINDS.get(stage["name"], "other")
         if stage["name"].startswith("round"):
             is_odd = int(stage["name"].split()[1].rstrip(":")) % 2
             kind = "machines" if is_odd else "centre"
-            to_centre += stage["bytes_sent"] * is_odd
+            to_root += stage["bytes_sent"] * is_odd
         seconds[kind] += stage["seconds"]
     return {
         "ranks": result["ranks"],
@@ -41,7 +42,7 @@ def row_of(run: dict[str, Any]) -> Row:
         "sqrt_nk": math.sqrt(result["n"] * result["k"]),
         "sample_size": result["sample_size"],
         "sent_to_central": result["sent_to_central"],
-        "bytes_at_centre": to_centre,
+        "bytes_at_centre": to_root,
         "peak_memory_mb": max(result["peak_memory_mb"]),
     }
 
@@ -113,7 +114,7 @@ def _plot(path: Path, mode: str, summary: list[Row]) -> None:
     efficiency.axhline(1, color="k", linestyle="--")
     bottoms = [0.0] * len(summary)
     for kind in STAGES:
-        bars = stages.bar(places, series(f"{kind}_seconds"), bottom=bottoms, label=kind)
+        bars = stages.bar(places, series(f"{kind}_seconds"), bottom=bottoms, label=STAGES[kind])
         for bar, row in zip(bars, summary, strict=True):
             bar.set_alpha(0.3 if row["oversubscribed"] else 1)
         bottoms = [a + b for a, b in zip(bottoms, series(f"{kind}_seconds"), strict=True)]
@@ -124,7 +125,7 @@ def _plot(path: Path, mode: str, summary: list[Row]) -> None:
         speedup: "scaled speed-up" if mode == "weak" else "speed-up",
         efficiency: "efficiency",
         stages: "seconds by stage",
-        rows: "rows at the centre",
+        rows: "rows at the root",
     }
     for axes, title in titles.items():
         axes.set(title=title, xlabel="ranks", xticks=places, xticklabels=ticks)
@@ -132,7 +133,7 @@ def _plot(path: Path, mode: str, summary: list[Row]) -> None:
         if axes is not efficiency:
             axes.legend()
     size.plot(series("sqrt_nk"), series("bytes_at_centre", 1e6), "o-")
-    size.set(title="MB at the centre", xlabel="√(nk)", xlim=(0, None), ylim=(0, None))
+    size.set(title="MB at the root", xlabel="√(nk)", xlim=(0, None), ylim=(0, None))
     size.locator_params(axis="x", nbins=4)
     key.axis("off")
     key.text(
