@@ -26,7 +26,7 @@ def lowest(iterates: Iterable[Iterate]) -> Iterate:
 
 def dot(a: Floats, b: Floats) -> float:
     """Unlike `np.dot`, it gives the same bits on every processor."""
-    return float(np.sum(a * b))
+    return float((a * b).sum())
 
 
 @dataclass
@@ -65,7 +65,7 @@ class SubgradientMethod:
             if squared_norm := self.inner(direction, move):
                 gap = max(value - target, _LEAST_GAP * abs(target))
                 move *= self.step_scale * gap / squared_norm
-                self.point = np.clip(self.point + move, self.low, self.high)
+                self.point = np.minimum(np.maximum(self.point + move, self.low), self.high)
 
     def _adapt_step_scale(self, value: float) -> None:
         self._stalled += 1

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy import uint32, uint64
 
 from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.jit import helper, kernel
@@ -27,10 +28,10 @@ def _key(data: Any, row: int) -> tuple[float, float]:
     """Minus the set's score, which only falls as items are covered; and the weight it adds."""
     starts, items, costs, prices, weights, counts, missing, _ = data
     gain, cost = 0.0, costs[row]
-    for entry in range(starts[row], starts[row + 1]):
-        is_uncovered = counts[items[entry]] == 0
-        gain += weights[items[entry]] * is_uncovered
-        cost -= prices[items[entry]] * is_uncovered
+    for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
+        is_uncovered = counts[uint32(items[entry])] == 0
+        gain += weights[uint32(items[entry])] * is_uncovered
+        cost -= prices[uint32(items[entry])] * is_uncovered
     useful = min(gain, missing[0])
     if useful <= 0:
         return -math.inf, gain
@@ -40,8 +41,8 @@ def _key(data: Any, row: int) -> tuple[float, float]:
 @helper
 def _add(data: Any, row: int, gain: float, count: int) -> bool:
     starts, items, _, _, _, counts, missing, picks = data
-    for entry in range(starts[row], starts[row + 1]):
-        counts[items[entry]] += 1
+    for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
+        counts[uint32(items[entry])] += 1
     picks[count] = row
     missing[0] -= gain
     return missing[0] <= 0

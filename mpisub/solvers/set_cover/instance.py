@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy import uint32, uint64
 
 from mpisub.core.arrays import Array, Floats, Ints, offsets
 from mpisub.core.rows import Rows
@@ -93,8 +94,8 @@ class SetCover:
 def _keep_lowest(starts: Ints, items: Array, values: Floats, lowest: Floats, sets: Ints) -> None:
     last = lowest.shape[1] - 1
     for row in range(len(values)):
-        for entry in range(starts[row], starts[row + 1]):
-            item, place = items[entry], last
+        for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
+            item, place = uint32(items[entry]), last
             if values[row] < lowest[item, last]:
                 while place and values[row] < lowest[item, place - 1]:
                     lowest[item, place] = lowest[item, place - 1]
@@ -112,12 +113,12 @@ def _drop_redundant(
         spare += weights[item] * (counts[item] > 0)
     for row in picks:
         loss = 0.0
-        for entry in range(starts[row], starts[row + 1]):
-            loss += weights[items[entry]] * (counts[items[entry]] == 1)
+        for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
+            loss += weights[uint32(items[entry])] * (counts[uint32(items[entry])] == 1)
         if loss > spare:
             picks[kept], kept = row, kept + 1
         else:
             spare -= loss
-            for entry in range(starts[row], starts[row + 1]):
-                counts[items[entry]] -= 1
+            for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
+                counts[uint32(items[entry])] -= 1
     return kept

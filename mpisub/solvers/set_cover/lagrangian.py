@@ -9,6 +9,7 @@ import math
 from functools import partial
 
 import numpy as np
+from numpy import uint32, uint64
 
 from mpisub.bounds.subgradient import Iterate, SubgradientMethod, dot, lowest
 from mpisub.core.arrays import Array, Floats, Ints
@@ -79,9 +80,9 @@ def _reduce_costs(
     """Take its items' prices off each set's cost. Count the items of sets that fall below 0."""
     for row in range(len(costs)):
         worth = 0.0
-        for entry in range(starts[row], starts[row + 1]):
-            worth += prices[items[entry]]
+        for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
+            worth += prices[uint32(items[entry])]
         reduced[row] = costs[row] - worth
         if worth > costs[row]:
-            for entry in range(starts[row], starts[row + 1]):
-                uses[items[entry]] += 1
+            for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
+                uses[uint32(items[entry])] += 1

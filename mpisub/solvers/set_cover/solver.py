@@ -117,7 +117,7 @@ class _Cover:
             or problem.method.finish == "none"
         ):
             return None
-        weights = coverable(problem)
+        weights = coverable(problem, f)
         columns, amount = np.flatnonzero(weights), self.rule.enough
         if amount < math.inf and (weights == np.rint(weights)).all():
             amount = float(math.ceil(amount))

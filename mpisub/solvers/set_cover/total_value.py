@@ -20,23 +20,26 @@ _CERTAIN = 750.0
 
 
 def value_of_all(problem: OracleProblem) -> float:
-    f, rows = problem.oracle, problem.partition.rows
-    scores = 0.0 if rows.scores is None else exact_sum(rows.scores[problem.available], problem.comm)
-    if not isinstance(f, Columnwise):
-        return _added_in_turn(problem)
-    if f.formula == "coverage":
-        return float(coverable(problem).sum()) + scores
-    merged = Rows.dense(np.zeros(1, np.int64), _as_one_row(problem, f)[None])
-    return float(f.gains(f.origin, merged, merged.positions)[0]) + scores
+    """A sum over columns takes one reduction. Any other f must be given every row in turn."""
+    f = problem.oracle
+    return _by_columns(problem, f) if isinstance(f, Columnwise) else _row_by_row(problem)
 
 
-def coverable(problem: OracleProblem) -> Floats:
+def coverable(problem: OracleProblem, f: Columnwise) -> Floats:
     """For coverage, return the weight of each item that some row would add, and 0 for the rest."""
-    f, rows = problem.oracle, problem.partition.rows
-    assert isinstance(f, Columnwise)
+    rows = problem.partition.rows
     before, after = (unpacked(f.formula, s, rows.n_columns) for s in (f.origin, f.state_of(rows)))
     is_new = problem.comm.allreduce_max(before - after)
     return is_new * (np.ones(rows.n_columns) if f.weights is None else f.weights)
+
+
+def _by_columns(problem: OracleProblem, f: Columnwise) -> float:
+    rows = problem.partition.rows
+    scores = 0.0 if rows.scores is None else exact_sum(rows.scores[problem.available], problem.comm)
+    if f.formula == "coverage":
+        return float(coverable(problem, f).sum()) + scores
+    merged = Rows.dense(np.zeros(1, np.int64), _as_one_row(problem, f)[None])
+    return float(f.gains(f.origin, merged, merged.positions)[0]) + scores
 
 
 def _as_one_row(problem: OracleProblem, f: Columnwise) -> Floats:
@@ -48,6 +51,7 @@ def _as_one_row(problem: OracleProblem, f: Columnwise) -> Floats:
     if f.formula != "probabilistic":
         return column_totals(rows.blocks, rows.n_columns, problem.comm)
 
+    # Chances of a miss multiply, so their logarithms add.
     def hazards() -> Iterator[Rows]:
         for block in rows.blocks():
             with np.errstate(divide="ignore"):
@@ -57,7 +61,7 @@ def _as_one_row(problem: OracleProblem, f: Columnwise) -> Floats:
     return -np.expm1(-column_totals(hazards, rows.n_columns, problem.comm))
 
 
-def _added_in_turn(problem: OracleProblem) -> float:
+def _row_by_row(problem: OracleProblem) -> float:
     f, rows, value = problem.oracle, problem.partition.rows, 0.0
     state = f.copy(f.origin)
     stop = int(problem.comm.allreduce_max(np.array([rows.numbers.max(initial=0)]))[0]) + 1
