@@ -95,6 +95,10 @@ class CheckpointFolder:
         self._has_loaded = True
         return arrays
 
+    def drop_step(self, step: str) -> None:
+        with suppress(FileNotFoundError):
+            os.remove(self._path_of(step))
+
     def _path_of(self, step: str) -> str:
         name = re.sub("[^a-z0-9]+", "-", step)
         return os.path.join(os.path.dirname(self.path), f"step-{name}.npz")

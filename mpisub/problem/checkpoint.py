@@ -72,6 +72,11 @@ class Checkpoint:
             with self._timed():
                 self._folder.save_step(name, arrays)
 
+    def drop_step(self, name: str) -> None:
+        """Delete a step that a saved state has superseded."""
+        if self._folder:
+            self._folder.drop_step(name)
+
     @contextmanager
     def _timed(self) -> Iterator[None]:
         start = time.monotonic()

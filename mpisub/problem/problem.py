@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -81,6 +81,12 @@ class Outcome:
     cost_lower_bound: float | None = None
     #: Whether more rounds, as `greedy` takes them, are likely to find more value.
     greedy_may_gain: bool = False
+    #: The algorithm that ran, as `--algorithm` names it. The communicator counts the rounds.
+    algorithm: str | None = None
+
+
+#: All ranks call a solver together, and get the same outcome.
+Solver = Callable[[OracleProblem], Outcome]
 
 
 def best(*solutions: Solution) -> Solution:

@@ -21,7 +21,7 @@ from mpisub.errors import InputError
 from mpisub.io.columns import quoted
 from mpisub.io.groups import name_in_text
 from mpisub.io.sidecars import read_quotas
-from mpisub.problem.options import SHARED_QUOTAS, Method
+from mpisub.problem.options import SHARED_QUOTAS
 from mpisub.problem.problem import OracleProblem, Outcome
 from mpisub.run.load import STORED, Input
 from mpisub.run.options import Request
@@ -53,13 +53,6 @@ def check_request(request: Request, has_groups: bool) -> None:
             f"--algorithm {algorithm} knows no limit but -k, and cannot honour {flag}. "
             "Leave --algorithm out, or choose greedy."
         )
-
-
-def method_for(request: Request, constraint: Constraint) -> Method:
-    """Return the method, with the algorithm that `auto` stands for."""
-    if request.method.algorithm != "auto":
-        return request.method
-    return replace(request.method, algorithm="threshold" if constraint.is_plain else "greedy")
 
 
 def size_asked(request: Request, n: int) -> int | None:

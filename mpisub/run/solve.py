@@ -1,5 +1,6 @@
 """`select`, `evaluate` and `check_objective`, step by step."""
 
+import copy
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -46,6 +47,11 @@ def select(comm: Communicator, request: Request) -> Result:
             outcome = k_center.choose(problem, problem.oracle, request.running.certify)
         else:
             outcome = limited.choose(problem)
+        usual = "threshold" if problem.constraint.is_plain else "greedy"
+        asked = problem.method.algorithm
+        ran = outcome.algorithm or (usual if asked == "auto" else asked)
+        problem.method = copy.copy(problem.method)
+        problem.method.algorithm = ran
         if (count := len(outcome.solution)) < k and limits.is_a_count(problem.constraint):
             note(f"stopped early, at {count:,} of {k:,} rows: {_why_short(problem, count)}")
         result = report(given, request, problem, outcome, k, problem.method.algorithm, steps)
@@ -143,13 +149,12 @@ def _set_up(
             oracle.supremum += (
                 constraint.k * comm.allreduce_max(np.array([scores.max(initial=0)]))[0]
             )
-    method = limits.method_for(request, constraint)
     return OracleProblem(
         partition=partition,
         oracle=oracle,
         objective=objective.name,
         constraint=constraint,
-        method=method,
+        method=request.method,
         seed=seed,
         initial=initial,
         weights=weights,

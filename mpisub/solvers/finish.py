@@ -1,6 +1,7 @@
-"""Doing better than the paper with what the centre holds, in the same rounds."""
+"""Doing better than the paper with what the root has received, in the same rounds."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,57 +9,58 @@ from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Solution
 from mpisub.problem.problem import OracleProblem, best
 from mpisub.sequential.filters import Filter
-from mpisub.solvers import challenge
+from mpisub.solvers import candidates
+from mpisub.solvers.sample import Sample
 
 _TOP_AT_MILESTONES = 0.25  # times √(nk) rows, at each
 
 
-def worth_sending(problem: OracleProblem, sample: challenge.Sample, path: Solution) -> list[Filter]:
+def worth_sending(problem: OracleProblem, sample: Sample, path: Solution) -> list[Filter]:
     """Return filters for the rows that might beat greedy's path."""
     if problem.method.finish == "none":
         return []
-    prefixes = challenge.milestones(0, len(path))
-    top = challenge.top_rows(problem, sample, path.rows, prefixes, _TOP_AT_MILESTONES)
-    return [top, challenge.displacing(problem, path)]
+    prefixes = candidates.milestones(0, len(path))
+    top = candidates.top_rows(problem, sample, path.rows, prefixes, _TOP_AT_MILESTONES)
+    return [top, candidates.displacing(problem, path)]
 
 
-def owes_to_luck(
+def sample_missed_candidates(
     problem: OracleProblem,
     sample: Rows,
-    filters: list[Filter],
-    challenged: Solution,
+    filters: Sequence[Filter],
+    tested: Solution,
     final: Solution,
 ) -> bool:
-    """Tell whether greedy has picked a row that is at the centre only because it was sampled.
+    """Tell whether greedy has picked a row that is at the root only because it was sampled.
 
     Each such pick stands for many as good that were left behind, which more rounds would find.
     """
-    is_new = sample.mask(final.rows.numbers) & ~sample.mask(challenged.rows.numbers)
+    is_new = sample.mask(final.rows.numbers) & ~sample.mask(tested.rows.numbers)
     picks = sample.take(is_new)
     return not problem.search.passing(picks, np.ones(len(picks), bool), filters).all()
 
 
-def at_centre(
-    problem: OracleProblem, held: Rows, path: Solution | None, winner: Solution, is_last: bool
+def on_root(
+    problem: OracleProblem, pool: Rows, path: Solution | None, winner: Solution, is_last: bool
 ) -> tuple[Solution, Solution]:
-    """Return greedy's path through all that the centre holds, if not given, and the best set."""
+    """Return greedy's path through the root's rows, if not given, and the best set."""
     if problem.method.finish == "none":
         return problem.nothing, winner
     if path is None:
-        path = problem.search.greedy(held, problem.nothing)
+        path = problem.search.greedy(pool, problem.nothing)
     winner = best(path, winner)
-    return path, polish(problem, held, winner) if is_last else winner
+    return path, polish(problem, pool, winner) if is_last else winner
 
 
-def polish(problem: OracleProblem, held: Rows, solution: Solution) -> Solution:
+def polish(problem: OracleProblem, pool: Rows, solution: Solution) -> Solution:
     """Use any room that is left, and search for swaps if asked to."""
-    solution = problem.search.greedy(held, solution)
-    if problem.method.finish != "swap" or not 0 < len(solution) < len(held):
+    solution = problem.search.greedy(pool, solution)
+    if problem.method.finish != "swap" or not 0 < len(solution) < len(pool):
         return solution
     [picks] = deque(
-        problem.search.swaps(held, held.find(solution.rows.numbers), problem.seed), maxlen=1
+        problem.search.swaps(pool, pool.find(solution.rows.numbers), problem.seed), maxlen=1
     )
-    swapped = held.take(np.sort(picks))
+    swapped = pool.take(np.sort(picks))
     # Greedy's order gives falling gains, and leaves out any pick that now adds nothing.
     ordered = problem.search.greedy(swapped, problem.nothing)
-    return best(solution, problem.search.greedy(held, ordered))
+    return best(solution, problem.search.greedy(pool, ordered))

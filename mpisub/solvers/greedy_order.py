@@ -1,92 +1,107 @@
-"""A shortcut for the first pair of rounds: Algorithm 6, with the sample taken in greedy's order.
+"""`threshold` with a finish: the paper's rounds, with the sample taken in greedy's order.
 
 ThresholdGreedy may take S in any fixed order. In greedy's, G0 for any τ is the part of greedy's
 path that gains at least τ, and a row that survives its filter would displace the next pick. So
-one path and one filter serve every guess, and the centre chooses its guesses afterwards: only
-those that promise more than it has in hand. Most often there are none.
+one pass of `Passes` serves every guess of OPT, and the root chooses its guesses afterwards: only
+those that promise more than it already has. Most often there are none.
+
+Each later threshold is another pass, which also takes any such guesses through Algorithm 5. The
+run ends early once the picks are sequential greedy's, whose 1 − 1/e no guess promises.
 """
 
 import numpy as np
 
-from mpisub.core.arrays import kth_largest, largest, sum_of_largest
-from mpisub.core.rows import Rows, union
+from mpisub.core.rows import union
 from mpisub.objectives.oracle import Solution
-from mpisub.problem.problem import OracleProblem, best, checksum
-from mpisub.solvers import at_centre, challenge, finish
-from mpisub.solvers.journal import journal, survivors
-from mpisub.solvers.ladder import alphas, between, ratio
-from mpisub.solvers.paper.primitives import Pool, Run, threshold_greedy
-from mpisub.solvers.progress import Picks, Progress, announce
-
-_TOP = 0.5  # times √(nk) rows, after each of a few prefixes
-
-
-def first_rounds(problem: OracleProblem, progress: Progress) -> Progress:
-    comm = problem.comm
-    with journal(problem, progress):
-        with comm.round("filter"):
-            sample = challenge.Sample.with_largest(problem)
-            path = problem.search.greedy(sample.rows, problem.nothing)
-            filters = [displacing := challenge.displacing(problem, path)]
-            if not sample.sizes_tell(problem, path):
-                prefixes = sorted({0, *challenge.milestones(0, len(path))})
-                filters.append(challenge.top_rows(problem, sample, path.rows, prefixes, _TOP))
-            sent = survivors(problem, sample.others, filters)
-            sent = comm.gather_rows(sent, checksum(sample.rows, [path]))
-        with comm.round("complete"), comm.others_waiting():
-            if comm.is_root:
-                held = union(sample.rows, sent) if len(sent) else sample.rows
-                if problem.search.passing(*Pool.of(sent), [displacing]).any():
-                    progress, final = _complete(problem, Pool(held, held.mask(sent.numbers)), path)
-                    drawn = sample.rows.take(sample.drawn)
-                    progress.may_gain = finish.owes_to_luck(problem, drawn, filters, path, final)
-                else:  # the path is sequential greedy's, whose 1 − 1/e no guess promises
-                    progress = at_centre.concluded(problem, 1, held, path, sample.cut)
-            return announce(problem, progress)
+from mpisub.problem.problem import OracleProblem, Outcome, best
+from mpisub.solvers import finish, ladder
+from mpisub.solvers.greedy import bound_by_gains, bound_of_final
+from mpisub.solvers.journal import journal
+from mpisub.solvers.paper.known_opt import algorithm_5
+from mpisub.solvers.paper.primitives import (
+    Pool,
+    Run,
+    TwoRounds,
+    partition_and_sample,
+    second_round,
+    threshold_greedy,
+)
+from mpisub.solvers.passes import Passes, Paths
+from mpisub.solvers.state import CompactSolution, RoundState, fetch, load_state
 
 
-def _complete(problem: OracleProblem, received: Pool, path: Solution) -> tuple[Progress, Solution]:
-    """Run the centre's round. Also return greedy's path through all that it holds."""
-    held, t = received.rows, problem.method.thresholds
-    final = problem.search.greedy(held, problem.nothing)
-    in_hand, upper_bound = best(final, path), _bound(problem, held, path)
+def threshold_in_greedy_order(problem: OracleProblem) -> Outcome:
+    comm, method = problem.comm, problem.method
+    passes, state = Passes(problem, always_filters=True), load_state(problem, "threshold")
+    while not state.done:
+        with journal(problem, state):
+            with comm.round("filter"):
+                passes.restore(state)
+                so_far, *partials = fetch(problem, state.best, *state.partials)
+                phase, level = state.phase + 1, None
+                if state.guesses:
+                    sample, _ = partition_and_sample(problem, phase)
+                    level = algorithm_5(problem, sample, phase, state.guesses, partials)
+                tested = passes.filter(state, next(level).filters if level else ())
+            with comm.round("complete"), comm.others_waiting():
+                if comm.is_root:
+                    state = _complete(passes, state, tested, so_far, level)
+                state = passes.end_pass(state, phase)
+    [solution] = fetch(problem, state.best)
+    guarantee = ladder.ratio(method.thresholds) / (1 + method.epsilon)
+    return Outcome(solution, guarantee, state.upper_bound, greedy_may_gain=state.may_gain)
 
-    # The lowest rung promises just what is in hand, so it need not be run.
-    guesses = between(problem, in_hand.value / ratio(t), upper_bound)[1:]
-    taus = alphas(problem, guesses, level=1)
-    g0 = [path.first(int(np.sum(path.gains >= tau))) for tau in taus]
-    runs = list(map(Run, guesses, taus, threshold_greedy(problem, received, g0, taus)))
 
-    winner = best(in_hand, *(run.solution for run in runs))
-    live = [run for run in runs if t > 1 and len(run.solution) < problem.k]
-    progress = Progress(
-        phase=1,
-        done=t == 1,
-        best=Picks.of(finish.polish(problem, held, winner) if t == 1 else winner),
-        upper_bound=upper_bound,
-        path=Picks.of(final),
+def _complete(
+    passes: Passes, state: RoundState, tested: Paths, so_far: Solution,
+    level: TwoRounds[list[Run]] | None,
+) -> RoundState:  # fmt: skip
+    """Run the root's round."""
+    problem, pool, sample = passes.problem, passes.received, passes.sample
+    assert pool is not None and sample is not None
+    [old], ([path], confirmed) = tested.solutions, passes.pick(tested)
+    is_final = confirmed == problem.k
+    done = is_final or state.phase + 1 == problem.method.thresholds
+    winner, bound, runs = best(path, old, so_far), state.upper_bound, []
+    if is_final:
+        bound = min(bound, bound_of_final(passes, path))
+    elif done or not state.phase:
+        start, last = state.confirmed, min(len(old), problem.k - 1)
+        prefixes = {start, *(start + (last - start) // part for part in (16, 4, 2, 1))}
+        bound = min(bound, bound_by_gains(passes, old, prefixes))
+    if not is_final and not state.phase:
+        runs = _first_level(problem, Pool.of(pool), old, winner.value, bound)
+    elif not is_final and level:
+        runs = second_round(level, Pool.of(pool))
+    winner = best(winner, *(run.solution for run in runs))
+    live = [run for run in runs if not done and len(run.solution) < problem.k]
+    may_gain = False
+    if done:
+        may_gain = not is_final and finish.sample_missed_candidates(
+            problem, sample.rows.take(sample.drawn), passes.filters, old, path
+        )
+        has_them = len(pool.find(winner.rows.numbers)) == len(winner)
+        winner = finish.polish(problem, pool if has_them else union(pool, winner.rows), winner)
+    return RoundState(
+        algorithm="threshold",
+        done=done,
+        best=CompactSolution.of(winner),
+        upper_bound=bound,
+        paths=[CompactSolution.of(path)],
+        confirmed=confirmed,
         guesses=[run.guess for run in live],
-        partials=[Picks.of(run.solution) for run in live],
+        partials=[CompactSolution.of(run.solution) for run in live],
+        may_gain=may_gain,
     )
-    return progress, final
 
 
-def _bound(problem: OracleProblem, held: Rows, path: Solution) -> float:
-    """Return the least f(P) + the k largest gains over P, for a few prefixes P of the path.
-
-    A row that was not sent gains no more over P than the path's next pick did.
-    """
-    f, least = problem.oracle, np.inf
-    next_gains = path.gains if len(path) == problem.k else np.append(path.gains, 0.0)
-    prefixes = sorted({(len(next_gains) - 1) // part for part in (16, 4, 2, 1)})
-    ceilings = f.ceilings(held).copy()
-    for prefix, state in zip(prefixes, f.states_along(path.rows, prefixes), strict=True):
-        floor = next_gains[prefix]
-        # Where k rows gain much, those that can only gain less need no look.
-        likely = f.gains(state, held, largest(ceilings, 4 * problem.k))
-        cut = max(floor, kth_largest(likely, problem.k)) if len(likely) >= problem.k else floor
-        at = np.flatnonzero(ceilings > cut)
-        ceilings[at] = f.gains(state, held, at)
-        excess = sum_of_largest(np.maximum(ceilings[at] - cut, 0), problem.k)
-        least = min(least, path.first(prefix).value + problem.k * cut + excess)
-    return float(least)
+def _first_level(
+    problem: OracleProblem, pool: Pool, path: Solution, reached: float, upper_bound: float
+) -> list[Run]:
+    """Run Algorithm 6's second round for the guesses that promise more than `reached`."""
+    # The lowest rung promises just what has been reached, so it need not be run.
+    lowest = reached / ladder.ratio(problem.method.thresholds)
+    guesses = ladder.between(problem, lowest, upper_bound)[1:]
+    taus = ladder.alphas(problem, guesses, level=1)
+    g0 = [path.first(int(np.sum(path.gains >= tau))) for tau in taus]
+    return list(map(Run, guesses, taus, threshold_greedy(problem, pool, g0, taus))) if taus else []

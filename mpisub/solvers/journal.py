@@ -4,7 +4,6 @@ A resumed run goes through the pair from its start. Each long step is filed unde
 arguments, so it finds what it had done, on any number of ranks, and goes on from there.
 """
 
-import base64
 import hashlib
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -24,20 +23,23 @@ from mpisub.sequential.filters import Filter, Threshold
 from mpisub.sequential.lazy_greedy import Picked
 from mpisub.sequential.path_check import PathCheck
 from mpisub.sequential.search import Partial, Search
-from mpisub.solvers.progress import Progress
+from mpisub.solvers.state import RoundState
 
 _SLICES, _ROWS_IN_RUN = 32, 64
 _CHEAP_SCANS_AT_ONCE = 8
 
 
 @contextmanager
-def journal(problem: OracleProblem, progress: Progress) -> Iterator[None]:
-    """With a checkpoint, have `job.search` save its long steps along with `progress`."""
+def journal(problem: OracleProblem, state: RoundState) -> Iterator[None]:
+    """With a checkpoint, have `problem.search` save its long steps in the rounds after `state`."""
+    if not problem.checkpoint.is_enabled:
+        yield
+        return
     plain = problem.search
-    if problem.checkpoint.is_enabled:
-        problem.search = _Journalled(problem, progress)
+    problem.search = _Journalled(problem, f"{state.algorithm} rounds {2 * state.phase + 1}")
     try:
         yield
+        problem.checkpoint.drop_step(problem.search.step)
     finally:
         problem.search = plain
 
@@ -51,10 +53,14 @@ def survivors(problem: OracleProblem, eligible: Mask, filters: Sequence[Filter])
 
 
 class _Journalled(Search[Oracle]):
-    def __init__(self, problem: OracleProblem, progress: Progress) -> None:
+    def __init__(self, problem: OracleProblem, step: str) -> None:
         super().__init__(problem.oracle, problem.constraint, problem.search.rule)
         self._problem, self._plain = problem, problem.search
-        self._base, self._stored = progress, progress.steps
+        #: The checkpoint's step that holds all of these, and what it has of each.
+        self.step = step
+        self._stored: dict[str, list[Array]] = {}
+        for key, array in problem.comm.broadcast(problem.checkpoint.load_step(step)).items():
+            self._stored.setdefault(key.split()[0], []).append(array)
         #: For each step, what returns its arrays. Only a save calls these.
         self._steps: dict[str, Callable[[], Sequence[Array]]] = {}
 
@@ -78,12 +84,12 @@ class _Journalled(Search[Oracle]):
 
         return self._extend(("greedy", self.constraint.k), rows, [solution], run)[0]
 
-    def swaps(self, held: Rows, picks: Ints, seed: int, first: int = 0) -> Iterator[Ints]:
-        name = _digest("swaps", held.numbers, picks)
+    def swaps(self, pool: Rows, picks: Ints, seed: int, first: int = 0) -> Iterator[Ints]:
+        name = _digest("swaps", pool.numbers, picks)
         if stored := self._recall(name):
             [first], picks = stored
             yield picks
-        for group, swapped in enumerate(self._plain.swaps(held, picks, seed, first), first + 1):
+        for group, swapped in enumerate(self._plain.swaps(pool, picks, seed, first), first + 1):
             self._file(name, [np.array([group]), swapped.copy()].copy)
             yield swapped
 
@@ -163,20 +169,21 @@ class _Journalled(Search[Oracle]):
         return solutions
 
     def _recall(self, name: str) -> list[Array]:
-        stored = self._stored.get(name, ())
-        return [np.frombuffer(base64.b64decode(text), dtype).copy() for dtype, text in stored]
+        return [array.copy() for array in self._stored.get(name, ())]
 
     def _file(self, name: str, arrays: Callable[[], Sequence[Array]]) -> None:
         """Note a step's state, and save all if it is time."""
         self._steps[name] = arrays
         if not self._problem.checkpoint.is_due():
             return
-        while self._steps:
-            name, arrays = self._steps.popitem()
-            self._stored[name] = [
-                [array.dtype.str, base64.b64encode(array.tobytes()).decode()] for array in arrays()
-            ]
-        self._problem.checkpoint.save(self._base.to_plain())
+        self._stored |= {name: list(arrays()) for name, arrays in self._steps.items()}
+        self._steps.clear()
+        flat = {
+            f"{name} {place}": array
+            for name, arrays in self._stored.items()
+            for place, array in enumerate(arrays)
+        }
+        self._problem.checkpoint.save_step(self.step, flat)
 
 
 def _digest(*parts: Any) -> str:

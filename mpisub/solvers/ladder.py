@@ -20,7 +20,7 @@ def between(problem: OracleProblem, base: float, top: float) -> list[float]:
     """Return the guesses base·(1+ε)^j, for j = 0, 1, ... while they are at most `top`."""
     if base <= 0:
         return []
-    if not problem.oracle.is_cheap:  # where a rung is dear, skip those that OPT cannot reach
+    if not problem.oracle.is_cheap:  # where a rung is costly, skip those that OPT cannot reach
         top = max(min(top, problem.oracle.supremum), base)
     rungs = (base * (1 + problem.method.epsilon) ** j for j in itertools.count())
     return list(itertools.takewhile(lambda guess: guess <= top, rungs))

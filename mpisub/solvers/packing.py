@@ -23,38 +23,44 @@ from mpisub.sequential.limit_swap import swap
 from mpisub.sequential.search import Search
 from mpisub.sequential.table import search_for
 from mpisub.solvers.passes import Passes
-from mpisub.solvers.progress import Picks, Progress, announce, begin, fetch
+from mpisub.solvers.state import CompactSolution, RoundState, fetch, load_state, save_and_broadcast
 
 Searches = list[Search[Any]]
 
 
-def best_within_limit(problem: OracleProblem) -> Outcome:
-    constraint, costs = problem.constraint, problem.partition.rows.costs
+def greedy_within_constraint(problem: OracleProblem) -> Outcome:
+    constraint, costs, highest_cost = problem.constraint, problem.partition.rows.costs, 0.0
     searches = [search_for(problem.oracle, constraint, rule) for rule in rules_for(constraint)]
-    passes, progress, dearest = Passes(problem, searches), begin(problem), 0.0
     if constraint.budget is not None and costs is not None:
         mine = costs.max(initial=0.0, where=costs <= constraint.allowance)
-        dearest = float(problem.comm.allreduce_max(np.array([mine]))[0])
-    if _is_separable(constraint) and passes.sends_everything and problem.method.finish != "swap":
-        progress = progress if progress.done else _side_by_side(problem, searches[0])
-    else:
-        also = None if constraint.budget is None else partial(_best_additions, problem, searches)
-        progress = passes.run(progress, partial(_finish, problem, searches, dearest), also)
-    [solution] = fetch(problem, progress.best)
-    return Outcome(solution, _guarantee(constraint), progress.upper_bound)
+        highest_cost = float(problem.comm.allreduce_max(np.array([mine]))[0])
+    also = None if constraint.budget is None else partial(_best_additions, problem, searches)
+    finish = partial(_finish, problem, searches, highest_cost)
+    return _outcome(problem, Passes(problem, searches).run(load_state(problem), finish, also))
 
 
-def _is_separable(constraint: Constraint) -> bool:
+def greedy_by_group(problem: OracleProblem) -> Outcome:
+    """Solve a separable problem, whose groups are independent, with each group on one rank."""
+    state = load_state(problem)
+    return _outcome(problem, state if state.done else _solve_groups(problem, problem.search))
+
+
+def _outcome(problem: OracleProblem, state: RoundState) -> Outcome:
+    [solution] = fetch(problem, state.best)
+    return Outcome(solution, _guarantee(problem.constraint), state.upper_bound)
+
+
+def is_separable(constraint: Constraint) -> bool:
     return constraint.within_groups and constraint.budget is None and not constraint.k_binds
 
 
 def _guarantee(constraint: Constraint) -> float | None:
-    if _is_separable(constraint):
+    if is_separable(constraint):
         return 1 - 1 / math.e
     return 0.5 if len(rules_for(constraint)) == 1 else None
 
 
-def _side_by_side(problem: OracleProblem, search: Search[Any]) -> Progress:
+def _solve_groups(problem: OracleProblem, search: Search[Any]) -> RoundState:
     """Give each rank whole groups to solve, and merge their picks into greedy's order."""
     comm, rows, caps = problem.comm, problem.partition.rows, problem.constraint.caps
     assert rows.groups is not None and caps is not None
@@ -67,12 +73,16 @@ def _side_by_side(problem: OracleProblem, search: Search[Any]) -> Progress:
     with comm.round("merge"):
         path = merged(Solution(picks, gains))
         bound = _bound(problem, search, path, 0.0) if comm.is_root else math.inf
-        return announce(problem, Progress(1, True, Picks.of(path), bound))
+        return save_and_broadcast(problem, RoundState(1, True, CompactSolution.of(path), bound))
 
 
 def _finish(
-    problem: OracleProblem, searches: Searches, dearest: float, pool: Rows, paths: list[Solution]
-) -> Progress:
+    problem: OracleProblem,
+    searches: Searches,
+    highest_cost: float,
+    pool: Rows,
+    paths: list[Solution],
+) -> RoundState:
     pairs, finish = list(zip(searches, paths, strict=True)), problem.method.finish
     found = list(paths)
     for search, path in pairs if problem.constraint.budget is not None else ():
@@ -83,11 +93,11 @@ def _finish(
             augmented = prefix.plus(pool, [at], gain)
             found.append(augmented if finish == "none" else search.greedy(pool, augmented))
     winner = best(*found)
-    bound = min(_bound(problem, search, path, dearest) for search, path in pairs)
+    bound = min(_bound(problem, search, path, highest_cost) for search, path in pairs)
     is_wanted = finish == "swap" or (finish == "greedy" and problem.constraint.budget is not None)
     if is_wanted and winner.value < bound:
         winner = swap(searches, pool, winner, problem.seed, thorough=finish == "swap")
-    return Progress(done=True, best=Picks.of(winner), upper_bound=bound)
+    return RoundState(done=True, best=CompactSolution.of(winner), upper_bound=bound)
 
 
 def _best_addition(
@@ -128,13 +138,15 @@ def _best_additions(problem: OracleProblem, searches: Searches, paths: list[Solu
     return np.array(numbers)
 
 
-def _bound(problem: OracleProblem, search: Search[Any], path: Solution, dearest: float) -> float:
+def _bound(
+    problem: OracleProblem, search: Search[Any], path: Solution, highest_cost: float
+) -> float:
     """Bound OPT by what the path proves: no row with room had a better key than each pick."""
     constraint, steps, surcharge = problem.constraint, search.steps(path), search.rule.surcharge
     if not constraint.k:
         return 0.0
     keys = steps.keys[: len(path) + 1]
-    is_open = steps.spent[: len(keys)] + dearest <= constraint.allowance
+    is_open = steps.spent[: len(keys)] + highest_cost <= constraint.allowance
     if steps.closes is not None and constraint.caps is not None:
         is_open[steps.closes[constraint.caps > 0].min() + 1 :] = False
     most = (

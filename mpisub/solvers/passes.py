@@ -1,186 +1,202 @@
-"""Sequential greedy's very picks under a limit, in a few passes.
+"""Exact distributed greedy under any constraint, in a few passes of two rounds each.
 
-The centre runs greedy on the rows that it holds. The ranks send the rows that would have
-displaced a pick, and those that came nearest, and the centre runs again. Once no row would, the
-picks are greedy's. Each pass may send twice as many rows as the last, so passes are few.
+All ranks run greedy on a shared sample. They send the root the rows that would have displaced one
+of its picks, and the best of the others. The root runs greedy again on all that it has received,
+and the ranks test its picks in turn. Once no row would displace a pick, the picks are those of
+sequential greedy.
 """
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpisub.constraints.relaxation import top
-from mpisub.core import seeds
-from mpisub.core.arrays import Floats, Ints, Mask
+from mpisub.core.arrays import Ints
 from mpisub.core.rows import Rows, union
 from mpisub.objectives.oracle import Solution
-from mpisub.problem.problem import OracleProblem
+from mpisub.problem.problem import OracleProblem, checksum
+from mpisub.sequential.filters import ANY_GAIN, Filter
 from mpisub.sequential.search import Search
-from mpisub.solvers.progress import Picks, Progress, announce, fetch, restore_counts
+from mpisub.solvers import candidates
+from mpisub.solvers.journal import journal
+from mpisub.solvers.sample import MOST_AT_ROOT, Sample, affordable, is_worth_filtering, share_sample
+from mpisub.solvers.state import (
+    CompactSolution,
+    RoundState,
+    fetch,
+    restore_counts,
+    save_and_broadcast,
+)
 
-#: In units of √(nk) rows. From `_EVERYTHING` on there is nothing to filter.
-_SAMPLE, _SENT_A_PASS, _EVERYTHING = 2.0, 2.0, 4.0
-#: Where a pass costs little more than reading, the unit is within these bounds, or 16k.
-_CHEAP_UNIT = 8000
+
+class Paths(NamedTuple):
+    """Greedy's picks by each rule, and how many are known to be final: k if all of them are."""
+
+    solutions: list[Solution]
+    confirmed: int
 
 
-@dataclass
 class Passes:
-    """Runs greedy by several rules at once. All ranks make each call."""
+    """Runs greedy by one rule or several at once. All ranks make each call but `pick`."""
 
-    problem: OracleProblem
-    searches: Sequence[Search[Any]]
-    #: At the centre, the rows that have been sent.
-    held: Rows | None = None
+    def __init__(
+        self, problem: OracleProblem, searches: Sequence[Search[Any]] = (),
+        *, always_filters: bool = False,
+    ) -> None:  # fmt: skip
+        """Without `searches`, greedy goes by gain."""
+        self.problem, self._searches = problem, searches
+        #: Whether the root simply gathers every row.
+        self.sends_everything = not (always_filters or is_worth_filtering(problem))
+        #: On the root, the rows that it has, in ascending order.
+        self.received: Rows | None = None
+        self.sample: Sample | None = None
+        #: Under k alone: filters along the last path tested, failed by every row not at the root.
+        self.filters: Sequence[Filter] = ()
 
     @property
-    def sends_everything(self) -> bool:
-        return _EVERYTHING * self._unit(0, capped=False) >= self.problem.partition.n
+    def searches(self) -> Sequence[Search[Any]]:
+        return self._searches or [self.problem.search]  # which a journal replaces for a while
 
     def run(
         self,
-        progress: Progress,
-        finish: Callable[[Rows, list[Solution]], Progress],
+        state: RoundState,
+        finish: Callable[[Rows, list[Solution]], RoundState],
         also: Callable[[list[Solution]], Ints] | None = None,
-    ) -> Progress:
-        """Go on until the paths are final, and return what the centre's `finish` makes of them.
+    ) -> RoundState:
+        """Go on until the paths are final, and return what the root's `finish` makes of them.
 
         `finish` gets a pool of rows that depends on the seed alone. `also` names, on all ranks,
-        more rows for it, unless it has them all.
+        more rows for that pool.
         """
-        problem, comm, rows = self.problem, self.problem.comm, self.problem.partition.rows
-        _ = self._chances  # all ranks must take part
-        while not progress.phase or progress.partials:
-            with comm.round("filter"):
-                self.take_up(progress)
-                paths, standing, wanted = (
-                    [problem.nothing] * len(self.searches),
-                    0,
-                    np.empty(0, int),
-                )
-                if not progress.phase:
-                    sending, is_last = self._first_rows(), self.sends_everything
-                else:
-                    paths = fetch(problem, *progress.partials)
-                    sending, standing, is_last = self._challengers(progress, paths)
-                    if is_last and also is not None:
-                        sending = rows.mask(wanted := also(paths)) & ~rows.mask(progress.held)
-                self.send(sending)
-            with comm.round("pick"), comm.others_waiting():
-                phase = progress.phase + 1
-                if comm.is_root:
-                    assert self.held is not None
-                    if not is_last or not progress.phase:
-                        starts = zip(self.searches, paths, strict=True)
-                        paths = [s.greedy(self.held, path.first(standing)) for s, path in starts]
-                    if is_last:
-                        progress = finish(self._pool(self.held, paths, wanted), paths)
-                    else:
-                        progress = Progress(partials=list(map(Picks.of, paths)), confirmed=standing)
-                progress = self.announce(progress, phase)
-        return progress
+        problem, comm = self.problem, self.problem.comm
+        while not state.done and (not state.phase or state.paths):
+            with journal(problem, state):
+                with comm.round("gather" if self.sends_everything else "filter"):
+                    self.restore(state)
+                    tested, wanted = self.filter(state), np.empty(0, np.int64)
+                    if also and tested.confirmed == problem.k and not self.sends_everything:
+                        wanted = also(tested.solutions)
+                        self._send_missing(wanted)
+                with comm.round("pick"), comm.others_waiting():
+                    phase = state.phase + 1
+                    if comm.is_root:
+                        paths, confirmed = self.pick(tested)
+                        if confirmed == problem.k:
+                            state = finish(self._pool(paths, wanted), paths)
+                        else:
+                            compact = list(map(CompactSolution.of, paths))
+                            state = RoundState(paths=compact, confirmed=confirmed)
+                    state = self.end_pass(state, phase)
+        return state
 
-    def take_up(self, progress: Progress) -> None:
-        """After a restart, give the centre the rows that it held."""
-        if self.held is None and progress.phase:
-            self.send(self.problem.partition.rows.mask(progress.held))
-            restore_counts(self.problem, progress)
-
-    def send(self, sending: Mask) -> None:
+    def restore(self, state: RoundState) -> None:
+        """After a restart, give the ranks the sample again, and the root the rows that it had."""
+        if self.received is not None or not state.phase:
+            return
         rows = self.problem.partition.rows
-        sent = self.problem.comm.gather_rows(rows if sending.all() else rows.take(sending))
-        self.held = sent.ascending() if self.held is None else union(self.held, sent)
+        if not self.sends_everything:
+            self.sample = share_sample(self.problem, self.searches)
+        numbers = np.concatenate([state.root_rows, *(path.numbers for path in state.paths)])
+        self.send(rows.take(rows.mask(numbers)))
+        restore_counts(self.problem, state)
 
-    def announce(self, progress: Progress, phase: int) -> Progress:
-        progress.phase = phase
-        if self.held is not None and not progress.done:
-            progress.held = self.held.numbers
-        return announce(self.problem, progress)
-
-    def quantity(self, picks: int, passes: int) -> int:
-        """Return how many rows a pass may send."""
-        return math.ceil(_SENT_A_PASS * self._unit(picks) * 2 ** min(passes, 40))
-
-    def _top(self, keys: Floats, count: int) -> Mask:
-        return top(keys, self.problem.partition.rows.numbers, count, self.problem.comm)
-
-    def _unit(self, picks: int, capped: bool = True) -> float:
-        picks = max(picks or self.problem.constraint.likely_picks, 1)
-        unit = math.sqrt(self.problem.partition.n * picks)
-        if not self.problem.oracle.is_cheap:
-            return unit
-        return max(min(unit, 16 * picks) if capped else unit, _CHEAP_UNIT)
-
-    @cached_property
-    def _chances(self) -> Floats:
-        """Each group's chance to be in the sample: higher where its cap is a larger share of it."""
-        problem, groups, caps = (
-            self.problem,
-            self.problem.partition.rows.groups,
-            self.problem.constraint.caps,
-        )
-        size = _SAMPLE * self._unit(0) * (0.25 if problem.oracle.is_cheap else 1)
-        chance = np.array([size / problem.partition.n])
-        if (
-            caps is None
-            or groups is None
-            or problem.constraint.k_binds
-            or problem.constraint.budget is not None
-        ):
-            return chance
-        sizes = problem.comm.allreduce_sum(np.bincount(groups, minlength=len(caps)))
-        return chance * np.sqrt(
-            caps / np.maximum(sizes, 1) * problem.partition.n / max(problem.k, 1)
-        )
-
-    def _sampled(self, rows: Rows) -> Mask:
-        chances = self._chances
-        sampled = seeds.chosen(self.problem.seed, "limits", rows.numbers, chances.max())
-        if len(chances) > 1 and rows.groups is not None:
-            at = np.flatnonzero(sampled)
-            draws = seeds.uniform(self.problem.seed, "limits", rows.numbers[at])
-            sampled[at] = draws < chances[rows.groups[at]]
-        return sampled
-
-    def _first_rows(self) -> Mask:
-        """A sample and, where they are free to find, the rows with the best keys to begin with."""
+    def filter(self, state: RoundState, other_filters: Sequence[Filter] = ()) -> Paths:
+        """Run the ranks' round: test the paths so far, and gather the candidates at the root."""
         problem, rows = self.problem, self.problem.partition.rows
-        sending = problem.available
-        if problem.constraint.budget is not None and rows.costs is not None:
-            sending = sending & (rows.costs <= problem.constraint.allowance)
         if self.sends_everything:
-            return sending
-        best = self._sampled(rows)
-        for search in self.searches if problem.oracle.is_cheap else ():
-            keys = search.rule.keys(problem.oracle.ceilings(rows), rows.costs)
-            keys *= sending
-            count = self.quantity(0, 1)
-            best |= self._top(keys, count)
-        return sending & best
+            return self._gather_everything()
+        if self.sample is None:
+            self.sample = share_sample(problem, self.searches)
+        if state.phase:
+            paths = fetch(problem, *state.paths)
+            unsent = problem.available & ~rows.mask(state.root_rows)
+        else:
+            paths = [search.greedy(self.sample.rows, problem.nothing) for search in self.searches]
+            self.received, unsent = self.sample.rows, self.sample.others
+        if problem.constraint.is_plain:
+            found = candidates.by_thresholds(
+                problem, self.sample, unsent, paths[0], state.confirmed,
+                is_first=not state.phase, other_filters=other_filters,
+            )  # fmt: skip
+        else:
+            found = candidates.by_keys(
+                problem, self.searches, unsent, paths, state.confirmed, state.phase
+            )
+        self.filters = found.filters
+        self.send(found.rows, checksum(self.sample.rows, paths))
+        return Paths(paths, found.confirmed)
 
-    def _challengers(self, progress: Progress, paths: list[Solution]) -> tuple[Mask, int, bool]:
-        """Return the rows to send, how many picks stand, and whether they all do."""
+    def _gather_everything(self) -> Paths:
         problem, rows = self.problem, self.problem.partition.rows
-        unsent = problem.available & ~rows.mask(progress.held)
-        sending, standing, is_final = np.zeros(len(rows), bool), problem.k, True
-        for search, path in zip(self.searches, paths, strict=True):
-            found = search.check_path(rows, unsent, path, min(progress.confirmed, len(path)))
-            if problem.comm.any(bool(found.keys.any())):
-                is_final = False
-                count = self.quantity(len(path), progress.phase - 1)
-                sending |= self._top(found.keys, count) | self._top(found.nearness, count)
-                standing = min(
-                    standing, int(problem.comm.allreduce_min(np.array([found.confirmed]))[0])
-                )
-        return sending, standing, is_final
+        eligible = affordable(problem)
+        rows = rows if eligible.all() else rows.take(eligible)
+        if problem.comm.size == 1:  # no copy is needed
+            self.received = rows
+            problem.comm.rows_gathered += len(rows)
+        else:
+            self.received = problem.comm.gather_rows(rows).ascending()
+        self.filters = [Filter.after(problem.nothing.rows, ANY_GAIN)]
+        return Paths([problem.nothing] * len(self.searches), 0)
 
-    def _pool(self, held: Rows, paths: list[Solution], wanted: Ints) -> Rows:
-        # Which rows came near may hang on the last bits of a bound, and so on the ranks.
-        if self.problem.oracle.is_cheap or self.sends_everything:
-            return held
-        numbers = np.concatenate([wanted, *(path.rows.numbers for path in paths)])
-        return held.take(self._sampled(held) | held.mask(numbers))
+    def send(self, rows: Rows, checksum: int = 0) -> None:
+        """Gather more rows at the root."""
+        sent = self.problem.comm.gather_rows(rows, checksum)
+        if self.received is None:
+            self.received = sent.ascending()
+        elif len(sent):
+            self.received = union(self.received, sent)
+
+    def _send_missing(self, numbers: Ints) -> None:
+        assert self.received is not None
+        comm, rows = self.problem.comm, self.problem.partition.rows
+        missing = np.setdiff1d(numbers, self.received.numbers) if comm.is_root else None
+        self.send(rows.take(rows.mask(comm.broadcast(missing))))
+
+    def pick(self, tested: Paths) -> Paths:
+        """Run the root's round: greedy on all that it has, on from the picks that are final."""
+        k = self.problem.k
+        if tested.confirmed == k:
+            return tested
+        assert self.received is not None
+        starts = zip(self.searches, tested.solutions, strict=True)
+        paths = [s.greedy(self.received, old.first(tested.confirmed)) for s, old in starts]
+        if self.sends_everything:
+            return Paths(paths, k)
+        if not self.filters:
+            return Paths(paths, tested.confirmed)
+        return Paths(paths, self._confirmed_by_filters(tested.solutions[0], paths[0]))
+
+    def _confirmed_by_filters(self, old: Solution, new: Solution) -> int:
+        """Picks are final up to the first that changed, and while they beat all rows not sent."""
+        both = min(len(new), len(old))
+        is_same = new.rows.numbers[:both] == old.rows.numbers[:both]
+        agreed = int(np.argmin(np.append(is_same, False)))
+        lowest = candidates.lowest_threshold(self.filters, agreed)
+        if agreed == len(new) == len(old) or lowest == ANY_GAIN:
+            return self.problem.k
+        proven = int(lowest.met_by(new.gains, new.rows.numbers).sum())
+        return min(max(agreed + 1, proven), len(new))
+
+    def end_pass(self, state: RoundState, phase: int) -> RoundState:
+        """Record the root's rows in its state, then save and broadcast that."""
+        problem, state.phase = self.problem, phase
+        if problem.comm.is_root and self.received is not None and not state.done:
+            is_full = len(self.received) > MOST_AT_ROOT * problem.sqrt_nk
+            if problem.constraint.is_plain and is_full:
+                self.received = self._drawn_and([path.numbers for path in state.paths])
+            state.root_rows = self.received.numbers
+        return save_and_broadcast(problem, state)
+
+    def _pool(self, paths: list[Solution], wanted: Ints) -> Rows:
+        assert self.received is not None
+        problem = self.problem
+        if problem.constraint.is_plain or problem.oracle.is_cheap or self.sends_everything:
+            return self.received
+        # Which rows came nearest may depend on the last bits of a bound, and so on the ranks.
+        return self._drawn_and([wanted, *(path.rows.numbers for path in paths)])
+
+    def _drawn_and(self, numbers: list[Ints]) -> Rows:
+        """Return the random part of the sample, with these of the root's rows."""
+        assert self.received is not None and self.sample is not None
+        others = self.received.take(self.received.mask(np.concatenate(numbers)))
+        return union(self.sample.rows.take(self.sample.drawn), others)

@@ -1,7 +1,7 @@
 """Runs the paper's algorithms in their rounds, and keeps the best set and the least bound.
 
-The finish rides along at two points: `finish.worth_sending` adds to the rows sent, and
-`finish.at_centre` works on all that the centre then holds.
+`--finish none` is just that. With `--opt`, `dense` or `sparse` a finish joins in at two points:
+`finish.worth_sending` adds to the rows sent, and `finish.on_root` works on all that arrive.
 """
 
 from dataclasses import dataclass, field
@@ -14,26 +14,33 @@ from mpisub.core.rows import Rows, union
 from mpisub.objectives.oracle import Solution
 from mpisub.problem.problem import OracleProblem, Outcome, best, checksum
 from mpisub.sequential.filters import Filter
-from mpisub.solvers import at_centre, finish, greedy_order, ladder
-from mpisub.solvers.challenge import Sample
+from mpisub.solvers import finish, ladder
 from mpisub.solvers.journal import journal, survivors
 from mpisub.solvers.paper.known_opt import algorithm_4, algorithm_5
 from mpisub.solvers.paper.primitives import (
-    Found,
     Pool,
     Run,
     TwoRounds,
     largest_singleton,
     partition_and_sample,
+    second_round,
     threshold_greedy,
 )
 from mpisub.solvers.paper.unknown_opt import algorithm_6, algorithm_7
-from mpisub.solvers.progress import Picks, Progress, announce, begin, fetch
+from mpisub.solvers.sample import Sample, paper_samples_every_row
+from mpisub.solvers.state import (
+    NO_PICKS,
+    CompactSolution,
+    RoundState,
+    fetch,
+    load_state,
+    save_and_broadcast,
+)
 
 
 @dataclass
 class _Level:
-    """One pair of rounds, as it stands between the two."""
+    """One pair of rounds, as it is_unchanged between the two."""
 
     sample: Rows
     #: The best solution of the earlier levels, and the finish's greedy path.
@@ -47,61 +54,43 @@ class _Level:
 
 
 def threshold(problem: OracleProblem) -> Outcome:
-    comm, method, progress = problem.comm, problem.method, begin(problem)
-    is_default = method.algorithm == "threshold" and method.opt is None and method.finish != "none"
-    if progress.phase == 0 and is_default:
-        takes_greedys_order, skips_filtering = at_centre.shortcuts(problem)
-        if skips_filtering:  # greedy on every row reaches 1 − 1/e, which no guess promises
-            progress = at_centre.gather_and_pick(problem, progress)
-        elif takes_greedys_order:
-            progress = greedy_order.first_rounds(problem, progress)
-    while not progress.done:
-        with journal(problem, progress):
+    comm, state = problem.comm, load_state(problem, "threshold")
+    while not state.done:
+        with journal(problem, state):
             with comm.round("filter"):
-                level, sent = _filter(problem, progress)
+                level, sent = _filter(problem, state)
             with comm.round("complete"), comm.others_waiting():
                 if comm.is_root:
-                    progress = _complete(problem, progress, level, sent)
-                progress = announce(problem, progress)
-    while comm.rounds < 2 * method.thresholds:  # a run has 2t rounds, even if it is done early
-        with comm.round("idle"):
-            pass
-    [solution] = fetch(problem, progress.best)
+                    state = _complete(problem, state, level, sent)
+                state = save_and_broadcast(problem, state)
+    [solution] = fetch(problem, state.best)
     guarantee = _guarantee(problem, solution.value)
-    return Outcome(solution, guarantee, progress.upper_bound, greedy_may_gain=progress.may_gain)
+    return Outcome(solution, guarantee, state.upper_bound, greedy_may_gain=state.may_gain)
 
 
-def _filter(problem: OracleProblem, progress: Progress) -> tuple[_Level, Rows]:
-    """Run the ranks' round. Return the algorithms under way, and what the centre receives."""
-    comm = problem.comm
-    if at_centre.samples_every_row(
-        problem
-    ):  # nothing is left to filter, so only the centre needs S
-        sample = at_centre.every_row(problem)
-        with comm.others_waiting():
-            level = _start(problem, progress, sample)
-            for rounds in filter(None, (level.leading, level.sparse)):
-                next(rounds)
-        return level, problem.nothing.rows
-    sample, unsampled = partition_and_sample(problem, progress.phase + 1)
-    level = _start(problem, progress, sample)
+def _filter(problem: OracleProblem, state: RoundState) -> tuple[_Level, Rows]:
+    """Run the ranks' round. Return the algorithms under way, and what the root receives."""
+    sample, unsampled = partition_and_sample(problem, state.phase + 1)
+    level = _start(problem, state, sample)
     sendings = [next(rounds) for rounds in (level.leading, level.sparse) if rounds]
-    level.filters = finish.worth_sending(problem, Sample.of(sample, unsampled), level.path)
+    if not paper_samples_every_row(problem):
+        level.filters = finish.worth_sending(problem, Sample.of(sample, unsampled), level.path)
     level.filters += [each for sending in sendings for each in sending.filters]
     agreed = [level.path, *(g0 for sending in sendings for g0 in sending.agreed)]
     sent = survivors(problem, unsampled, level.filters)
-    return level, comm.gather_rows(sent, checksum(sample, agreed))
+    return level, problem.comm.gather_rows(sent, checksum(sample, agreed))
 
 
-def _start(problem: OracleProblem, progress: Progress, sample: Rows) -> _Level:
+def _start(problem: OracleProblem, state: RoundState, sample: Rows) -> _Level:
     """Choose the algorithms of this level."""
     method = problem.method
-    so_far, path, *partials = fetch(problem, progress.best, progress.path, *progress.partials)
-    if progress.phase == 0 and method.finish != "none":
+    [stored] = state.paths or [NO_PICKS]
+    so_far, path, *partials = fetch(problem, state.best, stored, *state.partials)
+    if state.phase == 0 and method.finish != "none":
         path = problem.search.greedy(sample, problem.nothing)
     level = _Level(sample, so_far, path)
-    if progress.phase > 0:
-        level.leading = algorithm_5(problem, sample, progress.phase + 1, progress.guesses, partials)
+    if state.phase > 0:
+        level.leading = algorithm_5(problem, sample, state.phase + 1, state.guesses, partials)
     elif method.opt is not None and method.thresholds > 1:
         level.leading = algorithm_5(problem, sample, 1, [method.opt], [problem.nothing])
     elif method.opt is not None:
@@ -114,23 +103,15 @@ def _start(problem: OracleProblem, progress: Progress, sample: Rows) -> _Level:
     return level
 
 
-def _second_round(rounds: TwoRounds[Found], received: Pool) -> Found:
-    try:
-        rounds.send(received)
-    except StopIteration as end:
-        return end.value
-    raise AssertionError("an algorithm of the paper sends rows once")
-
-
-def _complete(problem: OracleProblem, progress: Progress, level: _Level, sent: Rows) -> Progress:
-    """Run the centre's round."""
-    held = union(level.sample, sent, level.path.rows, level.so_far.rows)
-    received = Pool(held, held.mask(sent.numbers))
-    runs = _second_round(level.leading, received) if level.leading else []
+def _complete(problem: OracleProblem, state: RoundState, level: _Level, sent: Rows) -> RoundState:
+    """Run the root's round."""
+    pool = union(level.sample, sent, level.path.rows, level.so_far.rows)
+    received = Pool(pool, pool.mask(sent.numbers))
+    runs = second_round(level.leading, received) if level.leading else []
     sparse_runs: list[Run] = []
-    upper_bound = progress.upper_bound
+    upper_bound = state.upper_bound
     if level.sparse:
-        sparse_runs, large = _second_round(level.sparse, received)
+        sparse_runs, large = second_round(level.sparse, received)
         upper_bound = _sum_of_singletons(problem, large)
         if level.leading:
             runs += _higher_guesses(problem, level, large, received)
@@ -138,26 +119,27 @@ def _complete(problem: OracleProblem, progress: Progress, level: _Level, sent: R
     unfilled = [run for run in runs if len(run.solution) < problem.k]
     upper_bound = min([upper_bound, *(g.value + problem.k * tau for _, tau, g in unfilled)])
 
-    done = progress.phase + 1 == problem.method.thresholds
+    done = state.phase + 1 == problem.method.thresholds
     winner = best(level.so_far, *(run.solution for run in (*sparse_runs, *runs)))
-    # Greedy's path through the sample needs no second run if the centre has nothing new.
-    stands = at_centre.samples_every_row(problem) or (progress.phase == 0 and not len(sent))
-    path, winner = finish.at_centre(problem, held, level.path if stands else None, winner, done)
-    may_gain = not stands and finish.owes_to_luck(
+    # Greedy's path through the sample needs no second run if the root has nothing new.
+    is_unchanged = paper_samples_every_row(problem) or (state.phase == 0 and not len(sent))
+    path, winner = finish.on_root(problem, pool, level.path if is_unchanged else None, winner, done)
+    may_gain = not is_unchanged and finish.sample_missed_candidates(
         problem, level.sample, level.filters, level.path, path
     )
     # What lives depends on the paper's own solutions, so that a finish only adds to them.
     reached = max((run.solution.value for run in runs), default=0.0)
     live = [run for run in unfilled if not done and ladder.is_live(problem, run.guess, reached)]
-    return Progress(
-        phase=progress.phase + 1,
+    return RoundState(
+        algorithm="threshold",
+        phase=state.phase + 1,
         done=done,
-        best=Picks.of(winner),
+        best=CompactSolution.of(winner),
         upper_bound=upper_bound,
-        path=Picks.of(path),
+        paths=[CompactSolution.of(path)],
         may_gain=may_gain,
         guesses=[run.guess for run in live],
-        partials=[Picks.of(run.solution) for run in live],
+        partials=[CompactSolution.of(run.solution) for run in live],
     )
 
 
@@ -172,7 +154,7 @@ def _higher_guesses(
     """Extend the ladder, now that the largest singleton of all is known.
 
     Algorithm 5 needs a guess near OPT, and on sparse inputs the sample's ladder stops short of it.
-    Every row that reaches the new thresholds is large, and so is at the centre already.
+    Every row that reaches the new thresholds is large, and so is at the root already.
     """
     v, largest = (largest_singleton(problem, pool) for pool in (Pool.of(level.sample), large))
     guesses = ladder.beyond_reach(problem, v, largest)
@@ -183,7 +165,7 @@ def _higher_guesses(
 
 def _guarantee(problem: OracleProblem, value: float) -> float | None:
     method, share = problem.method, ladder.ratio(problem.method.thresholds)
-    if method.algorithm != "threshold":
+    if method.algorithm in ("dense", "sparse"):
         return None  # each half alone holds only on its own class of inputs
     if method.opt is None:
         return share / (1 + method.epsilon)

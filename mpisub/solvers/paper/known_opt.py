@@ -31,7 +31,7 @@ def algorithm_5(
     """A 2t-round 1 − (t/(t+1))^t approximation: the body of its loop, for ℓ = `level`.
 
     It takes several guesses of OPT side by side, each with the G that its last level left.
-    The loop is in `algorithms.threshold`: it starts from G = ∅, and at each turn draws a fresh
+    The loop is in `solvers.threshold`: it starts from G = ∅, and at each turn draws a fresh
     sample, drops the guesses that are full or too low, and saves a checkpoint.
     """
     # Round 2ℓ − 1, on each machine.

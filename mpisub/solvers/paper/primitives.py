@@ -45,6 +45,15 @@ Found = TypeVar("Found")
 TwoRounds = Generator[Sending, Pool, Found]
 
 
+def second_round(rounds: TwoRounds[Found], received: Pool) -> Found:
+    """Hand an algorithm what the central machine received, and return its result."""
+    try:
+        rounds.send(received)
+    except StopIteration as end:
+        return end.value
+    raise AssertionError("an algorithm of the paper sends rows once")
+
+
 def largest_singleton(problem: OracleProblem, pool: Pool) -> float:
     """Return the paper's v: the most that one row of the pool is worth alone."""
     return problem.search.largest_singleton(*pool)
@@ -62,7 +71,7 @@ def threshold_filter(
 ) -> Sending:
     """Algorithm 2: keep the rows e of V_i with f_G(e) ≥ τ. As in the boxes, none if |G| = k.
 
-    It returns that test for each G. `algorithms.threshold` then makes one pass over V_i, for the
+    It returns that test for each G. `solvers.threshold` then makes one pass over V_i, for the
     tests of all the algorithms.
     """
     pairs = zip(solutions, taus, strict=True)
@@ -70,19 +79,15 @@ def threshold_filter(
     return Sending(filters, solutions)
 
 
-def partition_and_sample(
-    problem: OracleProblem, phase: int, factor: float = 4.0
-) -> tuple[Rows, Mask]:
+def partition_and_sample(problem: OracleProblem, phase: int) -> tuple[Rows, Mask]:
     """Algorithm 3: give every machine a sample S at the rate p = 4√(k/n), and mark V_i less S.
 
-    Each `phase` draws afresh. Algorithms beyond the paper put another `factor` for the 4. The
-    partition itself is made once, while loading: no answer depends on it.
+    Each `phase` draws afresh, and no `--initial` row is drawn. The partition itself is made once,
+    while loading: no answer depends on it.
     """
     rows = problem.partition.rows
-    p = factor * problem.sqrt_nk / max(problem.partition.n, 1)
+    p = 4 * problem.sqrt_nk / max(problem.partition.n, 1)
     sampled = seeds.chosen(problem.seed, f"sample {phase}", rows.numbers, p)
-    sample = problem.comm.allgather_rows(
-        rows.take(sampled & problem.available)
-    )  # all but --initial rows
+    sample = problem.comm.allgather_rows(rows.take(sampled & problem.available))
     problem.sample_size += len(sample)
     return sample, ~sampled & problem.available

@@ -23,12 +23,13 @@ from mpisub.objectives.oracle import Solution
 from mpisub.problem.problem import OracleProblem, Outcome
 from mpisub.sequential.limit_swap import in_greedy_order, pruned, swap
 from mpisub.sequential.table import search_for
+from mpisub.solvers.candidates import rows_per_pass
 from mpisub.solvers.passes import Passes
-from mpisub.solvers.progress import Picks, Progress, begin, fetch
 from mpisub.solvers.set_cover import lagrangian
 from mpisub.solvers.set_cover.instance import Demand, SetCover
 from mpisub.solvers.set_cover.local_search import local_search
 from mpisub.solvers.set_cover.total_value import coverable, value_of_all
+from mpisub.solvers.state import CompactSolution, RoundState, fetch, load_state
 
 _MOST_PRICINGS = 4
 _CLOSE_ENOUGH = 0.998
@@ -37,7 +38,7 @@ _SEARCH_WORK = {"greedy": (3e4, 1e8), "swap": (5e5, 1e9)}
 
 
 @dataclass
-class _Priced(Progress):
+class _Priced(RoundState):
     """How things stand once greedy's picks are final."""
 
     guarantee: float = 1.0
@@ -71,13 +72,13 @@ def whole_cost(problem: OracleProblem, bound: float) -> float:
     return bound if has_fractions else float(math.ceil(bound))
 
 
-def _begin(problem: OracleProblem) -> Progress:
-    saved, names = problem.checkpoint.state, vars(_Priced()).keys() - vars(Progress()).keys()
+def _begin(problem: OracleProblem) -> RoundState:
+    saved, names = problem.checkpoint.state, vars(_Priced()).keys() - vars(RoundState()).keys()
     own = problem.comm.broadcast({name: saved.pop(name) for name in names & saved.keys()})
     if not own:
-        return begin(problem)
+        return load_state(problem)
     own["prices"] = np.array(own["prices"], np.float64)
-    return _Priced(**vars(begin(problem)), **own)
+    return _Priced(**vars(load_state(problem)), **own)
 
 
 def _target(problem: OracleProblem) -> float:
@@ -124,7 +125,7 @@ class _Cover:
         is_all = self.rule.target > weights.sum() - weights[columns].min(initial=np.inf) * 0.999
         return Demand(columns, weights[columns], None if is_all else amount)
 
-    def after_greedy(self, pool: Rows, paths: list[Solution]) -> Progress:
+    def after_greedy(self, pool: Rows, paths: list[Solution]) -> RoundState:
         [path], finish = paths, self.problem.method.finish
         if self.rule.target < math.inf:
             _check_reach(self.rule.target, path.value, self.problem)
@@ -135,7 +136,11 @@ class _Cover:
         least = float(np.max(missing / self.search.steps(path).keys[: len(path)], initial=0))
         ratio = 1 + math.log(target / missing[-1]) if len(path) > 1 else 1.0
         progress = _Priced(
-            done=True, best=Picks.of(path), guarantee=1 / ratio, target=target, least_cost=least
+            done=True,
+            best=CompactSolution.of(path),
+            guarantee=1 / ratio,
+            target=target,
+            least_cost=least,
         )
         if finish == "none" or not cost_of(path.rows):
             return progress if finish == "none" else self._with(progress, pruned(self.search, path))
@@ -147,7 +152,7 @@ class _Cover:
 
     @staticmethod
     def _with(progress: _Priced, solution: Solution) -> _Priced:
-        return replace(progress, best=Picks.of(solution))
+        return replace(progress, best=CompactSolution.of(solution))
 
     def price_all_rows(self, progress: _Priced) -> _Priced:
         """Prove the centre's bound on all the rows, and send it those that look cheapest."""
@@ -159,20 +164,22 @@ class _Cover:
         )
         assert need is not None and rows.costs is not None
         with comm.round("price"):
-            self.passes.take_up(progress)
+            self.passes.restore(progress)
             worth = self._priced(progress.prices).gains(problem.oracle.origin, rows, rows.positions)
             excess = exact_sum((worth - rows.costs)[worth > rows.costs], comm)
             bound = comm.broadcast(dot(progress.prices, need.cheapest(progress.prices))) - excess
-            worth[rows.find(progress.held)] = 0
-            count = self.passes.quantity(len(progress.best.numbers), 0)
-            self.passes.send(top(Rule(0.0).keys(worth, rows.costs), rows.numbers, count, comm))
+            worth[rows.find(progress.root_rows)] = 0
+            count = rows_per_pass(problem, len(progress.best.numbers))
+            self.passes.send(
+                rows.take(top(Rule(0.0).keys(worth, rows.costs), rows.numbers, count, comm))
+            )
         with comm.round("cover"), comm.others_waiting():
             is_last = bound >= _CLOSE_ENOUGH * progress.promised
             progress.least_cost = max(progress.least_cost, bound)
             progress.pricings += 1
             if comm.is_root:
                 progress = self._at_centre(progress, is_last or progress.pricings == _MOST_PRICINGS)
-            announced = self.passes.announce(progress, progress.phase + 1)
+            announced = self.passes.end_pass(progress, progress.phase + 1)
         assert isinstance(announced, _Priced)
         return announced
 
@@ -184,7 +191,7 @@ class _Cover:
         return Columnwise("coverage", np.ones(len(weights), np.uint8), weights)
 
     def _at_centre(self, progress: _Priced, is_last: bool) -> _Priced:
-        pool, need, finish = self.passes.held, self.need, self.problem.method.finish
+        pool, need, finish = self.passes.received, self.need, self.problem.method.finish
         assert pool is not None and need is not None
         sets, picks = SetCover.of(pool, need), pool.find(progress.best.numbers)
         prices = progress.prices if len(progress.prices) else lagrangian.first_prices(sets)
