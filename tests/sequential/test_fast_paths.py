@@ -11,7 +11,7 @@ import mpisub
 from mpisub.core import threads
 from mpisub.core.arrays import kth_largest
 from mpisub.sequential import columns
-from mpisub.solvers import at_centre, challenge
+from mpisub.solvers import candidates, sample
 
 COLUMN_SUMS = [
     "coverage",
@@ -55,9 +55,8 @@ def test_thresholding_equals_the_loops_in_numpy(name, seed, t):
 def test_greedy_from_the_largest_rows_is_the_plain_greedy(name, seed, k, largest):
     x = rows_of_many_sizes(seed, 800)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(at_centre, "_WORTH_SHORTCUTS", 0)
-        patch.setattr(at_centre, "_WORTH_FILTERING", 0)
-        patch.setattr(challenge, "_LARGEST", largest)
+        patch.setattr(sample, "_ENTRIES_WORTH_FILTERING", 0)
+        patch.setattr(sample, "_LARGEST", largest)
         result = mpisub.select(x, k, algorithm="greedy", seed=seed, **plain.options_of(name))
     assert result.indices == plain.greedy(plain.FORMULAS[name](x), len(x), k)
 
