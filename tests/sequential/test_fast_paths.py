@@ -11,7 +11,7 @@ import mpisub
 from mpisub.core import threads
 from mpisub.core.arrays import kth_largest
 from mpisub.sequential import columns
-from mpisub.solvers import candidates, sample
+from mpisub.solvers import sample
 
 COLUMN_SUMS = [
     "coverage",
