@@ -34,10 +34,7 @@ def summary(result: Result, saved_to: str | None) -> str:
         f"at most {max(result.peak_memory_mb):,.0f} MB a rank"
     )
     if result.rounds:
-        lines["rounds"] = (
-            f"{result.rounds} of {result.algorithm}; {result.sample_size:,} rows sampled, "
-            f"{result.sent_to_central:,} more sent to the centre"
-        )
+        lines["rounds"] = f"{result.rounds} of {result.algorithm}; {_traffic(result)}"
     if result.advice:
         lines["advice"] = result.advice
     if saved_to:
@@ -62,6 +59,13 @@ def listing(facts: dict[str, Any]) -> str:
 
     width = max(map(len, facts)) + 2
     return "\n".join(f"{name.replace('_', ' '):<{width}}{worded(x)}" for name, x in facts.items())
+
+
+def _traffic(result: Result) -> str:
+    sampled, sent = result.sample_size, result.sent_to_central
+    if sampled:
+        return f"{_counted(sampled, 'row')} sampled, {sent:,} more sent to rank 0"
+    return f"{'all ' if sent == result.n > 1 else ''}{_counted(sent, 'row')} sent to rank 0"
 
 
 def _distance_quality(result: Result, text: str, distance: float) -> str:

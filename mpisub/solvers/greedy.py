@@ -37,10 +37,13 @@ def bound_of_final(passes: Passes, path: Solution) -> float:
     return min(float(np.min(values + k * next_gains)), bound_by_gains(passes, path, [0]))
 
 
-def bound_by_gains(passes: Passes, tested: Solution, prefixes: Iterable[int]) -> float:
+def bound_by_gains(
+    passes: Passes, tested: Solution, prefixes: Iterable[int], enough: float = 0.0
+) -> float:
     """Return the least f(P) + the k largest gains over P, for some prefixes P of the tested path.
 
-    A row that the root lacks gains no more than the thresholds that it failed.
+    A row that the root lacks gains no more than the thresholds that it failed. The search stops
+    at a bound as low as `enough`.
     """
     f, k, rows, least = passes.problem.oracle, passes.problem.k, passes.received, math.inf
     assert rows is not None
@@ -67,4 +70,6 @@ def bound_by_gains(passes: Passes, tested: Solution, prefixes: Iterable[int]) ->
         gains = np.append(gains, tighten(state, prefix, np.flatnonzero(is_unsure)))
         excess = sum_of_largest(np.maximum(gains - cut, 0), k)
         least = min(least, tested.first(prefix).value + k * cut + excess)
+        if least <= enough:
+            break
     return float(least)

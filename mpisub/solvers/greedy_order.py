@@ -31,7 +31,7 @@ from mpisub.solvers.state import CompactSolution, RoundState, fetch, load_state
 
 
 def threshold_in_greedy_order(problem: OracleProblem) -> Outcome:
-    comm, method = problem.comm, problem.method
+    comm = problem.comm
     passes, state = Passes(problem, always_filters=True), load_state(problem, "threshold")
     while not state.done:
         with journal(problem, state):
@@ -48,8 +48,11 @@ def threshold_in_greedy_order(problem: OracleProblem) -> Outcome:
                     state = _complete(passes, state, tested, so_far, level)
                 state = passes.end_pass(state, phase)
     [solution] = fetch(problem, state.best)
-    guarantee = ladder.ratio(method.thresholds) / (1 + method.epsilon)
-    return Outcome(solution, guarantee, state.upper_bound, greedy_may_gain=state.may_gain)
+    return Outcome(solution, _guarantee(problem), state.upper_bound, greedy_may_gain=state.may_gain)
+
+
+def _guarantee(problem: OracleProblem) -> float:
+    return ladder.ratio(problem.method.thresholds) / (1 + problem.method.epsilon)
 
 
 def _complete(
@@ -68,7 +71,9 @@ def _complete(
     elif done or not state.phase:
         start, last = state.confirmed, min(len(old), problem.k - 1)
         prefixes = {start, *(start + (last - start) // part for part in (16, 4, 2, 1))}
-        bound = min(bound, bound_by_gains(passes, old, prefixes))
+        # Before the last pass, the bound only has to rule out guesses.
+        enough = 0.0 if done else winner.value / _guarantee(problem)
+        bound = min(bound, bound_by_gains(passes, old, prefixes, enough))
     if not is_final and not state.phase:
         runs = _first_level(problem, Pool.of(pool), old, winner.value, bound)
     elif not is_final and level:

@@ -71,7 +71,7 @@ def test_every_method_is_honest(seed, n, k, data):
 
 @settings(max_examples=25)
 @given(seeds, st.integers(1, 3))
-def test_bounds_hold_when_the_centre_sees_few_rows(seed, k):
+def test_bounds_hold_when_the_root_sees_few_rows(seed, k):
     kinds = plain.skewed_matrix(seed, 14, 30)
     x = kinds[np.random.default_rng(seed).geometric(0.5, 5000).clip(max=14) - 1]
     present = np.unique(x, axis=0)

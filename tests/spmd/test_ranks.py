@@ -24,6 +24,7 @@ CASES = {
 }
 METHODS = [
     {},
+    {"algorithm": "threshold", "thresholds": 2},
     {"finish": "none"},
     {"thresholds": 3, "finish": "none", "seed": 5},
     {"algorithm": "dense"},
@@ -82,12 +83,14 @@ class Watched:
 def test_2t_rounds_at_the_communicator(comm, t, options):
     watched = Watched(comm)
     x, k = CASES["skewed"]
-    mpisub.select(x, k, objective="coverage", thresholds=t, comm=watched, **options)
+    result = mpisub.select(x, k, objective="coverage", thresholds=t, comm=watched, **options)
     names = [name for name, _ in watched.calls]
-    assert Counter(names)["Barrier"] == 2 * t
+    assert Counter(names)["Barrier"] == result.rounds
+    # The default stops once its picks are greedy's.
+    assert result.rounds == 2 * t if options else 2 <= result.rounds <= 2 * t
     # Survivors move only in every other round, and never after the last.
     between = " ".join(names).split("Barrier")
-    assert ["Gatherv" in calls for calls in between[1::2]] == [False] * t
+    assert not any("Gatherv" in calls for calls in between[1::2])
     assert "Gatherv" not in between[-1]
     assert comm.size == 1 or "Scatterv" in between[0]
 
