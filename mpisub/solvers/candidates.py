@@ -43,7 +43,8 @@ def by_thresholds(
 ) -> Candidates:  # fmt: skip
     """Find the candidates under k alone, along with the rows that pass `other_filters`."""
     displaces, leading = displacing(problem, path, start), []
-    if not (is_first and sample.picks_within_top_singletons(problem, path)):
+    is_settled = is_first and sample.picks_within_top_singletons(problem, path)
+    if not is_settled or problem.method.finish == "swap":  # swaps need the runners-up
         prefixes = milestones(start, len(path))
         leading.append(top_rows(problem, sample, path.rows, [start], _TOP_AT_START))
         leading.append(top_rows(problem, sample, path.rows, prefixes, _TOP_AT_MILESTONES))

@@ -35,8 +35,8 @@ def in_groups_with_room(groups, quota):
 def test_quotas_take_a_few_passes():
     result = mpisub.select(SETS, groups=GROUPS, quota=8)
     assert result.indices == sequential(newly_covered, 1, in_groups_with_room(GROUPS, 8))
-    assert 2 < result.rounds <= 10
-    assert result.sent_to_central < SETS.shape[0]
+    assert result.rounds <= 8
+    assert 0 < result.sample_size + result.sent_to_central < SETS.shape[0]
 
 
 def test_quotas_on_points_take_a_few_passes():
@@ -47,7 +47,7 @@ def test_quotas_on_points_take_a_few_passes():
 
     result = mpisub.select(POINTS, groups=groups, quota=1)
     assert result.indices == sequential(gains_over, 1, in_groups_with_room(groups, 1))
-    assert 2 < result.rounds <= 10
+    assert 2 < result.rounds <= 8
 
 
 def test_a_budget_gets_at_least_greedy_with_the_best_last_row():
@@ -62,7 +62,7 @@ def test_a_budget_gets_at_least_greedy_with_the_best_last_row():
     bare = mpisub.select(SETS, costs=COSTS, budget=40, finish="none")
     result = mpisub.select(SETS, costs=COSTS, budget=40, certify=True)
     assert bare.value == best <= result.value <= result.upper_bound <= 1.1 * result.value
-    assert 2 < bare.rounds <= 10
+    assert bare.sample_size and bare.rounds <= 8
 
 
 def test_a_cover_starts_from_wolseys_greedy():
