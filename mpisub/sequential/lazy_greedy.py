@@ -23,6 +23,8 @@ Picked = tuple[Ints, Floats]
 
 FIRST_BATCH = 16
 _CUT_STEP = 0.9
+#: So few rows all go in the heap at once.
+_FEW_ROWS = 512
 _STALE, _BRACKETED, _EXACT = range(3)
 
 
@@ -93,10 +95,10 @@ def falling_cuts(keys: Floats) -> Iterator[tuple[float, Ints]]:
 
     The heap then holds just those few rows, and stays in the processor's cache.
     """
-    step = _CUT_STEP
+    step = _CUT_STEP if len(keys) > _FEW_ROWS else 0.0
     while (top := keys.max(initial=0.0)) > 0:
         cut = max(top * step, math.ulp(0.0))
-        heap = np.flatnonzero(keys >= cut)
+        heap = (keys >= cut).nonzero()[0]
         # Finding the rows takes a pass over all, so steps that find few must grow.
         step = step * step if 256 * len(heap) < max(len(keys), 1 << 18) else _CUT_STEP
         yield cut, heap

@@ -1,16 +1,18 @@
 """What the algorithms may ask one rank to do with its rows."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Generic, NamedTuple, TypeVar
+from itertools import chain
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from mpisub.constraints.constraint import Constraint
 from mpisub.constraints.rule import Rule
 from mpisub.constraints.usage import Usage, prefix_sums
-from mpisub.core.arrays import Floats, Ints, Mask, kth_largest
+from mpisub.core.arrays import Array, Floats, Ints, Mask, kth_largest
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Oracle, Solution, State
@@ -18,9 +20,11 @@ from mpisub.sequential import path_check
 from mpisub.sequential.filters import ANY_GAIN, Filter, Threshold
 from mpisub.sequential.lazy_greedy import Picked
 from mpisub.sequential.path_check import PathCheck, Steps
-from mpisub.sequential.swap import swaps
 
 F = TypeVar("F", bound=Oracle)
+
+#: A loop that yields, after each step, all the arrays that it needs to start from there.
+Resumable = Callable[[Sequence[Array]], Iterator[Sequence[Array]]]
 
 
 class Partial(NamedTuple):
@@ -75,7 +79,7 @@ class Search(ABC, Generic[F]):
     def pick_lazily(self, rows: Rows, keys: Floats, state: State, usage: Usage) -> Iterator[Picked]:
         """Yield greedy's next picks, a few at a time, and add them to `state`.
 
-        `keys` bounds each row's key, and is overwritten. A row whose bound is 0 is left out.
+        `keys` bounds each row's key, and is overwritten. A bound of -inf leaves a row out.
         """
 
     @abstractmethod
@@ -97,9 +101,11 @@ class Search(ABC, Generic[F]):
     def passing(self, rows: Rows, eligible: Mask, filters: Sequence[Filter]) -> Mask:
         """Mark the eligible rows that meet at least one threshold."""
 
-    def swaps(self, held: Rows, picks: Ints, seed: int, first: int = 0) -> Iterator[Ints]:
-        """Yield the picks' positions after each group of swaps, from the `first` group on."""
-        return swaps(self.f, held, picks, seed, first)
+    def iterate(
+        self, key: tuple[Any, ...], start: Sequence[Array], loop: Resumable
+    ) -> Sequence[Array]:
+        """Run a loop to its end. A checkpoint saves its steps under `key`."""
+        return deque(chain([start], loop(start)), maxlen=1)[0]
 
     def threshold_of_best(self, state: State, rows: Rows, at: Ints, count: int) -> Threshold:
         """Return the threshold that just the `count` best of these rows meet, if so many gain."""

@@ -1,6 +1,5 @@
 """Doing better than the paper with what the root has received, in the same rounds."""
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ from mpisub.objectives.oracle import Solution
 from mpisub.problem.problem import OracleProblem, best
 from mpisub.sequential.filters import Filter
 from mpisub.solvers import candidates
+from mpisub.solvers.local_search import local_search
 from mpisub.solvers.sample import Sample
 
 _TOP_AT_MILESTONES = 0.25  # times √(nk) rows, at each
@@ -55,12 +55,6 @@ def on_root(
 def polish(problem: OracleProblem, pool: Rows, solution: Solution) -> Solution:
     """Use any room that is left, and search for swaps if asked to."""
     solution = problem.search.greedy(pool, solution)
-    if problem.method.finish != "swap" or not 0 < len(solution) < len(pool):
+    if problem.method.finish != "swap":
         return solution
-    [picks] = deque(
-        problem.search.swaps(pool, pool.find(solution.rows.numbers), problem.seed), maxlen=1
-    )
-    swapped = pool.take(np.sort(picks))
-    # Greedy's order gives falling gains, and leaves out any pick that now adds nothing.
-    ordered = problem.search.greedy(swapped, problem.nothing)
-    return best(solution, problem.search.greedy(pool, ordered))
+    return local_search([problem.search], pool, solution, problem.seed)

@@ -22,7 +22,7 @@ from mpisub.problem.problem import OracleProblem
 from mpisub.sequential.filters import Filter, Threshold
 from mpisub.sequential.lazy_greedy import Picked
 from mpisub.sequential.path_check import PathCheck
-from mpisub.sequential.search import Partial, Search
+from mpisub.sequential.search import Partial, Resumable, Search
 from mpisub.solvers.state import RoundState
 
 _SLICES, _ROWS_IN_RUN = 32, 64
@@ -84,14 +84,14 @@ class _Journalled(Search[Oracle]):
 
         return self._extend(("greedy", self.constraint.k), rows, [solution], run)[0]
 
-    def swaps(self, pool: Rows, picks: Ints, seed: int, first: int = 0) -> Iterator[Ints]:
-        name = _digest("swaps", pool.numbers, picks)
-        if stored := self._recall(name):
-            [first], picks = stored
-            yield picks
-        for group, swapped in enumerate(self._plain.swaps(pool, picks, seed, first), first + 1):
-            self._file(name, [np.array([group]), swapped.copy()].copy)
-            yield swapped
+    def iterate(
+        self, key: tuple[Any, ...], start: Sequence[Array], loop: Resumable
+    ) -> Sequence[Array]:
+        name = _digest(*key)
+        reached = self._recall(name) or start
+        for reached in loop(reached):  # noqa: B020
+            self._file(name, list(reached).copy)
+        return reached
 
     def pick_lazily(self, rows: Rows, keys: Floats, state: State, usage: Usage) -> Iterator[Picked]:
         return self._plain.pick_lazily(rows, keys, state, usage)

@@ -19,9 +19,9 @@ from mpisub.objectives.oracle import Solution
 from mpisub.objectives.within_groups import whole_groups
 from mpisub.problem.problem import OracleProblem, Outcome, best
 from mpisub.sequential.groups import merged
-from mpisub.sequential.limit_swap import swap
 from mpisub.sequential.search import Search
 from mpisub.sequential.table import search_for
+from mpisub.solvers.local_search import local_search
 from mpisub.solvers.passes import Passes
 from mpisub.solvers.state import CompactSolution, RoundState, fetch, load_state, save_and_broadcast
 
@@ -96,7 +96,7 @@ def _finish(
     bound = min(_bound(problem, search, path, highest_cost) for search, path in pairs)
     is_wanted = finish == "swap" or (finish == "greedy" and problem.constraint.budget is not None)
     if is_wanted and winner.value < bound:
-        winner = swap(searches, pool, winner, problem.seed, thorough=finish == "swap")
+        winner = local_search(searches, pool, winner, problem.seed, thorough=finish == "swap")
     return RoundState(done=True, best=CompactSolution.of(winner), upper_bound=bound)
 
 

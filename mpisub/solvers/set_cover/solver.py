@@ -21,13 +21,13 @@ from mpisub.errors import InputError
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.oracle import Solution
 from mpisub.problem.problem import OracleProblem, Outcome
-from mpisub.sequential.limit_swap import in_greedy_order, pruned, swap
 from mpisub.sequential.table import search_for
 from mpisub.solvers.candidates import rows_per_pass
+from mpisub.solvers.local_search import in_greedy_order, local_search, pruned
 from mpisub.solvers.passes import Passes
 from mpisub.solvers.set_cover import lagrangian
 from mpisub.solvers.set_cover.instance import Demand, SetCover
-from mpisub.solvers.set_cover.local_search import local_search
+from mpisub.solvers.set_cover.local_search import local_search as row_weighting_search
 from mpisub.solvers.set_cover.total_value import coverable, value_of_all
 from mpisub.solvers.state import CompactSolution, RoundState, fetch, load_state
 
@@ -146,7 +146,9 @@ class _Cover:
             return progress if finish == "none" else self._with(progress, pruned(self.search, path))
         if self.need is None:
             path = pruned(self.search, path)
-            found = swap([self.search], pool, path, self.problem.seed, thorough=finish == "swap")
+            found = local_search(
+                [self.search], pool, path, self.problem.seed, thorough=finish == "swap"
+            )
             return self._with(progress, path if found is path else pruned(self.search, found))
         return self._at_centre(progress, is_last=self.passes.sends_everything)
 
@@ -208,10 +210,12 @@ class _Cover:
             each, most = _SEARCH_WORK[finish]
             work = min(each * sets.sets.row_nnz[picks].sum(), most)
             reduced = lagrangian.lower_bound(sets, prices)[2]
-            picks = local_search(sets, reduced, picks, least, self.problem.seed, work)
+            picks = row_weighting_search(sets, reduced, picks, least, self.problem.seed, work)
         solution = in_greedy_order(self.search, pool.take(np.sort(picks)))
         if is_last and need.amount is not None:
-            solution = swap([self.search], pool, solution, self.problem.seed, finish == "swap")
+            solution = local_search(
+                [self.search], pool, solution, self.problem.seed, finish == "swap"
+            )
         prices = np.empty(0) if is_last else prices
         return replace(
             self._with(progress, solution), done=is_last, prices=prices, promised=promised
