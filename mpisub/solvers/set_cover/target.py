@@ -1,15 +1,18 @@
-"""What all the rows together are worth. The bits do not depend on how rows are spread."""
+"""The value that a cover must reach. Its bits do not depend on how the rows are spread."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from mpisub.constraints.constraint import ROUNDING
 from mpisub.constraints.relaxation import exact_sum
 from mpisub.core.arrays import Floats, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.core.sums import column_totals
+from mpisub.errors import InputError
 from mpisub.objectives.column_kernels import unpacked
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.problem.problem import OracleProblem
@@ -19,7 +22,28 @@ _ROWS_SHARED_AT_ONCE = 1 << 12
 _CERTAIN = 750.0
 
 
-def value_of_all(problem: OracleProblem) -> float:
+def target_of(problem: OracleProblem) -> float:
+    """Return the value to reach, or infinity for all that there is."""
+    assert problem.constraint.cover is not None
+    amount, is_share = problem.constraint.cover
+    if is_share:
+        return math.inf if amount == 1 else amount * _value_of_all(problem)
+    if isinstance(problem.oracle, Columnwise):  # otherwise greedy finds out as soon
+        check_reachable(amount, whole := _value_of_all(problem), problem)
+        return math.inf if amount >= whole * (1 - ROUNDING) else amount
+    return amount
+
+
+def check_reachable(target: float, whole: float, problem: OracleProblem) -> None:
+    if whole < target * (1 - 1e-9):
+        worth = "add {} to the initial ones" if len(problem.initial) else "are worth {}"
+        raise InputError(
+            f"--cover {target:.12g} cannot be reached: all the rows together "
+            f"{worth.format(f'{whole:.12g}')}. Give at most that, or a share such as 100%."
+        )
+
+
+def _value_of_all(problem: OracleProblem) -> float:
     """A sum over columns takes one reduction. Any other f must be given every row in turn."""
     f = problem.oracle
     return _by_columns(problem, f) if isinstance(f, Columnwise) else _row_by_row(problem)

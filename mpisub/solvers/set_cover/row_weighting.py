@@ -17,7 +17,7 @@ _SETS_PER_ITEM = 10
 _PICKS_SAMPLED = 64
 
 
-def local_search(
+def row_weighting_search(
     cover: SetCover, reduced_costs: Floats, picks: Ints, least: float, seed: int, work: float
 ) -> Ints:
     """Look for a cheaper cover of every item, down to `least`, reading `work` entries at most."""
