@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from mpisub.bounds.duals import Dual
-from mpisub.constraints.relaxation import best_of_groups, top
+from mpisub.cluster.selection import top
+from mpisub.constraints.relaxation import best_of_groups
 from mpisub.constraints.rule import rules_for
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Mask

@@ -116,11 +116,17 @@ class Communicator:
 
     def kth_largest(self, values: Array, count: int) -> float:
         """Return the `count`-th largest of all ranks' values, or -inf if there are fewer."""
-        return selection.kth_largest(self._link, values, count)
+        return selection.kth_largest(values, count, self)
 
     def largest(self, values: Array, count: int) -> Floats:
         """Return the `count` largest of all ranks' values, in descending order."""
-        return selection.largest(self._link, values, count)
+        if count <= 0:
+            return np.empty(0)
+        least = self.kth_largest(values, count)
+        above = values[values > least].astype(np.float64)
+        counts, totals = self._link.allgather_ints(np.array([len(above), len(values)])).T
+        above = np.sort(self._link.gatherv(above, counts, everywhere=True))[::-1]
+        return np.append(above, np.full(min(count, totals.sum()) - len(above), least))
 
     def memory_share(self) -> int:
         """Return the bytes that this rank may spend on caches. A rank may ask by itself.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisub.constraints.relaxation import Items, Room, best_total
-from mpisub.core.arrays import Floats, Ints, largest
+from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
 from mpisub.core.sums import NoOthers, Reducer
 
@@ -67,21 +67,18 @@ class Constraint:
         relaxation: exact but for the one row that a budget splits.
         """
         fractions = np.zeros(len(values))
-        if self.is_plain:  # the general sum rounds otherwise, and released bounds keep every bit
-            fractions[at := largest(values, self.k)] = 1
-            return float(values[at].sum()), fractions
         bound, at, shares = best_total(self._items(values, rows), self._room(), NoOthers())
         fractions[at] = shares
         return bound, fractions
 
-    def best_total_of_all(self, values: Floats, rows: Rows, others: Reducer) -> float:
+    def best_total_of_all(self, values: Floats, rows: Rows, comm: Reducer) -> float:
         """The same bound over every rank's rows, by reductions. It ignores who holds which."""
-        return best_total(self._items(values, rows), self._room(), others)[0]
+        return best_total(self._items(values, rows), self._room(), comm)[0]
 
     def _items(self, values: Floats, rows: Rows) -> Items:
         costs = None if self.budget is None else rows.costs
         return Items(values, costs, None if self.caps is None else rows.groups)
 
     def _room(self) -> Room:
-        k = self.k if self.k_binds else None
+        k = self.k if self.k_binds or self.is_plain else None
         return Room(k, self.caps, self.allowance, self.most_bought)

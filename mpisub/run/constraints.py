@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from mpisub.cluster.partition import Partition
+from mpisub.cluster.selection import cut
 from mpisub.constraints.constraint import ROUNDING, Constraint, Cover
 from mpisub.constraints.kernels import LEAST_COST
-from mpisub.constraints.relaxation import cut, exact_sum
+from mpisub.constraints.relaxation import exact_sum
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.notes import note, warn
 from mpisub.core.rows import Rows
@@ -210,8 +211,8 @@ def _bought(partition: Partition, costs: Floats, money: float) -> tuple[int, int
             break
         few *= 16
     units = (cheapest / money * _UNITS_OF_MONEY).astype(np.int64)
-    thrift = cut(1 / np.maximum(cheapest, LEAST_COST), _UNITS_OF_MONEY, comm, units)
-    if thrift == 0:
+    thrift = cut(1 / np.maximum(cheapest, LEAST_COST), units, _UNITS_OF_MONEY, comm)
+    if thrift <= 0:
         return count, usual
     # Whatever the last row's cost c, at most money / c + Σ max(1 − cost / c, 0) rows fit.
     most = money * thrift + exact_sum(1 - costs[costs * thrift < 1] * thrift, comm)

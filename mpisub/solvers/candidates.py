@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpisub.constraints.relaxation import top
+from mpisub.cluster.selection import top
 from mpisub.core.arrays import Mask
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Solution

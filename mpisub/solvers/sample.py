@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpisub.constraints.relaxation import top
+from mpisub.cluster.selection import top
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.core.rows import Rows

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpisub.bounds.subgradient import dot
-from mpisub.constraints.relaxation import exact_sum, top
+from mpisub.cluster.selection import top
+from mpisub.constraints.relaxation import exact_sum
 from mpisub.constraints.rule import Rule
 from mpisub.core.arrays import Floats, Ints
 from mpisub.objectives.columnwise import Columnwise
