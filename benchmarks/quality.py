@@ -27,6 +27,7 @@ METHODS = [
     "--finish none",
     "--finish none -t 4",
     "",
+    "--algorithm threshold",
     "-t 2",
     "--finish swap",
     "--algorithm randgreedi",
@@ -61,11 +62,11 @@ def compare(folder: Path, greedy: list[mpisub.Result]) -> str:
             program("select", folder / name, "-k", k, *flags(options), *method.split(), ranks=ranks)
             for name, k, options in CASES
         ]
-        guarantee = runs[0]["guarantee"]
+        guarantees = [run["guarantee"] for run in runs]
         rows.append(
             [
                 f"`{method}`" if method else "the default",
-                "none" if guarantee is None else f"{guarantee:.3f}",
+                "none" if None in guarantees else span(guarantees, ".3f"),
                 span([run["rounds"] for run in runs], "d"),
                 span([run["sample_size"] / math.sqrt(run["n"] * run["k"]) for run in runs], ".1f"),
                 span([r["sent_to_central"] / math.sqrt(r["n"] * r["k"]) for r in runs], ".1f"),

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from mpisub.core.arrays import Floats, Ints, kth_largest, largest, sum_of_largest
+from mpisub.core.arrays import Floats, kth_largest, largest, sum_of_largest
 from mpisub.core.rows import Rows
-from mpisub.objectives.oracle import Solution, State
+from mpisub.objectives.oracle import Oracle, Solution, State
 from mpisub.problem.problem import OracleProblem, Outcome
 from mpisub.solvers.candidates import lowest_threshold
 from mpisub.solvers.finish import polish
@@ -52,24 +52,31 @@ def bound_by_gains(
     if not floors:
         return least
     bounds = f.ceilings(rows).copy()
-
-    def tighten(state: State, prefix: int, at: Ints) -> Floats:
-        if prefix or not f.is_cheap:  # a cheap objective's ceilings are its singletons
-            bounds[at] = f.gains(state, rows, at)
-        return bounds[at]
-
     states = f.states_along(tested.rows, list(floors))
     for (prefix, floor), state in zip(floors.items(), states, strict=True):
         bounds[rows.find(tested.rows.numbers[:prefix])] = 0
-        # Where k rows gain much, those that can only gain less need not be evaluated.
-        likely = largest(bounds, k if prefix == 0 else 4 * k)
-        gains = tighten(state, prefix, likely)
-        cut = max(floor, kth_largest(gains, k)) if len(gains) >= k else floor
-        is_unsure = bounds > cut
-        is_unsure[likely] = False
-        gains = np.append(gains, tighten(state, prefix, np.flatnonzero(is_unsure)))
-        excess = sum_of_largest(np.maximum(gains - cut, 0), k)
-        least = min(least, tested.first(prefix).value + k * cut + excess)
+        # A cheap objective's ceilings are its gains over the empty set.
+        is_exact = prefix == 0 and f.is_cheap
+        gains = bounds if is_exact else _leading_gains(f, state, rows, bounds, k, floor)
+        total = k * floor + sum_of_largest(np.maximum(gains - floor, 0), k)
+        least = min(least, tested.first(prefix).value + total)
         if least <= enough:
             break
     return float(least)
+
+
+def _leading_gains(
+    f: Oracle, state: State, rows: Rows, bounds: Floats, k: int, floor: float
+) -> Floats:
+    """Return some rows' gains, among them the k largest above `floor`. Tighten `bounds`."""
+    low = np.full(len(rows), -np.inf)
+    # Where k rows gain much, those that can only gain less need not be evaluated.
+    at = largest(bounds, 2 * k)
+    for _ in range(2):
+        if len(at := at[bounds[at] > floor]):
+            low[at], bounds[at] = f.bracket(state, rows, at)
+        is_leading = (bounds > floor) & (bounds >= kth_largest(low, k) if len(rows) >= k else True)
+        at = np.flatnonzero(is_leading & (low == -np.inf))
+    if len(at := np.flatnonzero(is_leading & (low < bounds))):
+        bounds[at] = f.gains(state, rows, at)
+    return bounds[is_leading]
