@@ -54,8 +54,10 @@ def test_edges_are_ordinary(options, picks, cost):
 
 
 def test_auto_names_the_algorithm_that_ran():
-    assert mpisub.select(SETS, 3).algorithm == "threshold"
-    assert mpisub.select(SETS, 3, costs=COSTS).algorithm == "threshold"
+    many = [{row % 50} for row in range(1000)]
+    assert mpisub.select(many, 3).algorithm == "threshold"
+    assert mpisub.select(SETS, 3).algorithm == "greedy"  # the root takes all of so few rows
+    assert mpisub.select(many, 3, costs=[1] * 1000).algorithm == "threshold"
     assert mpisub.select(SETS, 3, groups=GROUPS).algorithm == "greedy"
 
 

@@ -48,4 +48,5 @@ def test_a_checkpoint_from_before_lists_resumes_on_the_exact_objective(tmp_path,
     with caplog.at_level("INFO", "mpisub"):
         resumed = mpisub.select(x, 5, thresholds=2, checkpoint=tmp_path)
     assert "resuming" in caplog.text
-    assert resumed.indices == mpisub.select(x, 5, thresholds=2, neighbours="all").indices
+    # One more pass from the stored path reaches the picks of exact greedy.
+    assert resumed.indices == mpisub.select(x, 5, algorithm="greedy").indices
