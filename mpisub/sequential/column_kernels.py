@@ -1,7 +1,12 @@
-"""Scan, lazy greedy, filter and path check, each compiled together with one formula's gain.
+"""Scan, lazy greedy and the filter, each compiled together with one formula's gain.
 
 `terms` is (surcharge or -1 for none, target, allowance, enough). Costs and groups that play no
 part are empty, not None, so that one compiled loop serves every constraint.
+
+The filter tries rows against falling `limits` on the key, one a step, with `ties` to the rows of
+lower number. Each row waits on the linked list (`heads`, `links`) of the first step that its bound
+meets. `bounds`, `numbers`, `links` and the outputs have a slot for each row in `at`, or for every
+row if that is None. `spent`, `reached` and `closes` are as in `Steps`.
 """
 
 from functools import cache
@@ -10,7 +15,7 @@ from typing import Any, NamedTuple
 from numpy import uint64
 
 from mpisub.constraints.kernels import LEAST_COST
-from mpisub.core.arrays import Array, Floats, Ints, Mask
+from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.jit import Kernel, helper, kernel, prefetch
 from mpisub.objectives import column_kernels
 from mpisub.objectives.column_kernels import Maybe, fetch_ahead
@@ -62,43 +67,33 @@ def _first_met(gain: float, number: int, limits: Floats, ties: Ints, low: int) -
 
 @kernel
 def queue_rows(
-    bounds: Floats, numbers: Ints, limits: Floats, ties: Ints, heads: Ints, links: Ints
-) -> None:
-    """Put each row on the linked list of the first threshold that its bound meets."""
-    for slot in range(len(bounds) - 1, -1, -1):
-        if bounds[slot] >= limits[-1]:
-            step = _first_met(bounds[slot], numbers[slot], limits, ties, 0)
-            links[slot], heads[step] = heads[step], slot
-
-
-@kernel
-def queue_for_path(
-    ceilings: Floats, eligible: Mask, start: int, costs: Floats, groups: Ints, terms: Floats,
-    to_beat: Floats, ties: Ints, spent: Floats, values: Floats, closes: Ints, numbers: Ints,
-    heads: Ints, links: Ints, nearness: Floats,
+    at: Maybe, bounds: Floats, numbers: Ints, costs: Floats, groups: Ints, terms: Floats,
+    limits: Floats, ties: Ints, spent: Floats, reached: Floats, closes: Ints, start: int,
+    heads: Ints, links: Ints, nearness: Maybe,
 ) -> None:  # fmt: skip
-    """Put each row on the linked list of the first step that its ceiling might win."""
+    """Put each row on the list of the first step that its bound meets, if there is room for it."""
     picks = len(spent) - 1
-    lowest = to_beat[picks - 1] if picks else 0.0
-    for row in range(len(ceilings) - 1, -1, -1):
-        if eligible[row] and _fits(costs, row, terms, spent[start]):
-            key, step = _key(ceilings[row], costs, row, terms, values[start]), picks
-            if key >= lowest:
-                step = _first_met(key, numbers[row], to_beat, ties, start)
-            elif key >= _NEAR * lowest and _has_room(groups, row, closes, picks - 1):
-                nearness[row] = key / lowest
-            if key > 0 and step < len(to_beat):
-                if _fits(costs, row, terms, spent[step]) and _has_room(groups, row, closes, step):
-                    links[row], heads[step] = heads[step], row
-                elif len(groups) and start <= closes[groups[row]] < step:
-                    nearness[row] = key / to_beat[closes[groups[row]]]
+    lowest = limits[picks - 1] if picks else 0.0
+    for slot in range(len(bounds) - 1, -1, -1):
+        row = slot if at is None else at[slot]
+        if bounds[slot] < 0 or not _fits(costs, row, terms, spent[start]):
+            continue
+        key = _key(bounds[slot], costs, row, terms, reached[start])
+        step = _first_met(key, numbers[slot], limits, ties, start if key >= lowest else picks)
+        is_open = step < len(limits) and _has_room(groups, row, closes, step)
+        if is_open and _fits(costs, row, terms, spent[step]):
+            links[slot], heads[step] = heads[step], slot
+        if nearness is not None:
+            if _NEAR * lowest <= key < lowest and _has_room(groups, row, closes, picks - 1):
+                nearness[slot] = key / lowest
+            if len(groups) and start <= closes[groups[row]] < step < len(limits):
+                nearness[slot] = key / limits[closes[groups[row]]]
 
 
 class SearchLoops(NamedTuple):
     scan: Kernel
     greedy: Kernel
-    try_threshold: Kernel
-    check_path: Kernel
+    try_rows: Kernel
 
 
 @cache
@@ -154,66 +149,49 @@ def loops(formula: str) -> SearchLoops:
         data = block, state, costs, groups, terms, rooms, totals, picks, gains
         return pick_lazily(data, keys, cut, heap)
 
-    def try_threshold(
+    def try_rows(
         indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
-        state: Array, step: int, at: Ints, bounds: Floats, numbers: Ints, limits: Floats,
-        ties: Ints, heads: Ints, links: Ints, batch: Ints, passed: Mask,
+        state: Array, path_indptr: Ints, path_indices: Maybe, path_values: Maybe, prefixes: Ints,
+        at: Maybe, bounds: Floats, numbers: Ints, costs: Floats, groups: Ints, terms: Floats,
+        limits: Floats, ties: Ints, spent: Floats, reached: Floats, closes: Ints, start: int,
+        heads: Ints, links: Ints, nearness: Maybe, keys: Maybe, batch: Ints, tally: Ints,
     ) -> int:  # fmt: skip
-        """Try the rows that wait at one threshold, and count them. Each that fails waits on."""
-        slots, rows, following, calls = batch[0], batch[1], heads[step], 0
-        while following >= 0:
-            size = 0
-            while following >= 0 and size < len(slots):
-                prefetch(numbers, following)
-                prefetch(bounds, following)
-                slots[size], rows[size] = following, at[following]
-                size, following = size + 1, links[following]
-            for place in range(size):
-                fetch_ahead(indptr, indices, rows, place, size)
-                slot, row = slots[place], rows[place]
-                gain = gain_of(indptr, indices, values, scores, weights, state, row)
-                first = _first_met(gain, numbers[slot], limits, ties, step)
-                bounds[slot] = gain
-                if first == step:
-                    passed[row], bounds[slot] = True, -1.0
-                else:
-                    links[slot], heads[first] = heads[first], slot
-            calls += size
-        return calls
+        """Try the rows that wait at each step, and return the first step that some row passes.
 
-    def check_path(
-        indptr: Ints, indices: Maybe, values: Maybe, scores: Maybe, weights: Maybe,
-        state: Array, path_indptr: Ints, path_indices: Maybe, path_values: Maybe, start: int,
-        costs: Floats, groups: Ints, terms: Floats, to_beat: Floats, ties: Ints, spent: Floats,
-        reached: Floats, closes: Ints, numbers: Ints, heads: Ints, links: Ints,
-        nearness: Floats, batch: Ints, keys: Floats, calls: Ints,
-    ) -> int:  # fmt: skip
-        """Try the rows that wait at each step; each that loses waits at a later one."""
-        confirmed = picks = len(spent) - 1
-        for step in range(start, len(to_beat)):
-            while heads[step] >= 0:
+        A row that fails waits at a later step, and one that passes gets a bound of -1. `tally` has
+        the number of the path's rows that are in `state`, and of gains worked out.
+        """
+        first_passed = picks = len(spent) - 1
+        slots, rows = batch[0], batch[1]
+        for step in range(start, len(limits)):
+            following = heads[step]
+            while following >= 0 and tally[0] < prefixes[step]:
+                add_row(path_indptr, path_indices, path_values, state, tally[0])
+                tally[0] += 1
+            while following >= 0:
                 size = 0
-                while heads[step] >= 0 and size < len(batch):
-                    prefetch(numbers, heads[step])
-                    batch[size], heads[step], size = heads[step], links[heads[step]], size + 1
-                calls[0] += size
+                while following >= 0 and size < len(slots):
+                    prefetch(numbers, following)
+                    prefetch(bounds, following)
+                    slots[size], rows[size] = following, following if at is None else at[following]
+                    size, following = size + 1, links[following]
+                tally[1] += size
                 for place in range(size):
-                    fetch_ahead(indptr, indices, batch, place, size)
-                    row = batch[place]
-                    gain = gain_of(indptr, indices, values, scores, weights, state, row)
-                    key = _key(gain, costs, row, terms, reached[step])
-                    first = _first_met(key, numbers[row], to_beat, ties, step)
+                    fetch_ahead(indptr, indices, rows, place, size)
+                    slot, row = slots[place], rows[place]
+                    bounds[slot] = gain_of(indptr, indices, values, scores, weights, state, row)
+                    key = _key(bounds[slot], costs, row, terms, reached[step])
+                    first = _first_met(key, numbers[slot], limits, ties, step)
                     if first == step:
-                        keys[row], nearness[row], confirmed = key, 0.0, min(confirmed, step)
-                        continue
-                    if step < picks:
-                        nearness[row] = max(nearness[row], key / to_beat[step])
-                    is_open = first < len(to_beat) and _has_room(groups, row, closes, first)
+                        bounds[slot], first_passed = -1.0, min(first_passed, step)
+                        if keys is not None:
+                            keys[slot] = key
+                    is_open = step < first < len(limits) and _has_room(groups, row, closes, first)
                     if is_open and _fits(costs, row, terms, spent[first]):
-                        links[row], heads[first] = heads[first], row
-            if step < picks:
-                add_row(path_indptr, path_indices, path_values, state, step)
-        return confirmed
+                        links[slot], heads[first] = heads[first], slot
+                    if nearness is not None:
+                        near = key / limits[step] if step < picks else 0.0
+                        nearness[slot] = 0.0 if first == step else max(nearness[slot], near)
+        return first_passed
 
-    each = scan, greedy, try_threshold, check_path
-    return SearchLoops(*(kernel(loop, f"_{formula}") for loop in each))
+    return SearchLoops(*(kernel(loop, f"_{formula}") for loop in (scan, greedy, try_rows)))

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,17 +15,10 @@ from mpisub.core.rows import Rows
 from mpisub.core.threads import mapped_ahead
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.oracle import Solution
-from mpisub.sequential.column_kernels import (
-    CALLS,
-    VALUE,
-    SearchLoops,
-    loops,
-    queue_for_path,
-    queue_rows,
-)
+from mpisub.sequential.column_kernels import CALLS, VALUE, SearchLoops, loops, queue_rows
 from mpisub.sequential.filters import Filter, Threshold, by_path
 from mpisub.sequential.lazy_greedy import Picked, falling_cuts
-from mpisub.sequential.path_check import PathCheck
+from mpisub.sequential.path_check import PathCheck, Steps
 from mpisub.sequential.search import Search
 
 _ROWS_IN_SPAN = 1 << 16
@@ -39,6 +32,16 @@ _LEAST_ADVANCED: dict[str, Any] = {
     "probabilistic": np.maximum,
     "saturated": np.maximum,
 }
+#: The kernels' `costs`, `groups` and `terms` for going by gains alone.
+_UNCONSTRAINED = np.empty(0), np.empty(0, np.int64), np.array([-1.0, np.inf, np.inf, np.inf])
+
+
+class _Walk(NamedTuple):
+    """A state that the compiled filter moves along some picks."""
+
+    picks: Rows
+    state: Array
+    tally: Ints
 
 
 class ColumnSearch(Search[Columnwise]):
@@ -116,17 +119,28 @@ class ColumnSearch(Search[Columnwise]):
         steps, keys, nearness = self.steps(path), np.zeros(len(rows)), np.zeros(len(rows))
         if start >= len(steps.keys):
             return PathCheck(keys, nearness, len(path))
-        heads, links = np.full(len(steps.keys), -1), np.empty(len(rows), np.int64)
-        along = *steps[:-1], _or_empty(steps.closes)
-        waiting = *self._constraint_arrays(rows), *along, rows.numbers, heads, links, nearness
-        queue_for_path(self.f.ceilings(rows), eligible, start, *waiting)
-        state, picks = self.f.state_of(path.rows.span(0, start)), self.f.block(path.rows)[:3]
-        batch, calls = np.empty(1024, np.int64), np.zeros(1, np.int64)
-        confirmed = self._loops.check_path(
-            *self.f.block(rows), state, *picks, start, *waiting, batch, keys, calls
-        )
-        self.f.calls += int(calls[0])
+        tried = None, np.where(eligible, self.f.ceilings(rows), -1.0), rows.numbers
+        walk = _Walk(path.rows, self.f.copy(self.f.origin), np.zeros(2, np.int64))
+        confirmed = self._try(
+            rows, (*tried, *self._constraint_arrays(rows)), walk, np.arange(len(steps.keys)), steps,
+            start, nearness, keys,
+        )  # fmt: skip
         return PathCheck(keys, nearness, confirmed)
+
+    def _try(
+        self, rows: Rows, tried: tuple[Any, ...], walk: _Walk, prefixes: Ints, steps: Steps,
+        start: int = 0, nearness: Floats | None = None, keys: Floats | None = None,
+    ) -> int:  # fmt: skip
+        """Run the compiled filter. `tried` is its arguments from `at` to `terms`."""
+        heads, links = np.full(len(steps.keys), -1), np.empty(len(tried[1]), np.int64)
+        waiting = *tried, *steps[:-1], _or_empty(steps.closes), start, heads, links, nearness
+        queue_rows(*waiting)
+        path, batch = self.f.block(walk.picks)[:3], np.empty((2, 1024), np.int64)
+        first_passed = self._loops.try_rows(
+            *self.f.block(rows), walk.state, *path, prefixes, *waiting, keys, batch, walk.tally
+        )
+        self.f.calls, walk.tally[1] = self.f.calls + int(walk.tally[1]), 0
+        return first_passed
 
     def _constraint_arrays(self, rows: Rows) -> tuple[Floats, Ints, Floats]:
         """Return the kernels' `costs`, `groups` and `terms`."""
@@ -189,21 +203,16 @@ class ColumnSearch(Search[Columnwise]):
         """Take the thresholds in falling runs, so that bisection finds where a row must wait."""
         limits = np.array([threshold.gain for threshold in path.thresholds], np.float64)
         ties = np.array([threshold.number for threshold in path.thresholds], np.int64)
-        steps = np.diff(limits)
-        rises = np.flatnonzero((steps > 0) | ((steps == 0) & (np.diff(ties) < 0))) + 1
-        numbers, links = rows.numbers[at], np.empty_like(at)
-        state, added, batch = self.f.copy(self.f.origin), 0, np.empty((2, 1024), np.int64)
-        for start, stop in pairwise([0, *rises, len(limits)]):
-            thresholds = limits[start:stop], ties[start:stop]
-            heads = np.full(stop - start + 1, -1)
-            queue_rows(bounds, numbers, *thresholds, heads, links)
-            for step, prefix in enumerate(path.prefixes[start:stop]):
-                if heads[step] >= 0:
-                    self.f.add(state, path.picks, np.arange(added, added := prefix))
-                    waiting = at, bounds, numbers, *thresholds, heads, links, batch
-                    self.f.calls += self._loops.try_threshold(
-                        *self.f.block(rows), state, step, *waiting, passed
-                    )
+        changes, prefixes = np.diff(limits), np.array(path.prefixes, np.int64)
+        rises = np.flatnonzero((changes > 0) | ((changes == 0) & (np.diff(ties) < 0))) + 1
+        tried = at, bounds, rows.numbers[at], *_UNCONSTRAINED
+        walk = _Walk(path.picks, self.f.copy(self.f.origin), np.zeros(2, np.int64))
+        for run in (slice(*ends) for ends in pairwise([0, *rises, len(limits)])):
+            zeros = np.zeros(run.stop - run.start + 1)
+            self._try(
+                rows, tried, walk, prefixes[run], Steps(limits[run], ties[run], zeros, zeros, None)
+            )
+        passed[at[bounds < 0]] = True
 
 
 def _or_empty(array: Ints | None) -> Ints:
