@@ -10,7 +10,8 @@ from scipy import sparse
 import mpisub
 from mpisub.core import threads
 from mpisub.core.arrays import kth_largest
-from mpisub.sequential import columns
+from mpisub.objectives.columnwise import Columnwise
+from mpisub.sequential import columns, table
 from mpisub.solvers import sample
 
 COLUMN_SUMS = [
@@ -40,12 +41,11 @@ def rows_of_many_sizes(seed, n):
 @given(st.integers(0, 2**32), st.integers(1, 3))
 def test_thresholding_equals_the_loops_in_numpy(name, seed, t):
     x, options = sparse.csr_array(rows_of_many_sizes(seed, 3000)), plain.options_of(name)
-    compiled = mpisub.builtin(options.pop("objective"), **options)
     for finish in ("none", "greedy"):
-        fast, slow = (
-            mpisub.select(x, 9, objective=objective, thresholds=t, finish=finish, seed=seed)
-            for objective in (compiled, 1 * compiled)  # a sum, even of one term, runs in NumPy
-        )
+        fast = mpisub.select(x, 9, thresholds=t, finish=finish, seed=seed, **options)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.delitem(table._SPECIALISED, Columnwise)
+            slow = mpisub.select(x, 9, thresholds=t, finish=finish, seed=seed, **options)
         assert (fast.indices, fast.sent_to_central) == (slow.indices, slow.sent_to_central)
 
 
