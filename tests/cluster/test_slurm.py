@@ -88,7 +88,7 @@ def test_two_nodes_give_one_process_its_answer(cluster, home, generated):
 @pytest.mark.parametrize("how", ["requeued", "submitted again"])
 def test_a_selection_that_was_stopped_resumes(how, cluster, home, generated):
     data = generated("zipf", "-n", 25_000)
-    words = ["select", data, "-k", 30, "-t", 3, "--out", "o.json"]
+    words = ["select", data, "-k", 30, "-t", 3, "--finish=none", "--out", "o.json"]
     job = sbatch(stalling(cluster, home, "round 3"), home, *words, wait=False).stdout.strip()
     wait_until(lambda: list(home.glob("mpisub-checkpoint-*/checkpoint.json")))
     stop = ["scontrol", "requeue"] if how == "requeued" else ["scancel"]
@@ -99,13 +99,13 @@ def test_a_selection_that_was_stopped_resumes(how, cluster, home, generated):
         assert sbatch(cluster, home, *words).returncode == 0, log(home)
     assert "resuming" in log(home) and not list(home.glob("mpisub-checkpoint-*"))
     result = json.loads((home / "o.json").read_text())
-    assert result["indices"] == mpisub.select(data, 30, thresholds=3).indices
+    assert result["indices"] == mpisub.select(data, 30, thresholds=3, finish="none").indices
 
 
 def test_jobs_carry_on_across_time_limits_while_they_get_further(cluster, home, generated):
     """The shortest limit is a minute, so three jobs wait for theirs side by side."""
     data = generated("zipf", "-n", 25_000)
-    expected = mpisub.select(data, 30, thresholds=3).indices
+    expected = mpisub.select(data, 30, thresholds=3, finish="none").indices
     jobs = {
         "warned": ("round 3", ["--ntasks-per-node", 1], []),
         "unwarned": ("round 3", ["--signal=B:URG@1"], ["--checkpoint", "my own"]),
@@ -114,7 +114,18 @@ def test_jobs_carry_on_across_time_limits_while_they_get_further(cluster, home, 
     for name, (stage, flags, words) in jobs.items():
         flags = ["--time=1", f"--output={name}.log", *flags]
         flags += [] if name == "warned" else ["-N", 1, "--ntasks-per-node", 1]
-        words = ["select", data, "-k", 30, "-t", 3, "--out", f"{name}.json", *words]
+        words = [
+            "select",
+            data,
+            "-k",
+            30,
+            "-t",
+            3,
+            "--finish=none",
+            "--out",
+            f"{name}.json",
+            *words,
+        ]
         sbatch(stalling(cluster, home, stage), home, *words, wait=False, flags=flags)
     wait_until(lambda: is_over(cluster), 200)
     logs = {name: (home / f"{name}.log").read_text() for name in jobs}
