@@ -10,19 +10,19 @@ import numpy as np
 
 from mpisub import api
 from mpisub.cluster.communicator import Communicator, connect
-from mpisub.core.arrays import Array, Floats, Ints, spans
+from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.core.notes import muted
-from mpisub.core.options import documented
 from mpisub.core.rows import Rows, concatenate
 from mpisub.errors import InputError
+from mpisub.index.running_nearest import RunningNearest
 from mpisub.io.keys import Axis
 from mpisub.io.opening import open_as_stored
 from mpisub.io.options import Reading
 from mpisub.io.sidecars import read_amounts
 from mpisub.io.sides import columns_among
 from mpisub.io.source import Source
-from mpisub.objectives.products import Landmarks
-from mpisub.run.options import SELECT
+from mpisub.metrics.geometry import Geometry
+from mpisub.metrics.table import METRICS, Metric
 
 try:
     from sklearn.base import BaseEstimator
@@ -41,7 +41,6 @@ _OPTIONS = {
     if parameter.kind is parameter.KEYWORD_ONLY
 }
 _WITH_NEAREST = ("facility-location", "k-center")
-_PAIRS_AT_ONCE = 1 << 21
 
 
 def _can_predict(selector: Any) -> bool:
@@ -135,16 +134,15 @@ class SubsetSelector(BaseEstimator):
         With `metric="precomputed"`, a row holds its similarities to the rows that were fitted.
         """
         check_is_fitted(self)
-        metric = self.result_.parameters["metric"]
-        X = self._checked(X, reset=False, is_same_width=metric != "precomputed")
+        metric = METRICS[self.result_.parameters["metric"]]
+        X = self._checked(X, reset=False, is_same_width=not metric.is_precomputed)
         with ExitStack() as resources:
             source = self._opened(X, resources)
             nearest = np.full(source.n_rows, -1)
             if not len(self.indices_):
                 return nearest
-            for numbers, distances in self._distances(source, metric):
-                is_whole = ~np.isnan(distances[:, 0])
-                nearest[numbers[is_whole]] = distances.argmin(axis=1)[is_whole]
+            for numbers, places in self._nearest(source, metric):
+                nearest[numbers] = places
         return nearest
 
     def _size(self, options: dict[str, Any]) -> Any:
@@ -221,24 +219,29 @@ class SubsetSelector(BaseEstimator):
             matrix = (matrix - self._scaling[0]) / self._scaling[1]
         return Rows.dense(rows.numbers, matrix)
 
-    def _distances(self, source: Source, metric: str) -> Iterator[tuple[Ints, Floats]]:
-        if metric == "precomputed":
-            if source.n_columns != self.result_.n:
-                raise InputError(
-                    f"X has {source.n_columns:,} columns; give each row's similarities to the "
-                    f"{self.result_.n:,} rows that were fitted."
-                )
-            for block in self._blocks(source):
-                yield block.numbers, -block.csr()[:, self.indices_].toarray()
-            return
-        # The kernel orders the picks as the distance does, but would round far ones to a tie.
-        picks = Landmarks(self._picks, "euclidean" if metric == "rbf" else metric, self._weights)
-        for block in map(self._prepared, self._blocks(source)):
-            for span in spans(len(block), _PAIRS_AT_ONCE // len(self._picks)):
-                yield block.numbers[span], picks.distances(block.span(span.start, span.stop))
-
-
-SubsetSelector.__doc__ = documented(SubsetSelector.__doc__, api.declared_in(*SELECT.values()))
+    def _nearest(self, source: Source, metric: Metric) -> Iterator[tuple[Ints, Ints]]:
+        """Yield the numbers of rows with no missing entry, and their nearest picks."""
+        if metric.is_precomputed and source.n_columns != self.result_.n:
+            raise InputError(
+                f"X has {source.n_columns:,} columns; give each row's similarities to the "
+                f"{self.result_.n:,} rows that were fitted."
+            )
+        for block in self._blocks(source):
+            if metric.is_precomputed:
+                similarities = block.csr()[:, self.indices_].toarray()
+                is_whole = ~np.isnan(similarities).any(axis=1)
+                yield block.numbers[is_whole], similarities.argmax(axis=1)[is_whole]
+                continue
+            block, picks = self._prepared(block), self._picks
+            if block.is_sparse != picks.is_sparse:
+                block, picks = block.sparse(), picks.sparse()
+            has_gap = np.zeros(len(block), bool)
+            has_gap[np.repeat(block.positions, block.row_nnz)[np.isnan(block.entries())]] = True
+            nearest = RunningNearest(
+                Geometry.named(metric.name, self._weights), block.take(~has_gap)
+            )
+            nearest.update(picks)
+            yield nearest.rows.numbers, nearest.owners
 
 
 def _classes(X: Any, y: Any) -> Any:

@@ -18,8 +18,8 @@ from mpisub.jit import kernel
 from mpisub.objectives.facility import Facility
 from mpisub.objectives.facility_in_groups import SmallGroups
 
-# Lists hold float32, which rounds, and at last underflows.
-_ROUNDED_DOWN, _UNDERFLOW = 1 - 2.0**-21, 1e-36
+# A measured distance is itself rounded, and at last underflows.
+_ROUNDED_DOWN, _UNDERFLOW = 1 - 2.0**-40, 1e-300
 _ROUNDING_OF_SUMS = 1e-12
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from mpisub.cluster.selection import cut, cuts_of_groups, kth_largest
 from mpisub.constraints.kernels import LEAST_COST, keep_best_of_groups
 from mpisub.core.arrays import Floats, Ints, largest, offsets
-from mpisub.core.sums import ExactSums, NoOthers, Reducer
+from mpisub.core.sums import NoOthers, Reducer, exact_sum
 
 _BISECTIONS = 16
 _UNITS_OF_MONEY = 2**36
@@ -57,15 +57,6 @@ def best_total(items: Items, room: Room, comm: Reducer) -> Total:
     if room.k is not None or room.caps is not None:
         total = _by_both(items, costs, room, price, comm)
     return total._replace(at=fitting[total.at])
-
-
-def exact_sum(values: Floats, comm: Reducer) -> float:
-    """Add up non-negative numbers, to the same bits however they are spread."""
-    if isinstance(comm, NoOthers):
-        return float(values.sum())
-    sums = ExactSums(comm.allreduce_max(np.array([values.max(initial=0.0)])))
-    sums.add_to(0, values)
-    return float(sums.totals(comm)[0])
 
 
 def best_of_groups(keys: Floats, groups: Ints, rooms: Ints, comm: Reducer) -> tuple[Ints, Floats]:

@@ -63,6 +63,11 @@ class Rows:
     def row_nnz(self) -> Ints:
         return np.diff(self.indptr)
 
+    @property
+    def client_weights(self) -> Floats:
+        """Each row's weight, which is 1 unless any were given."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
     @cached_property
     def positions(self) -> Ints:
         """Every position in the block."""
@@ -126,6 +131,19 @@ class Rows:
         indices, values = copied(self.indices), copied(self.values)
         sides = self.sides(where)
         return Rows(self.numbers[where], self.n_columns, indptr, indices, values, **sides)
+
+    def view_or_take(self, at: Ints) -> "Rows":
+        """Do as `take` does, but without a copy if the positions are consecutive."""
+        is_run = len(at) and at[-1] - at[0] + 1 == len(at) and (np.diff(at) == 1).all()
+        return self.span(at[0], at[-1] + 1) if is_run else self.take(at)
+
+    def without_sides(self) -> "Rows":
+        return Rows(self.numbers, self.n_columns, self.indptr, self.indices, self.values)
+
+    def without_entries(self, at: Ints) -> "Rows":
+        """Return just the numbers of some rows, and their sides."""
+        kept = self.sides(at) | {"numbers": self.numbers[at], "lengths": np.zeros_like(at)}
+        return Rows.none(0, True, np.float32).from_buffers(kept)
 
     def sides(self, where: slice | Ints | Mask = slice(None)) -> dict[str, Array]:
         """Return the side buffers that these rows have, for some positions."""

@@ -29,7 +29,7 @@ def _mapped(source: Source, change: Callable[[Array], Array], remark: str | None
 
 
 def _totals(source: Source, change: Callable[[Array], Array], others: Reducer) -> Array:
-    return column_totals(_mapped(source, change).blocks, source.n_columns, others)
+    return column_totals(_mapped(source, change).blocks(), source.n_columns, others)
 
 
 def _dense(source: Source, flag: str) -> Source:

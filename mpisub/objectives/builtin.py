@@ -7,6 +7,7 @@ from typing import Any
 from mpisub.core.notes import warn
 from mpisub.core.options import one_of
 from mpisub.errors import InputError
+from mpisub.metrics.table import METRICS
 from mpisub.objectives.definition import Context, Domain, Summable
 from mpisub.objectives.options import Settings
 from mpisub.objectives.oracle import Oracle
@@ -34,9 +35,9 @@ class Builtin(Summable):
             metric = one_of(
                 f"--metric of {name}", given.metric or settings["metric"], entry.metrics
             )
-            if metric != "rbf":
+            if not METRICS[metric].has_gamma:
                 settings.pop("gamma", None)
-            if metric == "precomputed":
+            if METRICS[metric].is_precomputed:
                 settings.pop("clients", None)
                 settings.pop("neighbours", None)
                 domain = Domain(0)
@@ -47,7 +48,7 @@ class Builtin(Summable):
                 warn(f"--{setting} has no effect on {name} with these settings")
         if given.target is not None and name != "facility-location":
             raise InputError(f"--target is for facility-location, not {name}; leave one out.")
-        if given.target is not None and settings["metric"] == "precomputed":
+        if given.target is not None and METRICS[settings["metric"]].is_precomputed:
             raise InputError(
                 "--target: with --metric precomputed the clients are the columns. "
                 "Give a matrix with a column for each row of the target instead."
@@ -55,7 +56,7 @@ class Builtin(Summable):
         return Builtin(name, settings, given.weights, domain, given.target)
 
     def build(self, context: Context) -> Oracle:
-        module, function = OBJECTIVES[self.name].builder.split(":")
+        module, function = str(OBJECTIVES[self.name].builder).split(":")
         build = getattr(import_module(f"mpisub.objectives.{module}"), function)
         # `neighbours` chooses how a run goes about f, and is no part of it.
         settings = {name: value for name, value in self.settings.items() if name != "neighbours"}

@@ -8,7 +8,7 @@ from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
 from mpisub.core import seeds
 from mpisub.core.rows import Rows
-from mpisub.objectives.geometry import draw
+from mpisub.metrics.geometry import draw
 
 _LEAST_CLIENTS, _CLIENTS_A_PICK = 20_000, 20
 

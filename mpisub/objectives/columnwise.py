@@ -15,7 +15,7 @@ from mpisub.objectives.oracle import Oracle, with_scores
 class Columnwise(Oracle):
     """f(S) = Σ_j w_j · (a formula of column j's entries in S). The state is a number a column."""
 
-    is_cheap = may_skip_filtering = may_take_greedys_order = True
+    is_cheap = True
 
     def __init__(self, formula: str, empty: Array, weights: Floats | None) -> None:
         super().__init__(packed(formula, empty))
@@ -38,6 +38,7 @@ class Columnwise(Oracle):
 
     def gains(self, state: Array, rows: Rows, at: Ints) -> Floats:
         out = np.empty(len(at))
+        self.calls += len(at)
         self._loops.gains(*self.block(rows), state, at, out)
         return out
 
@@ -51,6 +52,7 @@ class Columnwise(Oracle):
 
     def _find_ceilings(self, rows: Rows) -> Floats:
         if self._counts_entries and rows.values is None:
+            self.calls += len(rows)
             lengths = np.subtract(rows.indptr[1:], rows.indptr[:-1], dtype=np.float64)
             return lengths if rows.scores is None else with_scores(lengths, rows, rows.positions)
         return self.gains(self.origin, rows, rows.positions)
@@ -68,7 +70,7 @@ def saturated_coverage(context: Context, cap: float | str) -> Columnwise:
     """`cap` is a number, or a share of each column's total such as "10%"."""
     data, width = context.data, context.data.rows.n_columns
     if isinstance(cap, str):
-        caps = column_totals(data.rows.blocks, width, data.comm) * float(cap[:-1]) / 100
+        caps = column_totals(data.rows.blocks(), width, data.comm) * float(cap[:-1]) / 100
     else:
         caps = np.full(width, cap)
     return Columnwise("saturated", caps, context.weights)

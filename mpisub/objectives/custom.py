@@ -77,11 +77,11 @@ def load_objective(name: str) -> Summable:
 
 
 class _CustomOracle(Oracle):
-    """The state is a list that holds the user's, which `add` may replace."""
+    """The state is a list: the user's, which `add` may replace, and the picks' numbers."""
 
     def __init__(self, objective: Objective, name: str, n_columns: int) -> None:
         self.objective, self.name = objective, name
-        super().__init__(self.copy([objective.empty(n_columns)]))
+        super().__init__(self.copy([objective.empty(n_columns), np.empty(0, np.int64)]))
 
     def _batches(self, rows: Rows, at: Ints) -> Iterator[tuple[slice, Any]]:
         is_sparse = self.objective.sparse
@@ -91,6 +91,7 @@ class _CustomOracle(Oracle):
             yield span, batch.csr() if is_sparse else batch.matrix().astype(np.float64, copy=False)
 
     def add(self, state: list[Any], rows: Rows, at: Ints) -> None:
+        state[1] = np.union1d(state[1], rows.numbers[at])
         for _, batch in self._batches(rows, at):
             for row in range(batch.shape[0]):
                 one = batch[[row]] if self.objective.sparse else batch[row].copy()
@@ -98,15 +99,19 @@ class _CustomOracle(Oracle):
                 state[0] = state[0] if updated is None else updated
 
     def gains(self, state: list[Any], rows: Rows, at: Ints) -> Floats:
-        gains = np.empty(len(at))
-        for span, batch in self._batches(rows, at):
+        # A row that is picked already adds nothing, and the user is not asked.
+        numbers, picked = rows.numbers[at], np.append(state[1], -1)
+        asked = np.flatnonzero(picked[np.searchsorted(state[1], numbers)] != numbers)
+        gains = np.zeros(len(at))
+        self.calls += len(asked)
+        for span, batch in self._batches(rows, at[asked]):
             found = np.asarray(self.objective.gains(state[0], batch), np.float64)
             if found.shape not in ((batch.shape[0],), (batch.shape[0], 1)):
                 raise InputError(
                     f"{self.name}: gains() gave shape {found.shape} for "
                     f"{batch.shape[0]} rows; return one number a row."
                 )
-            gains[span] = found.reshape(-1)
+            gains[asked[span]] = found.reshape(-1)
         is_bad = ~np.isfinite(gains) | (gains < -1e-9 * np.abs(gains).max(initial=1.0))
         if is_bad.any():
             raise InputError(

@@ -1,26 +1,25 @@
 """Facility location, f(S) = Σ_i max_e sim(i, e), without the matrix of all similarities."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mpisub.cluster.communicator import Communicator
-from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Array, Floats, Ints, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
-from mpisub.core.sums import ExactSums
+from mpisub.metrics.geometry import Geometry
+from mpisub.metrics.table import METRICS
 from mpisub.objectives import precomputed
 from mpisub.objectives.clients import choose_clients, held_whole
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.definition import Context
-from mpisub.objectives.geometry import Geometry
-from mpisub.objectives.nearest import Nearest
-from mpisub.objectives.oracle import Oracle, Solution, with_scores
-from mpisub.objectives.pair_kernels import FLOAT32_RUN, exponentiate, sum_of_excess
+from mpisub.objectives.facility_kernels import FLOAT32_RUN, sum_of_excess
+from mpisub.objectives.location import Location
+from mpisub.objectives.oracle import Oracle, with_scores
 from mpisub.objectives.similarity_bounds import BoundsCache, SimilarityBounds
 
 _CACHE_BYTES = 512 << 20
@@ -44,7 +43,7 @@ class _Served:
 def facility_location(
     context: Context, metric: str, gamma: float | None = None, clients: int | str | None = None
 ) -> Oracle:
-    if metric != "precomputed":
+    if not METRICS[metric].is_precomputed:
         return Facility.of(context, metric, gamma, clients)
     precomputed.warn_of_distances(context.data)
     weights = precomputed.client_weights(context)
@@ -52,9 +51,6 @@ def facility_location(
 
 
 class Facility(Oracle):
-    #: All the clients, if they are not the input's rows.
-    target: Rows | None = None
-
     @staticmethod
     def of(
         context: Context, metric: str, gamma: float | None, clients: int | str | None,
@@ -62,14 +58,17 @@ class Facility(Oracle):
     ) -> "Facility":  # fmt: skip
         data, target, k = context.data, context.target, context.k
         geometry = Geometry.of(data, metric, context.weights, gamma, context.seed, target)
-        spread = geometry.spread(data, target) if geometry.by_distance else (np.zeros(1), 1.0)
+        spread = (
+            geometry.spread(data, target) if geometry.metric.is_euclidean else (np.zeros(1), 1.0)
+        )
         served = data if target is None else held_whole(target)
         drawn, is_sample = choose_clients(served, k, context.seed, clients)
         kept = min(_CACHE_BYTES, data.comm.memory_share()) // (4 * len(drawn))
         # A cache that holds little of the sample would cost memory and save nothing.
         kept *= is_cached and 3 * kept > min(4 * (data.n * k) ** 0.5, data.n)
         facility = Facility(geometry, drawn, *spread, min(kept, data.n), data.comm)
-        facility.is_estimate, facility.target = is_sample, target
+        facility.sampled_clients = len(drawn) if is_sample else None
+        facility.location = replace(facility.location, target=target)
         if target is not None:
             facility.settings["target"] = held_whole(target).digest()
         return facility
@@ -81,10 +80,10 @@ class Facility(Oracle):
         self.geometry, self._mean = geometry, mean
         self._bounds = SimilarityBounds(geometry, clients, mean, farthest, comm)
         self._cache = BoundsCache(self._bounds, kept)
-        self._initial: Rows | None = None
+        self.location = Location.with_spread(geometry, farthest)
         self._exact_lines: dict[int, Floats] = {}
-        self._is_euclidean = geometry.metric == "euclidean"
-        self._constant = 4 * farthest if self._is_euclidean else 0.0
+        self._is_euclidean = geometry.metric.is_unbounded
+        self._constant = self.location.worst if self._is_euclidean else 0.0
         self._worst = -(self._constant or _LEAST_CONSTANT) if self._is_euclidean else 0.0
         self._tops = self._bounds.weighted(geometry.with_themselves(self._bounds.clients))
         worst = self._bounds.weighted(np.full(len(clients), self._worst))
@@ -114,7 +113,6 @@ class Facility(Oracle):
 
     def start_from(self, initial: Rows) -> None:
         super().start_from(initial)
-        self._initial = initial
         self._measure_room()
 
     def prefetch(self, rows: Rows, at: Ints) -> None:
@@ -152,6 +150,7 @@ class Facility(Oracle):
                 yield rows.span(row, row + 1), slot
 
     def gains(self, state: _Served, rows: Rows, at: Ints) -> Floats:
+        self.calls += len(at)
         if state.is_empty and len(at) > 4:
             return with_scores(self._first_gains(state, rows, at), rows, at)
         gains, of_copies = [], {}
@@ -179,6 +178,7 @@ class Facility(Oracle):
             state.floors[clients] = self._floors(exact, clients)
 
     def bracket(self, state: _Served, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
+        self.calls += len(at)
         if self.is_closed_form(state):
             low, high = self._singletons(rows, at)
         else:
@@ -236,53 +236,6 @@ class Facility(Oracle):
     def _find_ceilings(self, rows: Rows) -> Floats:
         # Singletons would cost a product of their own, and rule out almost nothing.
         return with_scores(np.full(len(rows), self._room * (1 + 1e-9)), rows, rows.positions)
-
-    def _nearest(self, rows: Rows) -> Nearest:
-        """Start to find these rows' nearest picks, with the initial rows."""
-        floor = -np.inf if self.geometry.metric == "rbf" else -self._constant
-        nearest = Nearest(self.geometry, rows, floor)
-        if self._initial is not None:
-            nearest.meet(self._initial)
-        return nearest
-
-    def _similarities(self, found: Floats) -> Floats:
-        """Return the metric's similarities, given `Nearest`'s."""
-        if self.geometry.metric == "rbf":
-            exponentiate(found := found.copy(), self.geometry.gamma)
-        return found
-
-    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
-        """Value the picks with every client, each process taking its own."""
-        picks, size, comm, clients = solution.rows, len(solution), data.comm, data.rows
-        if self.target is not None:
-            ends = (len(self.target) * (comm.rank + end) // comm.size for end in (0, 1))
-            clients = self.target.span(*ends)
-        weights = np.ones(len(clients)) if clients.weights is None else clients.weights
-        [heaviest] = data.comm.allreduce_max(np.array([weights.max(initial=0)]))
-        sums = ExactSums(np.full(size + 1, 2 * heaviest * (self._constant or 1)))
-        nearest = self._nearest(clients)
-        first = nearest.met
-        with progress("valuing", len(clients) * size) as advance:
-            for at, steps, before, after in nearest.improvements(picks, advance):
-                gains = self._similarities(after) - self._similarities(before)
-                sums.add(gains * weights[at], steps - first)
-        has_distance = self.geometry.metric != "rbf" and (nearest.met or not self._constant)
-        if has_distance:
-            sums.add_to(size, ((not self._is_euclidean) - nearest.best) * weights)
-        totals = sums.totals(data.comm)
-        facts: dict[str, Any] = {"sampled_clients": len(self._tops) if self.is_estimate else None}
-        facts["counts"], weight = nearest.counts(data.comm, first)
-        if has_distance and weight:
-            facts["mean_distance"] = float(totals[size] / weight)
-            facts["mean_squared_distance"] = facts["mean_distance"] if self._is_euclidean else None
-        return with_scores(totals[:size], picks, picks.positions), facts
-
-    def serving(self, picks: Rows, rows: Rows) -> Ints:
-        """Return the number of each row's nearest pick or initial row; -1 if there is none."""
-        nearest = self._nearest(rows)
-        with progress("assigning", len(rows) * len(picks)) as advance:
-            nearest.meet(picks, advance)
-        return nearest.owner_numbers()
 
     def upper_similarities(self, rows: Rows) -> Iterator[tuple[Rows, Floats]]:
         """Yield chunks of rows, each with upper bounds on its weighted similarities."""

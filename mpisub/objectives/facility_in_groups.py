@@ -15,13 +15,14 @@ import numpy as np
 from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints, offsets, spans
 from mpisub.core.notes import progress
-from mpisub.core.rows import Rows, concatenate
+from mpisub.core.rows import Rows
+from mpisub.metrics.geometry import Geometry
 from mpisub.objectives.clients import choose_clients
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.definition import Context
 from mpisub.objectives.facility import Facility
-from mpisub.objectives.geometry import Geometry
-from mpisub.objectives.oracle import Oracle, Solution
+from mpisub.objectives.location import Location
+from mpisub.objectives.oracle import Oracle
 from mpisub.objectives.within_groups import WithinGroups, group_sizes, split, whole_groups
 
 #: A table is made where the average row's group is no larger.
@@ -32,11 +33,11 @@ _CACHE_BYTES = 512 << 20
 
 def facility_in_groups(
     context: Context, picks: Ints, metric: str, gamma: float | None, clients: int | str | None
-) -> Oracle:
+) -> tuple[Oracle, Location]:
     """`picks` has the most that each group is likely to get."""
     data = context.data
     geometry = Geometry.of(data, metric, context.weights, gamma, context.seed)
-    spread = geometry.spread(data) if geometry.by_distance else (np.zeros(1), 1.0)
+    spread = geometry.spread(data) if geometry.metric.is_euclidean else (np.zeros(1), 1.0)
     sizes = group_sizes(data)
     is_sampled = isinstance(clients, int) and clients < sizes.max()
     f: Oracle
@@ -46,13 +47,7 @@ def facility_in_groups(
         f = LargeGroups(context, geometry, spread, picks, clients)
         most = max(part.settings["clients"] for part in f.parts.values())
     f.settings = {"metric": metric, "clients": most} | geometry.settings()
-    return f
-
-
-def _distance_facts(metric: str, mean: float) -> dict[str, Any]:
-    if metric == "rbf":
-        return {}
-    return {"mean_distance": mean, "mean_squared_distance": mean if metric == "euclidean" else None}
+    return f, Location.with_spread(geometry, spread[1], len(sizes))
 
 
 class LargeGroups(WithinGroups):
@@ -60,8 +55,7 @@ class LargeGroups(WithinGroups):
         self, context: Context, geometry: Geometry, spread: tuple[Floats, float], picks: Ints,
         clients: int | str | None,
     ) -> None:  # fmt: skip
-        data, self._metric = split(context.data), geometry.metric
-        self._unserved = 4 * spread[1] if geometry.metric == "euclidean" else 1.0
+        data = split(context.data)
         self._cache_bytes = min(_CACHE_BYTES, context.data.comm.memory_share())
         drawn = {
             group: choose_clients(own, int(picks[group]), context.seed, clients)
@@ -72,8 +66,8 @@ class LargeGroups(WithinGroups):
         }
         lines = self._cache_bytes // (4 * sum(len(rows) for rows, _ in drawn.values()))
         parts = {group: make(min(lines, data[group].n)) for group, make in self._makers.items()}
-        for group, (_, is_sample) in drawn.items():
-            parts[group].is_estimate = is_sample
+        for group, (rows, is_sample) in drawn.items():
+            parts[group].sampled_clients = len(rows) if is_sample else None
         super().__init__(parts, data)
         self._initial = context.data.rows.take([])
 
@@ -89,22 +83,13 @@ class LargeGroups(WithinGroups):
             part.start_from(initial)
         return part
 
-    def _combined(self, facts: dict[int, dict[str, Any]], picks: Rows) -> dict[str, Any]:
-        total = weight = 0.0
-        for group, own in facts.items():
-            size = self.weight_of(group)
-            total, weight = total + size * own.get("mean_distance", self._unserved), weight + size
-        is_served = len(picks) + len(self._initial)
-        return _distance_facts(self._metric, total / weight) if is_served else {}
-
 
 class SmallGroups(Oracle):
     """`columns` is f on a table: a line for each row, with its similarities to its group's rows."""
 
-    is_cheap = may_skip_filtering = may_take_greedys_order = True
+    is_cheap = True
 
     def __init__(self, geometry: Geometry, data: Partition, farthest: float) -> None:
-        self._metric, self._initial = geometry.metric, data.rows.take([])
         width = int(data.comm.allreduce_max(np.array([data.rows.numbers.max(initial=0)]))[0]) + 1
         mine = whole_groups(data, data.rows.positions, np.square(group_sizes(data)))
         self._table = data.comm.allgather_rows(
@@ -112,7 +97,7 @@ class SmallGroups(Oracle):
         )
         self._weights, given = np.zeros(width), self._table.weights
         self._weights[self._table.numbers] = 1.0 if given is None else given
-        self._worst = -4 * farthest if geometry.metric == "euclidean" else 0.0
+        self._worst = -4 * farthest if geometry.metric.is_unbounded else 0.0
         self.columns = Columnwise("maximum", np.full(width, self._worst), self._weights)
         self._lines: WeakKeyDictionary[Rows, Rows] = WeakKeyDictionary()
         super().__init__(self.columns.origin)
@@ -121,6 +106,10 @@ class SmallGroups(Oracle):
     def _measure_room(self) -> None:
         room = self.columns.state_of(self._table) - self.origin
         self.supremum = float(np.sum(self._weights * room))
+
+    @property
+    def calls(self) -> int:  # type: ignore[override]
+        return self.columns.calls
 
     def lines(self, rows: Rows) -> Rows:
         """Return these rows as `columns` takes them."""
@@ -132,7 +121,7 @@ class SmallGroups(Oracle):
 
     def start_from(self, initial: Rows) -> None:
         self.columns.start_from(self.lines(initial))
-        self.origin, self._initial = self.columns.origin, initial
+        self.origin = self.columns.origin
         self._measure_room()
 
     def copy(self, state: Floats) -> Floats:
@@ -143,29 +132,6 @@ class SmallGroups(Oracle):
 
     def add(self, state: Floats, rows: Rows, at: Ints) -> None:
         self.columns.add(state, self.lines(rows), at)
-
-    def _nearest(self, picks: Rows) -> tuple[Rows, Floats, Ints]:
-        """Return the initial rows and the picks, each client's best of them, and which that is."""
-        lines = concatenate([self.lines(self._initial), self.lines(picks)])
-        best, owners = np.full(lines.n_columns, self._worst), np.full(lines.n_columns, len(lines))
-        clients, found = lines.columns(), np.maximum(lines.entries(), self._worst)
-        np.maximum.at(best, clients, found)
-        is_best, steps = found == best[clients], np.repeat(lines.positions, lines.row_nnz)
-        np.minimum.at(owners, clients[is_best], steps[is_best])
-        return lines, best, owners
-
-    def serving(self, picks: Rows, rows: Rows) -> Ints:
-        lines, _, owners = self._nearest(picks)
-        return np.append(lines.numbers, -1)[owners[rows.numbers]]
-
-    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
-        (lines, best, owners), weights = self._nearest(solution.rows), self._weights
-        counts = np.bincount(owners, weights, len(lines) + 1)[len(self._initial) : -1]
-        counts = counts.astype(np.int64) if self._table.weights is None else counts
-        distances = (self._metric != "euclidean") - best
-        mean = float(np.sum(weights * distances) / weights.sum())
-        facts = _distance_facts(self._metric, mean) if len(lines) else {}
-        return solution.gains, facts | {"counts": counts.tolist()}
 
 
 def _similarities(geometry: Geometry, rows: Rows, width: int) -> Rows:

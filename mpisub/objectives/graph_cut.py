@@ -5,7 +5,6 @@ picks.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +12,14 @@ from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
-from mpisub.core.sums import ExactSums, column_totals
+from mpisub.core.sums import column_totals
 from mpisub.errors import InputError
+from mpisub.metrics.geometry import Geometry, Points, products_with
+from mpisub.metrics.table import COSINE, METRICS
 from mpisub.objectives import precomputed
 from mpisub.objectives.definition import Context
 from mpisub.objectives.facility import Facility
-from mpisub.objectives.geometry import Geometry, Points, products_with
-from mpisub.objectives.oracle import Oracle, Solution, with_scores
+from mpisub.objectives.oracle import Oracle, with_scores
 from mpisub.objectives.overlaps import Overlaps, RowTable, Runs
 
 _ENTRIES_AT_ONCE = 1 << 18
@@ -30,7 +30,7 @@ def graph_cut(
     clients: int | str | None = None,
 ) -> Oracle:  # fmt: skip
     data, rows = context.data, context.data.rows
-    if metric == "precomputed":
+    if METRICS[metric].is_precomputed:
         return _MatrixCut(context, redundancy)
     if rows.weights is not None:
         [lightest] = data.comm.allreduce_min(np.array([rows.weights.min(initial=np.inf)]))
@@ -40,21 +40,16 @@ def graph_cut(
                 f"Raise them all to twice --redundancy, {2 * redundancy:g}, or lower that."
             )
     is_signed = rows.values is not None and rows.values.min(initial=0) < 0
-    if metric == "cosine" and not data.comm.any(is_signed):
+    if METRICS[metric].is_angular and not data.comm.any(is_signed):
         return _CosineCut(context, redundancy)
-    return _PairwiseCut(context, metric, redundancy, gamma, clients)
+    return PairwiseCut(context, metric, redundancy, gamma, clients)
 
 
 def _at_once(rows: Rows) -> int:
     return _ENTRIES_AT_ONCE // (rows.n_entries // max(len(rows), 1) + 1) + 1
 
 
-class _Cut(Oracle):
-    # Gains differ little, so nearly every guess would make all k picks, one at a time.
-    may_skip_filtering = may_take_greedys_order = True
-
-
-class _CosineCut(_Cut):
+class _CosineCut(Oracle):
     """Where no cosine is negative, a sum of them is one product with a sum of directions.
 
     The state is the sum of all rows' directions, less 2λ times that of the picks'.
@@ -62,29 +57,26 @@ class _CosineCut(_Cut):
 
     def __init__(self, context: Context, redundancy: float) -> None:
         data, self._redundancy = context.data, redundancy
-        self._geometry = Geometry.of(data, "cosine", context.weights, None, context.seed)
-        weights = np.ones(1) if data.rows.weights is None else data.rows.weights
-        heaviest = data.comm.allreduce_max(np.array([weights.max(initial=0)]))
-        sums = ExactSums(heaviest.repeat(data.rows.n_columns), limbs=3)
-        for block in data.rows.blocks(_ENTRIES_AT_ONCE):
-            points = self._geometry.points(block)
-            sums.add(_directions(points, block.weights), block.indices)
-        super().__init__(sums.totals(data.comm))
+        self.geometry = Geometry.of(data, COSINE.name, context.weights, None, context.seed)
+        points = map(self.geometry.points, data.rows.blocks(_ENTRIES_AT_ONCE))
+        directions = (replace(x.rows, values=_directions(x, x.rows.weights)) for x in points)
+        super().__init__(column_totals(directions, data.rows.n_columns, data.comm))
 
     def copy(self, state: Floats) -> Floats:
         return state.copy()
 
     def gains(self, state: Floats, rows: Rows, at: Ints) -> Floats:
         gains = np.empty(len(at))
+        self.calls += len(at)
         for span in spans(len(at), _at_once(rows)):
-            points = self._geometry.points(rows.take(at[span]))
+            points = self.geometry.points(rows.take(at[span]))
             gains[span] = products_with(points.rows, state) * points.inverse_norms
-            gains[span] -= self._redundancy * self._geometry.with_themselves(points)
+            gains[span] -= self._redundancy * self.geometry.with_themselves(points)
         return with_scores(np.maximum(gains, 0), rows, at)
 
     def add(self, state: Floats, rows: Rows, at: Ints) -> None:
         for span in spans(len(at), _at_once(rows)):
-            points = self._geometry.points(rows.take(at[span]))
+            points = self.geometry.points(rows.take(at[span]))
             np.subtract.at(state, points.rows.columns(), _directions(points, 2 * self._redundancy))
 
 
@@ -94,7 +86,7 @@ def _directions(points: Points, lengths: Floats | float | None) -> Floats:
     return points.rows.entries() * np.repeat(factors, points.rows.row_nnz)
 
 
-class _MatrixCut(_Cut):
+class _MatrixCut(Oracle):
     """The state has each column's weight, less λ if it is picked, and the picks' column sums."""
 
     def __init__(self, context: Context, redundancy: float) -> None:
@@ -123,7 +115,7 @@ class _MatrixCut(_Cut):
         everything[0] -= self._redundancy * data.comm.allreduce_sum(
             np.bincount(rows.numbers, minlength=rows.n_columns)
         )
-        everything[1] = column_totals(rows.blocks, rows.n_columns, data.comm)
+        everything[1] = column_totals(rows.blocks(), rows.n_columns, data.comm)
         least = self._gains(everything, rows, rows.positions, own_share=-1)
         losing = rows.numbers[least < -1e-6 * everything[1, rows.numbers]]
         [first] = data.comm.allreduce_min(np.array([losing.min(initial=rows.n_columns)]))
@@ -146,6 +138,7 @@ class _MatrixCut(_Cut):
         return gains
 
     def gains(self, state: Floats, rows: Rows, at: Ints) -> Floats:
+        self.calls += len(at)
         return with_scores(np.maximum(self._gains(state, rows, at, own_share=1), 0), rows, at)
 
     def add(self, state: Floats, rows: Rows, at: Ints) -> None:
@@ -155,10 +148,8 @@ class _MatrixCut(_Cut):
             np.add.at(state[1], block.columns(), block.entries().astype(np.float64))
 
 
-class _PairwiseCut(_Cut):
+class PairwiseCut(Oracle):
     """A degree is what a row alone is worth to facility location, which brackets it cheaply."""
-
-    may_take_greedys_order = False
 
     def __init__(
         self, context: Context, metric: str, redundancy: float, gamma: float | None,
@@ -166,11 +157,11 @@ class _PairwiseCut(_Cut):
     ) -> None:  # fmt: skip
         data, self._redundancy = context.data, redundancy
         self._alone = Facility.of(context, metric, gamma, clients, is_cached=False)
-        self._geometry = self._alone.geometry
-        self._overlaps = Overlaps(self._geometry, context.k)
+        self.geometry = self._alone.geometry
+        self._overlaps = Overlaps(self.geometry, context.k)
         self._degrees = RowTable([np.nan, np.nan])
         super().__init__(self._overlaps.no_picks(data.rows))
-        self.is_estimate, self.settings = self._alone.is_estimate, self._alone.settings
+        self.sampled_clients, self.settings = self._alone.sampled_clients, self._alone.settings
         self.chunk_rows = self._alone.chunk_rows
         # A weighted sample already stands for all the rows.
         self._scale = data.n / self.settings["clients"] if data.rows.weights is None else 1.0
@@ -181,14 +172,15 @@ class _PairwiseCut(_Cut):
     def add(self, state: Runs, rows: Rows, at: Ints) -> None:
         self._overlaps.add(state, rows.take(at))
 
-    def _penalties(self, state: Runs, rows: Rows) -> Floats:
-        points = self._geometry.points(rows)
+    def penalties(self, state: Runs, rows: Rows) -> Floats:
+        points = self.geometry.points(rows)
         both_ways = 2 * self._overlaps.of(state, points)
-        return self._redundancy * (both_ways + self._geometry.with_themselves(points))
+        return self._redundancy * (both_ways + self.geometry.with_themselves(points))
 
     def _enclose(self, state: Runs, rows: Rows, at: Ints, is_exact: bool) -> Floats:
         """Return a line of bounds below the gains, and one of bounds above."""
         both, alone = np.empty((2, len(at))), self._alone
+        self.calls += len(at)
         for span in spans(len(at), self.chunk_rows):
             block = replace(rows.take(at[span]), scores=None)
             slots = self._degrees.slots(block.numbers)
@@ -198,7 +190,7 @@ class _PairwiseCut(_Cut):
                 find = alone.gains if is_exact else alone.bracket
                 degrees[:, due] = find(alone.origin, block, due)
                 self._degrees.lines[slots] = degrees.T
-            both[:, span] = degrees * self._scale - self._penalties(state, block)
+            both[:, span] = degrees * self._scale - self.penalties(state, block)
         return with_scores(np.maximum(both, 0), rows, at)
 
     def gains(self, state: Runs, rows: Rows, at: Ints) -> Floats:
@@ -215,30 +207,3 @@ class _PairwiseCut(_Cut):
                 ceilings[span] = self.bracket(self.origin, rows, rows.positions[span])[1]
                 advance(span.stop - span.start)
         return ceilings
-
-    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
-        if not self.is_estimate:
-            return solution.gains, {}
-        picks = solution.rows
-        states = enumerate(self.states_along(picks, range(len(picks))))
-        penalties = [self._penalties(state, picks.span(at, at + 1))[0] for at, state in states]
-        gains = self._degrees_over(data, picks) - np.array(penalties)
-        facts = {"sampled_clients": self.settings["clients"]}
-        return with_scores(gains, picks, picks.positions), facts
-
-    def _degrees_over(self, data: Partition, picks: Rows) -> Floats:
-        """Return the picks' degrees among all the rows, each process taking its own."""
-        weights = np.ones(1) if data.rows.weights is None else data.rows.weights
-        heaviest = data.comm.allreduce_max(np.array([weights.max(initial=0)]))
-        sums, points = ExactSums(heaviest.repeat(len(picks)), limbs=3), self._geometry.points(picks)
-        with progress("valuing", len(data.rows)) as advance:
-            height = min(_at_once(data.rows), 4 * _ENTRIES_AT_ONCE // (len(picks) + 1) + 8)
-            for span in spans(len(data.rows) if len(picks) else 0, height):
-                block = data.rows.span(span.start, span.stop)
-                table = self._geometry.table(self._geometry.points(block), points, picks.positions)
-                np.maximum(table, 0, out=table)
-                if block.weights is not None:
-                    table *= block.weights[:, None]
-                sums.add(table.reshape(-1), None)
-                advance(len(block))
-        return sums.totals(data.comm)

@@ -1,18 +1,16 @@
 """f(S) = ½ log det(I + K_S/σ²), by incremental Cholesky."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints, Mask, spans
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
+from mpisub.metrics.geometry import ALL_BUT_ONE, Geometry, Points, joined
 from mpisub.objectives.definition import Context
-from mpisub.objectives.geometry import ALL_BUT_ONE, Geometry, Points, joined
 from mpisub.objectives.logdet_kernels import extend_solves
-from mpisub.objectives.oracle import Oracle, Solution, with_scores
+from mpisub.objectives.oracle import Oracle, with_scores
 
 #: A residual is 1 less a sum of squares, so rounding swamps one that is smaller than this.
 _LEAST_VARIANCE = 1e-12
@@ -44,6 +42,7 @@ class LogDet(Oracle):
 
     def gains(self, state: Factored, rows: Rows, at: Ints) -> Floats:
         gains, size = np.empty(len(at)), len(state.picks)
+        self.calls += len(at)
         for span in spans(len(at), self.rows_at_once(rows, size)):
             solves = Solves(self, state, rows.take(at[span]), size)
             gains[span] = solves.advance(size)
@@ -62,12 +61,11 @@ class LogDet(Oracle):
                 solves.pick(slot, line)
             solves.commit()
 
-    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
-        if self.counts_copies:
-            self._refuse_unresolved(self.state_of(solution.rows))
-        return solution.gains, {}
-
-    def _refuse_unresolved(self, state: Factored) -> None:
+    def check_resolved(self, rows: Rows) -> None:
+        """Refuse picks whose gains rounding would decide, as it may under a tiny σ."""
+        if not self.counts_copies:
+            return
+        state = self.state_of(rows)
         picks, size = state.picks, len(state.picks)
         is_copy = np.isinf(np.diag(state.factor)[:size])
         is_new = ~is_copy & (self.geometry.with_themselves(picks) > 0)
@@ -77,7 +75,7 @@ class LogDet(Oracle):
             # σ²/m holds if the copies are exact, and the other picks say little of their noise.
             leverage = np.square(np.linalg.inv(factor)).sum(axis=0).max()
             is_sound = self.noise * leverage < 1e-3
-            if self.geometry.by_distance:
+            if self.geometry.metric.is_euclidean:
                 apart = picks.table(
                     picks.take(np.flatnonzero(is_copy)), np.flatnonzero(is_new), True
                 )
@@ -119,7 +117,7 @@ class Solves:
             np.broadcast_to(self._copies, lines.shape) if len(lines) > 1 else self._copies[None]
         )
         if self._f.counts_copies:
-            alike = 1.0 if self._f.geometry.by_distance else ALL_BUT_ONE
+            alike = 1.0 if self._f.geometry.metric.is_euclidean else ALL_BUT_ONE
             copies = copies + np.cumsum(np.abs(lines) >= alike, axis=0)
             self._copies = copies[-1]
         extend_solves(lines, self._state.factor, self.step, self._solved, self._residuals)

@@ -5,10 +5,9 @@ from typing import Any
 
 from mpisub.core.options import Options, as_number, option, positive, whole
 from mpisub.errors import InputError
-from mpisub.objectives.table import OBJECTIVES
+from mpisub.metrics.table import METRICS
 
 CONCAVE = ("sqrt", "log", "sigmoid")
-METRICS = tuple(dict.fromkeys(name for entry in OBJECTIVES.values() for name in entry.metrics))
 
 
 def _scale(flag: str, value: Any) -> float:
@@ -48,7 +47,7 @@ class Settings(Options):
     metric: str | None = option(
         None,
         "how rows are compared (default: euclidean, but cosine for graph-cut and rbf for log-det)",
-        choices=METRICS,
+        choices=tuple(METRICS),
     )
     concave: str | None = option(
         None,

@@ -1,4 +1,4 @@
-"""What a search may ask of an objective.
+"""What a solver may ask of an objective.
 
 `gains` is the one truth: it must give the same bits for a row whatever else is in the batch, so
 that no answer depends on how rows are spread over ranks. All else is a way to need it less.
@@ -13,7 +13,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows, concatenate
 
@@ -52,13 +51,10 @@ class Oracle(ABC):
 
     #: No set is worth more.
     supremum = np.inf
-    #: Whether f is only an estimate of the user's objective, so that nothing is proven.
-    is_estimate = False
+    #: How many clients f drew, if it only estimates the user's objective from them.
+    sampled_clients: int | None = None
     #: Whether a gain costs little more than reading the row.
     is_cheap = False
-    #: Which shortcuts the default may take. Greedy's order samples the rows with the highest
-    #: ceilings, so it needs them to be the same to the bit in any batch.
-    may_skip_filtering = may_take_greedys_order = False
     #: How many marginal gains this rank has worked out.
     calls = 0
     #: How many rows are worth evaluating together, and how many states fit in memory.
@@ -71,9 +67,14 @@ class Oracle(ABC):
         self.settings: dict[str, Any] = {}
         self._ceilings: WeakKeyDictionary[Rows, Floats] = WeakKeyDictionary()
 
+    @property
+    def is_estimate(self) -> bool:
+        """If so, nothing is proven."""
+        return self.sampled_clients is not None
+
     @abstractmethod
     def gains(self, state: State, rows: Rows, at: Ints) -> Floats:
-        """Return the marginal gains of the rows at these positions."""
+        """Return the marginal gains of the rows at these positions, and count them in `calls`."""
 
     @abstractmethod
     def add(self, state: State, rows: Rows, at: Ints) -> None:
@@ -86,14 +87,6 @@ class Oracle(ABC):
 
     def prefetch(self, rows: Rows, at: Ints) -> None:  # noqa: B027
         """Prepare for many questions about these rows."""
-
-    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
-        """Return the gains under the user's objective, and more fields for the result."""
-        return solution.gains, {}
-
-    def serving(self, picks: Rows, rows: Rows) -> Ints | None:
-        """Return the number of the pick or initial row that serves each row, if f has any."""
-        return None
 
     def start_from(self, initial: Rows) -> None:
         self.origin = self.state_of(initial)

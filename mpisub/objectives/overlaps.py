@@ -8,7 +8,7 @@ import numpy as np
 
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
-from mpisub.objectives.geometry import Geometry, Points, joined
+from mpisub.metrics.geometry import Geometry, Points, joined
 
 
 class RowTable:

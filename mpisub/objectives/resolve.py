@@ -8,6 +8,7 @@ from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
+from mpisub.metrics.table import METRICS
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.custom import Custom, Objective, load_objective
 from mpisub.objectives.definition import Context, Domain, Summable, Term, WeightedSum, terms_of
@@ -41,16 +42,25 @@ class Definition:
     @property
     def is_submodular(self) -> bool:
         built_in = (term for term in self.terms if isinstance(term, Builtin))
-        return all(OBJECTIVES[term.name].is_submodular for term in built_in)
+        return all(OBJECTIVES[term.name].builder for term in built_in)
 
     @property
     def compares_fingerprints(self) -> bool:
-        return all(
-            isinstance(term, Builtin)
-            and term.settings.get("metric") == "tanimoto"
-            and term.target is None
-            for term in self.terms
-        )
+        metrics = [METRICS.get(name) for name in self.asked("metric")]
+        has_target = any(term.target is not None for term in self.terms)
+        return all(metric and metric.is_jaccard for metric in metrics) and not has_target
+
+    @property
+    def location_term(self) -> Builtin | None:
+        """The only term, if the objective is facility location that compares rows."""
+        [term, *_] = self.terms
+        if self.factors is None and isinstance(term, Builtin) and term.name == "facility-location":
+            return None if METRICS[term.settings["metric"]].is_precomputed else term
+        return None
+
+    def asked(self, setting: str) -> list[Any]:
+        """Return each term's value of a setting, or None where it has none."""
+        return [x.settings.get(setting) if isinstance(x, Builtin) else None for x in self.terms]
 
     def with_targets(self, read: Callable[[Any], Rows], comm: Communicator) -> "Definition":
         """Read the terms' targets, on all processes together."""

@@ -13,8 +13,8 @@ import numpy as np
 from mpisub.cluster.communicator import Communicator
 from mpisub.core.arrays import Array, Floats, Ints, spans
 from mpisub.core.rows import Rows
-from mpisub.objectives import pair_kernels
-from mpisub.objectives.geometry import LEAST_DENSITY, Geometry, Points
+from mpisub.metrics.geometry import LEAST_DENSITY, Geometry, Points
+from mpisub.objectives import facility_kernels
 
 _EPSILON = 2.0**-23
 _UNDERFLOW = 1e-30
@@ -47,12 +47,12 @@ class SimilarityBounds:
         # A float32 sum of this many terms errs by at most this share of ‖x‖² + ‖y‖².
         self._error = (terms + 10) * _EPSILON
         reach = farthest**0.5 + (0 if self.is_dense else float(np.linalg.norm(mean)))
-        if geometry.by_distance:
+        if geometry.metric.is_euclidean:
             self._shrink = float(np.ldexp(1.0, -max(np.frexp(reach)[1], -500)))
             self._look_for_far_rows()
         if not geometry.as_bits:
             self._hold_clients(comm)
-        self.unit = self.heaviest * (self._shrink**-2 if geometry.metric == "euclidean" else 1.0)
+        self.unit = self.heaviest * (self._shrink**-2 if geometry.metric.is_unbounded else 1.0)
 
     @property
     def has_far_rows(self) -> bool:
@@ -73,7 +73,7 @@ class SimilarityBounds:
             self._centre = np.median(probe.rows.matrix(), axis=0).astype(np.float64)
         self._shrink = min(self._shrink * 2.0**40, 2.0**500)  # room below, for the near rows
         self._far_norm = far * self._shrink**2
-        if self.geometry.metric == "euclidean":
+        if self.geometry.metric.is_unbounded:
             norms = np.concatenate([norms for _, _, norms in self._client_features()])
             self._set_base(probe, np.flatnonzero(norms > self._far_norm), far)
 
@@ -138,7 +138,7 @@ class SimilarityBounds:
 
     def _features(self, points: Points) -> tuple[Any, Floats]:
         """Return rows whose products are cosines, or twice the dot products; and their norms."""
-        by_distance = self.geometry.by_distance
+        by_distance = self.geometry.metric.is_euclidean
         factors = (
             np.full(len(points), self._shrink * 2**0.5) if by_distance else points.inverse_norms
         )
@@ -159,7 +159,7 @@ class SimilarityBounds:
 
     def _offsets(self, norms: Floats) -> Array:
         """Each side's share of the similarity beyond the product, with its margin of error."""
-        by_distance = self.geometry.by_distance
+        by_distance = self.geometry.metric.is_euclidean
         margins = self._error * norms + _UNDERFLOW * by_distance
         return (margins - norms if by_distance else margins).astype(np.float32)
 
@@ -180,7 +180,7 @@ class SimilarityBounds:
         slack = 2 * self._error * (norms + self._norm_sum / self._share_sum) + 4 * _UNDERFLOW
         slack = self._to_metric(points, out, slack) * self._share_sum
         if self._shares is not None:
-            pair_kernels.scale_columns(out, self._shares)
+            facility_kernels.scale_columns(out, self._shares)
         if self.has_far_rows:
             is_far = norms > self._far_norm
             self._fill_exactly(points, np.flatnonzero(is_far), clients, out)
@@ -190,11 +190,11 @@ class SimilarityBounds:
 
     def _to_metric(self, points: Points, out: Array, slack: Floats) -> Floats:
         """Turn bounds on cosines or on minus squared distances into the metric's, and the slack."""
-        if self.geometry.metric == "tanimoto":
+        if self.geometry.metric.is_jaccard:
             norms = (np.sqrt(each.squared_norms) for each in (points, self.clients))
-            pair_kernels.cosines_to_tanimoto(out, *norms)
+            facility_kernels.cosines_to_tanimoto(out, *norms)
             return 2 * slack + 1e-6
-        if self.geometry.metric != "rbf":
+        if not self.geometry.metric.has_gamma:
             return slack
         factor = min(self.geometry.gamma / self._shrink**2, 1e30)
         np.minimum(out, 0, out=out)
@@ -211,7 +211,7 @@ class SimilarityBounds:
             exact = self.exact(points.take(lines[span]), clients)
             exact -= self.base[clients]
             exact /= self.unit
-            pair_kernels.place_bounds(exact, lines[span], clients, out)
+            facility_kernels.place_bounds(exact, lines[span], clients, out)
 
 
 def _dense(rows: Rows) -> Rows:

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 
 class Entry(NamedTuple):
-    #: `module:function` in this folder. It takes a `Context` and the settings, and returns f.
-    builder: str
+    #: `module:function` in this folder. It takes a `Context` and the settings, and returns the
+    #: oracle. An objective without one is not submodular: it has its own solver, and is in no sum.
+    builder: str | None
     #: The settings that it takes, with their defaults.
     settings: dict[str, Any]
     #: The entries for which f is monotone and submodular.
@@ -16,8 +17,6 @@ class Entry(NamedTuple):
     metrics: tuple[str, ...] = ()
     #: Whether rows are clients, which `--row-weights` can weigh.
     has_clients: bool = False
-    #: If not, it has an algorithm of its own, and can be no term of a sum.
-    is_submodular: bool = True
 
 
 _ANY = float("inf")
@@ -40,11 +39,10 @@ OBJECTIVES = {
         has_clients=True,
     ),
     "k-center": Entry(
-        "k_center:k_center",
+        None,
         {"metric": "euclidean"},
         metrics=("euclidean", "cosine", "tanimoto"),
         has_clients=True,
-        is_submodular=False,
     ),
     "log-det": Entry(
         "logdet:log_det", {"metric": "rbf", "gamma": None, "sigma": 1.0}, metrics=("rbf", "cosine")

@@ -1,14 +1,12 @@
 """A weighted sum of objectives."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
-from mpisub.objectives.oracle import Oracle, Solution, State, with_scores
+from mpisub.objectives.oracle import Oracle, State, with_scores
 
 
 class Sum(Oracle):
@@ -17,8 +15,13 @@ class Sum(Oracle):
         super().__init__(self.copy([part.origin for _, part in parts]))
         self.chunk_rows = min(part.chunk_rows for _, part in parts)
         self.states_at_once = min(part.states_at_once for _, part in parts)
-        self.is_estimate = any(part.is_estimate for _, part in parts)
+        self.sampled_clients = max((part.sampled_clients or 0 for _, part in parts)) or None
         self.settings = {"terms": [part.settings for _, part in parts]}
+
+    @property
+    def calls(self) -> int:  # type: ignore[override]
+        """A gain of the sum asks each term once."""
+        return max(part.calls for _, part in self.parts)
 
     def _with(self, state: list[State]) -> list[tuple[float, Oracle, State]]:
         return [(*part, own) for part, own in zip(self.parts, state, strict=True)]
@@ -50,16 +53,3 @@ class Sum(Oracle):
         for weight, part, own in self._with(state):
             both += weight * np.array(part.bracket(own, plain, at))
         return with_scores(both[0], rows, at), with_scores(both[1], rows, at)
-
-    def serving(self, picks: Rows, rows: Rows) -> Ints | None:
-        found = (part.serving(picks, rows) for _, part in reversed(self.parts))
-        return next((numbers for numbers in found if numbers is not None), None)
-
-    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
-        picks = solution.rows
-        plain, total, facts = replace(picks, scores=None), np.zeros(len(picks)), {}
-        for weight, part in self.parts:
-            gains, more = part.report(part.replay(plain), data)
-            total += weight * gains
-            facts.update({name: fact for name, fact in more.items() if fact is not None})
-        return with_scores(total, picks, picks.positions), facts

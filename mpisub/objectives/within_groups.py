@@ -1,16 +1,15 @@
 """f summed over groups, each taken alone."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
-from mpisub.core.sums import ExactSums
-from mpisub.objectives.oracle import Oracle, Solution, State
+from mpisub.objectives.oracle import Oracle, State
 
 
 @dataclass
@@ -66,7 +65,8 @@ class WithinGroups(Oracle):
         self.parts, self.data, each = parts, data, parts.values()
         super().__init__(_States({group: part.origin for group, part in self.parts.items()}))
         self.supremum = sum(part.supremum for part in each)
-        self.is_estimate = any(part.is_estimate for part in each)
+        if any(part.is_estimate for part in each):
+            self.sampled_clients = sum(parts[g].sampled_clients or data[g].n for g in parts)
         self.chunk_rows = min(part.chunk_rows for part in each)
 
     def copy(self, state: _States) -> _States:
@@ -89,54 +89,24 @@ class WithinGroups(Oracle):
     def gains(self, state: _States, rows: Rows, at: Ints) -> Floats:
         gains = np.empty(len(at))
         for group, places in by_group(rows, at):
-            gains[places] = self.parts[group].gains(state.each[group], rows, at[places])
+            with self.counting(self.parts[group]) as part:
+                gains[places] = part.gains(state.each[group], rows, at[places])
         return gains
 
     def bracket(self, state: _States, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
         both = np.empty((2, len(at)))
         for group, places in by_group(rows, at):
-            both[:, places] = self.parts[group].bracket(state.each[group], rows, at[places])
+            with self.counting(self.parts[group]) as part:
+                both[:, places] = part.bracket(state.each[group], rows, at[places])
         return both[0], both[1]
+
+    @contextmanager
+    def counting(self, part: Oracle) -> Iterator[Oracle]:
+        """Count the gains that are asked of one group's f as this one's."""
+        before = part.calls
+        yield part
+        self.calls += part.calls - before
 
     def alone(self, group: int) -> Oracle:
         """Return one group's f, for a whole search in that group."""
         return self.parts[group]
-
-    def weight_of(self, group: int) -> float:
-        """Return the number of a group's rows, or their weight. All ranks ask together."""
-        data = self.data[group]
-        if (weights := data.rows.weights) is None:
-            return data.n
-        sums = ExactSums(data.comm.allreduce_max(np.array([weights.max(initial=0)])))
-        sums.add_to(0, weights)
-        return float(sums.totals(data.comm)[0])
-
-    def serving(self, picks: Rows, rows: Rows) -> Ints | None:
-        numbers, picked = np.full(len(rows), -1), dict(by_group(picks, picks.positions))
-        held = dict(by_group(rows, rows.positions))
-        for group, part in self.parts.items():
-            at = held.get(group, np.empty(0, np.int64))
-            if (found := part.serving(picks.take(picked.get(group, [])), rows.take(at))) is None:
-                return None
-            numbers[at] = found
-        return numbers
-
-    def report(self, solution: Solution, data: Partition) -> tuple[Floats, dict[str, Any]]:
-        gains, picks, facts = solution.gains.copy(), solution.rows, {}
-        picked, counts = dict(by_group(picks, picks.positions)), np.zeros(len(picks), object)
-        for group, part in self.parts.items():
-            at = picked.get(group, np.empty(0, np.int64))
-            own = Solution(picks.take(at), solution.gains[at])
-            gains[at], facts[group] = part.report(own, self.data[group])
-            counts[at] = facts[group].get("counts", 0)
-        found = self._combined(facts, picks)
-        if any("counts" in own for own in facts.values()):
-            found["counts"] = counts.tolist()
-        if self.is_estimate:
-            sampled = (own.get("sampled_clients") or self.data[g].n for g, own in facts.items())
-            found["sampled_clients"] = sum(sampled)
-        return gains, found
-
-    def _combined(self, facts: dict[int, dict[str, Any]], picks: Rows) -> dict[str, Any]:
-        """Return more fields for the result, given each group's."""
-        return {}

@@ -3,9 +3,9 @@
 import math
 import zlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,11 +14,14 @@ from mpisub.cluster.partition import Partition
 from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.core.rows import Rows
+from mpisub.objectives.location import Location
 from mpisub.objectives.oracle import Oracle, Solution
 from mpisub.problem.checkpoint import Checkpoint
 from mpisub.problem.options import Method
 from mpisub.sequential.search import Search
 from mpisub.sequential.table import search_for
+
+Kind = TypeVar("Kind", bound="Problem")
 
 
 @dataclass(kw_only=True)
@@ -35,6 +38,15 @@ class Problem:
     #: The column weights of each of the objective's terms.
     weights: list[Floats | None]
     checkpoint: Checkpoint
+    #: Set for facility location with a metric, and for k-center.
+    location: Location | None = None
+    sample_size: int = field(default=0, init=False)
+    #: The marginal gains that this rank worked out without an oracle.
+    gains_computed: int = field(default=0, init=False)
+
+    def becoming(self, kind: type[Kind], **changes: Any) -> Kind:
+        """Return the same problem, as a subclass that needs more fields."""
+        return kind(**{f.name: getattr(self, f.name) for f in fields(Problem) if f.init} | changes)
 
     @property
     def k(self) -> int:
@@ -49,13 +61,53 @@ class Problem:
         """Which of this rank's rows may be picked."""
         return ~self.partition.rows.mask(self.initial)
 
+    @cached_property
+    def initial_rows(self) -> Rows:
+        """All ranks must first ask for them together."""
+        return self.partition.fetch(self.initial)
+
+    @property
+    def oracle_calls(self) -> int:
+        return self.gains_computed
+
+    @property
+    def supremum(self) -> float:
+        """No set is worth more."""
+        return math.inf
+
+    def solution_of(self, picks: Rows) -> Solution:
+        """Return given picks as a solver would. Without an oracle, gains await the evaluator."""
+        return Solution(picks, np.zeros(len(picks)))
+
+    def count(self, at: Ints) -> int:
+        """Return how many positions the ranks have in all."""
+        return int(self.comm.allreduce_sum(np.array([len(at)]))[0])
+
+    def n_groups(self) -> int:
+        """Return the number of groups if a pick serves only its own, or else 1."""
+        groups, caps = self.partition.rows.groups, self.constraint.caps
+        if not self.constraint.within_groups or groups is None:
+            return 1
+        [last] = self.comm.allreduce_max(np.array([groups.max(initial=0)]))
+        return int(last) + 1 if caps is None else len(caps)
+
 
 @dataclass(kw_only=True)
 class OracleProblem(Problem):
     """A problem whose objective answers for the gain of any row, on any rank."""
 
     oracle: Oracle
-    sample_size: int = field(default=0, init=False)
+
+    @property
+    def oracle_calls(self) -> int:
+        return self.oracle.calls
+
+    @property
+    def supremum(self) -> float:
+        return self.oracle.supremum
+
+    def solution_of(self, picks: Rows) -> Solution:
+        return self.oracle.replay(picks)
 
     @cached_property
     def search(self) -> Search[Any]:
@@ -79,6 +131,10 @@ class Outcome:
     #: Of a cover: the value to reach, and a cost below which no picks reach it.
     target: float | None = None
     cost_lower_bound: float | None = None
+    #: Of k-center: a radius that no feasible picks get below.
+    radius_lower_bound: float | None = None
+    #: How many clients a run on lists drew, if not all.
+    sampled_clients: int | None = None
     #: Whether more rounds, as `greedy` takes them, are likely to find more value.
     greedy_may_gain: bool = False
     #: The algorithm that ran, as `--algorithm` names it. The communicator counts the rounds.

@@ -10,20 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
 from mpisub.cluster.selection import cut
 from mpisub.constraints.constraint import ROUNDING, Constraint, Cover
 from mpisub.constraints.kernels import LEAST_COST
-from mpisub.constraints.relaxation import exact_sum
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.notes import note, warn
 from mpisub.core.rows import Rows
+from mpisub.core.sums import exact_sum
 from mpisub.errors import InputError
 from mpisub.io.columns import quoted
 from mpisub.io.groups import name_in_text
 from mpisub.io.sidecars import read_quotas
 from mpisub.problem.options import SHARED_QUOTAS
-from mpisub.problem.problem import OracleProblem, Outcome
+from mpisub.problem.problem import Outcome, Problem
 from mpisub.run.load import STORED, Input
 from mpisub.run.options import Request
 
@@ -54,6 +55,30 @@ def check_request(request: Request, has_groups: bool) -> None:
             f"--algorithm {algorithm} knows no limit but -k, and cannot honour {flag}. "
             "Leave --algorithm out, or choose greedy."
         )
+
+
+def check_k_center(comm: Communicator, request: Request) -> None:
+    """Refuse what would void the factor of 2, before the rows are loaded."""
+    asked, method, anywhere = request.limiting, request.method, comm.any
+    unfit = {
+        "--budget": asked.budget is not None,
+        "--cover": asked.cover is not None,
+        "--scores": anywhere(request.goal.scores is not None),
+        f"--algorithm {method.algorithm}": method.algorithm not in ("auto", "greedy"),
+    }
+    for flag in (flag for flag, is_given in unfit.items() if is_given):
+        raise InputError(
+            f"k-center picks the farthest row each time, and cannot honour {flag}. "
+            "Leave it out, or choose --objective facility-location."
+        )
+    has_quotas = anywhere(request.columns.groups is not None or asked.quota is not None)
+    if has_quotas and not asked.within_groups:
+        raise InputError(
+            "k-center has no guarantee under quotas while a pick may serve other groups. "
+            "Add --within-groups, or choose --objective facility-location."
+        )
+    if method.finish != "greedy" or method.thresholds != 1 or method.opt is not None:
+        warn("--finish, -t and --opt have no effect on k-center")
 
 
 def size_asked(request: Request, n: int) -> int | None:
@@ -237,7 +262,7 @@ def parameters(request: Request) -> dict[str, Any]:
 
 
 def facts(
-    given: Input, request: Request, problem: OracleProblem, outcome: Outcome, value: float
+    given: Input, request: Request, problem: Problem, outcome: Outcome, value: float
 ) -> dict[str, Any]:
     """Return the result's fields about costs and groups."""
     picks, constraint = outcome.solution.rows, problem.constraint
@@ -251,9 +276,7 @@ def facts(
         found["group_counts"] = dict(zip(given.group_names, counts, strict=True))
     broken = list(_broken(given, size_asked(request, problem.partition.n), constraint, picks))
     # Rows that are all one point are worth nothing, though the search gives them a hair.
-    if outcome.target is not None and value < min(outcome.target, problem.oracle.supremum) * (
-        1 - 1e-9
-    ):
+    if outcome.target is not None and value < min(outcome.target, problem.supremum) * (1 - 1e-9):
         broken.append(f"its value, {value:,.8g}, is short of --cover's {outcome.target:,.8g}")
     for fault in broken:
         warn(f"the subset breaks the limit: {fault}")

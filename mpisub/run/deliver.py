@@ -15,7 +15,8 @@ from mpisub.core.rows import Rows, concatenate
 from mpisub.errors import InputError
 from mpisub.io.output import check_output, replacing
 from mpisub.io.source import rows_of_source
-from mpisub.problem.problem import OracleProblem
+from mpisub.metrics.table import METRICS
+from mpisub.problem.problem import Problem
 from mpisub.run.load import Input
 from mpisub.run.options import Request
 
@@ -51,26 +52,28 @@ def check_input(given: Input, request: Request) -> None:
             f"--assignments: under {objective.name} no pick serves a row. "
             "Add --objective facility-location, or leave --assignments out."
         )
-    if request.settings.metric == "precomputed" and template.n_columns != given.outline.n_rows:
+    is_precomputed = any(METRICS[name].is_precomputed for name in objective.asked("metric") if name)
+    if is_precomputed and template.n_columns != given.outline.n_rows:
         raise InputError(
             "--assignments: with --metric precomputed a row is served as its column is, so the "
             "matrix must be square. Leave --assignments out."
         )
 
 
-def write_rows(given: Input, request: Request, problem: OracleProblem, picks: Rows) -> None:
+def write_rows(
+    given: Input, request: Request, problem: Problem, picks: Rows, serving: Ints | None
+) -> None:
     """Write what was asked for. All ranks call it."""
     outputs, mine = given.comm.broadcast(request.outputs), problem.partition.rows
     if outputs.subset is not None:
         _write_subset(given, picks.numbers, os.fspath(outputs.subset))
     if outputs.assignments is not None:
-        serving = problem.oracle.serving(picks, mine)
         if serving is None:
             serving = _most_similar(problem, picks.numbers)
         _write_assignments(given, mine.numbers, serving, os.fspath(outputs.assignments))
 
 
-def _most_similar(problem: OracleProblem, numbers: Ints) -> Ints:
+def _most_similar(problem: Problem, numbers: Ints) -> Ints:
     """In a square matrix of similarities, find the pick with the most in each row's column."""
     mine = problem.partition.rows.numbers
     picks = problem.partition.fetch(np.concatenate([problem.initial, numbers]))

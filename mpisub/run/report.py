@@ -1,68 +1,68 @@
-"""From a solution to the result: its bound, its value and the files that were asked for."""
+"""The result of a run, put together from what its steps found."""
 
 import json
 import os
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
+from mpisub.bounds.proof import Proof
 from mpisub.cluster.host import peak_memory_mb
+from mpisub.evaluators.evaluation import Evaluation
 from mpisub.io.output import write_result
-from mpisub.objectives.k_center import KCenter
-from mpisub.problem.checkpoint import Checkpoint
-from mpisub.problem.problem import OracleProblem, Outcome
+from mpisub.problem.problem import Outcome
 from mpisub.result import Result
-from mpisub.run import constraints as limits
-from mpisub.run import on_lists
+from mpisub.run import constraints
 from mpisub.run.load import Input
 from mpisub.run.options import Request
-from mpisub.run.proof import Proof
+from mpisub.run.plan import Plan
 
 _MORE_ROUNDS = "--algorithm greedy takes a few more rounds, and is likely to find more value"
 
 
 def report(
-    given: Input,
-    request: Request,
-    problem: OracleProblem,
-    outcome: Outcome,
-    k: int,
-    algorithm: str,
-    steps: Checkpoint,
-) -> Result:
-    comm, solution, oracle = problem.comm, outcome.solution, problem.oracle
-    sample_size, sent = problem.sample_size, comm.rows_gathered
-    proof = Proof(problem, outcome, on_lists.settings_in(problem))
-    if request.running.certify and not isinstance(oracle, KCenter):
-        with comm.stage("certify"):
-            proof.certify(steps)
-    with comm.stage("evaluate"):
-        gains, facts = oracle.report(solution, problem.partition)
-    method: dict[str, Any] = {"algorithm": algorithm}
-    if algorithm != "evaluate":
+    given: Input, request: Request, plan: Plan, outcome: Outcome, evaluation: Evaluation,
+    proof: Proof, k: int,
+) -> Result:  # fmt: skip
+    problem, comm, numbers = plan.problem, given.comm, outcome.solution.rows.numbers
+    method: dict[str, Any] = {}
+    if outcome.algorithm != "evaluate":
         method = asdict(problem.method) | {"seed": problem.seed}
-    is_known = request.running.certify or algorithm != "evaluate"
-    facts = {"value_is_exact": True} | facts
-    facts |= limits.facts(given, request, problem, outcome, float(gains.sum()))
-    facts = proof.facts(float(gains.sum()), facts, is_known) | facts
+    method["algorithm"] = outcome.algorithm
+    facts = constraints.facts(given, request, problem, outcome, evaluation.value)
+    mean, least = evaluation.mean_distance, proof.distance_lower_bound
+    if evaluation.radius is None and least and mean is not None and not facts["broken_limits"]:
+        least = min(least, mean)
     result = Result(
-        indices=solution.rows.numbers.tolist(),
-        labels=given.labels(solution.rows.numbers),
-        gains=gains.tolist(),
-        value=float(gains.sum()),
-        guarantee=None if oracle.is_estimate else outcome.guarantee,
+        indices=numbers.tolist(),
+        labels=given.labels(numbers),
+        gains=evaluation.gains.tolist(),
+        value=evaluation.value,
+        value_is_exact=evaluation.is_exact,
+        counts=None if evaluation.counts is None else evaluation.counts.tolist(),
+        mean_distance=mean,
+        mean_squared_distance=mean if evaluation.is_squared else None,
+        radius=evaluation.radius,
+        sampled_clients=evaluation.sampled_clients,
+        guarantee=None if evaluation.sampled_clients else outcome.guarantee,
+        upper_bound=proof.upper_bound,
+        distance_lower_bound=least,
         advice=_MORE_ROUNDS if outcome.greedy_may_gain else None,
         rounds=comm.rounds,
-        sample_size=sample_size,
-        sent_to_central=sent,
+        sample_size=problem.sample_size,
+        sent_to_central=comm.rows_gathered,
+        oracle_calls=int(comm.allreduce_sum(np.array([problem.oracle_calls]))[0]),
         n=given.outline.n_rows,
         k=k,
         ranks=comm.size,
         seed=problem.seed,
-        algorithm=algorithm,
+        algorithm=str(outcome.algorithm),
         objective=problem.objective,
-        parameters=comm.broadcast(method | oracle.settings | _parameters(request)),
+        parameters=comm.broadcast(method | plan.settings | _parameters(request)),
         stages=comm.broadcast(comm.stages),
         peak_memory_mb=comm.allgather(peak_memory_mb()),
+        busy_seconds=comm.allgather(comm.busy_seconds),
         **facts,
     )
     if request.running.out is not None and comm.is_root:
@@ -81,6 +81,6 @@ def _parameters(request: Request) -> dict[str, Any]:
         "score_weight": request.goal.score_weight,
         "certify": request.running.certify,
         "load": request.running.load,
-    } | limits.parameters(request)
+    } | constraints.parameters(request)
     # Through JSON, so that NumPy's numbers and tuples come back as a stored result has them.
     return json.loads(json.dumps(inputs | asdict(request.reading) | running, default=str))

@@ -4,7 +4,7 @@ import math
 
 from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.jit import kernel
-from mpisub.objectives.pair_kernels import total_excess
+from mpisub.objectives.facility_kernels import total_excess
 
 
 @kernel

@@ -4,8 +4,8 @@ import numpy as np
 
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
-from mpisub.objectives.geometry import Geometry
-from mpisub.objectives.nearest import Nearest
+from mpisub.index.running_nearest import RunningNearest
+from mpisub.metrics.geometry import Geometry
 from mpisub.sequential.filters import Threshold
 
 _FEW_ROWS, _SHRINKING = 128, 6
@@ -21,7 +21,7 @@ def traverse(
     """
     if len(rows) <= _FEW_ROWS:
         return _pick_by_pick(geometry, rows, gaps.copy(), threshold, room)
-    nearest, found = Nearest(geometry, rows), [(np.empty(0, np.int64), np.empty(0))]
+    nearest, found = RunningNearest(geometry, rows), [(np.empty(0, np.int64), np.empty(0))]
     nearest.best[:] = -gaps
     while room:
         gaps = -nearest.best
@@ -35,7 +35,7 @@ def traverse(
         found.append((at[places], widths))
         room = 0 if is_last else room - len(places)
         if room:
-            nearest.meet(rows.take(at[places]))
+            nearest.update(rows.take(at[places]))
             nearest.best[at[places]] = np.inf
     positions, all_widths = map(np.concatenate, zip(*found, strict=True))
     return positions, all_widths

@@ -1,7 +1,6 @@
 """The searches for objectives that are summed over groups."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +10,7 @@ from mpisub.constraints.usage import Usage
 from mpisub.core.arrays import Floats, Mask
 from mpisub.core.rows import Rows, concatenate
 from mpisub.objectives.facility_in_groups import SmallGroups
-from mpisub.objectives.oracle import Oracle, Solution, State
+from mpisub.objectives.oracle import Solution, State
 from mpisub.objectives.within_groups import WithinGroups, by_group
 from mpisub.sequential.batched import BatchedSearch
 from mpisub.sequential.columns import ColumnSearch
@@ -27,13 +26,11 @@ class SmallGroupsSearch(BatchedSearch[SmallGroups]):
         return ColumnSearch(self.f.columns, self.constraint, self.rule)
 
     def pick_lazily(self, rows: Rows, keys: Floats, state: State, usage: Usage) -> Iterator[Picked]:
-        with _counted_as(self.f, self.f.columns):
-            yield from self._on_lines.pick_lazily(self.f.lines(rows), keys, state, usage)
+        yield from self._on_lines.pick_lazily(self.f.lines(rows), keys, state, usage)
 
     def check_path(self, rows: Rows, eligible: Mask, path: Solution, start: int) -> PathCheck:
         path = Solution(self.f.lines(path.rows), path.gains)
-        with _counted_as(self.f, self.f.columns):
-            return self._on_lines.check_path(self.f.lines(rows), eligible, path, start)
+        return self._on_lines.check_path(self.f.lines(rows), eligible, path, start)
 
 
 class GroupSearch(BatchedSearch[WithinGroups]):
@@ -48,8 +45,7 @@ class GroupSearch(BatchedSearch[WithinGroups]):
         for group, at in by_group(rows, rows.positions):
             own = done.get(group, np.empty(0, np.int64))
             start = Solution(solution.rows.take(own), solution.gains[own])
-            part = self.f.alone(group)
-            with _counted_as(self.f, part):
+            with self.f.counting(self.f.alone(group)) as part:
                 path = search_for(part, Constraint(int(caps[group]))).greedy(rows.take(at), start)
             found.append(Solution(path.rows.span(len(own), len(path)), path.gains[len(own) :]))
         picks = concatenate(each.rows for each in found)
@@ -64,13 +60,3 @@ def merged(picks: Solution) -> Solution:
         gains[at] = np.minimum.accumulate(gains[at])  # rounding must not reorder a group
     order = np.lexsort((picks.rows.numbers, -gains))
     return Solution(picks.rows.take(order), picks.gains[order])
-
-
-@contextmanager
-def _counted_as(whole: Oracle, part: Oracle) -> Iterator[None]:
-    """Count the gains that a search asks of `part` directly as calls of `whole`."""
-    before = part.calls
-    try:
-        yield
-    finally:
-        whole.calls += part.calls - before

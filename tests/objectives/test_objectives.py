@@ -7,7 +7,8 @@ from scipy import sparse
 
 import mpisub
 from mpisub.core import notes
-from mpisub.objectives import facility, logdet, nearest, similarity_bounds
+from mpisub.index import running_nearest
+from mpisub.objectives import facility, logdet, similarity_bounds
 from mpisub.problem.options import ALGORITHMS
 
 every_formula = pytest.mark.parametrize("name", plain.FORMULAS)
@@ -102,7 +103,7 @@ def test_few_distinct_rows_stop_early():
 
 @pytest.mark.parametrize("metric", ["euclidean", "cosine", "rbf"])
 def test_sampled_clients_are_valued_over_all_rows(metric, monkeypatch):
-    monkeypatch.setattr(nearest, "_PICKS_IN_TILE", 4)
+    monkeypatch.setattr(running_nearest, "_POINTS_IN_TILE", 4)
     x = matrix(6, 250)
     result = mpisub.select(x, 6, metric=metric, clients=40, initial=[1], certify=True)
     f = plain.facility(x, metric=metric)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints, offsets
-from mpisub.problem.problem import OracleProblem
+from mpisub.problem.problem import Problem
 
 # If random rows are far cheaper than the picks, the comparison must still end soon.
 _MOST_ROWS_A_PICK = 20
@@ -24,13 +24,13 @@ class RowSequence(NamedTuple):
         return RowSequence(self.numbers[at], self.groups[at], self.costs[at], self.scores[at])
 
 
-def described(problem: OracleProblem, numbers: Ints) -> RowSequence:
+def described(problem: Problem, numbers: Ints) -> RowSequence:
     """Give every rank the sides of these rows, in this order."""
     shared = _shared(problem, problem.partition.rows.find(np.sort(numbers)))
     return shared.take(np.searchsorted(shared.numbers, numbers))
 
 
-def group_sizes(problem: OracleProblem, count: int) -> Ints:
+def group_sizes(problem: Problem, count: int) -> Ints:
     """Count the rows of each group that may be picked."""
     groups = problem.partition.rows.groups
     if groups is None:
@@ -39,7 +39,7 @@ def group_sizes(problem: OracleProblem, count: int) -> Ints:
 
 
 def like_in_groups(
-    problem: OracleProblem, picks: RowSequence, sizes: Ints, runs: int
+    problem: Problem, picks: RowSequence, sizes: Ints, runs: int
 ) -> list[RowSequence]:
     """Draw runs of rows in which each place holds a row of the same group as the pick there."""
     counts = np.bincount(picks.groups, minlength=len(sizes))
@@ -51,9 +51,7 @@ def like_in_groups(
     return [pool.take(order[starts[picks.groups] + turns]) for order in orders]
 
 
-def like_in_cost(
-    problem: OracleProblem, picks: RowSequence, sizes: Ints, runs: int
-) -> list[RowSequence]:
+def like_in_cost(problem: Problem, picks: RowSequence, sizes: Ints, runs: int) -> list[RowSequence]:
     """Draw runs of rows that cost at most what the picks do, skipping those that do not fit."""
     costs, spent = problem.partition.rows.costs, float(picks.costs.sum())
     assert costs is not None
@@ -75,11 +73,11 @@ def like_in_cost(
     return found
 
 
-def _draws(problem: OracleProblem, pool: RowSequence, run: int) -> Floats:
+def _draws(problem: Problem, pool: RowSequence, run: int) -> Floats:
     return seeds.uniform(problem.seed, f"report {run}", pool.numbers)
 
 
-def _pool(problem: OracleProblem, wanted: Ints, sizes: Ints, share: float = 0.0) -> RowSequence:
+def _pool(problem: Problem, wanted: Ints, sizes: Ints, share: float = 0.0) -> RowSequence:
     """Give every rank random rows: of each group, about `share` and at least `wanted`."""
     rows, wanted = problem.partition.rows, np.minimum(wanted, sizes)
     draws, margin = seeds.uniform(problem.seed, "report", rows.numbers), 4 * np.sqrt(wanted)
@@ -92,7 +90,7 @@ def _pool(problem: OracleProblem, wanted: Ints, sizes: Ints, share: float = 0.0)
         margin *= 2
 
 
-def _shared(problem: OracleProblem, at: Ints) -> RowSequence:
+def _shared(problem: Problem, at: Ints) -> RowSequence:
     rows = problem.partition.rows
     sides = (rows.groups, np.int64), (rows.costs, np.float64), (rows.scores, np.float64)
     mine = [np.zeros(len(at), kind) if side is None else side[at] for side, kind in sides]

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpisub.core.arrays import Floats, Ints
-from mpisub.problem.problem import OracleProblem
+from mpisub.problem.problem import OracleProblem, Outcome, Problem
 from mpisub.result import Result
 from mpisub.run.page import chance
 from mpisub.run.page.chance import RowSequence
-from mpisub.run.page.distances import ClientDistances, has_distances
+from mpisub.run.page.distances import ClientDistances
+from mpisub.run.plan import Plan
 
 _STEPS = 100
 
@@ -39,11 +40,14 @@ class Curves:
         return self.randoms.mean(axis=0)
 
 
-def curves_of(problem: OracleProblem, result: Result, picks: RowSequence, sizes: Ints) -> Curves:
+def curves_of(plan: Plan, result: Result, picks: RowSequence, sizes: Ints) -> Curves:
     """All ranks make the call."""
-    count, is_distance = len(picks.numbers), has_distances(result)
+    problem, count = plan.problem, len(picks.numbers)
+    is_distance = problem.location is not None
     counts = _prefixes(count)
-    runs = _runs(count, is_distance or problem.oracle.is_cheap)
+    runs = _runs(
+        count, is_distance or (isinstance(problem, OracleProblem) and problem.oracle.is_cheap)
+    )
     costs = _from_zero(picks.costs)[counts] if _is_priced(problem, picks) else None
     if costs is None:
         randoms = chance.like_in_groups(problem, picks, sizes, runs)
@@ -53,7 +57,7 @@ def curves_of(problem: OracleProblem, result: Result, picks: RowSequence, sizes:
         prefixes = [np.searchsorted(r.costs.cumsum(), costs * (1 + 1e-9), "right") for r in randoms]
     pairs = list(zip(randoms, prefixes, strict=True))
     if not is_distance:
-        values = np.array([_values(problem, random)[at] for random, at in pairs])
+        values = np.array([_values(plan, random)[at] for random, at in pairs])
         own = _from_zero(np.array(result.gains))[counts]
         return Curves("value", counts, costs, own, values, result.upper_bound)
     clients = ClientDistances(problem, result, picks, counts, runs)
@@ -79,7 +83,7 @@ def _runs(count: int, is_cheap: bool) -> int:
     return 5 if count <= 2 * scale else 3 if count <= 10 * scale else 1
 
 
-def _is_priced(problem: OracleProblem, picks: RowSequence) -> bool:
+def _is_priced(problem: Problem, picks: RowSequence) -> bool:
     costs = problem.partition.rows.costs
     if costs is None or not picks.costs.any():
         return False
@@ -93,6 +97,6 @@ def _from_zero(amounts: Floats) -> Floats:
     return np.append(0.0, amounts.cumsum())
 
 
-def _values(problem: OracleProblem, random: RowSequence) -> Floats:
-    solution = problem.oracle.replay(problem.partition.fetch(random.numbers))
-    return _from_zero(problem.oracle.report(solution, problem.partition)[0])
+def _values(plan: Plan, random: RowSequence) -> Floats:
+    solution = plan.problem.solution_of(plan.problem.partition.fetch(random.numbers))
+    return _from_zero(plan.evaluator(plan.problem, Outcome(solution, None, np.inf)).gains)

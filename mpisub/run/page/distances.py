@@ -8,39 +8,33 @@ against a few thousand clients, by matrix products.
 import numpy as np
 
 from mpisub.cluster.partition import Partition
-from mpisub.core.arrays import Floats, Ints, spans
+from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows, union
+from mpisub.index.running_nearest import RunningNearest
+from mpisub.metrics.geometry import draw
 from mpisub.objectives.clients import held_whole
-from mpisub.objectives.geometry import draw
-from mpisub.objectives.products import Landmarks
-from mpisub.problem.problem import OracleProblem
+from mpisub.problem.problem import Problem
 from mpisub.result import Result
 from mpisub.run.page.chance import RowSequence
 
 _FEWEST, _MOST = 1000, 4000
 _PRODUCTS = 5e9
 _ENTRIES_HELD = 1 << 22
-_PAIRS_AT_ONCE = 1 << 20
 _FIRST_PICKS = 200
 
 
-def has_distances(result: Result) -> bool:
-    is_geometric = result.objective in ("facility-location", "k-center")
-    return is_geometric and result.parameters.get("metric") != "precomputed"
-
-
-def target_of(problem: OracleProblem) -> Partition | None:
+def target_of(problem: Problem) -> Partition | None:
     """Return `--target`'s rows, which every rank holds."""
-    target = getattr(problem.oracle, "target", None)
+    target = None if problem.location is None else problem.location.target
     return None if target is None else held_whole(target)
 
 
-def rows_that_fit(problem: OracleProblem, most: int) -> int:
+def rows_that_fit(problem: Problem, most: int) -> int:
     """Return `most`, or fewer if rows are so long that so many would be a burden."""
     return min(most, max(int(_ENTRIES_HELD / _mean_length(problem)), 50))
 
 
-def _mean_length(problem: OracleProblem) -> float:
+def _mean_length(problem: Problem) -> float:
     data = problem.partition
     return 1 + int(data.comm.allreduce_sum(np.array([data.rows.n_entries]))[0]) / data.n
 
@@ -49,10 +43,14 @@ class ClientDistances:
     """All ranks make each call."""
 
     def __init__(
-        self, problem: OracleProblem, result: Result, picks: RowSequence, counts: Ints, runs: int
+        self, problem: Problem, result: Result, picks: RowSequence, counts: Ints, runs: int
     ) -> None:
         self._problem, self._result, self._picks, self._counts = problem, result, picks, counts
-        self._metric = result.parameters["metric"]
+        assert problem.location is not None
+        self._location, self._is_squared = (
+            problem.location,
+            problem.location.geometry.metric.is_unbounded,
+        )
         self.is_radius = result.objective == "k-center"
         self._is_within = problem.constraint.within_groups
         self._target = target_of(problem)
@@ -60,16 +58,14 @@ class ClientDistances:
         rows, self._shares, self.sample = self._drawn(runs)
         if self._is_within and rows.groups is not None:
             self._shares = self._shares * np.isin(rows.groups, picks.groups)
-        self._groups = rows.groups
-        gamma = result.parameters.get("gamma") or 1.0
-        self._landmarks = Landmarks(rows, self._metric, problem.weights[0], gamma)
+        self._rows = rows
         self._start = self._nearest(problem.initial, np.array([len(problem.initial)]))[0]
 
     @property
     def measure(self) -> str:
         if self.is_radius:
             return "radius"
-        return "mean squared distance" if self._metric == "euclidean" else "mean distance"
+        return "mean squared distance" if self._is_squared else "mean distance"
 
     def _drawn(self, runs: int) -> tuple[Rows, Floats, int | None]:
         """Return the clients, how much each stands for, and their number if they are a sample.
@@ -84,7 +80,7 @@ class ClientDistances:
         if self.is_radius:  # farthest-first's next pick is the row that sets the radius
             sure = np.append(sure, numbers[self._counts[:-1]])
         rows = union(draw(data, count, problem.seed, "report clients"), data.fetch(np.unique(sure)))
-        is_sure, shares = rows.mask(sure), _weights(rows)
+        is_sure, shares = rows.mask(sure), rows.client_weights
         rest = self._total_weight() - shares[is_sure].sum()
         if len(rows) == data.n:
             return rows, shares, None
@@ -102,16 +98,13 @@ class ClientDistances:
         rows = self._problem.partition.rows
         places = np.flatnonzero(np.isin(numbers, rows.numbers[rows.find(np.sort(numbers))]))
         at, steps = rows.find(numbers[places]), np.searchsorted(prefixes, places, "right")
-        nearest = np.full((len(prefixes) + 1, len(self._shares)), np.inf)
-        longest = max(len(self._shares), rows.n_entries // max(len(rows), 1))
-        for span in spans(len(at), _PAIRS_AT_ONCE // longest):
-            block = rows.take(at[span])
-            table = self._landmarks.distances(block)
-            if self._is_within and block.groups is not None:
-                table[block.groups[:, None] != self._groups] = np.inf
-            found, starts = np.unique(steps[span], return_index=True)
-            for step, part in zip(found, np.split(table, starts[1:]), strict=True):
-                np.minimum(nearest[step], part.min(axis=0), out=nearest[step])
+        location, size = self._location, len(self._shares)
+        running = RunningNearest(location.geometry, self._rows, n_groups=location.n_groups)
+        nearest = np.full((len(prefixes) + 1, size), np.inf)
+        for found in running.improvements(rows.take(at)):
+            costs = location.geometry.costs(location.geometry.offset - found.after)
+            costs = location.geometry.offset - found.after if self.is_radius else costs
+            np.minimum.at(nearest, (steps[found.points], found.rows), costs)
         return np.minimum.accumulate(-self._problem.comm.allreduce_max(-nearest[:-1]))
 
     def along(self, picks: RowSequence, prefixes: Ints) -> Floats:
@@ -120,10 +113,9 @@ class ClientDistances:
         nearest = np.minimum(self._nearest(picks.numbers, prefixes), self._start)[:, counted]
         is_known = np.isfinite(nearest).all(axis=1) & counted.any()
         if self.is_radius:
-            found = nearest.max(axis=1, initial=0) ** (0.5 if self._metric == "euclidean" else 1)
+            found = nearest.max(axis=1, initial=0) ** (0.5 if self._is_squared else 1)
         else:
-            # A client's similarity never counts as less than 0.
-            nearest = np.minimum(nearest[is_known], np.inf if self._metric == "euclidean" else 1)
+            nearest = nearest[is_known]
             found = np.zeros(len(prefixes))
             found[is_known] = nearest @ self._shares[counted] / self._shares.sum()
         return np.where(is_known, found, np.nan)
@@ -136,7 +128,7 @@ class ClientDistances:
         gains, weight = np.array(result.gains) - self._picks.scores, self._total_weight()
         end = result.mean_squared_distance if result.mean_distance is None else result.mean_distance
         if end is None:
-            is_whole = self._metric != "euclidean" and not len(self._problem.initial)
+            is_whole = not self._is_squared and not len(self._problem.initial)
             end = 1 - gains.sum() / weight if is_whole else sampled[-1]
         to_come = np.append(gains[::-1].cumsum()[::-1], 0.0)[self._counts]
         return np.where(np.isnan(sampled), np.nan, np.maximum(end + to_come / weight, 0))
@@ -149,7 +141,3 @@ class ClientDistances:
             return None
         least = float(curve[-1] - (result.upper_bound - result.value) / self._total_weight())
         return least if least > 1e-6 * curve[-1] else None
-
-
-def _weights(rows: Rows) -> Floats:
-    return np.ones(len(rows)) if rows.weights is None else rows.weights

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from mpisub.core import seeds
-from mpisub.core.arrays import Floats, Ints
+from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.core.rows import Rows
-from mpisub.objectives.geometry import draw
-from mpisub.objectives.products import as_matrix, squared_norms
-from mpisub.problem.problem import OracleProblem
+from mpisub.metrics.geometry import draw
+from mpisub.metrics.table import METRICS
+from mpisub.problem.problem import Problem
 from mpisub.result import Result
 from mpisub.run.page.chance import RowSequence
 from mpisub.run.page.distances import rows_that_fit, target_of
@@ -34,24 +34,24 @@ class Projection:
     is_by_direction: bool
 
 
-def projected(problem: OracleProblem, result: Result, picks: RowSequence) -> Projection | None:
+def projected(problem: Problem, result: Result, picks: RowSequence) -> Projection | None:
     """All ranks make the call, and the centre gets the answer."""
     sample = draw(problem.partition, rows_that_fit(problem, _ROWS), problem.seed, "report picture")
     places = _shown(len(picks.numbers), rows_that_fit(problem, _PICKS))
     shown = problem.partition.fetch(picks.numbers[places])
     if not problem.comm.is_root:
         return None
-    metric = result.parameters.get("metric")
+    metric = METRICS.get(result.parameters.get("metric", ""))
     # Otherwise a picture of sets would show little but their sizes.
-    is_by_direction = metric in ("cosine", "tanimoto") or (sample.is_sparse and metric is None)
+    is_by_direction = sample.is_sparse if metric is None else metric.is_angular or metric.is_jaccard
     columns = np.unique(sample.columns()).astype(np.int64) if sample.is_sparse else None
     # --within-groups may have given each group columns of its own, which the weights do not fit.
     weights = None if problem.constraint.within_groups and sample.is_sparse else problem.weights[0]
 
     def matrix_of(rows: Rows) -> Any:
-        matrix = as_matrix(rows, weights, columns)
+        matrix = _as_matrix(rows, weights, columns)
         if is_by_direction:
-            norms = np.sqrt(squared_norms(matrix))[:, None]
+            norms = np.sqrt(_squared_norms(matrix))[:, None]
             matrix = matrix * (1 / np.where(norms > 0, norms, 1))
         return matrix if columns is None else matrix.tocsr()
 
@@ -63,7 +63,7 @@ def projected(problem: OracleProblem, result: Result, picks: RowSequence) -> Pro
         matrix, others, mean = matrix - mean, [m - mean for m in others], np.zeros_like(mean)
     axes = _principal_axes(matrix, mean)
     points, marks, aimed_at = (each @ axes - mean @ axes for each in (matrix, *others))
-    variance = squared_norms(matrix).sum() - len(sample) * (mean @ mean)
+    variance = _squared_norms(matrix).sum() - len(sample) * (mean @ mean)
     kept = min(float((points**2).sum() / variance), 1.0) if variance > 0 else 1.0
     return Projection(points, sample.groups, places, marks, aimed_at, kept, is_by_direction)
 
@@ -91,3 +91,33 @@ def _principal_axes(matrix: Any, mean: Floats) -> Floats:
     axes[:, : len(turns)] = basis @ turns.T
     # An axis' sign is arbitrary: fix it, so that the picture is the same on every rank.
     return axes * np.sign(axes[np.abs(axes).argmax(axis=0), [0, 1]])
+
+
+def _squared_norms(matrix: Any) -> Array:
+    if isinstance(matrix, np.ndarray):
+        return np.einsum("ij,ij->i", matrix, matrix)
+    return np.asarray(matrix.multiply(matrix).sum(axis=1)).reshape(-1)
+
+
+def _as_matrix(rows: Rows, weights: Floats | None, columns: Ints | None = None) -> Any:
+    """Return float64 rows, stretched by the column weights.
+
+    Sparse rows are renumbered to the ascending `columns`, since there may be billions. Entries
+    in other columns merge into one more, which keeps each row's norm.
+    """
+    if columns is None:
+        matrix = rows.matrix().astype(np.float64)
+        return matrix if weights is None else matrix * np.sqrt(weights)
+    from scipy.sparse import csr_array
+
+    entries, own = rows.entries().astype(np.float64), rows.columns()
+    if weights is not None:
+        entries *= np.sqrt(weights[own])
+    places, lines = np.searchsorted(columns, own), np.repeat(rows.positions, rows.row_nnz)
+    is_kept = np.append(columns, -1)[places] == own
+    rest = np.sqrt(np.bincount(lines[~is_kept], entries[~is_kept] ** 2, len(rows)))
+    where = (
+        np.append(lines[is_kept], rows.positions),
+        np.append(places[is_kept], np.full(len(rows), len(columns))),
+    )
+    return csr_array((np.append(entries[is_kept], rest), where), (len(rows), len(columns) + 1))

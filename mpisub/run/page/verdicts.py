@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisub.problem.problem import OracleProblem
+from mpisub.problem.problem import Problem
 from mpisub.result import Result
 from mpisub.run.page.curves import Curves
 from mpisub.run.page.markup import counted, legible, number, percent, proven
@@ -92,10 +92,10 @@ def _proof(result: Result, curves: Curves) -> tuple[float, str]:
     return share, text + (" --certify may prove more." if is_loose else "")
 
 
-def is_it_enough(result: Result, curves: Curves, problem: OracleProblem) -> Verdict:
+def is_it_enough(result: Result, curves: Curves, problem: Problem) -> Verdict:
     count, end = len(result.indices), float(curves.picks[-1])
     # With scores, the supremum holds only for k picks.
-    ceiling = problem.oracle.supremum if problem.partition.rows.scores is None else math.inf
+    ceiling = problem.supremum if problem.partition.rows.scores is None else math.inf
     is_chosen = result.algorithm != "evaluate"
     if problem.constraint.cover is not None and is_chosen:
         return Verdict("Yes: the target is reached", [f"It took {counted(count, 'pick')}."])

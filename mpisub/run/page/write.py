@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from mpisub.io.output import replacing
-from mpisub.problem.problem import OracleProblem
 from mpisub.result import Result
 from mpisub.run.options import Request
 from mpisub.run.page import chance, verdicts
@@ -15,19 +14,21 @@ from mpisub.run.page.command import to_repeat
 from mpisub.run.page.curves import curves_of
 from mpisub.run.page.document import Findings, html
 from mpisub.run.page.projection import projected
+from mpisub.run.plan import Plan
 
 
 def write_page(
     request: Request,
-    problem: OracleProblem,
+    plan: Plan,
     result: Result,
     group_names: Sequence[str] | None,
     scored: Any,
 ) -> None:
     """All ranks make the call. `scored` is what `evaluate` was given, or None."""
+    problem = plan.problem
     picks = chance.described(problem, np.array(result.indices, np.int64))
     sizes = chance.group_sizes(problem, len(group_names or ()))
-    curves, projection = curves_of(problem, result, picks, sizes), projected(problem, result, picks)
+    curves, projection = curves_of(plan, result, picks, sizes), projected(problem, result, picks)
     if projection is None or request.running.report is None:
         return
     found = Findings(

@@ -11,9 +11,9 @@ import numpy as np
 
 from mpisub.bounds.subgradient import dot
 from mpisub.cluster.selection import top
-from mpisub.constraints.relaxation import exact_sum
 from mpisub.constraints.rule import Rule
 from mpisub.core.arrays import Floats, Ints
+from mpisub.core.sums import exact_sum
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.problem.problem import OracleProblem
 from mpisub.solvers.candidates import rows_per_pass

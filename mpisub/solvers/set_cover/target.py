@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from mpisub.constraints.constraint import ROUNDING
-from mpisub.constraints.relaxation import exact_sum
 from mpisub.core.arrays import Floats, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
-from mpisub.core.sums import column_totals
+from mpisub.core.sums import column_totals, exact_sum
 from mpisub.errors import InputError
 from mpisub.objectives.column_kernels import unpacked
 from mpisub.objectives.columnwise import Columnwise
@@ -73,7 +72,7 @@ def _as_one_row(problem: OracleProblem, f: Columnwise) -> Floats:
         return problem.comm.allreduce_max(f.state_of(rows))
     rows = rows if problem.available.all() else rows.take(problem.available)
     if f.formula != "probabilistic":
-        return column_totals(rows.blocks, rows.n_columns, problem.comm)
+        return column_totals(rows.blocks(), rows.n_columns, problem.comm)
 
     # Chances of a miss multiply, so their logarithms add.
     def hazards() -> Iterator[Rows]:
@@ -82,7 +81,7 @@ def _as_one_row(problem: OracleProblem, f: Columnwise) -> Floats:
                 logs = -np.log1p(-block.entries().astype(np.float64))
             yield replace(block, values=np.minimum(logs, _CERTAIN))
 
-    return -np.expm1(-column_totals(hazards, rows.n_columns, problem.comm))
+    return -np.expm1(-column_totals(hazards(), rows.n_columns, problem.comm))
 
 
 def _row_by_row(problem: OracleProblem) -> float:

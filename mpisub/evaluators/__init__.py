@@ -1,0 +1,1 @@
+"""What some picks are worth over all the rows, and which pick serves each row."""

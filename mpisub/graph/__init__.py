@@ -1,0 +1,1 @@
+"""A weighted graph that is spread over the ranks by row, and the exchange of its halo."""

@@ -1,0 +1,33 @@
+"""An exhaustive index of a few points, such as picks or centroids, that one rank holds whole."""
+
+import numpy as np
+
+from mpisub.core.arrays import Floats, Ints, offsets, spans
+from mpisub.core.notes import progress
+from mpisub.core.rows import Rows
+from mpisub.index.index import Index, groups_of
+from mpisub.index.inverted_lists import InvertedLists
+from mpisub.metrics.geometry import Geometry
+
+_ENTRIES_AT_ONCE = 1 << 21
+
+
+class FlatIndex(Index):
+    """Its searches do not communicate."""
+
+    def __init__(self, geometry: Geometry, points: Rows, n_groups: int = 1) -> None:
+        groups = groups_of(points, points.positions, n_groups)
+        starts = offsets(np.bincount(groups, minlength=n_groups))
+        points = points if n_groups == 1 else points.take(np.argsort(groups, kind="stable"))
+        self._lists, self._n_groups = InvertedLists(geometry, points, starts), n_groups
+
+    def _fill(self, queries: Rows, at: Ints, radii: Floats, is_exact: bool, lists: Ints) -> None:
+        groups, count = groups_of(queries, at, self._n_groups), lists.shape[1]
+        order = np.argsort(groups, kind="stable")
+        width = queries.n_entries // max(len(queries), 1) + 4 * count + 32
+        with progress("finding neighbours", len(at)) as advance:
+            for span in spans(len(at), max(_ENTRIES_AT_ONCE // width, 256)):
+                places = order[span]
+                block, probes = queries.view_or_take(at[places]), groups[places, None]
+                lists[places] = self._lists.scan(block, probes, count, radii[places], is_exact)
+                advance(len(places))

@@ -1,0 +1,54 @@
+"""A location problem, whose solvers search an index and ask no oracle."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mpisub.core.arrays import Array, Ints
+from mpisub.core.notes import progress
+from mpisub.core.rows import Rows
+from mpisub.graph.graph import Graph
+from mpisub.objectives.k_center import Gaps
+from mpisub.objectives.location import Location
+from mpisub.problem.checkpoint import PARTS, Checkpoint, pieces_of
+from mpisub.problem.problem import Outcome, Problem
+
+_EDGES_IN_STEP = 1 << 23
+
+
+@dataclass(kw_only=True)
+class LocationProblem(Problem):
+    location: Location
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traversal(Outcome):
+    """k-center's picks, with each group as its own traversal left it."""
+
+    groups: list[Gaps]
+
+
+def saved_search(
+    checkpoint: Checkpoint, name: str, rows: Rows, at: Ints, size: int, length: int,
+    search: Callable[[Ints], Graph],
+) -> Graph:  # fmt: skip
+    """Search for the rows `at`, of `size` on all ranks, in steps that a checkpoint keeps.
+
+    `search` takes places in `at`, and finds at most `length` edges for each.
+    """
+    if not checkpoint.is_enabled:
+        return search(np.arange(len(at)))
+
+    def step(places: Ints) -> dict[str, Array]:
+        return {"at": at[places], "lists": search(places).as_lists(length)}
+
+    pieces = pieces_of(rows.numbers[at], max(size * length // _EDGES_IN_STEP, PARTS))
+    lists = np.empty((len(at), length), np.int64)
+    with progress("finding neighbours", len(pieces)) as advance:
+        for piece, places in enumerate(pieces):
+            part = f"{name} {piece + 1} of {len(pieces)}"
+            lists[places] = checkpoint.by_row(part, rows, partial(step, places))["lists"]
+            advance(1)
+    return Graph.from_lists(rows.numbers[at], lists)

@@ -1,0 +1,167 @@
+"""The only dispatch: from the request and the sizes to a solver, an evaluator and a bound."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from mpisub.bounds import proof
+from mpisub.core.notes import warn
+from mpisub.evaluators.evaluation import Evaluation
+from mpisub.evaluators.location import evaluate_location
+from mpisub.evaluators.oracle import evaluate_oracle
+from mpisub.evaluators.radius import evaluate_radius
+from mpisub.metrics.table import METRICS
+from mpisub.objectives.builtin import Builtin
+from mpisub.objectives.k_center import k_center
+from mpisub.objectives.location import Location
+from mpisub.objectives.resolve import Definition
+from mpisub.problem.location import LocationProblem
+from mpisub.problem.options import Method
+from mpisub.problem.problem import OracleProblem, Outcome, Problem, Solver
+from mpisub.run import oracles
+from mpisub.solvers.greedy import greedy
+from mpisub.solvers.greedy_order import threshold_in_greedy_order
+from mpisub.solvers.k_center import farthest_first
+from mpisub.solvers.lists.solver import solve_on_lists
+from mpisub.solvers.packing import greedy_by_group, greedy_within_constraint, is_separable
+from mpisub.solvers.randgreedi import randgreedi
+from mpisub.solvers.sample import is_worth_filtering
+from mpisub.solvers.state import saved_state
+from mpisub.solvers.threshold import threshold
+
+# Up to so many rows, and rows times picks, the exact objective is about as quick as lists.
+_MOST_ROWS_EXACT, _MOST_PAIRS_EXACT = 5000, 300_000
+_MOST_ROWS_IN_EXACT_COVER = 20_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each step takes `problem`, and what the steps before it returned."""
+
+    problem: Problem
+    #: The objective's settings, as they were fitted to the data.
+    settings: dict[str, Any]
+    solver: Callable[[Any], Outcome]
+    evaluator: Callable[[Any, Outcome], Evaluation]
+    bound: Callable[[Any, Outcome, Evaluation], proof.Proof]
+    #: Whether a bound that was asked for comes from the solver, which `evaluate` then runs too.
+    solver_proves: bool = False
+
+
+def make_plan(
+    problem: Problem, objective: Definition, certify: bool, is_selection: bool, may_list: bool
+) -> Plan:
+    """All ranks make the call. Unless it `is_selection`, the picks will be given."""
+    if not objective.is_submodular:
+        return _for_k_center(problem, objective, certify)
+    term = objective.location_term
+    if may_list and term is not None and _wants_lists(problem, term):
+        context = oracles.context_of(problem, term.target)
+        metric, gamma = term.settings["metric"], term.settings.get("gamma")
+        location = Location.of(context, metric, gamma, problem.n_groups())
+        if location.worst:  # or else all the rows are one point, and there is nothing to list
+            return _for_lists(problem, term, location, certify, is_selection)
+    elif term is None and any(isinstance(x, int) for x in objective.asked("neighbours")):
+        warn("--neighbours has no effect: lists serve only facility location alone")
+    return _for_oracle(oracles.with_oracle(problem, objective), certify, is_selection)
+
+
+def _for_k_center(problem: Problem, objective: Definition, certify: bool) -> Plan:
+    [metric] = objective.asked("metric")
+    location = k_center(oracles.context_of(problem), metric, problem.n_groups())
+    problem = problem.becoming(LocationProblem, location=location, method=Method("greedy"))
+    solver = partial(farthest_first, certify=certify)
+    return Plan(problem, {"metric": metric}, solver, evaluate_radius, proof.of_solver, certify)
+
+
+def _wants_lists(problem: Problem, term: Builtin) -> bool:
+    method, constraint, n = problem.method, problem.constraint, problem.partition.n
+    neighbours = term.settings["neighbours"]
+    if term.target is not None or METRICS[term.settings["metric"]].is_jaccard:
+        if isinstance(neighbours, int):
+            warn("--neighbours has no effect with --target or --metric tanimoto")
+        return False
+    if neighbours is None:
+        is_exact = method.algorithm not in ("auto", "threshold") or method.finish == "none"
+        neighbours = "all" if is_exact or term.settings["clients"] or method.opt else "auto"
+    if neighbours != "auto":
+        return bool(neighbours != "all")
+    if constraint.cover is not None:
+        return n > _MOST_ROWS_IN_EXACT_COVER
+    return n > _MOST_ROWS_EXACT or n * constraint.likely_picks > _MOST_PAIRS_EXACT
+
+
+def _for_lists(
+    problem: Problem, term: Builtin, location: Location, certify: bool, is_selection: bool
+) -> Plan:
+    method = problem.method
+    settings: dict[str, Any] = term.settings | location.geometry.settings()
+    settings["neighbours"] = settings["neighbours"] or "auto"
+    if method.opt is not None:
+        warn("--opt is the optimum of the exact objective, and has no effect with --neighbours")
+    is_default = method.algorithm in ("auto", "threshold") and method.finish != "none"
+    solver = partial(
+        solve_on_lists,
+        solve=_solve_with_oracle,
+        length=None if settings["neighbours"] == "auto" else settings["neighbours"],
+        n_clients=problem.partition.n if settings["clients"] == "all" else settings["clients"],
+        swaps=is_default or method.finish == "swap",
+    )
+    may_estimate = is_selection and not certify and problem.constraint.cover is None
+    first = proof.of_zero_cost if is_selection or certify else proof.of_solver
+    return Plan(
+        problem.becoming(LocationProblem, location=location),
+        settings,
+        solver,
+        partial(evaluate_location, may_estimate=may_estimate),
+        partial(proof.in_distance, first=first, certify=certify),
+    )
+
+
+def _for_oracle(problem: OracleProblem, certify: bool, is_selection: bool) -> Plan:
+    bound: Any = partial(proof.of_oracle, certify=certify)
+    bound = bound if is_selection or certify else proof.of_solver
+    is_cover = problem.constraint.cover is not None
+    if problem.location is None:
+        return Plan(
+            problem, problem.oracle.settings, _solve_with_oracle, evaluate_oracle, bound, is_cover
+        )
+
+    def evaluator(problem: OracleProblem, outcome: Outcome) -> Evaluation:
+        sampled = problem.oracle.sampled_clients
+        return replace(evaluate_location(problem, outcome), sampled_clients=sampled)
+
+    bound = partial(proof.in_distance, first=bound, certify=certify)
+    return Plan(problem, problem.oracle.settings, _solve_with_oracle, evaluator, bound, is_cover)
+
+
+def _oracle_solver(problem: OracleProblem) -> tuple[str, Solver]:
+    """Return the algorithm's name, which is never `auto`, and its solver. All ranks call it."""
+    constraint, method, name = problem.constraint, problem.method, problem.method.algorithm
+    if constraint.cover is not None:
+        from mpisub.solvers.set_cover.solver import cheapest_cover
+
+        return "greedy", cheapest_cover
+    if not constraint.is_plain:
+        if is_separable(constraint) and method.finish != "swap" and not is_worth_filtering(problem):
+            return "greedy", greedy_by_group
+        return "greedy", greedy_within_constraint
+    if name in ("greedy", "randgreedi"):
+        return name, greedy if name == "greedy" else randgreedi
+    if name in ("dense", "sparse"):
+        return name, threshold
+    if method.finish == "none" or method.opt is not None:
+        return "threshold", threshold
+    # A checkpoint from a release in which `auto` was always `threshold` goes on as it began.
+    saved = saved_state(problem)
+    has_begun = saved is not None and saved.algorithm == "threshold"
+    if name == "threshold" or has_begun or is_worth_filtering(problem):
+        return "threshold", threshold_in_greedy_order
+    return "greedy", greedy
+
+
+def _solve_with_oracle(problem: OracleProblem) -> Outcome:
+    """The choice waits until now, since a checkpoint or the lists may decide it."""
+    name, solver = _oracle_solver(problem)
+    return replace(solver(problem), algorithm=name)
