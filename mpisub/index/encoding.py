@@ -33,6 +33,11 @@ class Codes(NamedTuple):
     #: Each code's step and squared norm, its distance from its point, and the point's squared norm.
     terms: Floats
 
+    def to_scale(self) -> Floats:
+        """Return dense lines in proportion to their codes, but with outliers drawn in."""
+        steps = self.terms[STEP]
+        return self.lines * np.minimum(steps / np.quantile(steps, 0.9), 1)[:, None]
+
 
 class Encoder(ABC):
     """Its products come out the same on any processor, threads and shape of block."""

@@ -60,7 +60,7 @@ class RunningNearest:
         if self._sketch is None and self._kept is None and isinstance(encoder, DenseEncoder):
             self._sketch = Sketch.fit(
                 len(points), self.rows.n_columns, n_points // self._n_groups,
-                lambda at: encoder.encode(points, at).lines,
+                lambda at: encoder.encode(points, at).to_scale(),
             )  # fmt: skip
 
     def update(self, points: Rows) -> None:
