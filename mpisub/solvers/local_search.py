@@ -15,7 +15,7 @@ import numpy as np
 
 from mpisub.constraints.usage import Usage, cost_of
 from mpisub.core import seeds
-from mpisub.core.arrays import Array, Floats, Ints, Mask, largest
+from mpisub.core.arrays import Array, Floats, Ints, Mask, kth_largest, largest
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Oracle, Solution, State
@@ -153,9 +153,12 @@ def _candidates(
     bounds = search.rule.keys(search.f.bracket(base, pool, at)[1], costs)
     places = np.arange(len(at))
     if search.f.is_cheap and len(at) > len(loose) + _CANDIDATES:
-        ranks = bounds * (1 + 1e-9 * seeds.uniform(seed, f"ties of {name}", places))
+        is_high = bounds >= kth_largest(bounds[len(loose) :], _CANDIDATES)
+        is_high[: len(loose)] = True
+        places = is_high.nonzero()[0]
+        ranks = bounds[places] * (1 + 1e-9 * seeds.uniform(seed, f"ties of {name}", places))
         ranks[: len(loose)] = np.inf
-        places = largest(ranks, len(loose) + _CANDIDATES)
+        places = places[largest(ranks, len(loose) + _CANDIDATES)]
     places = _shuffled(places, seed, f"rows of {name}")
     return at[places], bounds[places], np.flatnonzero(places < len(loose))
 
