@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
-from numpy import float64, uint64
+from numpy import float64, int64, uint64
 
 from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.jit import helper, kernel
@@ -19,11 +19,11 @@ _vectorised = partial(helper, fastmath={"reassoc", "nsz", "nnan"})
 
 @_vectorised
 def _centre(row: Array, factor: float, origin: Floats, out: Floats) -> float:
-    most = 1e-300
+    most = float64(1e-300).view(int64)  # positive floats sort as their bits do
     for column in range(uint64(len(out))):
         out[column] = offset = float64(row[column]) * factor - origin[column]
-        most = abs(offset) if abs(offset) > most else most
-    return most
+        most = max(most, float64(abs(offset)).view(int64))
+    return float(int64(most).view(float64))
 
 
 @_vectorised

@@ -7,7 +7,7 @@ their codes. A query's buffer is a line of `edges`, a count, and a cut that new 
 import math
 from functools import partial
 
-from numpy import float32, float64, uint64
+from numpy import float32, float64, int64, uint64
 
 from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.graph.kernels import NO_EDGE, ROW_BITS, distance_of, edge_to
@@ -130,16 +130,16 @@ def _within(
     return count
 
 
-@partial(helper, fastmath={"nsz", "nnan", "reassoc"})
+@helper
 def _nearest_at_most(line: Array, mine: Floats, slot: int, theirs: Floats) -> float:
     """Bound the least squared distance: (a + b)² ≤ (1 + η)a² + (1 + 1/η)b²."""
-    steps, norms, errors, least = theirs[STEP], theirs[NORM], theirs[ERROR], 1e308
+    steps, norms, errors, least = theirs[STEP], theirs[NORM], theirs[ERROR], NO_EDGE
     twice, norm, error = 2 * mine[STEP, slot], mine[NORM, slot], mine[ERROR, slot]
     for point in range(uint64(len(line))):
         squared = norm + norms[point] - twice * steps[point] * line[point]
-        bound = 1.02 * squared + 64 * (error + errors[point]) ** 2
-        least = bound if bound < least else least
-    return least
+        bound = 1.02 * max(squared, 0.0) + 64 * (error + errors[point]) ** 2
+        least = min(least, float64(bound).view(int64))  # which the compiler can vectorise
+    return distance_of(least) * (1 + 2.0**-19)
 
 
 @kernel
