@@ -1,1 +1,1 @@
-"""Selection algorithms and bounds. They see only machines and an oracle."""
+"""The distributed algorithms that choose rows."""

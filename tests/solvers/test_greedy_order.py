@@ -123,7 +123,8 @@ def test_the_default_asks_a_users_objective_for_few_more_gains_than_greedy(n, k,
     x *= random.pareto(1.5, (n, 1)) if is_skewed else 1
 
     def gains_asked(**options):
-        mpisub.select(x, k, objective=(f := Counting()), **options)
+        result = mpisub.select(x, k, objective=(f := Counting()), **options)
+        assert result.oracle_calls == f.calls
         return f.calls
 
     greedys = gains_asked(algorithm="greedy")

@@ -97,7 +97,7 @@ def test_2t_rounds_at_the_communicator(comm, t, options):
 
 def test_every_exchange_splits_at_the_message_limit(comm, monkeypatch):
     x, k = CASES["skewed"]
-    options = {"objective": "saturated-coverage", "cap": "1%", "thresholds": 2}
+    options = {"objective": "saturated-coverage", "cap": "1%", "thresholds": 2, "finish": "none"}
     options["weights"] = np.arange(200.0)
     whole = mpisub.select(x, k, **options)
     monkeypatch.setenv("MPISUB_MESSAGE_BYTES", "1500")
