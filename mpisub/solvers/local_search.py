@@ -3,7 +3,8 @@
 The steps go in turns, each of which may change only a few picks. Gains over the other picks bound
 every gain within the turn, so one pass over the rows serves it. Under a plain k, a step is a swap
 of one row for another, and the turns sweep over all the picks.
-A change that is no worse is kept, and ties fall at random, so the search wanders over plateaus.
+A change that is no worse is kept, so the search wanders over plateaus. `--algorithm greedy` under a
+budget ends with a short search, so its draws decide picks that every release must repeat.
 """
 
 import math
@@ -25,9 +26,9 @@ from mpisub.sequential.search import Search, joined
 #: Picks dropped in a step, steps in a turn, and the picks that a turn of several drops may change.
 _MOST_DROPPED, _MOST_IN_TURN, _LOOSE = 3, 32, 24
 #: Where gains are cheap, a turn may add only this many of the rows with the highest bounds.
-_CANDIDATES = 256
+_CANDIDATES_FOR_ONE, _CANDIDATES_FOR_SEVERAL = 256, 1024
 #: A short search finds nothing worth having among more picks than this.
-_FEW_PICKS, _STEPS_IN_SHORT_SEARCH = 256, 512
+_FEW_PICKS, _STEPS_IN_SHORT_SEARCH = 256, 256
 #: Entries read in all the turns' passes over the pool.
 _MOST_WORK = 2e9
 
@@ -38,6 +39,7 @@ class _Effort(NamedTuple):
     loose: int
     steps: int
     most_dropped: int
+    candidates: int
 
 
 def local_search(
@@ -74,12 +76,12 @@ def _effort(search: Search[Any], pool: Rows, size: int, thorough: bool) -> _Effo
         loose = min(max(size // 8, 1), _MOST_IN_TURN)
         steps = min(60 * size, 30_000) if is_cheap else min(20 * size, 2000)
         steps = steps if thorough else _STEPS_IN_SHORT_SEARCH
-        return _Effort(math.ceil(steps / loose), loose, loose, 1)
+        return _Effort(math.ceil(steps / loose), loose, loose, 1, _CANDIDATES_FOR_ONE)
     steps = min(60 * size, 8000) if is_cheap else min(4 * size, 600)
     steps = min(steps if thorough else _STEPS_IN_SHORT_SEARCH, size * (len(pool) - size))
     work_a_turn = pool.n_entries + _MOST_IN_TURN * pool.n_columns + 1
     turns = math.ceil(min(steps / _MOST_IN_TURN, _MOST_WORK / work_a_turn))
-    return _Effort(turns, min(size, _LOOSE), _MOST_IN_TURN, _MOST_DROPPED)
+    return _Effort(turns, _LOOSE, _MOST_IN_TURN, _MOST_DROPPED, _CANDIDATES_FOR_SEVERAL)
 
 
 def _turns(
@@ -92,37 +94,38 @@ def _turns(
     stops_early = effort.most_dropped == 1 and not searches[0].f.is_cheap
     with progress("swapping", effort.turns - first) as advance:
         for turn in range(first, effort.turns):
+            draws = seeds.uniform(seed, f"limited swap {turn}", np.arange(len(picks) + 1))
             if turn % turns_in_sweep == 0:
                 if stops_early and turn - last_change >= turns_in_sweep:
                     return
-                picks = _shuffled(picks, seed, f"picks {turn}")
+                picks = picks[np.argsort(draws[1:], kind="stable")]
             search, before = searches[turn % len(searches)], value
-            picks, value = _turn(search, pool, picks, value, effort, seed, f"turn {turn}")
+            picks, value = _turn(search, pool, picks, value, effort, int(draws[0] * 2**53))
             last_change = last_change if value == before else turn + 1
             advance(1)
             yield picks, np.array([value]), np.array([turn + 1, last_change])
 
 
 def _turn(
-    search: Search[Any], pool: Rows, picks: Ints, value: float, effort: _Effort, seed: int,
-    name: str,
-) -> tuple[Ints, float]:  # fmt: skip
+    search: Search[Any], pool: Rows, picks: Ints, value: float, effort: _Effort, seed: int
+) -> tuple[Ints, float]:
     """Change the first few picks, and move them to the end."""
-    f, size = search.f, effort.loose
+    f, size = search.f, min(effort.loose, len(picks))
     fixed = pool.take(picks[size:])
     base, usage = f.state_of(fixed), Usage.of(search.constraint, fixed, 0.0)
-    is_open = usage.admits(pool)
-    is_open[picks] = False
-    at, bounds, loose = _candidates(search, pool, base, picks[:size], is_open, seed, name)
+    is_open = usage.admits(pool) & ~pool.mask(fixed.numbers)
+    at, bounds, loose = _candidates(search, pool, base, picks[:size], is_open, effort, seed)
     rows = pool.take(at)
-    draws = seeds.uniform(seed, f"steps of {name}", np.arange(effort.steps * (1 + _MOST_DROPPED)))
-    for draw, *others in draws.reshape(effort.steps, -1).tolist():
-        count = min(1 + int(draw**2 * effort.most_dropped), len(loose))
-        if not count:
+    for step in range(effort.steps):
+        count = 1  # one at a time, the picks go in turn
+        if effort.most_dropped > 1:
+            draws = seeds.uniform(seed, f"step {step}", np.arange(len(loose) + 1))
+            loose, count = (
+                loose[np.argsort(draws[1:])],
+                1 + int(draws[0] ** 2 * effort.most_dropped),
+            )
+        if not len(loose):
             break
-        for place, other in zip(range(1, count), others, strict=False):  # the first goes in turn
-            partner = place + int(other * (len(loose) - place))
-            loose[place], loose[partner] = loose[partner], loose[place]
         dropped, kept = loose[:count], loose[count:]
         state = f.copy(base)
         f.add(state, rows, kept)
@@ -136,31 +139,30 @@ def _turn(
             left = usage.plus(rows, kept, value - loss)
             added, gains = joined(search.pick_lazily(rows, keys, state, left))
         if _is_no_worse(search, rows, state, dropped, added, value - loss, loss, gains):
-            dropped, value = added, value + (float(gains.sum()) - loss)
-        loose = np.concatenate([kept, dropped])
+            loose, value = np.append(kept, added), value + (float(gains.sum()) - loss)
+        elif effort.most_dropped == 1:
+            loose = np.append(kept, dropped)
     return np.append(picks[size:], at[loose]), value
 
 
 def _candidates(
-    search: Search[Any], pool: Rows, base: State, loose: Ints, is_open: Mask, seed: int, name: str
-) -> tuple[Ints, Floats, Ints]:
+    search: Search[Any], pool: Rows, base: State, loose: Ints, is_open: Mask, effort: _Effort,
+    seed: int,
+) -> tuple[Ints, Floats, Ints]:  # fmt: skip
     """Return the rows of a turn, bounds on their keys, and the loose picks' places among them.
 
-    Greedy takes the first among equals, so their random order breaks ties at random.
+    Greedy takes the first among equals. For single swaps the rows are shuffled, to break ties.
     """
-    at = np.append(loose, np.flatnonzero(is_open))
-    costs = None if pool.costs is None else pool.costs[at]
-    bounds = search.rule.keys(search.f.bracket(base, pool, at)[1], costs)
-    places = np.arange(len(at))
-    if search.f.is_cheap and len(at) > len(loose) + _CANDIDATES:
-        is_high = bounds >= kth_largest(bounds[len(loose) :], _CANDIDATES)
-        is_high[: len(loose)] = True
-        places = is_high.nonzero()[0]
-        ranks = bounds[places] * (1 + 1e-9 * seeds.uniform(seed, f"ties of {name}", places))
-        ranks[: len(loose)] = np.inf
-        places = places[largest(ranks, len(loose) + _CANDIDATES)]
-    places = _shuffled(places, seed, f"rows of {name}")
-    return at[places], bounds[places], np.flatnonzero(places < len(loose))
+    at, bounds = np.flatnonzero(is_open), np.zeros(len(pool))
+    bounds[at] = search.f.bracket(base, pool, at)[1]
+    keys, is_single = search.rule.keys(bounds, pool.costs), effort.most_dropped == 1
+    if search.f.is_cheap and len(at) > effort.candidates:
+        at = np.flatnonzero(keys >= kth_largest(keys, effort.candidates))
+        at = _shuffled(at, seed, "ties") if is_single else at
+        at = at[largest(keys[at], effort.candidates)]
+    at = np.union1d(at[keys[at] > 0], loose)
+    order = _shuffled(np.arange(len(at)), seed, "rows") if is_single else np.arange(len(at))
+    return at[order], keys[at[order]], np.argsort(order)[np.searchsorted(at, loose)]
 
 
 def _best_row(f: Oracle, state: State, rows: Rows, bounds: Floats, least: float) -> Picked:
@@ -195,7 +197,7 @@ def _is_no_worse(
     loss: float, gains: Floats,
 ) -> bool:  # fmt: skip
     if search.constraint.cover is None:
-        return len(added) > 0 and bool(gains.sum() >= loss)
+        return (len(added) > 0 or not search.constraint.is_plain) and bool(gains.sum() >= loss)
     assert rows.costs is not None
     if rows.costs[added].sum() > rows.costs[dropped].sum():
         return False
@@ -205,7 +207,7 @@ def _is_no_worse(
 
 
 def pruned(search: Search[Any], solution: Solution) -> Solution:
-    """Drop each pick that a cover can do without, the dearest first.
+    """Drop each pick that a cover can do without, the costliest first.
 
     Halving the picks again and again gives each one the state of all the others in k log k adds.
     """

@@ -250,7 +250,7 @@ def test_float32_bounds_enclose_every_exact_gain(metric, shape, monkeypatch):
 
     monkeypatch.setattr(facility.Facility, "bracket", checking)
     data = sparse.csr_array(x) if shape == "sparse" else x
-    mpisub.select(data, 12, objective="facility-location", metric=metric, algorithm="greedy")
+    mpisub.select(data, 20, objective="facility-location", metric=metric, algorithm="greedy")
     assert len(checked) > 1000 and all(checked)
 
 
