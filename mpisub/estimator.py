@@ -12,6 +12,7 @@ from mpisub import api
 from mpisub.cluster.communicator import Communicator, connect
 from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.core.notes import muted
+from mpisub.core.options import documented
 from mpisub.core.rows import Rows, concatenate
 from mpisub.errors import InputError
 from mpisub.index.running_nearest import RunningNearest
@@ -23,6 +24,7 @@ from mpisub.io.sides import columns_among
 from mpisub.io.source import Source
 from mpisub.metrics.geometry import Geometry
 from mpisub.metrics.table import METRICS, Metric
+from mpisub.run.options import SELECT
 
 try:
     from sklearn.base import BaseEstimator
@@ -72,6 +74,8 @@ class SubsetSelector(BaseEstimator):
     result_ : Result
         The whole result, with its bounds and `counts`.
     """
+
+    __doc__ = documented(__doc__, api.declared_in(*SELECT.values()))
 
     def __init__(self, k: int | float | str | None = None, **options: Any) -> None:
         for name in sorted(options.keys() - _OPTIONS.keys()):

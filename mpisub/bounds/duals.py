@@ -109,16 +109,22 @@ class CappedDual(PiecewiseLinearDual):
     min(c, z) ≤ c − u + z·u/c for any u in [0, c]. The point is u.
     """
 
-    def __init__(self, formula: str, origin: Array, weights: Floats, final: Array) -> None:
-        self.formula, self.origin, self._caps = formula, origin, weights * origin
-        self.start = weights * (0.75 * final + 0.25 * origin)
-        self._per_unit = np.divide(1.0, origin, np.zeros(len(origin)), where=origin > 0)
+    def __init__(self, formula: str, initial_state: Array, weights: Floats, final: Array) -> None:
+        self.formula, self.initial_state, self._caps = (
+            formula,
+            initial_state,
+            weights * initial_state,
+        )
+        self.start = weights * (0.75 * final + 0.25 * initial_state)
+        self._per_unit = np.divide(
+            1.0, initial_state, np.zeros(len(initial_state)), where=initial_state > 0
+        )
 
     def constant(self, point: Floats) -> float:
         return float(np.sum(self._caps - point))
 
     def prices(self, point: Floats, rows: Rows, at: Ints) -> Floats:
-        return column_gains(self.formula, self.origin, point * self._per_unit, rows, at)
+        return column_gains(self.formula, self.initial_state, point * self._per_unit, rows, at)
 
     def method(self, point: Floats) -> SubgradientMethod:
         return SubgradientMethod(point, 0.0, self._caps)
@@ -126,7 +132,7 @@ class CappedDual(PiecewiseLinearDual):
     def subgradient(self, point: Floats, rows: Rows, at: Ints, fractions: Floats) -> Floats:
         taken = rows.take(at)
         gain: Callable = np.minimum if self.formula == "saturated" else FORMULAS[self.formula][0]
-        gains = gain(self.origin[taken.columns()], taken.entries())
+        gains = gain(self.initial_state[taken.columns()], taken.entries())
         return _column_totals(taken, fractions, gains) * self._per_unit - 1
 
 
@@ -141,23 +147,23 @@ _CONCAVE: dict[str, tuple[Callable, Callable]] = {
 class TangentDual(Dual):
     """For f = Σ_j w_j φ(Σ_e x_ej): φ lies below its tangent at any z. Tuned by Frank–Wolfe."""
 
-    def __init__(self, concave: str, origin: Floats, weights: Floats, final: Floats) -> None:
-        self.origin, self.weights = origin, weights
+    def __init__(self, concave: str, initial_state: Floats, weights: Floats, final: Floats) -> None:
+        self.initial_state, self.weights = initial_state, weights
         self._phi, self._derivative = _CONCAVE[concave]
-        self._ones = np.ones(len(origin))
-        totals = final - origin
+        self._ones = np.ones(len(initial_state))
+        totals = final - initial_state
         typical = totals[totals > 0].min() if totals.any() else 1.0
         # Above zero, where the square root has no tangent.
         self.start = np.maximum(totals, typical / 10)
 
     def constant(self, point: Floats) -> float:
-        z = self.origin + point
-        intercepts = self._phi(z) - self._phi(self.origin) - self._derivative(z) * point
+        z = self.initial_state + point
+        intercepts = self._phi(z) - self._phi(self.initial_state) - self._derivative(z) * point
         # The differences above lose digits in proportion to φ itself.
         return float(np.sum(self.weights * (intercepts + 1e-15 * self._phi(z))))
 
     def prices(self, point: Floats, rows: Rows, at: Ints) -> Floats:
-        slopes = self.weights * self._derivative(self.origin + point)
+        slopes = self.weights * self._derivative(self.initial_state + point)
         return column_gains("probabilistic", self._ones, slopes, rows, at)  # linear, at this state
 
     def tune(self, point: Floats, rows: Rows, constraint: Constraint, reached: float) -> Iterate:

@@ -27,7 +27,7 @@ _ROUNDING_OF_SUMS = 1e-12
 class MaximumDual(PiecewiseLinearDual):
     """For f = Σ_i w_i (max_e x_ei − origin_i): a row has a candidate's similarities."""
 
-    origin: Floats | float
+    initial_state: Floats | float
     weights: Floats
     start: Floats
     #: The range of λ. A row may leave out the similarities that are no more than `low`.
@@ -36,7 +36,7 @@ class MaximumDual(PiecewiseLinearDual):
     preconditioner: Floats | float = 1.0
 
     def constant(self, point: Floats) -> float:
-        return dot(self.weights, point - self.origin)
+        return dot(self.weights, point - self.initial_state)
 
     def prices(self, point: Floats, rows: Rows, at: Ints) -> Floats:
         return column_gains("maximum", point, self.weights, rows, at)
@@ -73,7 +73,7 @@ class SmallGroupsDual(MaximumDual):
 
     def __init__(self, f: SmallGroups, picks: Rows) -> None:
         assert f.columns.weights is not None
-        super().__init__(f.origin, f.columns.weights, f.state_of(picks), low=f.origin)
+        super().__init__(f.initial_state, f.columns.weights, f.state_of(picks), low=f.initial_state)
         self._f = f
 
     def prices(self, point: Floats, rows: Rows, at: Ints) -> Floats:
@@ -90,18 +90,20 @@ class FacilityDual(MaximumDual):
     """
 
     def __init__(self, f: Facility, picks: Rows) -> None:
-        self._f, origin = f, f.origin.best
-        two_best = np.stack([origin, origin])
+        self._f, initial_state = f, f.initial_state.best
+        two_best = np.stack([initial_state, initial_state])
         for _, chunk in f.upper_similarities(picks):
             two_best = np.sort(np.vstack([two_best, chunk]), axis=0)[-2:]
-        super().__init__(origin, np.ones(len(origin)), two_best.mean(axis=0), low=two_best[0])
+        super().__init__(
+            initial_state, np.ones(len(initial_state)), two_best.mean(axis=0), low=two_best[0]
+        )
 
     def prices(self, point: Floats, rows: Rows, at: Ints) -> Floats:
-        return self._f.bracket(self._f.state_at(point), rows, at)[1]
+        return self._f.gain_bounds(self._f.state_at(point), rows, at)[1]
 
     def tune(self, point: Floats, rows: Rows, constraint: Constraint, reached: float) -> Iterate:
         table = concatenate(self._above_low(*chunk) for chunk in self._f.upper_similarities(rows))
-        dual = MaximumDual(self.origin, self.weights, point, self.low)
+        dual = MaximumDual(self.initial_state, self.weights, point, self.low)
         return dual.tune(point, table, constraint, reached)
 
     def _above_low(self, rows: Rows, similarities: Floats) -> Rows:

@@ -15,7 +15,7 @@ def marginal_bound(problem: OracleProblem, solution: Solution) -> float:
         picked = solution.first(prefix)
         at = np.flatnonzero(problem.available & ~rows.mask(picked.rows.numbers))
         gains = np.zeros(len(rows))
-        gains[at] = problem.oracle.bracket(state, rows, at)[1]
+        gains[at] = problem.oracle.gain_bounds(state, rows, at)[1]
         total = problem.constraint.best_total_of_all(gains, rows, problem.comm)
         bound = min(bound, picked.value + total)
     return float(bound)

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisub.bounds.all_pairs import least_costs
-from mpisub.bounds.upper_bound import certified, settle
+from mpisub.bounds.upper_bound import ROUNDING, certified, reported_bound
 from mpisub.core.notes import warn
 from mpisub.evaluators.evaluation import Evaluation
 from mpisub.problem.problem import OracleProblem, Outcome, Problem
 
-_ROUNDING = 1e-12
 # Up to so many rows, or so many for each pick, a run on lists has a bound even without --certify.
 _ROWS_WITH_BOUND, _ROWS_A_PICK_WITH_BOUND = 20_000, 20
 
@@ -37,10 +36,10 @@ def of_oracle(
         outcome = certified(problem, outcome)
     elif certify and problem.location is None and problem.constraint.cover is None:
         warn("--certify proves nothing with sampled clients; add --clients all")
-    return Proof(settle(problem, evaluation.value, outcome))
+    return Proof(reported_bound(problem, evaluation.value, outcome))
 
 
-def of_zero_cost(problem: Problem, outcome: Outcome, evaluation: Evaluation) -> Proof:
+def trivial(problem: Problem, outcome: Outcome, evaluation: Evaluation) -> Proof:
     """No picks cost less than nothing. On large inputs that says too little to report."""
     is_small = problem.partition.n <= max(_ROWS_WITH_BOUND, _ROWS_A_PICK_WITH_BOUND * problem.k)
     if not is_small or problem.constraint.cover is not None:
@@ -76,4 +75,4 @@ def _best_value(outcome: Outcome, evaluation: Evaluation, least_net_cost: float)
     """Turn a lower bound on the cost less the scores into an upper bound on the value."""
     assert evaluation.cost is not None
     best = _unscored(outcome, evaluation) + evaluation.cost - least_net_cost
-    return max(best * (1 + _ROUNDING), evaluation.value)
+    return max(best * (1 + ROUNDING), evaluation.value)

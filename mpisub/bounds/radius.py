@@ -10,7 +10,7 @@ from mpisub.core.rows import Rows, concatenate
 from mpisub.graph.graph import distances_of
 from mpisub.index.flat import FlatIndex
 from mpisub.metrics.geometry import are_bits
-from mpisub.objectives.k_center import Gaps, first_row, radii
+from mpisub.objectives.k_center import CentreDistances, first_row, radii
 from mpisub.problem.location import LocationProblem
 
 
@@ -26,7 +26,7 @@ def by_triangle_inequality(problem: LocationProblem, radius: float) -> float:
     return radius / (4 if problem.comm.any(not are_sets) else 2)
 
 
-def by_second_nearest(problem: LocationProblem, gaps: Gaps, picks: Rows) -> float:
+def by_second_nearest(problem: LocationProblem, gaps: CentreDistances, picks: Rows) -> float:
     """Find how near any row comes to two witnesses, in a pass over all of them."""
     widest, rows, geometry = gaps.widest(), gaps.data.rows, gaps.geometry
     if widest == gaps.no_gap or not len(picks):

@@ -26,9 +26,11 @@ def dual_for(f: Oracle, picks: Rows) -> Dual | None:
 
 def _columnwise_dual(f: Columnwise, picks: Rows) -> Dual:
     weights = np.ones(f.n_columns) if f.weights is None else f.weights
-    origin, final = (unpacked(f.formula, s, f.n_columns) for s in (f.origin, f.state_of(picks)))
+    initial_state, final = (
+        unpacked(f.formula, s, f.n_columns) for s in (f.initial_state, f.state_of(picks))
+    )
     if f.formula == "maximum":
-        return MaximumDual(origin, weights, final, low=origin)
+        return MaximumDual(initial_state, weights, final, low=initial_state)
     if f.formula in CONCAVE:
-        return TangentDual(f.formula, origin * 1.0, weights, final * 1.0)
-    return CappedDual(f.formula, origin, weights, final)
+        return TangentDual(f.formula, initial_state * 1.0, weights, final * 1.0)
+    return CappedDual(f.formula, initial_state, weights, final)

@@ -9,15 +9,15 @@ from mpisub.bounds.marginal import marginal_bound
 from mpisub.bounds.table import dual_for
 from mpisub.problem.problem import OracleProblem, Outcome
 
-_ROUNDING = 1 + 1e-12
+ROUNDING = 1e-12
 
 
-def settle(problem: OracleProblem, value: float, outcome: Outcome) -> float | None:
+def reported_bound(problem: OracleProblem, value: float, outcome: Outcome) -> float | None:
     """Return the bound to report, with a margin for rounding, or None if there is none."""
     bound = min(outcome.upper_bound, problem.oracle.supremum)
     if problem.oracle.is_estimate or problem.constraint.cover is not None or not np.isfinite(bound):
         return None
-    return float(max(bound * _ROUNDING, value))
+    return float(max(bound * (1 + ROUNDING), value))
 
 
 def certified(problem: OracleProblem, outcome: Outcome) -> Outcome:

@@ -80,8 +80,8 @@ def _distance_quality(result: Result, text: str, distance: float) -> str:
         is_tried = result.parameters.get("certify")
         return f"{text}; not proven" + ("" if is_tried else " (--certify finds a bound)")
     gap = math.ceil(1000 * (distance / least - 1)) / 10
-    nearness = f"within {gap:g}%" if gap < 10 else f"these are up to {gap:,.0f}% above that"
-    return f"{text}; {rivals} can do better than {_rounded_down(least):,.7g} ({nearness})"
+    closeness = f"within {gap:g}%" if gap < 10 else f"these are up to {gap:,.0f}% above that"
+    return f"{text}; {rivals} can do better than {_rounded_down(least):,.7g} ({closeness})"
 
 
 def _rounded_down(number: float) -> float:

@@ -44,7 +44,7 @@ class Constraint:
     usually_bought: int = 0
 
     @property
-    def is_plain(self) -> bool:
+    def is_cardinality(self) -> bool:
         """Whether "at most k rows" is all there is to it."""
         return self.caps is None and self.budget is None and self.cover is None
 
@@ -80,5 +80,5 @@ class Constraint:
         return Items(values, costs, None if self.caps is None else rows.groups)
 
     def _room(self) -> Room:
-        k = self.k if self.k_binds or self.is_plain else None
+        k = self.k if self.k_binds or self.is_cardinality else None
         return Room(k, self.caps, self.allowance, self.most_bought)

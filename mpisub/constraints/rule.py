@@ -43,5 +43,5 @@ def rules_for(constraint: Constraint) -> list[Rule]:
         return [BY_GAIN]
     if constraint.caps is None and not constraint.k_binds:
         return [BY_GAIN_PER_COST]
-    # Either the money or the places may run out first, or both at once.
+    # The budget or the cardinality constraint may bind first, or both at once.
     return [BY_GAIN_PER_COST, Rule(surcharge=constraint.budget / max(constraint.k, 1)), BY_GAIN]

@@ -222,7 +222,7 @@ def union(*blocks: Rows) -> Rows:
     edges = offsets(np.array([len(block) for block in blocks]))
     indptr = offsets(np.concatenate([block.row_nnz for block in blocks])[firsts])
     merged = {}
-    # Entries go straight to their places: the centre has no room for a joined copy as well.
+    # Entries go straight to their places: the root has no room for a joined copy as well.
     for name, array in blocks[0].buffers().items():
         if name not in ENTRY_BUFFERS:
             merged[name] = np.concatenate([block.buffers()[name] for block in blocks])[firsts]

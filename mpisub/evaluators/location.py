@@ -48,7 +48,7 @@ class Service:
         self._weights = clients.client_weights
         self._best, self._owners = np.full(len(clients), location.floor), np.full(len(clients), -1)
         self._numbers, self._n_initial = initial.numbers[:0], len(initial)
-        self._with_entries = [initial.take([])]
+        self._with_entries: list[Rows] = []
         self.add(initial, Checkpoint(data.comm))
 
     def add(self, picks: Rows, checkpoint: Checkpoint) -> Floats:
@@ -63,7 +63,7 @@ class Service:
             self._best[at], self._owners[at] = done["best"], done["owners"]
             gains.merge(done["gains"], picks.positions)
         self._numbers = np.append(self._numbers, picks.numbers)
-        self._with_entries.append(picks)
+        self._with_entries.append(replace(picks, scores=None))
         return gains.values()
 
     def _improved(self, picks: Rows, at: Ints) -> dict[str, Array]:

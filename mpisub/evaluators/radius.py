@@ -5,7 +5,7 @@ import numpy as np
 from mpisub.core.notes import warn
 from mpisub.core.sums import ExactSums
 from mpisub.evaluators.evaluation import Evaluation, served_counts
-from mpisub.objectives.k_center import Gaps, in_group, radii
+from mpisub.objectives.k_center import CentreDistances, in_group, radii
 from mpisub.problem.location import LocationProblem, Traversal
 from mpisub.problem.problem import Outcome
 
@@ -19,7 +19,7 @@ def evaluate_radius(problem: LocationProblem, outcome: Outcome) -> Evaluation:
         at = in_group(location, picks, group)
         gaps = outcome.groups[group] if isinstance(outcome, Traversal) else None
         if gaps is None or not np.array_equal(gaps.numbers, picks.numbers[at]):
-            gaps = Gaps(location, problem.partition, problem.initial_rows, group)
+            gaps = CentreDistances(location, problem.partition, problem.initial_rows, group)
             gaps.extend(picks.take(at))
         nearest, own, last = gaps.nearest, gaps.data.rows.weights, gaps.widest()
         if not nearest.n_points:

@@ -6,6 +6,7 @@ their codes. A query's buffer is a line of `edges`, a count, and a cut that new 
 
 import math
 from functools import partial
+from typing import Any
 
 from numpy import float32, float64, int64, uint64
 
@@ -133,7 +134,8 @@ def _within(
 @helper
 def _nearest_at_most(line: Array, mine: Floats, slot: int, theirs: Floats) -> float:
     """Bound the least squared distance: (a + b)² ≤ (1 + η)a² + (1 + 1/η)b²."""
-    steps, norms, errors, least = theirs[STEP], theirs[NORM], theirs[ERROR], NO_EDGE
+    steps, norms, errors = theirs[STEP], theirs[NORM], theirs[ERROR]
+    least: Any = NO_EDGE
     twice, norm, error = 2 * mine[STEP, slot], mine[NORM, slot], mine[ERROR, slot]
     for point in range(uint64(len(line))):
         squared = norm + norms[point] - twice * steps[point] * line[point]

@@ -45,17 +45,17 @@ class Columnwise(Oracle):
     def add(self, state: Array, rows: Rows, at: Ints) -> None:
         self._loops.add(rows.indptr, rows.indices, rows.values, state, at)
 
-    def bracket(self, state: Array, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
-        known = state is self.origin
-        gains = self.ceilings(rows)[at] if known else self.gains(state, rows, at)
+    def gain_bounds(self, state: Array, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
+        known = state is self.initial_state
+        gains = self.singleton_bounds(rows)[at] if known else self.gains(state, rows, at)
         return gains, gains
 
-    def _find_ceilings(self, rows: Rows) -> Floats:
+    def _find_singleton_bounds(self, rows: Rows) -> Floats:
         if self._counts_entries and rows.values is None:
             self.calls += len(rows)
             lengths = np.subtract(rows.indptr[1:], rows.indptr[:-1], dtype=np.float64)
             return lengths if rows.scores is None else with_scores(lengths, rows, rows.positions)
-        return self.gains(self.origin, rows, rows.positions)
+        return self.gains(self.initial_state, rows, rows.positions)
 
 
 def coverage(context: Context) -> Columnwise:

@@ -94,7 +94,7 @@ class Facility(Oracle):
         self.settings = {"clients": len(clients)} | geometry.settings()
 
     def _measure_room(self) -> None:
-        self._room = float(np.sum(self._tops - self.origin.best))
+        self._room = float(np.sum(self._tops - self.initial_state.best))
         self.supremum = 0.0 if self._is_euclidean and not self._constant else self._room
 
     def state_at(self, best: Floats, is_empty: bool = False) -> _Served:
@@ -177,7 +177,7 @@ class Facility(Oracle):
             state.best[clients], state.is_empty = exact, False
             state.floors[clients] = self._floors(exact, clients)
 
-    def bracket(self, state: _Served, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
+    def gain_bounds(self, state: _Served, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
         self.calls += len(at)
         if self.is_closed_form(state):
             low, high = self._singletons(rows, at)
@@ -233,7 +233,7 @@ class Facility(Oracle):
         error = -count * self._worst * (len(self._tops) + rows.n_columns + 16) * 1e-15
         return np.maximum(values - error, 0), values + error
 
-    def _find_ceilings(self, rows: Rows) -> Floats:
+    def _find_singleton_bounds(self, rows: Rows) -> Floats:
         # Singletons would cost a product of their own, and rule out almost nothing.
         return with_scores(np.full(len(rows), self._room * (1 + 1e-9)), rows, rows.positions)
 

@@ -100,11 +100,11 @@ class SmallGroups(Oracle):
         self._worst = -4 * farthest if geometry.metric.is_unbounded else 0.0
         self.columns = Columnwise("maximum", np.full(width, self._worst), self._weights)
         self._lines: WeakKeyDictionary[Rows, Rows] = WeakKeyDictionary()
-        super().__init__(self.columns.origin)
+        super().__init__(self.columns.initial_state)
         self._measure_room()
 
     def _measure_room(self) -> None:
-        room = self.columns.state_of(self._table) - self.origin
+        room = self.columns.state_of(self._table) - self.initial_state
         self.supremum = float(np.sum(self._weights * room))
 
     @property
@@ -121,7 +121,7 @@ class SmallGroups(Oracle):
 
     def start_from(self, initial: Rows) -> None:
         self.columns.start_from(self.lines(initial))
-        self.origin = self.columns.origin
+        self.initial_state = self.columns.initial_state
         self._measure_room()
 
     def copy(self, state: Floats) -> Floats:

@@ -111,7 +111,7 @@ class _MatrixCut(Oracle):
 
     def _refuse_losses(self, data: Partition) -> None:
         """A row gains least when all the others are picked."""
-        rows, everything = data.rows, self.origin.copy()
+        rows, everything = data.rows, self.initial_state.copy()
         everything[0] -= self._redundancy * data.comm.allreduce_sum(
             np.bincount(rows.numbers, minlength=rows.n_columns)
         )
@@ -187,8 +187,8 @@ class PairwiseCut(Oracle):
             degrees = self._degrees.lines[slots].T
             due = np.flatnonzero(degrees[0] != degrees[1] if is_exact else np.isnan(degrees[0]))
             if len(due):
-                find = alone.gains if is_exact else alone.bracket
-                degrees[:, due] = find(alone.origin, block, due)
+                find = alone.gains if is_exact else alone.gain_bounds
+                degrees[:, due] = find(alone.initial_state, block, due)
                 self._degrees.lines[slots] = degrees.T
             both[:, span] = degrees * self._scale - self.penalties(state, block)
         return with_scores(np.maximum(both, 0), rows, at)
@@ -196,14 +196,16 @@ class PairwiseCut(Oracle):
     def gains(self, state: Runs, rows: Rows, at: Ints) -> Floats:
         return self._enclose(state, rows, at, is_exact=True)[0]
 
-    def bracket(self, state: Runs, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
+    def gain_bounds(self, state: Runs, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
         low, high = self._enclose(state, rows, at, is_exact=False)
         return low, high
 
-    def _find_ceilings(self, rows: Rows) -> Floats:
-        ceilings = np.empty(len(rows))
+    def _find_singleton_bounds(self, rows: Rows) -> Floats:
+        singletons = np.empty(len(rows))
         with progress("comparing", len(rows)) as advance:
             for span in spans(len(rows), self.chunk_rows):
-                ceilings[span] = self.bracket(self.origin, rows, rows.positions[span])[1]
+                singletons[span] = self.gain_bounds(self.initial_state, rows, rows.positions[span])[
+                    1
+                ]
                 advance(span.stop - span.start)
-        return ceilings
+        return singletons

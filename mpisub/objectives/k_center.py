@@ -48,7 +48,7 @@ def in_group(location: Location, rows: Rows, group: int) -> Ints:
     return np.flatnonzero(groups_of(rows, rows.positions, location.n_groups) == group)
 
 
-class Gaps:
+class CentreDistances:
     """How far one group's rows are from its picks. All ranks make each call."""
 
     def __init__(self, location: Location, data: Partition, initial: Rows, group: int) -> None:

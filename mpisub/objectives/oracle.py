@@ -1,6 +1,6 @@
 """What a solver may ask of an objective.
 
-`gains` is the one truth: it must give the same bits for a row whatever else is in the batch, so
+`gains` is the reference: it must give the same bits for a row whatever else is in the batch, so
 that no answer depends on how rows are spread over ranks. All else is a way to need it less.
 """
 
@@ -62,10 +62,10 @@ class Oracle(ABC):
     states_at_once = 32
 
     def __init__(self, empty: State) -> None:
-        self.origin = empty
+        self.initial_state = empty
         #: What it takes to build this oracle again, for the result.
         self.settings: dict[str, Any] = {}
-        self._ceilings: WeakKeyDictionary[Rows, Floats] = WeakKeyDictionary()
+        self._singleton_bounds: WeakKeyDictionary[Rows, Floats] = WeakKeyDictionary()
 
     @property
     def is_estimate(self) -> bool:
@@ -80,7 +80,7 @@ class Oracle(ABC):
     def add(self, state: State, rows: Rows, at: Ints) -> None:
         """Add rows to a state, in place and in order."""
 
-    def bracket(self, state: State, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
+    def gain_bounds(self, state: State, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
         """Return bounds below and above `gains`, if they come cheaper."""
         gains = self.gains(state, rows, at)
         return gains, gains
@@ -89,20 +89,20 @@ class Oracle(ABC):
         """Prepare for many questions about these rows."""
 
     def start_from(self, initial: Rows) -> None:
-        self.origin = self.state_of(initial)
-        self._ceilings.clear()
+        self.initial_state = self.state_of(initial)
+        self._singleton_bounds.clear()
 
     def copy(self, state: State) -> State:
         return copy.deepcopy(state)
 
     def state_of(self, picks: Rows) -> State:
-        state = self.copy(self.origin)
+        state = self.copy(self.initial_state)
         self.add(state, picks, picks.positions)
         return state
 
     def states_along(self, picks: Rows, prefixes: Iterable[int]) -> Iterator[State]:
         """Yield the state after each of some ascending prefixes. It is one state, that moves on."""
-        state, added = self.copy(self.origin), 0
+        state, added = self.copy(self.initial_state), 0
         for prefix in prefixes:
             self.add(state, picks, np.arange(added, prefix))
             added = prefix
@@ -115,14 +115,14 @@ class Oracle(ABC):
             [gains[at]] = self.gains(state, picks, np.array([at]))
         return Solution(picks, gains)
 
-    def ceilings(self, rows: Rows) -> Floats:
+    def singleton_bounds(self, rows: Rows) -> Floats:
         """Return a bound on every gain that each row can ever have. Do not write to it."""
-        if rows not in self._ceilings:
-            self._ceilings[rows] = self._find_ceilings(rows)
-        return self._ceilings[rows]
+        if rows not in self._singleton_bounds:
+            self._singleton_bounds[rows] = self._find_singleton_bounds(rows)
+        return self._singleton_bounds[rows]
 
-    def _find_ceilings(self, rows: Rows) -> Floats:
-        return self.bracket(self.origin, rows, rows.positions)[1]
+    def _find_singleton_bounds(self, rows: Rows) -> Floats:
+        return self.gain_bounds(self.initial_state, rows, rows.positions)[1]
 
 
 def with_scores(gains: Floats, rows: Rows, at: Ints) -> Floats:

@@ -12,7 +12,7 @@ from mpisub.objectives.oracle import Oracle, State, with_scores
 class Sum(Oracle):
     def __init__(self, parts: list[tuple[float, Oracle]]) -> None:
         self.parts = parts
-        super().__init__(self.copy([part.origin for _, part in parts]))
+        super().__init__(self.copy([part.initial_state for _, part in parts]))
         self.chunk_rows = min(part.chunk_rows for _, part in parts)
         self.states_at_once = min(part.states_at_once for _, part in parts)
         self.sampled_clients = max((part.sampled_clients or 0 for _, part in parts)) or None
@@ -32,7 +32,7 @@ class Sum(Oracle):
     def start_from(self, initial: Rows) -> None:
         for _, part in self.parts:
             part.start_from(initial)
-        self.origin = self.copy([part.origin for _, part in self.parts])
+        self.initial_state = self.copy([part.initial_state for _, part in self.parts])
 
     def prefetch(self, rows: Rows, at: Ints) -> None:
         for _, part in self.parts:
@@ -48,8 +48,8 @@ class Sum(Oracle):
             total += weight * part.gains(own, plain, at)
         return with_scores(total, rows, at)
 
-    def bracket(self, state: list[State], rows: Rows, at: Ints) -> tuple[Floats, Floats]:
+    def gain_bounds(self, state: list[State], rows: Rows, at: Ints) -> tuple[Floats, Floats]:
         plain, both = replace(rows, scores=None), np.zeros((2, len(at)))
         for weight, part, own in self._with(state):
-            both += weight * np.array(part.bracket(own, plain, at))
+            both += weight * np.array(part.gain_bounds(own, plain, at))
         return with_scores(both[0], rows, at), with_scores(both[1], rows, at)

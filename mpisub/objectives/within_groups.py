@@ -63,7 +63,7 @@ class WithinGroups(Oracle):
     def __init__(self, parts: Mapping[int, Oracle], data: Mapping[int, Partition]) -> None:
         """Take each group's f, and the data that it is of."""
         self.parts, self.data, each = parts, data, parts.values()
-        super().__init__(_States({group: part.origin for group, part in self.parts.items()}))
+        super().__init__(_States({group: part.initial_state for group, part in self.parts.items()}))
         self.supremum = sum(part.supremum for part in each)
         if any(part.is_estimate for part in each):
             self.sampled_clients = sum(parts[g].sampled_clients or data[g].n for g in parts)
@@ -76,7 +76,7 @@ class WithinGroups(Oracle):
     def start_from(self, initial: Rows) -> None:
         for group, at in by_group(initial, initial.positions):
             self.parts[group].start_from(initial.take(at))
-            self.origin.each[group] = self.parts[group].origin
+            self.initial_state.each[group] = self.parts[group].initial_state
         self.supremum = sum(part.supremum for part in self.parts.values())
 
     def add(self, state: _States, rows: Rows, at: Ints) -> None:
@@ -93,11 +93,11 @@ class WithinGroups(Oracle):
                 gains[places] = part.gains(state.each[group], rows, at[places])
         return gains
 
-    def bracket(self, state: _States, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
+    def gain_bounds(self, state: _States, rows: Rows, at: Ints) -> tuple[Floats, Floats]:
         both = np.empty((2, len(at)))
         for group, places in by_group(rows, at):
             with self.counting(self.parts[group]) as part:
-                both[:, places] = part.bracket(state.each[group], rows, at[places])
+                both[:, places] = part.gain_bounds(state.each[group], rows, at[places])
         return both[0], both[1]
 
     @contextmanager

@@ -13,8 +13,7 @@ import numpy as np
 
 from mpisub.cluster.communicator import Communicator
 from mpisub.core import seeds
-from mpisub.core.arrays import Array, Ints, members_of, spans
-from mpisub.core.notes import progress
+from mpisub.core.arrays import Array, Ints, members_of
 from mpisub.core.rows import Rows
 from mpisub.io.checkpoint import CheckpointFolder
 
@@ -25,7 +24,6 @@ LEAST_SECONDS_BETWEEN = 1.0
 _MOST_TIME_LOST, _MOST_TIME_SAVING = 0.05, 0.05
 #: A long step is saved in at least so many parts.
 PARTS = 8
-_RANKS_VISITED = 8
 
 
 def pieces_of(numbers: Ints, count: int) -> list[Ints]:
@@ -120,28 +118,3 @@ class Checkpoint:
         here = here[np.argsort(kept["at"][here])]
         done = {key: kept[key].copy() if key in common else kept[key][here] for key in kept}
         return done | {"at": rows.find(done["at"])}
-
-    def gathered(
-        self, name: str, numbers: Ints, count: int, work: Callable[[Ints], Rows], none: Rows
-    ) -> list[Rows]:
-        """Give the root a row for each of these numbers, in about `count` pieces.
-
-        `work` gathers those at some positions. It gets several pieces at a time, so that each
-        rank meets about two pieces' clients, counting those that visit it.
-        """
-        comm, count = self._comm, max(count, PARTS if self.is_enabled else 1)
-        names = [f"{name} {piece + 1} of {count}" for piece in range(count)]
-        kept = [self.load_step(name) for name in names]
-        found = [none.from_buffers(buffers) for buffers in kept if buffers]
-        left = comm.broadcast([piece for piece in range(count) if not kept[piece]])
-        pieces = pieces_of(numbers, count)
-        at_once = max(2 * comm.size // _RANKS_VISITED, min(comm.size, 2))
-        with progress("finding neighbours", len(left)) as advance:
-            for span in spans(len(left), min(at_once, count // PARTS)):
-                found.append(work(np.sort(np.concatenate([pieces[p] for p in left[span]]))))
-                if self._folder:
-                    theirs = pieces_of(found[-1].numbers, count)
-                    for piece in left[span]:
-                        self.save_step(names[piece], found[-1].take(theirs[piece]).buffers())
-                advance(len(left[span]))
-        return found

@@ -10,7 +10,7 @@ from mpisub.core.arrays import Array, Ints
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.graph.graph import Graph
-from mpisub.objectives.k_center import Gaps
+from mpisub.objectives.k_center import CentreDistances
 from mpisub.objectives.location import Location
 from mpisub.problem.checkpoint import PARTS, Checkpoint, pieces_of
 from mpisub.problem.problem import Outcome, Problem
@@ -27,7 +27,7 @@ class LocationProblem(Problem):
 class Traversal(Outcome):
     """k-center's picks, with each group as its own traversal left it."""
 
-    groups: list[Gaps]
+    groups: list[CentreDistances]
 
 
 def saved_search(

@@ -40,7 +40,7 @@ def bind(problem: Problem, settings: dict[str, Any]) -> None:
         return
     partition, method = problem.partition, asdict(problem.method)
     if method["algorithm"] == "auto":  # stored as the releases resolved it
-        method["algorithm"] = "threshold" if problem.constraint.is_plain else "greedy"
+        method["algorithm"] = "threshold" if problem.constraint.is_cardinality else "greedy"
     neighbours = {"--neighbours": settings.get("neighbours", "all")}
     run = ({} if predates_lists(problem.checkpoint) else neighbours) | {
         "data": [partition.n, partition.rows.n_columns, partition.digest()],

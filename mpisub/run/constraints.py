@@ -136,7 +136,7 @@ def constraint_for(
         bought, usual = _bought(partition, partition.rows.costs[is_free], constraint.allowance)
         constraint = replace(constraint, most_bought=bought, usually_bought=usual)
         most = min(most, bought)
-    binds = constraint.is_plain or (k is not None and k < most)
+    binds = constraint.is_cardinality or (k is not None and k < most)
     return replace(constraint, k=most if k is None else min(k, most), k_binds=binds)
 
 
@@ -248,7 +248,7 @@ def identity(constraint: Constraint) -> dict[str, Any]:
     """Return what a checkpoint must have in common with this run, beside k and the rows."""
     caps = None if constraint.caps is None else zlib.crc32(constraint.caps.data)
     return {
-        "limits": None if constraint.is_plain else [caps, constraint.budget, constraint.cover]
+        "limits": None if constraint.is_cardinality else [caps, constraint.budget, constraint.cover]
     } | {"--within-groups": constraint.within_groups}
 
 

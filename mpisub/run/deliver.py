@@ -25,7 +25,7 @@ _SERVING = ("facility-location", "k-center")
 
 
 def check_outputs(request: Request, more_inputs: Iterable[Any]) -> None:
-    """At the centre, before the input is opened."""
+    """At the root, before the input is opened."""
     outputs, inputs = request.outputs, [*more_inputs, *request.inputs().values()]
     others = request.running.out, request.running.report
     taken = {os.path.realpath(x) for x in others if x is not None}

@@ -68,7 +68,7 @@ class DistributedInput(Input):
         return None if is_empty else open_as_stored(data, reading, self._resources)
 
     def _with_common_items(self, own: Source | None) -> tuple[Source | None, list[Any] | None]:
-        """Make a column of each item that any rank has. Only the centre learns them all."""
+        """Make a column of each item that any rank has. Only the root learns them all."""
         comm = self.comm
         if own and not own.items:
             raise InputError(
@@ -89,7 +89,7 @@ class DistributedInput(Input):
         return replace(own, template=replace(own.template, n_columns=width), read=read), names
 
     def _common_names(self, own: Source | None) -> list[Any] | None:
-        """Check the ranks' names of columns by a checksum, and give the centre one copy."""
+        """Check the ranks' names of columns by a checksum, and give the root one copy."""
         comm = self.comm
         first = int(comm.allreduce_min(np.array([comm.rank if own else comm.size]))[0])
         mine = list(own.column_names()) if own and own.column_names else None
@@ -145,7 +145,7 @@ class DistributedInput(Input):
         return lambda numbers: values[numbers - self._first]
 
     def _gather_index(self) -> None:
-        """Give the centre the names of all rows, so that it can match values by them."""
+        """Give the root the names of all rows, so that it can match values by them."""
         namings = rows_of(self._own).namings if self._own else [list]
         if self.comm.any(not namings):
             return

@@ -42,12 +42,12 @@ class Outline(NamedTuple):
     n_entries: int
     splittable: bool
     path: str | None = None
-    #: Whether the centre can hand the others a reader, so that they need not open all the input.
+    #: Whether the root can hand the others a reader, so that they need not open all the input.
     is_portable: bool = False
 
 
 class Input:
-    """An input that the centre opens. All ranks make each call, with the centre's arguments."""
+    """An input that the root opens. All ranks make each call, with the root's arguments."""
 
     is_distributed = False
     #: The input as it is stored, on the ranks that would hand its rows back.
@@ -64,11 +64,11 @@ class Input:
         """`sides` has what the user gave for "scores", "costs", "groups" and "weights"."""
         sides = sides or {}
         self.comm, self._data, self._resources = comm, data, resources
-        self._reading = reading.for_run(self._at_centre(lambda: columns_among(sides)))
+        self._reading = reading.for_run(self._on_root(lambda: columns_among(sides)))
         self.outline: Outline = self._open()
-        self.stored_sides: set[str] = self._at_centre(lambda: set(self.source.stored_sides))
+        self.stored_sides: set[str] = self._on_root(lambda: set(self.source.stored_sides))
         self.group_names: list[str] | None = None
-        #: At the centre, the sides that it read for all the rows.
+        #: At the root, the sides that it read for all the rows.
         self.whole_sides: dict[str, Side] = {}
         self._look_ups: dict[str, LookUp] = {}
         for side in FLAGS:
@@ -105,9 +105,9 @@ class Input:
                 splittable and source.is_portable,
             )
 
-        return self._at_centre(outline)
+        return self._on_root(outline)
 
-    def _at_centre(self, work: Callable[[], Any]) -> Any:
+    def _on_root(self, work: Callable[[], Any]) -> Any:
         with self.comm.others_waiting():
             done = work() if self.comm.is_root else None
         return self.comm.broadcast(done)
@@ -119,7 +119,7 @@ class Input:
         return resolve(request.goal.objective, request.settings, is_sparse, names_clients)
 
     def labels(self, numbers: Ints) -> list[str] | None:
-        return self._at_centre(lambda: self.source.labels and self.source.labels(numbers))
+        return self._on_root(lambda: self.source.labels and self.source.labels(numbers))
 
     def weights(self, given: Any) -> Floats | None:
         def read() -> Floats:
@@ -127,11 +127,11 @@ class Input:
             axis = Axis(self.source.n_columns, "column", [names] if names else [])
             return read_amounts(given, "weights", axis)
 
-        return self._at_centre(lambda: None if given is None else read())
+        return self._on_root(lambda: None if given is None else read())
 
     def row_numbers(self, given: Any, flag: str) -> Ints:
         numbers = [] if given is None else given
-        return self._at_centre(lambda: read_row_numbers(numbers, flag, self.outline.n_rows))
+        return self._on_root(lambda: read_row_numbers(numbers, flag, self.outline.n_rows))
 
     def held_among(self, numbers: Ints) -> tuple[Ints, Ints]:
         """Return the places of those numbers that `stored` has, and their numbers in it."""
@@ -202,7 +202,7 @@ class Input:
             first = next(iter(self.source.read(0, 1)), self.outline.template)
             return np.count_nonzero(first.entries()) / first.n_entries if first.n_entries else 1.0
 
-        return self._at_centre(density)
+        return self._on_root(density)
 
     def _share(self) -> tuple[int, int]:
         """Return about how many rows and entries this rank will hold."""

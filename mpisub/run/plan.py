@@ -63,7 +63,7 @@ def make_plan(
         if location.worst:  # or else all the rows are one point, and there is nothing to list
             return _for_lists(problem, term, location, certify, is_selection)
     elif term is None and any(isinstance(x, int) for x in objective.asked("neighbours")):
-        warn("--neighbours has no effect: lists serve only facility location alone")
+        warn("--neighbours has no effect: neighbour lists serve facility location, and no sum")
     return _for_oracle(oracles.with_oracle(problem, objective), certify, is_selection)
 
 
@@ -109,7 +109,7 @@ def _for_lists(
         swaps=is_default or method.finish == "swap",
     )
     may_estimate = is_selection and not certify and problem.constraint.cover is None
-    first = proof.of_zero_cost if is_selection or certify else proof.of_solver
+    first = proof.trivial if is_selection or certify else proof.of_solver
     return Plan(
         problem.becoming(LocationProblem, location=location),
         settings,
@@ -143,7 +143,7 @@ def _oracle_solver(problem: OracleProblem) -> tuple[str, Solver]:
         from mpisub.solvers.set_cover.solver import cheapest_cover
 
         return "greedy", cheapest_cover
-    if not constraint.is_plain:
+    if not constraint.is_cardinality:
         if is_separable(constraint) and method.finish != "swap" and not is_worth_filtering(problem):
             return "greedy", greedy_by_group
         return "greedy", greedy_within_constraint

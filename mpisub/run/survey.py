@@ -22,7 +22,7 @@ _KEPT = {"costs": "cost", "groups": "group"}
 
 @contextmanager
 def surveyed(comm: Communicator, request: Request) -> Iterator[tuple[Source, str]]:
-    """At the centre, open an input and check what came with it. Yield it with f's name."""
+    """At the root, open an input and check what came with it. Yield it with f's name."""
     with comm.others_waiting(), ExitStack() as resources:
         sides = _sides(request)
         given = Input(Communicator.single(), request.data, request.reading, resources, sides)

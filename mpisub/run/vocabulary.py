@@ -14,9 +14,9 @@ from mpisub.io.text.tokens import in_column_order
 
 
 def shared_columns(comm: Communicator, items: Sequence[Any]) -> tuple[Ints, list[Any]]:
-    """Return the column of each of this rank's items; and, at the centre, each column's item.
+    """Return the column of each of this rank's items; and, at the root, each column's item.
 
-    An item goes to the rank that its hash names, which passes it to the centre once.
+    An item goes to the rank that its hash names, which passes it to the root once.
     """
     owners = np.array([_hash(item) % comm.size for item in items], np.int64)
     order = np.argsort(owners, kind="stable")

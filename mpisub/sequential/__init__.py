@@ -1,1 +1,1 @@
-"""One machine's loops over rows, for any f: scan, filter, lazy greedy and swap."""
+"""One machine's loops over rows, for any f: scan, filter and lazy greedy."""

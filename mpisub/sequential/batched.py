@@ -73,7 +73,7 @@ class BatchedSearch(Search[F]):
         return extended
 
     def _begin(self, rows: Rows, start: Solution, tau: float) -> _Scan:
-        is_open = (self.f.ceilings(rows) >= tau) & ~rows.mask(start.rows.numbers)
+        is_open = (self.f.singleton_bounds(rows) >= tau) & ~rows.mask(start.rows.numbers)
         return _Scan(
             start, self.f.state_of(start.rows), tau, self.constraint.k - len(start), is_open
         )
@@ -83,7 +83,7 @@ class BatchedSearch(Search[F]):
         size = len(at) if scan.at else FIRST_BATCH
         while len(at) and scan.room:
             batch, at, size = at[:size], at[size:], 4 * size
-            batch = batch[self.f.bracket(scan.state, rows, batch)[1] >= scan.tau]
+            batch = batch[self.f.gain_bounds(scan.state, rows, batch)[1] >= scan.tau]
             for place, row in enumerate(batch[:, None]):
                 [gain] = self.f.gains(scan.state, rows, row)
                 if gain >= scan.tau:
@@ -107,7 +107,7 @@ class BatchedSearch(Search[F]):
         brackets = np.empty((len(states), 2, len(at)))
         for chunk in spans(len(at), self.f.chunk_rows):
             for state, bracket in zip(states, brackets, strict=True):
-                bracket[:, chunk] = self.f.bracket(state, rows, at[chunk])
+                bracket[:, chunk] = self.f.gain_bounds(state, rows, at[chunk])
         return [
             self._threshold_within(state, rows, at, count, *bracket)
             for state, bracket in zip(states, brackets, strict=True)
@@ -117,9 +117,9 @@ class BatchedSearch(Search[F]):
         passed = np.zeros(len(rows), bool)
         if not filters or not eligible.any():
             return passed
-        ceilings = self.f.ceilings(rows)
-        at = np.flatnonzero(eligible & (ceilings >= min(each.lowest for each in filters)))
-        tests = self._tests(filters, ceilings)
+        singletons = self.f.singleton_bounds(rows)
+        at = np.flatnonzero(eligible & (singletons >= min(each.lowest for each in filters)))
+        tests = self._tests(filters, singletons)
         while group := list(islice(tests, self.f.states_at_once)):
             with progress("filtering", len(at)) as advance:
                 for chunk in spans(len(at), self.f.chunk_rows):
@@ -127,10 +127,10 @@ class BatchedSearch(Search[F]):
                     advance(chunk.stop - chunk.start)
         return passed
 
-    def _tests(self, filters: Sequence[Filter], ceilings: Floats) -> Iterator[Test]:
+    def _tests(self, filters: Sequence[Filter], singletons: Floats) -> Iterator[Test]:
         """Yield the tests in order along each path."""
         for each in by_path(filters):
-            bounds = ceilings.copy()
+            bounds = singletons.copy()
             states = self.f.states_along(each.picks, each.prefixes)
             for state, threshold in zip(states, each.thresholds, strict=True):
                 yield Test(self.f.copy(state), threshold, bounds)
@@ -140,7 +140,7 @@ class BatchedSearch(Search[F]):
             tried = at[threshold.met_by(bounds[at], rows.numbers[at])]
             if len(tried):
                 numbers = rows.numbers[tried]
-                low, high = self.f.bracket(state, rows, tried)
+                low, high = self.f.gain_bounds(state, rows, tried)
                 unsure = threshold.met_by(high, numbers) & ~threshold.met_by(low, numbers)
                 if unsure.any():
                     high[unsure] = self.f.gains(state, rows, tried[unsure])

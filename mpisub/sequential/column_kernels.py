@@ -69,7 +69,7 @@ def _first_met(gain: float, number: int, limits: Floats, ties: Ints, low: int) -
 def queue_rows(
     at: Maybe, bounds: Floats, numbers: Ints, costs: Floats, groups: Ints, terms: Floats,
     limits: Floats, ties: Ints, spent: Floats, reached: Floats, closes: Ints, start: int,
-    heads: Ints, links: Ints, nearness: Maybe,
+    heads: Ints, links: Ints, closeness: Maybe,
 ) -> None:  # fmt: skip
     """Put each row on the list of the first step that its bound meets, if there is room for it."""
     picks = len(spent) - 1
@@ -83,11 +83,11 @@ def queue_rows(
         is_open = step < len(limits) and _has_room(groups, row, closes, step)
         if is_open and _fits(costs, row, terms, spent[step]):
             links[slot], heads[step] = heads[step], slot
-        if nearness is not None:
+        if closeness is not None:
             if _NEAR * lowest <= key < lowest and _has_room(groups, row, closes, picks - 1):
-                nearness[slot] = key / lowest
+                closeness[slot] = key / lowest
             if len(groups) and start <= closes[groups[row]] < step < len(limits):
-                nearness[slot] = key / limits[closes[groups[row]]]
+                closeness[slot] = key / limits[closes[groups[row]]]
 
 
 class SearchLoops(NamedTuple):
@@ -154,7 +154,7 @@ def loops(formula: str) -> SearchLoops:
         state: Array, path_indptr: Ints, path_indices: Maybe, path_values: Maybe, prefixes: Ints,
         at: Maybe, bounds: Floats, numbers: Ints, costs: Floats, groups: Ints, terms: Floats,
         limits: Floats, ties: Ints, spent: Floats, reached: Floats, closes: Ints, start: int,
-        heads: Ints, links: Ints, nearness: Maybe, keys: Maybe, batch: Ints, tally: Ints,
+        heads: Ints, links: Ints, closeness: Maybe, keys: Maybe, batch: Ints, tally: Ints,
     ) -> int:  # fmt: skip
         """Try the rows that wait at each step, and return the first step that some row passes.
 
@@ -189,9 +189,9 @@ def loops(formula: str) -> SearchLoops:
                     is_open = step < first < len(limits) and _has_room(groups, row, closes, first)
                     if is_open and _fits(costs, row, terms, spent[first]):
                         links[slot], heads[first] = heads[first], slot
-                    if nearness is not None:
+                    if closeness is not None:
                         near = key / limits[step] if step < picks else 0.0
-                        nearness[slot] = 0.0 if first == step else max(nearness[slot], near)
+                        closeness[slot] = 0.0 if first == step else max(closeness[slot], near)
         return first_passed
 
     return SearchLoops(*(kernel(loop, f"_{formula}") for loop in (scan, greedy, try_rows)))

@@ -17,14 +17,14 @@ from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.oracle import Solution
 from mpisub.sequential.column_kernels import CALLS, VALUE, SearchLoops, loops, queue_rows
 from mpisub.sequential.filters import Filter, Threshold, by_path
-from mpisub.sequential.lazy_greedy import Picked, falling_cuts
+from mpisub.sequential.lazy_greedy import Picked, decreasing_thresholds
 from mpisub.sequential.path_check import PathCheck, Steps
 from mpisub.sequential.search import Search
 
 _ROWS_IN_SPAN = 1 << 16
 _ENTRIES_WORTH_THREADS = 1 << 20
 _ROWS_WORTH_SWEEPING = 1000
-#: Quantiles of the rows' ceilings. Each tier below one is evaluated at a state of its own.
+#: Quantiles of the rows' singleton bounds. Each tier below one is evaluated at a state of its own.
 _TIERS = (0.6, 0.85, 0.95)
 #: For the formulas whose states fall as rows are added.
 _LEAST_ADVANCED: dict[str, Any] = {
@@ -50,17 +50,17 @@ class ColumnSearch(Search[Columnwise]):
         return loops(self.f.formula)
 
     def threshold_of_best(self, state: Array, rows: Rows, at: Ints, count: int) -> Threshold:
-        if 16 * count < len(at):  # the rows with the highest ceilings rule most others out
-            ceilings = self.f.ceilings(rows)[at]
-            likely = self.f.gains(state, rows, at[largest(ceilings, 4 * count)])
-            at = at[ceilings >= kth_largest(likely, count)]
+        if 16 * count < len(at):  # the rows with the highest singleton bounds rule most others out
+            singletons = self.f.singleton_bounds(rows)[at]
+            likely = self.f.gains(state, rows, at[largest(singletons, 4 * count)])
+            at = at[singletons >= kth_largest(likely, count)]
         return super().threshold_of_best(state, rows, at, count)
 
     def scan(
         self, rows: Rows, eligible: Mask, solutions: Sequence[Solution], taus: Sequence[float]
     ) -> list[Solution]:
-        ceilings = np.where(eligible, self.f.ceilings(rows), -np.inf)
-        highest = ceilings.max(initial=-np.inf)
+        singletons = np.where(eligible, self.f.singleton_bounds(rows), -np.inf)
+        highest = singletons.max(initial=-np.inf)
 
         def extended(task: tuple[Solution, float]) -> tuple[Solution, int]:
             """Also return how many gains it took: threads must not add to one count."""
@@ -72,7 +72,7 @@ class ColumnSearch(Search[Columnwise]):
             state, is_open = self.f.state_of(solution.rows), ~rows.mask(solution.rows.numbers)
             for span in spans(len(rows), _ROWS_IN_SPAN):  # a low τ fills up on the first few
                 if count < room:
-                    at = span.start + np.flatnonzero((ceilings[span] >= tau) & is_open[span])
+                    at = span.start + np.flatnonzero((singletons[span] >= tau) & is_open[span])
                     rest = picks[count:], gains[count:]
                     count += self._loops.scan(*self.f.block(rows), state, at, float(tau), *rest)
                     calls += len(at) if count < room else int(np.searchsorted(at, picks[-1])) + 1
@@ -106,7 +106,7 @@ class ColumnSearch(Search[Columnwise]):
         picks, gains = np.empty(room, np.int64), np.empty(room)
         rooms, totals = _or_empty(usage.group_rooms).copy(), np.array([usage.spent, usage.value, 0])
         fixed = *self.f.block(rows), state, *self._constraint_arrays(rows), rooms, totals
-        for cut, heap in falling_cuts(keys):
+        for cut, heap in decreasing_thresholds(keys):
             count = self._loops.greedy(*fixed, picks, gains, keys, cut, heap)
             self.f.calls, totals[CALLS] = self.f.calls + int(totals[CALLS]), 0
             if count:
@@ -116,24 +116,24 @@ class ColumnSearch(Search[Columnwise]):
                     return
 
     def check_path(self, rows: Rows, eligible: Mask, path: Solution, start: int) -> PathCheck:
-        steps, keys, nearness = self.steps(path), np.zeros(len(rows)), np.zeros(len(rows))
+        steps, keys, closeness = self.steps(path), np.zeros(len(rows)), np.zeros(len(rows))
         if start >= len(steps.keys):
-            return PathCheck(keys, nearness, len(path))
-        tried = None, np.where(eligible, self.f.ceilings(rows), -1.0), rows.numbers
-        walk = _Walk(path.rows, self.f.copy(self.f.origin), np.zeros(2, np.int64))
+            return PathCheck(keys, closeness, len(path))
+        tried = None, np.where(eligible, self.f.singleton_bounds(rows), -1.0), rows.numbers
+        walk = _Walk(path.rows, self.f.copy(self.f.initial_state), np.zeros(2, np.int64))
         confirmed = self._try(
             rows, (*tried, *self._constraint_arrays(rows)), walk, np.arange(len(steps.keys)), steps,
-            start, nearness, keys,
+            start, closeness, keys,
         )  # fmt: skip
-        return PathCheck(keys, nearness, confirmed)
+        return PathCheck(keys, closeness, confirmed)
 
     def _try(
         self, rows: Rows, tried: tuple[Any, ...], walk: _Walk, prefixes: Ints, steps: Steps,
-        start: int = 0, nearness: Floats | None = None, keys: Floats | None = None,
+        start: int = 0, closeness: Floats | None = None, keys: Floats | None = None,
     ) -> int:  # fmt: skip
         """Run the compiled filter. `tried` is its arguments from `at` to `terms`."""
         heads, links = np.full(len(steps.keys), -1), np.empty(len(tried[1]), np.int64)
-        waiting = *tried, *steps[:-1], _or_empty(steps.closes), start, heads, links, nearness
+        waiting = *tried, *steps[:-1], _or_empty(steps.closes), start, heads, links, closeness
         queue_rows(*waiting)
         path, batch = self.f.block(walk.picks)[:3], np.empty((2, 1024), np.int64)
         first_passed = self._loops.try_rows(
@@ -165,11 +165,11 @@ class ColumnSearch(Search[Columnwise]):
             yield self.f.copy(state)
 
     def passing(self, rows: Rows, eligible: Mask, filters: Sequence[Filter]) -> Mask:
-        passed, ceilings = np.zeros(len(rows), bool), self.f.ceilings(rows)
+        passed, singletons = np.zeros(len(rows), bool), self.f.singleton_bounds(rows)
         filters = by_path(filters)
         lowest = min((each.lowest for each in filters), default=np.inf)
-        at = np.flatnonzero(eligible & (ceilings >= lowest))
-        bounds = ceilings[at]
+        at = np.flatnonzero(eligible & (singletons >= lowest))
+        bounds = singletons[at]
         if len(at) > _ROWS_WORTH_SWEEPING and sum(len(each.thresholds) for each in filters) > 1:
             self._tighten(rows, at, bounds, filters)
             at, bounds = at[bounds >= lowest], bounds[bounds >= lowest]
@@ -206,7 +206,7 @@ class ColumnSearch(Search[Columnwise]):
         changes, prefixes = np.diff(limits), np.array(path.prefixes, np.int64)
         rises = np.flatnonzero((changes > 0) | ((changes == 0) & (np.diff(ties) < 0))) + 1
         tried = at, bounds, rows.numbers[at], *_UNCONSTRAINED
-        walk = _Walk(path.picks, self.f.copy(self.f.origin), np.zeros(2, np.int64))
+        walk = _Walk(path.picks, self.f.copy(self.f.initial_state), np.zeros(2, np.int64))
         for run in (slice(*ends) for ends in pairwise([0, *rises, len(limits)])):
             zeros = np.zeros(run.stop - run.start + 1)
             self._try(

@@ -90,7 +90,7 @@ def _precedes(a: int, b: int, keys: Floats) -> bool:
     return keys[a] > keys[b] or (keys[a] == keys[b] and a < b)
 
 
-def falling_cuts(keys: Floats) -> Iterator[tuple[float, Ints]]:
+def decreasing_thresholds(keys: Floats) -> Iterator[tuple[float, Ints]]:
     """Yield ever lower cuts, each with the rows that reach it, while the caller lowers `keys`.
 
     The heap then holds just those few rows, and stays in the processor's cache.
@@ -109,7 +109,7 @@ def pick_in_batches(
 ) -> Iterator[Picked]:
     """Yield one pick at a time, for an f that is evaluated from Python."""
     while len(rows) and usage.room > 0 and usage.value < rule.enough:
-        if not usage.constraint.is_plain:
+        if not usage.constraint.is_cardinality:
             keys[~usage.admits(rows)] = -np.inf
         if (best := _best_row(f, rule, rows, keys, state, usage.value)) is None:
             return
@@ -134,7 +134,7 @@ def _best_row(
         at = at[largest(keys[at], sizes[level])]
         sizes[level] *= 2
         if level == _STALE:
-            low, high = f.bracket(state, rows, at)
+            low, high = f.gain_bounds(state, rows, at)
         else:
             low = high = f.gains(state, rows, at)
         costs = None if rows.costs is None else rows.costs[at]

@@ -21,8 +21,8 @@ _FIRST_BATCH = 128
 class LogDetSearch(BatchedSearch[LogDet]):
     def greedy(self, rows: Rows, solution: Solution) -> Solution:
         room = min(self.constraint.k - len(solution), len(rows))
-        steps = len(self.f.origin.picks) + len(solution) + room
-        is_plain = self.constraint.is_plain and self.rule == BY_GAIN
+        steps = len(self.f.initial_state.picks) + len(solution) + room
+        is_plain = self.constraint.is_cardinality and self.rule == BY_GAIN
         if not is_plain or room <= 0 or 8 * len(rows) * steps > self.f.work_bytes:
             return super().greedy(rows, solution)
         # With every row's solve kept, a step is one more line; laziness would start over.
@@ -112,7 +112,7 @@ class LogDetSearch(BatchedSearch[LogDet]):
         return passed
 
     def _passing(self, state: Factored, rows: Rows, tests: Filter) -> Mask:
-        steps = np.array(tests.prefixes) + len(self.f.origin.picks)
+        steps = np.array(tests.prefixes) + len(self.f.initial_state.picks)
         needed = np.array([threshold.gain for threshold in tests.thresholds])[:, None]
         numbers = np.array([threshold.number for threshold in tests.thresholds])[:, None]
         solves, passed = Solves(self.f, state, rows, steps[-1]), np.zeros(len(rows), bool)

@@ -34,7 +34,7 @@ class PathCheck(NamedTuple):
     #: The key with which each would have displaced a pick, or 0.
     keys: Floats
     #: For the others, the nearest that each came, as a share of the key that it had to beat.
-    nearness: Floats
+    closeness: Floats
     #: No row displaces a pick before this step.
     confirmed: int
 
@@ -52,7 +52,7 @@ def steps_of(path: Solution, constraint: Constraint, rule: Rule) -> Steps:
     return Steps(keys, numbers, spent, values, closes)
 
 
-def last_open(steps: Steps, constraint: Constraint, rows: Rows, at: Ints) -> Ints:
+def last_feasible_prefix(steps: Steps, constraint: Constraint, rows: Rows, at: Ints) -> Ints:
     """Return the last step at which the constraint had room for each row, or -1."""
     last = np.full(len(at), len(steps.spent) - 1)
     if constraint.budget is not None and rows.costs is not None:
@@ -75,9 +75,9 @@ def check_in_batches(
 ) -> PathCheck:  # fmt: skip
     """Try each row from step `start` on, wherever its last known key would win."""
     steps = steps_of(path, constraint, rule)
-    keys, nearness, confirmed = np.zeros(len(rows)), np.zeros(len(rows)), len(path)
-    last = np.where(eligible, last_open(steps, constraint, rows, rows.positions), -1)
-    bounds = rule.keys(f.ceilings(rows), rows.costs)
+    keys, closeness, confirmed = np.zeros(len(rows)), np.zeros(len(rows)), len(path)
+    last = np.where(eligible, last_feasible_prefix(steps, constraint, rows, rows.positions), -1)
+    bounds = rule.keys(f.singleton_bounds(rows), rows.costs)
     along = range(start, len(steps.keys))
     states = zip(along, map(f.copy, f.states_along(path.rows, along)), strict=True)
     while block := list(islice(states, f.states_at_once)):
@@ -89,17 +89,17 @@ def check_in_batches(
                 if len(at):
                     bounds[at], wins = _try(f, rule, rows, at, state, steps, step)
                     if step < len(path):
-                        nearness[at] = np.maximum(nearness[at], bounds[at] / steps.keys[step])
+                        closeness[at] = np.maximum(closeness[at], bounds[at] / steps.keys[step])
                     keys[at[wins]], last[at[wins]] = bounds[at[wins]], -1
                     confirmed = min(confirmed, step) if wins.any() else confirmed
-    return PathCheck(keys, np.where(keys > 0, 0, nearness), confirmed)
+    return PathCheck(keys, np.where(keys > 0, 0, closeness), confirmed)
 
 
 def _try(
     f: Oracle, rule: Rule, rows: Rows, at: Ints, state: State, steps: Steps, step: int
 ) -> tuple[Floats, Mask]:
     costs, to_beat = None if rows.costs is None else rows.costs[at], steps.keys[step]
-    low, high = f.bracket(state, rows, at)
+    low, high = f.gain_bounds(state, rows, at)
     # Cheap bounds may differ in their last bits from one batch to another.
     unsure = (rule.keys(high, costs, steps.values[step]) >= to_beat) & (low < high)
     gains = high.copy()

@@ -61,7 +61,7 @@ class Search(ABC, Generic[F]):
         usage = Usage.of(self.constraint, solution.rows, prefix_sums(solution.gains)[-1])
         if (room := min(usage.room, len(rows))) <= 0:
             return solution
-        keys = self.rule.keys(self.f.ceilings(rows), rows.costs, usage.value)
+        keys = self.rule.keys(self.f.singleton_bounds(rows), rows.costs, usage.value)
         keys[rows.find(solution.rows.numbers)] = -np.inf
         found: list[Picked] = []
 
@@ -89,8 +89,8 @@ class Search(ABC, Generic[F]):
     def steps(self, path: Solution) -> Steps:
         return path_check.steps_of(path, self.constraint, self.rule)
 
-    def last_open(self, steps: Steps, rows: Rows, at: Ints) -> Ints:
-        return path_check.last_open(steps, self.constraint, rows, at)
+    def last_feasible_prefix(self, steps: Steps, rows: Rows, at: Ints) -> Ints:
+        return path_check.last_feasible_prefix(steps, self.constraint, rows, at)
 
     @contextmanager
     def borrowing(self, state: State, rows: Rows, at: Ints) -> Iterator[State]:
@@ -109,19 +109,19 @@ class Search(ABC, Generic[F]):
 
     def threshold_of_best(self, state: State, rows: Rows, at: Ints, count: int) -> Threshold:
         """Return the threshold that just the `count` best of these rows meet, if so many gain."""
-        return self._threshold_within(state, rows, at, count, *self.f.bracket(state, rows, at))
+        return self._threshold_within(state, rows, at, count, *self.f.gain_bounds(state, rows, at))
 
     def threshold_of_largest(self, rows: Rows, at: Ints, count: int) -> Threshold:
         """Return the threshold that just the `count` of these rows with the largest f({e}) meet."""
-        return self.threshold_of_best(self.f.origin, rows, at, count)
+        return self.threshold_of_best(self.f.initial_state, rows, at, count)
 
     def largest_singleton(self, rows: Rows, eligible: Mask) -> float:
         """Return the largest f({e}) of these rows, or 0 if there are none."""
         if not eligible.any():
             return 0.0
-        ceilings = np.where(eligible, self.f.ceilings(rows), -np.inf)
-        [likely] = self.f.gains(self.f.origin, rows, np.array([ceilings.argmax()]))
-        at = np.flatnonzero(ceilings >= min(likely, ceilings.max()))
+        singletons = np.where(eligible, self.f.singleton_bounds(rows), -np.inf)
+        [likely] = self.f.gains(self.f.initial_state, rows, np.array([singletons.argmax()]))
+        at = np.flatnonzero(singletons >= min(likely, singletons.max()))
         return self.threshold_of_largest(rows, at, 1).gain
 
     def thresholds_along(

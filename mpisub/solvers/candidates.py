@@ -45,7 +45,7 @@ def by_thresholds(
     displaces, leading = displacing(problem, path, start), []
     is_settled = is_first and sample.picks_within_top_singletons(problem, path)
     if not is_settled or problem.method.finish == "swap":  # swaps need the runners-up
-        prefixes = milestones(start, len(path))
+        prefixes = prefix_lengths(start, len(path))
         leading.append(top_rows(problem, sample, path.rows, [start], _TOP_AT_START))
         leading.append(top_rows(problem, sample, path.rows, prefixes, _TOP_AT_MILESTONES))
     filters = [*leading, displaces]
@@ -69,7 +69,7 @@ def by_keys(
         if comm.any(bool(check.keys.any())):
             count = rows_per_pass(problem, len(path), passes)
             is_sent |= top(check.keys, rows.numbers, count, comm)
-            is_sent |= top(check.nearness, rows.numbers, count, comm)
+            is_sent |= top(check.closeness, rows.numbers, count, comm)
             confirmed = min(confirmed, int(comm.allreduce_min(np.array([check.confirmed]))[0]))
     return Candidates(rows.take(is_sent), confirmed)
 
@@ -102,7 +102,7 @@ def top_rows(
     return Filter(picks, prefixes, thresholds)
 
 
-def milestones(start: int, stop: int) -> list[int]:
+def prefix_lengths(start: int, stop: int) -> list[int]:
     """Return a few prefixes past `start`: close together early, where gains change fastest."""
     early = np.geomspace(start + 1, stop + 1, _MILESTONES + 1) - 1
     even = np.linspace(start, stop, _MILESTONES + 1)

@@ -1,4 +1,4 @@
-"""Doing better than the paper with what the root has received, in the same rounds."""
+"""Improving on Liu and Vondrák's output with what the root has received, in the same rounds."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ def worth_sending(problem: OracleProblem, sample: Sample, path: Solution) -> lis
     """Return filters for the rows that might beat greedy's path."""
     if problem.method.finish == "none":
         return []
-    prefixes = candidates.milestones(0, len(path))
+    prefixes = candidates.prefix_lengths(0, len(path))
     top = candidates.top_rows(problem, sample, path.rows, prefixes, _TOP_AT_MILESTONES)
     return [top, candidates.displacing(problem, path)]
 

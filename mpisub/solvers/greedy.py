@@ -51,11 +51,11 @@ def bound_by_gains(
     floors = {prefix: floor for prefix, floor in floors.items() if floor < math.inf}
     if not floors:
         return least
-    bounds = f.ceilings(rows).copy()
+    bounds = f.singleton_bounds(rows).copy()
     states = f.states_along(tested.rows, list(floors))
     for (prefix, floor), state in zip(floors.items(), states, strict=True):
         bounds[rows.find(tested.rows.numbers[:prefix])] = 0
-        # A cheap objective's ceilings are its gains over the empty set.
+        # A cheap objective's singleton bounds are its gains over the empty set.
         is_exact = prefix == 0 and f.is_cheap
         gains = bounds if is_exact else _leading_gains(f, state, rows, bounds, k, floor)
         total = k * floor + sum_of_largest(np.maximum(gains - floor, 0), k)
@@ -74,7 +74,7 @@ def _leading_gains(
     at = largest(bounds, 2 * k)
     for _ in range(2):
         if len(at := at[bounds[at] > floor]):
-            low[at], bounds[at] = f.bracket(state, rows, at)
+            low[at], bounds[at] = f.gain_bounds(state, rows, at)
         is_leading = (bounds > floor) & (bounds >= kth_largest(low, k) if len(rows) >= k else True)
         at = np.flatnonzero(is_leading & (low == -np.inf))
     if len(at := np.flatnonzero(is_leading & (low < bounds))):

@@ -13,7 +13,7 @@ from mpisub.bounds.radius import by_second_nearest, by_triangle_inequality
 from mpisub.core.arrays import Floats
 from mpisub.core.notes import note, progress
 from mpisub.core.rows import Rows, concatenate
-from mpisub.objectives.k_center import Gaps, first_row, in_group, radii
+from mpisub.objectives.k_center import CentreDistances, first_row, in_group, radii
 from mpisub.objectives.oracle import Solution
 from mpisub.problem.location import LocationProblem, Traversal
 from mpisub.sequential.farthest import traverse
@@ -34,7 +34,7 @@ def farthest_first(problem: LocationProblem, certify: bool = False) -> Traversal
     widest = max((gap for gap in left if gap < np.inf), default=groups[0].no_gap)
     least = by_triangle_inequality(problem, float(radii(location, widest)))
     # Where -k leaves the groups' shares open, no group's witnesses need outnumber its picks.
-    if certify and (constraint.is_plain or not constraint.k_binds):
+    if certify and (constraint.is_cardinality or not constraint.k_binds):
         least = max(least, *(by_second_nearest(problem, *pair) for pair in pairs))
     solution = Solution(picks, np.zeros(len(picks)))
     return Traversal(
@@ -42,7 +42,7 @@ def farthest_first(problem: LocationProblem, certify: bool = False) -> Traversal
     )
 
 
-def _traverse_groups(problem: LocationProblem) -> tuple[Rows, list[Gaps]]:
+def _traverse_groups(problem: LocationProblem) -> tuple[Rows, list[CentreDistances]]:
     location, caps, checkpoint = problem.location, problem.constraint.caps, problem.checkpoint
     saved = checkpoint.state or {"numbers": [], "gaps": []}
     if saved["numbers"]:
@@ -56,7 +56,9 @@ def _traverse_groups(problem: LocationProblem) -> tuple[Rows, list[Gaps]]:
 
     with progress("picking", problem.k - len(earlier)) as advance:
         for group in range(location.n_groups):
-            groups.append(gaps := Gaps(location, problem.partition, problem.initial_rows, group))
+            groups.append(
+                gaps := CentreDistances(location, problem.partition, problem.initial_rows, group)
+            )
             at = in_group(location, earlier, group)
             cap = problem.k if caps is None else min(int(caps[group]), problem.k)
             gaps.nearest.expect(cap)
@@ -72,7 +74,7 @@ def _traverse_groups(problem: LocationProblem) -> tuple[Rows, list[Gaps]]:
     return concatenate(parts).take(order), groups
 
 
-def _passes(gaps: Gaps, k: int) -> Iterator[tuple[Rows, Floats]]:
+def _passes(gaps: CentreDistances, k: int) -> Iterator[tuple[Rows, Floats]]:
     """Yield the picks of each pass, and their gaps."""
     comm, rows, unit = gaps.data.comm, gaps.data.rows, (gaps.data.n * k) ** 0.5
     if k and not gaps.nearest.n_points:
@@ -102,7 +104,7 @@ def _passes(gaps: Gaps, k: int) -> Iterator[tuple[Rows, Floats]]:
             share = min(2 * share, _MOST_SENT, max(gaps.data.n / 8 / unit, share))
 
 
-def _farthest(gaps: Gaps, widths: Floats, count: int) -> Threshold:
+def _farthest(gaps: CentreDistances, widths: Floats, count: int) -> Threshold:
     """Return the threshold that just the `count` farthest rows meet, if so many have a gap."""
     comm = gaps.data.comm
     least = comm.kth_largest(widths, count)

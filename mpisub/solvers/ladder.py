@@ -26,15 +26,15 @@ def between(problem: OracleProblem, base: float, top: float) -> list[float]:
     return list(itertools.takewhile(lambda guess: guess <= top, rungs))
 
 
-def within_reach(problem: OracleProblem, v: float) -> list[float]:
+def guesses_of_opt(problem: OracleProblem, v: float) -> list[float]:
     """Return the guesses from v up whose first threshold a row worth v can meet."""
     t = problem.method.thresholds
     return between(problem, v, problem.k * v * (t + 1) / t * (1 + 1e-9))
 
 
 def beyond_reach(problem: OracleProblem, v: float, largest: float) -> list[float]:
-    """Return the guesses after `within_reach(v)`, given the largest singleton of all."""
-    known = len(within_reach(problem, v))
+    """Return the guesses after `guesses_of_opt(v)`, given the largest singleton of all."""
+    known = len(guesses_of_opt(problem, v))
     rungs = between(problem, v if known else largest, problem.k * largest)[known:]
     return [guess for guess in rungs if is_live(problem, guess, largest)]
 

@@ -72,7 +72,9 @@ def in_greedy_order(search: Search[Any], picks: Rows) -> Solution:
 
 def _effort(search: Search[Any], pool: Rows, size: int, thorough: bool) -> _Effort:
     is_cheap = search.f.is_cheap
-    if search.constraint.is_plain:  # any row can take any pick's place, so one at a time will do
+    if (
+        search.constraint.is_cardinality
+    ):  # any row can take any pick's place, so one at a time will do
         loose = min(max(size // 8, 1), _MOST_IN_TURN)
         steps = min(60 * size, 30_000) if is_cheap else min(20 * size, 2000)
         steps = steps if thorough else _STEPS_IN_SHORT_SEARCH
@@ -133,7 +135,7 @@ def _turn(
         # Greedy would often put the same rows back, so one of them must stay out.
         keys = bounds.copy()
         keys[kept] = keys[dropped[0]] = -np.inf
-        if search.constraint.is_plain:
+        if search.constraint.is_cardinality:
             added, gains = _best_row(f, state, rows, keys, loss)
         else:
             left = usage.plus(rows, kept, value - loss)
@@ -154,7 +156,7 @@ def _candidates(
     Greedy takes the first among equals. For single swaps the rows are shuffled, to break ties.
     """
     at, bounds = np.flatnonzero(is_open), np.zeros(len(pool))
-    bounds[at] = search.f.bracket(base, pool, at)[1]
+    bounds[at] = search.f.gain_bounds(base, pool, at)[1]
     keys, is_single = search.rule.keys(bounds, pool.costs), effort.most_dropped == 1
     if search.f.is_cheap and len(at) > effort.candidates:
         at = np.flatnonzero(keys >= kth_largest(keys, effort.candidates))
@@ -169,7 +171,7 @@ def _best_row(f: Oracle, state: State, rows: Rows, bounds: Floats, least: float)
     """Return the best row, if it gains `least`. For a single pick, a heap would only cost time."""
     least = max(least, math.ulp(0.0))
     if len(at := (bounds >= least).nonzero()[0]):
-        low, gains = f.bracket(state, rows, at)
+        low, gains = f.gain_bounds(state, rows, at)
         if low is not gains:
             at = at[gains >= low.max(initial=least)]
             gains = f.gains(state, rows, at)
@@ -197,7 +199,9 @@ def _is_no_worse(
     loss: float, gains: Floats,
 ) -> bool:  # fmt: skip
     if search.constraint.cover is None:
-        return (len(added) > 0 or not search.constraint.is_plain) and bool(gains.sum() >= loss)
+        return (len(added) > 0 or not search.constraint.is_cardinality) and bool(
+            gains.sum() >= loss
+        )
     assert rows.costs is not None
     if rows.costs[added].sum() > rows.costs[dropped].sum():
         return False
@@ -233,7 +237,7 @@ def pruned(search: Search[Any], solution: Solution) -> Solution:
 
     if len(picks) < 2:
         return solution
-    kept = needed(f.copy(f.origin), np.lexsort((-picks.positions, -picks.costs)))
+    kept = needed(f.copy(f.initial_state), np.lexsort((-picks.positions, -picks.costs)))
     if len(kept) == len(picks):
         return solution
     return in_greedy_order(search, picks.take(kept).ascending())

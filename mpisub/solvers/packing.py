@@ -107,17 +107,17 @@ def _best_addition(
 
     As f is monotone, each row need only be tried after the longest prefix that it fits with.
     """
-    f, steps, ceilings = search.f, search.steps(path), search.f.ceilings(rows)
+    f, steps, singletons = search.f, search.steps(path), search.f.singleton_bounds(rows)
     found = float(steps.values[-1]), -1, 0
-    at = np.flatnonzero(eligible & (ceilings > path.gains[-1:].sum()))
-    last = np.minimum(search.last_open(steps, rows, at), len(path) - 1)
-    hopeful = (last >= 0) & (steps.values[last] + ceilings[at] > found[0])
+    at = np.flatnonzero(eligible & (singletons > path.gains[-1:].sum()))
+    last = np.minimum(search.last_feasible_prefix(steps, rows, at), len(path) - 1)
+    hopeful = (last >= 0) & (steps.values[last] + singletons[at] > found[0])
     at, last = at[hopeful], last[hopeful]
     order = np.argsort(last, kind="stable")
     prefixes, starts = np.unique(last[order], return_index=True)
     states = f.states_along(path.rows, prefixes.tolist())
     for step, state, tried in zip(prefixes, states, np.split(at[order], starts[1:]), strict=False):
-        low, high = (steps.values[step] + gains for gains in f.bracket(state, rows, tried))
+        low, high = (steps.values[step] + gains for gains in f.gain_bounds(state, rows, tried))
         if len(tried := tried[high >= low.max(initial=found[0])]):
             values = steps.values[step] + f.gains(state, rows, tried)
             top = int(values.argmax())

@@ -113,7 +113,7 @@ class Passes:
         else:
             paths = [search.greedy(self.sample.rows, problem.nothing) for search in self.searches]
             self.received, unsent = self.sample.rows, self.sample.others
-        if problem.constraint.is_plain:
+        if problem.constraint.is_cardinality:
             found = candidates.by_thresholds(
                 problem, self.sample, unsent, paths[0], state.confirmed,
                 is_first=not state.phase, other_filters=other_filters,
@@ -182,7 +182,7 @@ class Passes:
         problem, state.phase = self.problem, phase
         if problem.comm.is_root and self.received is not None and not state.done:
             is_full = len(self.received) > MOST_AT_ROOT * problem.sqrt_nk
-            if problem.constraint.is_plain and is_full:
+            if problem.constraint.is_cardinality and is_full:
                 self.received = self._drawn_and([path.numbers for path in state.paths])
             state.root_rows = self.received.numbers
         return save_and_broadcast(problem, state)
@@ -190,7 +190,7 @@ class Passes:
     def _pool(self, paths: list[Solution], wanted: Ints) -> Rows:
         assert self.received is not None
         problem = self.problem
-        if problem.constraint.is_plain or problem.oracle.is_cheap or self.sends_everything:
+        if problem.constraint.is_cardinality or problem.oracle.is_cheap or self.sends_everything:
             return self.received
         # Which rows came nearest may depend on the last bits of a bound, and so on the ranks.
         return self._drawn_and([wanted, *(path.rows.numbers for path in paths)])

@@ -43,7 +43,7 @@ class Sample(NamedTuple):
         """Tell whether greedy took only the largest rows, so that few others can matter."""
         if self.cut == math.inf or len(path) < problem.k:
             return False
-        return bool(problem.oracle.ceilings(path.rows).min() > self.cut)
+        return bool(problem.oracle.singleton_bounds(path.rows).min() > self.cut)
 
 
 def paper_samples_every_row(problem: OracleProblem) -> bool:
@@ -56,7 +56,7 @@ def is_worth_filtering(problem: OracleProblem) -> bool:
     n, rows = problem.partition.n, problem.partition.rows
     if paper_samples_every_row(problem):
         return False
-    if not problem.constraint.is_plain:
+    if not problem.constraint.is_cardinality:
         return not problem.oracle.is_cheap or n > 4 * _FEW_CHEAP_ROWS
     if n > MOST_AT_ROOT * problem.sqrt_nk:
         return True
@@ -72,7 +72,7 @@ def unit(problem: OracleProblem, picks: int = 0) -> float:
     if not problem.oracle.is_cheap:
         return sqrt_nk
     capped = max(min(sqrt_nk, 16 * picks), _FEW_CHEAP_ROWS)
-    return min(capped, sqrt_nk) if problem.constraint.is_plain else capped
+    return min(capped, sqrt_nk) if problem.constraint.is_cardinality else capped
 
 
 def affordable(problem: OracleProblem) -> Mask:
@@ -86,17 +86,17 @@ def affordable(problem: OracleProblem) -> Mask:
 def share_sample(problem: OracleProblem, searches: Sequence[Search[Any]]) -> Sample:
     """Give all ranks some random rows and, where gains are cheap, the best rows to begin with.
 
-    Other objectives' ceilings are only bounds, whose last bits may depend on the ranks.
+    Other objectives' singletons are only bounds, whose last bits may depend on the ranks.
     """
     comm, rows, f = problem.comm, problem.partition.rows, problem.oracle
     eligible, rates, cut = affordable(problem), _sampling_rates(problem), math.inf
     is_shared = _is_drawn(problem, rows, rates)
-    if f.is_cheap and problem.constraint.is_plain:
-        cut = comm.kth_largest(f.ceilings(rows), math.ceil(_LARGEST * unit(problem)))
-        is_shared |= f.ceilings(rows) > cut
+    if f.is_cheap and problem.constraint.is_cardinality:
+        cut = comm.kth_largest(f.singleton_bounds(rows), math.ceil(_LARGEST * unit(problem)))
+        is_shared |= f.singleton_bounds(rows) > cut
     elif f.is_cheap:
         for search in searches:
-            keys = search.rule.keys(f.ceilings(rows), rows.costs)
+            keys = search.rule.keys(f.singleton_bounds(rows), rows.costs)
             keys *= eligible
             is_shared |= top(keys, rows.numbers, math.ceil(_LARGEST_BY_RULE * unit(problem)), comm)
     shared = comm.allgather_rows(rows.take(is_shared & eligible))
@@ -108,7 +108,7 @@ def share_sample(problem: OracleProblem, searches: Sequence[Search[Any]]) -> Sam
 def _sampling_rates(problem: OracleProblem) -> Floats:
     """Return one rate, or one for each group: higher where its cap is a larger share of it."""
     constraint, n, groups = problem.constraint, problem.partition.n, problem.partition.rows.groups
-    if constraint.is_plain:
+    if constraint.is_cardinality:
         return np.array([problem.sqrt_nk / n])
     rate = np.array([unit(problem) * (0.5 if problem.oracle.is_cheap else 2.0) / n])
     caps = constraint.caps
@@ -119,7 +119,7 @@ def _sampling_rates(problem: OracleProblem) -> Floats:
 
 
 def _is_drawn(problem: OracleProblem, rows: Rows, rates: Floats) -> Mask:
-    stream = "sample 0" if problem.constraint.is_plain else "limits"
+    stream = "sample 0" if problem.constraint.is_cardinality else "limits"
     is_drawn = seeds.chosen(problem.seed, stream, rows.numbers, rates.max())
     if len(rates) > 1 and rows.groups is not None:
         at = np.flatnonzero(is_drawn)

@@ -98,7 +98,7 @@ def _upgraded(problem: OracleProblem, stored: dict[str, Any]) -> dict[str, Any]:
     """Convert a state that an earlier release saved. Work within a pair of rounds is redone."""
     state = {name: value for name, value in stored.items() if name != "steps"}
     path, state["root_rows"] = state.pop("path"), state.pop("held")
-    if not problem.constraint.is_plain:
+    if not problem.constraint.is_cardinality:
         return state | {"paths": state["partials"], "partials": []}
     algorithm = "greedy" if problem.method.algorithm == "greedy" else "threshold"
     return state | {"paths": [path] if state["phase"] else [], "algorithm": algorithm}

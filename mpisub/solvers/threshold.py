@@ -40,7 +40,7 @@ from mpisub.solvers.state import (
 
 @dataclass
 class _Level:
-    """One pair of rounds, as it is_unchanged between the two."""
+    """One pair of rounds, as it stands between the two."""
 
     sample: Rows
     #: The best solution of the earlier levels, and the finish's greedy path.
@@ -145,7 +145,7 @@ def _complete(problem: OracleProblem, state: RoundState, level: _Level, sent: Ro
 
 def _sum_of_singletons(problem: OracleProblem, large: Pool) -> float:
     f, at = problem.oracle, np.flatnonzero(large.marked)
-    return sum_of_largest(f.bracket(f.origin, large.rows, at)[1], problem.k)
+    return sum_of_largest(f.gain_bounds(f.initial_state, large.rows, at)[1], problem.k)
 
 
 def _higher_guesses(

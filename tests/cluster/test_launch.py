@@ -129,9 +129,9 @@ main(["convert", "x.npy", "out/x.h5"])
 def test_sigterm_ends_a_process_that_cannot_unwind():
     script = """
 import os, time
-from mpisub.cluster import machines, termination
+from mpisub.cluster import communicator, termination
 termination._SECONDS_TO_UNWIND = 0.1
-with machines.connect():
+with communicator.connect():
     try:
         os.kill(os.getpid(), 15)
         time.sleep(80)

@@ -169,16 +169,16 @@ from mpisub.run.distributed import DistributedInput
 from mpisub.run.load import Input
 
 frame = pd.DataFrame({"x": np.arange(12) + 0.5, "g": np.arange(12) // 4 * 5, "c": np.arange(12.0)})
-with connect() as machines, ExitStack() as resources:
-    assert machines.size == 3
-    own = frame[slice(*[(0, 5), (5, 5), (5, 12)][machines.rank])]
+with connect() as comm, ExitStack() as resources:
+    assert comm.size == 3
+    own = frame[slice(*[(0, 5), (5, 5), (5, 12)][comm.rank])]
     for kind, data, sides in [
         (Input, frame, {"groups": "g", "costs": "c"}),
         (DistributedInput, own, {"groups": "g", "costs": "c"}),
         (DistributedInput, own[["x"]], {"groups": own.g.tolist(), "costs": own.c[::-1]}),
         (DistributedInput, own[["x"]], {"groups": frame.g[::-1], "costs": frame.c.values}),
     ]:
-        given = kind(machines, data, Reading(), resources, sides)
+        given = kind(comm, data, Reading(), resources, sides)
         rows = given.spread(resolve(None, Settings(), False), "scatter", 0).rows
         assert given.group_names == ["0", "5", "10"] and rows.n_columns == 1
         assert (rows.costs == rows.numbers).all() and (rows.groups == rows.numbers // 4).all()

@@ -79,8 +79,8 @@ def test_one_rank_compiles_even_without_a_home_and_leaves_nothing(shown, tmp_pat
     call = """
 import time
 from mpisub.cluster.communicator import connect
-with connect() as machines:
-    time.sleep(0.3 * machines.is_central)  # the others ask first
+with connect() as comm:
+    time.sleep(0.3 * comm.is_root)  # the others ask first
     small.show()
 """
     lines = shown(ranks=3, call=call, TMPDIR=str(tmp_path / "temporary"), **blocked).splitlines()

@@ -9,6 +9,7 @@ import mpisub
 from mpisub.core import notes
 from mpisub.index import running_nearest
 from mpisub.objectives import facility, logdet, similarity_bounds
+from mpisub.objectives.columnwise import Columnwise
 from mpisub.problem.options import ALGORITHMS
 
 every_formula = pytest.mark.parametrize("name", plain.FORMULAS)
@@ -169,7 +170,9 @@ class SparseCoverage(mpisub.Objective):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("finish", ["none", "greedy"])
-def test_a_custom_objective_equals_its_compiled_twin(algorithm, finish):
+def test_a_custom_objective_equals_its_compiled_twin(algorithm, finish, monkeypatch):
+    # Cheap objectives add their largest rows to the sample, which would not be the same run.
+    monkeypatch.setattr(Columnwise, "is_cheap", False)
     x = matrix(9, 2500, 60, 0.1)
     for custom, name in (Roots(), "feature-based"), (SparseCoverage(), "coverage"):
         mine, theirs = (
@@ -240,7 +243,7 @@ def test_float32_bounds_enclose_every_exact_gain(metric, shape, monkeypatch):
     x = matrix(9, 400, 300, 0.02 if shape == "sparse" else 0.6)
     x[::50] *= 1000 if shape == "outliers" else 1
     x[:, :99] *= shape != "zero columns"
-    bracket, checked = facility.Facility.bracket, []
+    bracket, checked = facility.Facility.gain_bounds, []
 
     def checking(self, state, rows, at):
         low, high = bracket(self, state, rows, at)
@@ -248,7 +251,7 @@ def test_float32_bounds_enclose_every_exact_gain(metric, shape, monkeypatch):
         checked.extend((low <= gains) & (gains <= high))
         return low, high
 
-    monkeypatch.setattr(facility.Facility, "bracket", checking)
+    monkeypatch.setattr(facility.Facility, "gain_bounds", checking)
     data = sparse.csr_array(x) if shape == "sparse" else x
     mpisub.select(data, 20, objective="facility-location", metric=metric, algorithm="greedy")
     assert len(checked) > 1000 and all(checked)

@@ -104,7 +104,7 @@ def test_the_path_check_finds_just_the_rows_that_would_change_the_picks(name, ki
 
 def test_a_compiled_scan_counts_the_gains_that_it_works_out():
     rows, f = rows_of(2), oracle("compiled")
-    hopeful = np.flatnonzero(f.ceilings(rows) >= 40)
+    hopeful = np.flatnonzero(f.singleton_bounds(rows) >= 40)
     before, everything = f.calls, np.ones(N, bool)
     [found] = search_for(f, Constraint(3)).scan(rows, everything, [Solution.empty(rows)], [40.0])
     assert len(found) == 3

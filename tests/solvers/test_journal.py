@@ -72,7 +72,7 @@ def test_any_save_resumes_to_the_same_result(k, options, saves, tmp_path):
 
 
 def test_a_resumed_run_repeats_little(saves, monkeypatch, tmp_path):
-    """Work is counted in gains. Resuming finds the rows' ceilings again, and little else."""
+    """Work is counted in gains. Resuming finds the rows' singleton bounds again, and little else."""
     work, gains, done_by_save = [0], Sum.gains, []
 
     def counted(f, state, rows, at):
@@ -82,7 +82,7 @@ def test_a_resumed_run_repeats_little(saves, monkeypatch, tmp_path):
 
     monkeypatch.setattr(Oracle, "chunk_rows", 128)
     monkeypatch.setattr(Sum, "gains", counted)
-    monkeypatch.setattr(Sum, "bracket", lambda *asked: (counted(*asked),) * 2)
+    monkeypatch.setattr(Sum, "gain_bounds", lambda *asked: (counted(*asked),) * 2)
     resumed({}, tmp_path, 20, objective=IN_NUMPY)
     total, states = work[0], [{}, *saves]
     # The worst moment to be killed is just before the next save.

@@ -35,7 +35,7 @@ class Projection:
 
 
 def projected(problem: Problem, result: Result, picks: RowSequence) -> Projection | None:
-    """All ranks make the call, and the centre gets the answer."""
+    """All ranks make the call, and the root gets the answer."""
     sample = draw(problem.partition, rows_that_fit(problem, _ROWS), problem.seed, "report picture")
     places = _shown(len(picks.numbers), rows_that_fit(problem, _PICKS))
     shown = problem.partition.fetch(picks.numbers[places])

@@ -105,7 +105,7 @@ def is_it_enough(result: Result, curves: Curves, problem: Problem) -> Verdict:
         return Verdict("Yes: more picks would add nothing", [_all_there_is(curves)])
     if (
         is_chosen
-        and problem.constraint.is_plain
+        and problem.constraint.is_cardinality
         and count < problem.k
         and problem.method.finish != "none"
     ):

@@ -89,7 +89,7 @@ def make_lists(
         graph.alltoall(comm, to_root),
         comm.alltoall(to_root, floors, clients.weights),
     )
-    lowest = np.minimum.reduceat(np.append(graph.neighbours(), 0), graph.indptr[:-1])
+    lowest = np.minimum.reduceat(np.append(graph.neighbours(), 1 << 32), graph.indptr[:-1])
     order = np.lexsort((graph.numbers, lowest * (graph.degrees > 0)))
     return Lists(graph.take(order), floors[order], weights[order])
 

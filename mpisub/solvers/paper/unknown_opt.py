@@ -30,7 +30,7 @@ def algorithm_6(problem: OracleProblem, sample: Rows) -> TwoRounds[list[Run]]:
     v = largest_singleton(
         problem, s
     )  # of S, as the prose says: the box's "on M_i" would vary with i
-    guesses = ladder.within_reach(problem, v)  # v(1+ε)^j, until τ_j passes v
+    guesses = ladder.guesses_of_opt(problem, v)  # v(1+ε)^j, until τ_j passes v
     taus = ladder.alphas(problem, guesses, level=1)  # guess/2k at t = 1
     g0 = threshold_greedy(problem, s, [problem.nothing] * len(taus), taus)
     survivors = yield threshold_filter(problem, g0, taus)

@@ -80,7 +80,7 @@ class Pricing:
         weights = np.zeros(rows.n_columns)
         weights[self.demand.columns] = prices
         priced = Columnwise("coverage", np.ones(rows.n_columns, np.uint8), weights)
-        return priced.gains(self.problem.oracle.origin, rows, rows.positions)
+        return priced.gains(self.problem.oracle.initial_state, rows, rows.positions)
 
     def improve(self, state: CoverState, is_last: bool) -> CoverState:
         """On the root: tune the prices and look for a cheaper cover, harder in the last pass."""

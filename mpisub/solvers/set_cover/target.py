@@ -51,7 +51,9 @@ def _value_of_all(problem: OracleProblem) -> float:
 def coverable(problem: OracleProblem, f: Columnwise) -> Floats:
     """For coverage, return the weight of each item that some row would add, and 0 for the rest."""
     rows = problem.partition.rows
-    before, after = (unpacked(f.formula, s, rows.n_columns) for s in (f.origin, f.state_of(rows)))
+    before, after = (
+        unpacked(f.formula, s, rows.n_columns) for s in (f.initial_state, f.state_of(rows))
+    )
     is_new = problem.comm.allreduce_max(before - after)
     return is_new * (np.ones(rows.n_columns) if f.weights is None else f.weights)
 
@@ -62,7 +64,7 @@ def _by_columns(problem: OracleProblem, f: Columnwise) -> float:
     if f.formula == "coverage":
         return float(coverable(problem, f).sum()) + scores
     merged = Rows.dense(np.zeros(1, np.int64), _as_one_row(problem, f)[None])
-    return float(f.gains(f.origin, merged, merged.positions)[0]) + scores
+    return float(f.gains(f.initial_state, merged, merged.positions)[0]) + scores
 
 
 def _as_one_row(problem: OracleProblem, f: Columnwise) -> Floats:
@@ -86,7 +88,7 @@ def _as_one_row(problem: OracleProblem, f: Columnwise) -> Floats:
 
 def _row_by_row(problem: OracleProblem) -> float:
     f, rows, value = problem.oracle, problem.partition.rows, 0.0
-    state = f.copy(f.origin)
+    state = f.copy(f.initial_state)
     stop = int(problem.comm.allreduce_max(np.array([rows.numbers.max(initial=0)]))[0]) + 1
     with progress("valuing all the rows", stop) as advance:
         for span in spans(stop, _ROWS_SHARED_AT_ONCE):
