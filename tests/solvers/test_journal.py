@@ -72,7 +72,7 @@ def test_any_save_resumes_to_the_same_result(k, options, saves, tmp_path):
 
 
 def test_a_resumed_run_repeats_little(saves, monkeypatch, tmp_path):
-    """Work is counted in gains. Resuming finds the rows' singleton bounds again, and little else."""
+    """Work is counted in gains. Resuming finds the singleton bounds again, and little else."""
     work, gains, done_by_save = [0], Sum.gains, []
 
     def counted(f, state, rows, at):
