@@ -172,7 +172,8 @@ class SparseCoverage(mpisub.Objective):
 @pytest.mark.parametrize("finish", ["none", "greedy"])
 def test_a_custom_objective_equals_its_compiled_twin(algorithm, finish, monkeypatch):
     # Cheap objectives add their largest rows to the sample, which would not be the same run.
-    monkeypatch.setattr(Columnwise, "is_cheap", False)
+    if finish == "greedy" and algorithm in ("auto", "threshold"):
+        monkeypatch.setattr(Columnwise, "is_cheap", False)
     x = matrix(9, 2500, 60, 0.1)
     for custom, name in (Roots(), "feature-based"), (SparseCoverage(), "coverage"):
         mine, theirs = (

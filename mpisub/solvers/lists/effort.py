@@ -37,7 +37,7 @@ class Effort:
         return is_bulky or n > max(self.most_rows * k, LEAST_CLIENTS / 2)
 
 
-_USUAL = Effort(1.8, 8, 3, 160, 200, 20, 10, (1,))
+_USUAL = Effort(1.8, 8, 3, 160, 200, 20, 10, (2,))
 _THOROUGH = Effort(4, 16, 12, 300, 400, 40, 20, (1, 3))
 
 
