@@ -34,7 +34,10 @@ def sample_missed_candidates(
     """Tell whether greedy has picked a row that is at the root only because it was sampled.
 
     Each such pick stands for many as good that were left behind, which more rounds would find.
+    So does a path that has mostly left the `tested` one, for which the filters were made.
     """
+    if 2 * np.count_nonzero(np.isin(final.rows.numbers, tested.rows.numbers)) < len(final):
+        return True
     is_new = sample.mask(final.rows.numbers) & ~sample.mask(tested.rows.numbers)
     picks = sample.take(is_new)
     return not problem.search.passing(picks, np.ones(len(picks), bool), filters).all()
