@@ -226,32 +226,35 @@ class Communicator:
         """
         if self.size == 1:
             return list(arrays)
-        order, counts = self._by_owner(owners)
+        order, counts = self.by_owner(owners)
         grouped = [array.take(order, axis=0) for array in arrays]
-        return self._alltoallv(grouped, [counts] * len(arrays), rows=0)
+        return self.alltoallv(grouped, [counts] * len(arrays))[0]
 
     def alltoall_rows(self, rows: Rows, at: Ints, owners: Ints) -> Rows:
         """Send the rows at these positions to their owners, as `alltoall` does."""
         if self.size == 1:
             return rows.take(at)
-        order, shares = self._by_owner(owners)
+        order, shares = self.by_owner(owners)
         block = rows.take(at[order])
         buffers, entries = block.buffers(), np.diff(block.indptr[offsets(shares)])
         counts = [entries if name in ENTRY_BUFFERS else shares for name in buffers]
-        received = self._alltoallv(list(buffers.values()), counts, len(block))
+        received, _ = self.alltoallv(list(buffers.values()), counts, len(block))
         return rows.from_buffers(dict(zip(buffers, received, strict=True)))
 
-    def _by_owner(self, owners: Ints) -> tuple[Ints, Ints]:
+    def by_owner(self, owners: Ints) -> tuple[Ints, Ints]:
         """Return the order that groups items by rank, and how many each rank gets."""
         keys = owners.astype(np.min_scalar_type(self.size))  # short keys get a radix sort
         return np.argsort(keys, kind="stable"), np.bincount(owners, minlength=self.size)
 
-    def _alltoallv(self, arrays: list[Array], counts: list[Ints], rows: int) -> list[Array]:
+    def alltoallv(
+        self, arrays: list[Array], counts: list[Ints], rows: int = 0
+    ) -> tuple[list[Array], Ints]:
+        """Send a run of each array to each rank. Also return how long the first's runs came."""
         traffic = rows, sum(array.nbytes for array in arrays)
-        received, (rows, size) = self._link.alltoallv(arrays, counts, traffic)
+        received, sizes, (rows, size) = self._link.alltoallv(arrays, counts, traffic)
         self._rows_sent += rows
         self._bytes_sent += size
-        return received
+        return received, sizes
 
     def _counts(self, rows: Rows, checksum: int) -> tuple[dict[str, Ints], int]:
         """Return each buffer's length on every rank, and the bytes of them all."""

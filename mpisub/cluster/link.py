@@ -78,13 +78,13 @@ class Alone:
 
     def alltoallv(
         self, arrays: Sequence[Array], counts: Sequence[Ints], summed: Sequence[int]
-    ) -> tuple[list[Array], list[int]]:
+    ) -> tuple[list[Array], Ints, list[int]]:
         """Cut each array along its first axis by its counts, and send a run to each rank.
 
-        Return what arrived, in rank order, and the totals over all ranks of `summed`. Those travel
-        with the counts, which saves a reduction.
+        Return what arrived, in rank order; how much of the first array came from each rank; and
+        the totals of `summed` over all ranks. Those travel with the counts, to save a reduction.
         """
-        return list(arrays), list(summed)
+        return list(arrays), counts[0], list(summed)
 
     def report_failure(self, error: BaseException) -> None:
         """Tell the other ranks. Raises the error that speaks for all, or aborts the job."""
@@ -184,7 +184,7 @@ class Link(Alone):
 
     def alltoallv(
         self, arrays: Sequence[Array], counts: Sequence[Ints], summed: Sequence[int]
-    ) -> tuple[list[Array], list[int]]:
+    ) -> tuple[list[Array], Ints, list[int]]:
         count = len(arrays)
         header = np.empty((self.size, count + len(summed)), np.int64)
         header[:, :count], header[:, count:] = np.transpose(counts), summed
@@ -207,7 +207,7 @@ class Link(Alone):
             elif largest:
                 self._alltoallv_bytes(*buffers)
         self.bytes_sent += header.nbytes + int(send_sizes.sum())
-        return received, totals[count:]
+        return received, theirs[:, 0], totals[count:]
 
     def _alltoallv_in_pieces(
         self, sent: Array, send_sizes: Ints, received: Array, receive_sizes: Ints, longest: int

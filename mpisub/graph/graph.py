@@ -83,7 +83,7 @@ class Graph:
 
     def take(self, at: Ints) -> "Graph":
         indptr = offsets(self.indptr[at + 1] - self.indptr[at])
-        edges = np.empty(indptr[-1], np.int64)
+        edges = np.empty(indptr[-1], self.edges.dtype)
         copy_rows(self.indptr, self.edges, at, indptr, edges)
         return Graph(self.numbers[at], indptr, edges)
 
@@ -101,8 +101,12 @@ class Graph:
 
     def alltoall(self, comm: Communicator, owners: Ints) -> "Graph":
         """Send each row to its owner. Rows arrive one rank's after another's."""
-        numbers, degrees = comm.alltoall(owners, self.numbers, self.degrees)
-        [edges] = comm.alltoall(np.repeat(owners, self.degrees), self.edges)
+        if comm.size == 1:
+            return self
+        order, counts = comm.by_owner(owners)
+        sent = self.take(order)
+        arrays, sizes = [sent.numbers, sent.degrees, sent.edges], sent.indptr[offsets(counts)]
+        (numbers, degrees, edges), _ = comm.alltoallv(arrays, [counts, counts, np.diff(sizes)])
         return Graph(numbers, offsets(degrees), edges)
 
     def transpose(self, comm: Communicator, n: int) -> "Graph":

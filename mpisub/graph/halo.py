@@ -3,78 +3,84 @@
 import numpy as np
 
 from mpisub.cluster.communicator import Communicator
-from mpisub.core.arrays import Array, Floats, Ints, offsets
-from mpisub.core.row_kernels import copy_rows
+from mpisub.cluster.route import Directory, Route
+from mpisub.core.arrays import Array, Floats, Ints, Mask, offsets
 from mpisub.graph import kernels
 
 
-class Halo:
+class Halo(Directory):
     """A communication pattern that is set up once, and used at every superstep.
 
-    Vertex v is owned by rank v mod size, and has a ghost on every rank whose edges point to it.
-    Only the ghosts that change take part in an exchange. All ranks make each call.
+    A vertex has a ghost on every rank whose edges point to it, and its owner in the directory
+    knows where they all are. Only ghosts that change, and have copies elsewhere, are exchanged.
     """
 
-    def __init__(self, comm: Communicator, vertices: Array, n: int) -> None:
-        """Number this rank's ghosts, and put those numbers in the low 32 bits of `vertices`."""
+    def __init__(self, comm: Communicator, edges: Array, n: int, known: Ints | None = None) -> None:
+        """Number this rank's ghosts, and put those numbers in the low 32 bits of `edges`.
+
+        The `known` vertices come first, so that edges of an earlier halo stay valid.
+        """
         self._comm = comm
         #: The vertex that each ghost is a copy of.
-        self.vertices = _number_locally(vertices, n)
-        self._slots, owners = np.divmod(self.vertices, comm.size)
-        self._owners = owners.astype(np.min_scalar_type(comm.size))
-        addresses = np.arange(len(self.vertices)) | comm.rank << 32
-        slots, addresses = comm.alltoall(self._owners, self._slots, addresses)
-        counts = np.bincount(slots, minlength=len(range(comm.rank, n, comm.size)))
+        self.vertices = _number_locally(edges, n, np.empty(0, np.int64) if known is None else known)
+        super().__init__(comm, self.vertices, n)
+        counts = np.bincount(self.slots, minlength=self.n_owned)
+        self._is_shared = self.get(counts > 1)
+        [addresses] = self.route.there(np.arange(len(self)) | comm.rank << 32)
         #: For each vertex that this rank owns, the rank and the number of each of its ghosts.
         self._starts, self._ghosts = offsets(counts), np.empty_like(addresses)
-        kernels.place_edges(slots, addresses, self._starts[:-1].copy(), self._ghosts)
-        self._tables: dict[int, Floats] = {}
+        kernels.place_edges(self.slots, addresses, self._starts[:-1].copy(), self._ghosts)
+        self._leaders = np.full(self.n_owned, -1, np.int32)
 
     def __len__(self) -> int:
         return len(self.vertices)
 
-    def broadcast(self, owned: Array) -> Array:
-        """Take a value for each vertex that this rank owns. Return one for each of its ghosts."""
-        ghosts, values = self._to_ghosts(np.arange(len(owned)), owned)
-        found = np.empty_like(values)
-        found[ghosts] = values
-        return found
+    def shared(self, ghosts: Ints) -> Ints:
+        """Return those of some ghosts that have a copy on another rank."""
+        return ghosts[self._is_shared[ghosts]]
 
-    def allreduce_min(
-        self, ghosts: Ints, records: Floats, keeps_second: bool = False
-    ) -> tuple[Ints, Floats]:
-        """Take a record for some ghosts. Return the least, for every ghost of those vertices.
-
-        Records are compared by their first two fields, of which the second must be finite. With
-        `keeps_second`, the last field becomes the second least first field.
-        """
+    def exchange(self, ghosts: Ints, values: Array) -> tuple[Ints, Array]:
+        """Send some ghosts' `values` to their copies. Return the ghosts that got any, and what."""
+        ghosts = self.shared(ghosts)
         if self._comm.size == 1:
-            return ghosts, records
-        slots, records = self._comm.alltoall(self._owners[ghosts], self._slots[ghosts], records)
-        width, distinct = records.shape[1], np.empty(len(slots), np.int64)
-        if width not in self._tables:
-            self._tables[width] = np.full((len(self._starts) - 1, width), np.inf)
-        table = self._tables[width]
-        distinct = distinct[: kernels.keep_least(slots, records, keeps_second, table, distinct)]
-        records, table[distinct] = table.take(distinct, axis=0), np.inf
-        return self._to_ghosts(distinct, records)
+            return ghosts, values[ghosts]
+        slots, route = self._to_owners(ghosts)
+        slots, values = route.there(slots, values.take(ghosts, axis=0))
+        most = int(np.sum(self._starts[slots + 1] - self._starts[slots]))
+        addresses, sources = np.empty((2, most), np.int64)
+        count = kernels.list_copies(
+            slots, route.senders(), self._starts, self._ghosts, addresses, sources
+        )
+        addresses = addresses[:count]
+        ghosts, values = self._comm.alltoall(
+            addresses >> 32, addresses.astype(np.int32), values.take(sources[:count], axis=0)
+        )
+        return ghosts.astype(np.int64), values
 
-    def _to_ghosts(self, slots: Ints, values: Array) -> tuple[Ints, Array]:
-        counts = self._starts[slots + 1] - self._starts[slots]
-        addresses = np.empty(counts.sum(), np.int64)
-        copy_rows(self._starts, self._ghosts, slots, offsets(counts), addresses)
-        copies = np.repeat(values, counts, axis=0)
-        ghosts, copies = self._comm.alltoall(addresses >> 32, addresses & kernels.ROW_BITS, copies)
-        return ghosts, copies
+    def outbid(self, ghosts: Ints, keys: Floats, numbers: Ints) -> Mask:
+        """Bid for some ghosts' vertices. Mark the bids that another rank's beats.
+
+        The higher key leads, and then the lower number.
+        """
+        slots, route = self._to_owners(ghosts)
+        slots, keys, numbers = route.there(slots, keys, numbers.astype(np.uint32))
+        is_beaten = np.zeros(len(slots), bool)
+        kernels.mark_beaten(slots, keys, numbers, self._leaders, is_beaten)
+        return route.back(is_beaten)
+
+    def _to_owners(self, ghosts: Ints) -> tuple[Array, Route]:
+        vertices, size = self.vertices[ghosts].astype(np.uint32), np.uint32(self._comm.size)
+        slots = vertices // size
+        return slots, Route(self._comm, vertices - slots * size)
 
 
-def _number_locally(vertices: Array, n: int) -> Ints:
+def _number_locally(edges: Array, n: int, distinct: Ints) -> Ints:
     """Number the vertices in order of appearance, which keeps a row's neighbours close together."""
-    distinct, done, room = np.empty(0, np.int64), 0, min(n, 1 << 19)
-    while done < len(vertices):
+    done, room = 0, min(n, max(2 * len(distinct), 1 << 19))
+    while done < len(edges):
         table, count = np.full(2 << room.bit_length(), -1, np.int32), np.zeros(1, np.int64)
-        known, distinct = distinct.astype(vertices.dtype), np.empty(room, np.int64)
+        known, distinct = distinct.astype(edges.dtype), np.empty(room, np.int64)
         kernels.number_locally(known, 0, table, distinct, count)
-        done = kernels.number_locally(vertices, done, table, distinct, count)
+        done = kernels.number_locally(edges, done, table, distinct, count)
         distinct, room = distinct[: count[0]], min(4 * room, n)
     return distinct

@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy import float64, int64, uint64
 
-from mpisub.core.arrays import Array, Floats, Ints
+from mpisub.core.arrays import Array, Floats, Ints, Mask
 from mpisub.jit import helper, kernel
 
 ROW_BITS = 2**32 - 1
@@ -76,21 +76,38 @@ def number_locally(ids: Array, start: int, table: Array, distinct: Ints, count: 
 
 
 @kernel
-def keep_least(slots: Array, records: Floats, keeps_second: bool, table: Floats, out: Ints) -> int:
-    """Keep each slot's lexicographically least record in `table`, whose unused lines are infinite.
-
-    With `keeps_second`, the last field is instead the second least of the first fields. List the
-    slots in `out`, and return how many there are.
-    """
-    count, width = 0, records.shape[1]
-    for entry in range(len(slots)):
-        record, line = records[entry], table[uint64(slots[entry])]
-        if line[1] > 1e308:
-            out[count], count = slots[entry], count + 1
-        is_less = record[0] < line[0] or (record[0] == line[0] and record[1] < line[1])
-        second = min(min(record[-1], line[-1]), max(record[0], line[0]))
-        for field in range(width if is_less else 0):
-            line[field] = record[field]
-        if keeps_second:
-            line[-1] = second
+def list_copies(
+    slots: Array, senders: Ints, starts: Ints, ghosts: Ints, addresses: Ints, sources: Ints
+) -> int:
+    """List the ghosts of each message's vertex, but for the sender's own, and return how many."""
+    count = 0
+    for message in range(len(slots)):
+        slot = int64(slots[message])
+        for address in ghosts[starts[slot] : starts[slot + 1]]:
+            addresses[uint64(count)], sources[uint64(count)] = address, message
+            count += address >> 32 != senders[message]
     return count
+
+
+@helper
+def bid(bidder: int, slot: Any, keys: Floats, numbers: Array, leaders: Array, lost: Mask) -> bool:
+    """Bid against a slot's leader, and mark the loser. Return whether it is the first bid."""
+    rival = leaders[slot]
+    if rival < 0:
+        leaders[slot] = bidder
+        return True
+    mine, theirs = keys[uint64(bidder)], keys[uint64(rival)]
+    if mine > theirs or (mine == theirs and numbers[uint64(bidder)] < numbers[uint64(rival)]):
+        leaders[slot], lost[uint64(rival)] = bidder, True
+    else:
+        lost[uint64(bidder)] = True
+    return False
+
+
+@kernel
+def mark_beaten(slots: Array, keys: Floats, numbers: Array, leaders: Array, lost: Mask) -> None:
+    """Mark all but the best bid for each slot. `leaders` is all -1, before and after."""
+    for bidder in range(len(slots)):
+        bid(bidder, uint64(slots[bidder]), keys, numbers, leaders, lost)
+    for slot in slots:
+        leaders[uint64(slot)] = -1

@@ -2,6 +2,7 @@
 
 import heapq
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,21 +27,36 @@ _MET_A_PLACE = 6
 _BYTES_AT_ONCE = 48 << 20
 
 
+class Cells(NamedTuple):
+    """Some rows, in about √n clusters a group, of which none is empty."""
+
+    centroids: Rows
+    #: The cell of each of this rank's rows, and each cell's size on all ranks.
+    labels: Ints
+    sizes: Ints
+
+    @staticmethod
+    def of(
+        geometry: Geometry, comm: Communicator, rows: Rows, at: Ints, seed: int, n_groups: int
+    ) -> "Cells":
+        centroids = _train(geometry, comm, rows, at, seed, n_groups)
+        labels, _ = kmeans.assign(geometry, centroids, n_groups, rows, at)
+        sizes = comm.allreduce_sum(np.bincount(labels, minlength=len(centroids)))
+        centroids = kmeans.as_centroids(centroids.take(sizes > 0), n_groups)
+        return Cells(centroids, np.cumsum(sizes > 0)[labels] - 1, sizes[sizes > 0])
+
+
 class IVFIndex(Index):
     """All ranks make each call. Of points that are copies of each other, it keeps only one."""
 
     def __init__(
         self, geometry: Geometry, comm: Communicator, rows: Rows, at: Ints, seed: int,
-        n_groups: int = 1, n_probes: int | None = None,
+        n_groups: int = 1, n_probes: int | None = None, cells: Cells | None = None,
     ) -> None:  # fmt: skip
         """Index the rows `at`. A query visits at least `n_probes` cells, or by default all."""
         self._geometry, self._comm = geometry, comm
         self._n_groups, self._n_probes = n_groups, n_probes
-        centroids = _train(geometry, comm, rows, at, seed, n_groups)
-        labels, _ = kmeans.assign(geometry, centroids, n_groups, rows, at)
-        sizes = comm.allreduce_sum(np.bincount(labels, minlength=len(centroids)))
-        self._centroids = kmeans.as_centroids(centroids.take(sizes > 0), n_groups)
-        labels, sizes = np.cumsum(sizes > 0)[labels] - 1, sizes[sizes > 0]
+        self._centroids, labels, sizes = cells or Cells.of(geometry, comm, rows, at, seed, n_groups)
         self._owners = _balanced(sizes, comm.size)
         points, labels = _to_owners(comm, rows, at, labels, self._owners, sizes)
         kept = _distinct(geometry, points, labels)

@@ -8,7 +8,7 @@ from mpisub.core.notes import warn
 from mpisub.core.options import Options, as_number, option, positive, whole
 from mpisub.errors import InputError
 
-ALGORITHMS = ("auto", "threshold", "dense", "sparse", "greedy", "randgreedi")
+ALGORITHMS = ("auto", "threshold", "dense", "sparse", "greedy", "graph-greedy", "randgreedi")
 FINISHES = ("greedy", "none", "swap")
 SHARED_QUOTAS = ("proportional", "equal")
 
@@ -105,8 +105,9 @@ class Limiting(Options):
 class Method(Options):
     algorithm: str = option(
         "auto",
-        "the algorithm to run; auto takes threshold where k is the only constraint and the "
-        "sample is a small part of the rows, and otherwise greedy",
+        "the algorithm to run; auto takes graph-greedy for neighbour lists and for a large share "
+        "of many sparse rows, threshold where k is the only constraint and the sample is a small "
+        "part of the rows, and otherwise greedy",
         choices=ALGORITHMS,
     )
     thresholds: int = option(

@@ -24,6 +24,13 @@ from mpisub.sequential.table import search_for
 Kind = TypeVar("Kind", bound="Problem")
 
 
+@dataclass
+class Work:
+    #: The marginal gains that this rank worked out without an oracle.
+    gains: int = 0
+    supersteps: int = 0
+
+
 @dataclass(kw_only=True)
 class Problem:
     """What every solver is given. Each rank has its own rows, and the same of everything else."""
@@ -41,8 +48,7 @@ class Problem:
     #: Set for facility location with a metric, and for k-center.
     location: Location | None = None
     sample_size: int = field(default=0, init=False)
-    #: The marginal gains that this rank worked out without an oracle.
-    gains_computed: int = field(default=0, init=False)
+    work: Work = field(default_factory=Work)
 
     def becoming(self, kind: type[Kind], **changes: Any) -> Kind:
         """Return the same problem, as a subclass that needs more fields."""
@@ -68,7 +74,7 @@ class Problem:
 
     @property
     def oracle_calls(self) -> int:
-        return self.gains_computed
+        return self.work.gains
 
     @property
     def supremum(self) -> float:
@@ -100,7 +106,7 @@ class OracleProblem(Problem):
 
     @property
     def oracle_calls(self) -> int:
-        return self.oracle.calls
+        return self.oracle.calls + self.work.gains
 
     @property
     def supremum(self) -> float:
@@ -121,6 +127,23 @@ class OracleProblem(Problem):
     @cached_property
     def nothing(self) -> Solution:
         return Solution.empty(self.partition.rows)
+
+
+@dataclass(frozen=True)
+class SpreadSolution:
+    """The picks among this rank's rows. No rank need hold them all."""
+
+    #: Ascending positions in the partition's rows.
+    at: Ints
+    #: Each one's place in the order of all ranks' picks.
+    places: Ints
+    #: How many picks the ranks have in all.
+    size: int
+    #: Each one's marginal gain, unless that awaits the evaluator.
+    gains: Floats | None = None
+
+    def __len__(self) -> int:
+        return self.size
 
 
 @dataclass(frozen=True)

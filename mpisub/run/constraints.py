@@ -1,4 +1,4 @@
-"""From the options that say how much to pick to a `Limit`, and what the result says of it."""
+"""From the options that say how much to pick to a `Constraint`, and what the result says of it."""
 
 import math
 import os
@@ -50,7 +50,7 @@ def check_request(request: Request, has_groups: bool) -> None:
         raise InputError("say how much to pick: give -k, --budget, --cover or a --quota.")
     flags |= {"--groups": has_groups or None, "--within-groups": asked.within_groups or None}
     flag = next((flag for flag, value in flags.items() if value is not None), None)
-    if flag and algorithm not in ("auto", "greedy"):
+    if flag and algorithm not in ("auto", "greedy", "graph-greedy"):
         raise InputError(
             f"--algorithm {algorithm} knows no limit but -k, and cannot honour {flag}. "
             "Leave --algorithm out, or choose greedy."

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from mpisub.bounds import proof
 from mpisub.core.notes import warn
+from mpisub.errors import InputError
 from mpisub.evaluators.evaluation import Evaluation
 from mpisub.evaluators.location import evaluate_location
 from mpisub.evaluators.oracle import evaluate_oracle
 from mpisub.evaluators.radius import evaluate_radius
-from mpisub.metrics.table import METRICS
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.k_center import k_center
 from mpisub.objectives.location import Location
@@ -20,19 +22,22 @@ from mpisub.problem.location import LocationProblem
 from mpisub.problem.options import Method
 from mpisub.problem.problem import OracleProblem, Outcome, Problem, Solver
 from mpisub.run import oracles
+from mpisub.solvers.graph_greedy.sparse_rows import graph_greedy, is_a_graph
 from mpisub.solvers.greedy import greedy
 from mpisub.solvers.greedy_order import threshold_in_greedy_order
 from mpisub.solvers.k_center import farthest_first
-from mpisub.solvers.lists.solver import solve_on_lists
+from mpisub.solvers.lists.solver import solve_on_lists, with_swaps
 from mpisub.solvers.packing import greedy_by_group, greedy_within_constraint, is_separable
 from mpisub.solvers.randgreedi import randgreedi
-from mpisub.solvers.sample import is_worth_filtering
+from mpisub.solvers.sample import MOST_AT_ROOT, is_worth_filtering
 from mpisub.solvers.state import saved_state
 from mpisub.solvers.threshold import threshold
 
 # Up to so many rows, and rows times picks, the exact objective is about as quick as lists.
 _MOST_ROWS_EXACT, _MOST_PAIRS_EXACT = 5000, 300_000
-_MOST_ROWS_IN_EXACT_COVER = 20_000
+_MOST_ROWS_IN_EXACT_COVER = 2000
+# Sparse rows stay on their ranks from so many entries, unless filtering would spare the root most.
+_ENTRIES_WORTH_SPREADING = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,8 @@ def make_plan(
             return _for_lists(problem, term, location, certify, is_selection)
     elif term is None and any(isinstance(x, int) for x in objective.asked("neighbours")):
         warn("--neighbours has no effect: neighbour lists serve facility location, and no sum")
-    return _for_oracle(oracles.with_oracle(problem, objective), certify, is_selection)
+    swaps = may_list and term is not None and _is_small_default(problem, term)
+    return _for_oracle(oracles.with_oracle(problem, objective), certify, is_selection, swaps)
 
 
 def _for_k_center(problem: Problem, objective: Definition, certify: bool) -> Plan:
@@ -75,21 +81,34 @@ def _for_k_center(problem: Problem, objective: Definition, certify: bool) -> Pla
     return Plan(problem, {"metric": metric}, solver, evaluate_radius, proof.of_solver, certify)
 
 
+def _neighbours(problem: Problem, term: Builtin) -> int | str:
+    """Return --neighbours, or its default."""
+    method = problem.method
+    if term.settings["neighbours"] is not None or method.algorithm == "graph-greedy":
+        return term.settings["neighbours"] or "auto"
+    is_exact = method.algorithm not in ("auto", "threshold") or method.finish == "none"
+    return "all" if is_exact or term.settings["clients"] or method.opt else "auto"
+
+
 def _wants_lists(problem: Problem, term: Builtin) -> bool:
-    method, constraint, n = problem.method, problem.constraint, problem.partition.n
-    neighbours = term.settings["neighbours"]
-    if term.target is not None or METRICS[term.settings["metric"]].is_jaccard:
-        if isinstance(neighbours, int):
-            warn("--neighbours has no effect with --target or --metric tanimoto")
-        return False
-    if neighbours is None:
-        is_exact = method.algorithm not in ("auto", "threshold") or method.finish == "none"
-        neighbours = "all" if is_exact or term.settings["clients"] or method.opt else "auto"
-    if neighbours != "auto":
-        return bool(neighbours != "all")
+    constraint, n = problem.constraint, problem.partition.n
+    if (neighbours := _neighbours(problem, term)) != "auto":
+        return neighbours != "all"
     if constraint.cover is not None:
-        return n > _MOST_ROWS_IN_EXACT_COVER
+        return n > _MOST_ROWS_IN_EXACT_COVER or problem.method.algorithm == "graph-greedy"
+    n = max(n, 0 if term.target is None else len(term.target))
     return n > _MOST_ROWS_EXACT or n * constraint.likely_picks > _MOST_PAIRS_EXACT
+
+
+def _has_swaps(method: Method) -> bool:
+    is_default = method.algorithm in ("auto", "threshold", "graph-greedy")
+    return method.finish == "swap" or (is_default and method.finish != "none")
+
+
+def _is_small_default(problem: Problem, term: Builtin) -> bool:
+    """Tell whether only its size keeps a run from lists, so that it is owed their swaps."""
+    is_auto = _neighbours(problem, term) == "auto" and problem.constraint.cover is None
+    return is_auto and _has_swaps(problem.method)
 
 
 def _for_lists(
@@ -100,13 +119,18 @@ def _for_lists(
     settings["neighbours"] = settings["neighbours"] or "auto"
     if method.opt is not None:
         warn("--opt is the optimum of the exact objective, and has no effect with --neighbours")
-    is_default = method.algorithm in ("auto", "threshold") and method.finish != "none"
+    if problem.constraint.cover is not None and isinstance(settings["clients"], int):
+        warn("--clients has no effect with --cover, whose value must hold for every row")
+    # With --finish none, `auto` stands for the paper's algorithm.
+    is_spread = method.algorithm == "graph-greedy" or (
+        method.algorithm == "auto" and method.finish != "none"
+    )
     solver = partial(
         solve_on_lists,
-        solve=_solve_with_oracle,
+        by_oracle=None if is_spread else _solve_with_oracle,
         length=None if settings["neighbours"] == "auto" else settings["neighbours"],
         n_clients=problem.partition.n if settings["clients"] == "all" else settings["clients"],
-        swaps=is_default or method.finish == "swap",
+        swaps=_has_swaps(method),
     )
     may_estimate = is_selection and not certify and problem.constraint.cover is None
     first = proof.trivial if is_selection or certify else proof.of_solver
@@ -119,7 +143,7 @@ def _for_lists(
     )
 
 
-def _for_oracle(problem: OracleProblem, certify: bool, is_selection: bool) -> Plan:
+def _for_oracle(problem: OracleProblem, certify: bool, is_selection: bool, swaps: bool) -> Plan:
     bound: Any = partial(proof.of_oracle, certify=certify)
     bound = bound if is_selection or certify else proof.of_solver
     is_cover = problem.constraint.cover is not None
@@ -133,12 +157,43 @@ def _for_oracle(problem: OracleProblem, certify: bool, is_selection: bool) -> Pl
         return replace(evaluate_location(problem, outcome), sampled_clients=sampled)
 
     bound = partial(proof.in_distance, first=bound, certify=certify)
-    return Plan(problem, problem.oracle.settings, _solve_with_oracle, evaluator, bound, is_cover)
+    solver = _solve_and_swap if swaps and problem.location.worst else _solve_with_oracle
+    return Plan(problem, problem.oracle.settings, solver, evaluator, bound, is_cover)
+
+
+def _solve_and_swap(problem: OracleProblem) -> Outcome:
+    """A small input's graph is complete, so `graph-greedy` begins with greedy on f itself."""
+    outcome = with_swaps(problem, _solve_with_oracle)
+    return replace(outcome, algorithm="graph-greedy") if outcome.algorithm == "greedy" else outcome
+
+
+def _is_worth_spreading(problem: OracleProblem) -> bool:
+    """Tell whether the root would get most of a large sparse input. All ranks ask together."""
+    method, constraint, rows = problem.method, problem.constraint, problem.partition.rows
+    if not is_a_graph(problem.oracle) or constraint.cover is not None or method.finish != "greedy":
+        return False
+    if method.opt is not None or problem.checkpoint.state:
+        return False
+    if problem.partition.n > MOST_AT_ROOT**2 * constraint.likely_picks:
+        return False
+    # Nonzeros are counted, so that the input's format makes no difference.
+    mine = rows.n_entries if rows.is_sparse else np.count_nonzero(rows.entries())
+    [total] = problem.comm.allreduce_sum(np.array([mine]))
+    return bool(_ENTRIES_WORTH_SPREADING <= total < problem.partition.n * rows.n_columns / 8)
 
 
 def _oracle_solver(problem: OracleProblem) -> tuple[str, Solver]:
     """Return the algorithm's name, which is never `auto`, and its solver. All ranks call it."""
     constraint, method, name = problem.constraint, problem.method, problem.method.algorithm
+    if name == "graph-greedy" and problem.location is not None:
+        name = "greedy"
+    elif name == "graph-greedy" and not is_a_graph(problem.oracle):
+        raise InputError(
+            "--algorithm graph-greedy serves facility-location and coverage, not "
+            f"{problem.objective}. Leave --algorithm out, or choose greedy."
+        )
+    elif name == "graph-greedy" or (name == "auto" and _is_worth_spreading(problem)):
+        return "graph-greedy", graph_greedy
     if constraint.cover is not None:
         from mpisub.solvers.set_cover.solver import cheapest_cover
 

@@ -50,6 +50,7 @@ def report(
         distance_lower_bound=least,
         advice=_MORE_ROUNDS if outcome.greedy_may_gain else None,
         rounds=comm.rounds,
+        supersteps=problem.work.supersteps or (0 if outcome.algorithm == "graph-greedy" else None),
         sample_size=problem.sample_size,
         sent_to_central=comm.rows_gathered,
         oracle_calls=int(comm.allreduce_sum(np.array([problem.oracle_calls]))[0]),

@@ -15,8 +15,9 @@ from mpisub.core.notes import note, warn
 from mpisub.errors import InputError
 from mpisub.io.output import RESULT_SUFFIXES, check_output
 from mpisub.objectives.check import check as check_oracle
+from mpisub.objectives.oracle import Solution
 from mpisub.problem.checkpoint import Checkpoint
-from mpisub.problem.problem import OracleProblem, Outcome, Problem
+from mpisub.problem.problem import OracleProblem, Outcome, Problem, SpreadSolution
 from mpisub.result import Result
 from mpisub.run import checkpointing, constraints, deliver
 from mpisub.run.distributed import DistributedInput
@@ -36,6 +37,7 @@ def select(comm: Communicator, request: Request) -> Result:
         problem = plan.problem
         checkpointing.bind(problem, plan.settings)
         outcome = plan.solver(problem)
+        outcome = replace(outcome, solution=_gathered(problem, outcome.solution))
         k = constraints.size_asked(request, problem.partition.n) or problem.k
         if len(outcome.solution) < k and constraints.is_a_count(problem.constraint):
             why = _why_short(problem, outcome)
@@ -154,12 +156,25 @@ def _finish(
     return result
 
 
+def _gathered(problem: Problem, solution: Solution | SpreadSolution) -> Solution:
+    if isinstance(solution, Solution):
+        return solution
+    comm, rows, at = problem.comm, problem.partition.rows, solution.at
+    picks = comm.allgather_rows(
+        rows.without_entries(at) if solution.gains is None else rows.take(at)
+    )
+    numbers, gains = np.zeros(len(solution), np.int64), np.zeros(len(solution))
+    numbers[solution.places] = rows.numbers[at]
+    gains[solution.places] = 0 if solution.gains is None else solution.gains
+    return Solution(picks.take(picks.find(comm.allreduce_sum(numbers))), comm.allreduce_sum(gains))
+
+
 def _why_short(problem: Problem, outcome: Outcome) -> str:
     if len(outcome.solution) == problem.partition.n - len(problem.initial):
         return "there are no more"
     if problem.constraint.caps is not None:
         return "no group with room has another row that adds anything"
-    if outcome.algorithm == "greedy":
+    if outcome.algorithm in ("greedy", "graph-greedy"):
         return "no other row adds anything"
     if problem.method.finish == "none" and outcome.algorithm != "randgreedi":
         return "no other row reaches the threshold"

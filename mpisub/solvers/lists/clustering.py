@@ -19,19 +19,23 @@ _MOST_CENTROIDS = 2048
 
 
 class Clustering:
-    """Every row's nearest of some centroids."""
+    """Centroids of the clients, and every row's nearest of them."""
 
     def __init__(self, problem: LocationProblem, centroids: Rows) -> None:
-        self._problem, self._size = problem, len(centroids)
-        location, rows = problem.location, problem.partition.rows
-        self._labels, self._distances = kmeans.assign(
-            location.geometry, centroids, location.n_groups, rows, rows.positions
+        self._problem, self._centroids, self._size = problem, centroids, len(centroids)
+        self._labels, self._distances = self._assign(problem.partition.rows)
+
+    def _assign(self, rows: Rows) -> tuple[Ints, Floats]:
+        location = self._problem.location
+        return kmeans.assign(
+            location.geometry, self._centroids, location.n_groups, rows, rows.positions
         )
 
     @staticmethod
     def for_picks(problem: LocationProblem, picks: Ints) -> "Clustering":
         """Cluster by k-means, with about a centroid for each pick of each group."""
-        comm, rows, geometry = problem.comm, problem.partition.rows, problem.location.geometry
+        comm, geometry = problem.comm, problem.location.geometry
+        rows = problem.location.clients(problem.partition)
         at = np.flatnonzero(rows.client_weights)
         counts = np.ceil(picks * min(_MOST_CENTROIDS / max(picks.max(), 1), 1)).astype(np.int64)
         groups = groups_of(rows, at, len(picks))
@@ -48,7 +52,7 @@ class Clustering:
     ) -> "Clustering":
         """Cluster by Lloyd's steps from some picks, on the clients `at`."""
         geometry, n_groups = problem.location.geometry, problem.location.n_groups
-        sample = replace(problem.partition.rows.take(at), weights=weights)
+        sample = replace(problem.location.clients(problem.partition).take(at), weights=weights)
         centroids = kmeans.as_centroids(picks, n_groups)
         centroids = kmeans.lloyd(geometry, problem.comm, sample, centroids, n_groups, steps)
         return Clustering(problem, centroids)
@@ -66,10 +70,12 @@ class Clustering:
         return rows.find(np.unique(neighbours_of(least[least != NO_EDGE])))
 
     def importance(self, picks: int) -> Floats:
-        """Return each row's chance to be a sample's one client: more, if far or lonely."""
+        """Return each client's chance to be a sample's only one: more, if far or lonely."""
         comm, location = self._problem.comm, self._problem.location
-        weights, labels = self._problem.partition.rows.client_weights, self._labels
-        distances = self._distances
+        clients = location.clients(self._problem.partition)
+        weights, labels, distances = clients.client_weights, self._labels, self._distances
+        if location.target is not None:
+            labels, distances = self._assign(clients)
         if labels.min(initial=0) < 0:  # in a group that has no centroid
             labels, distances = labels % (self._size + 1), np.where(labels < 0, 0, distances)
         sizes = ExactSums(self._size + 1).add(weights, labels).allreduce(comm).values()

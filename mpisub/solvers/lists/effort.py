@@ -3,6 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from mpisub.constraints.constraint import Constraint
+from mpisub.core.arrays import Ints
+from mpisub.index.index import groups_of
+from mpisub.problem.location import LocationProblem
 from mpisub.problem.options import Method
 
 #: A sample of clients is never smaller.
@@ -22,19 +28,21 @@ class Effort:
     sweeps: int
     #: Above so many rows for each pick, clients are sampled and candidates shortlisted.
     most_rows: float
-    #: Then, for each pick: the clients, and the candidates near a centre and at random.
+    #: Then, for each pick: the clients, and the candidates near a centroid and at random.
     clients: float
     central: float
     random: float
     #: Lloyd's steps before each further shortlist, which starts from the picks.
     refinements: tuple[int, ...]
+    #: Whether each edge is measured in full.
+    is_exact: bool = False
 
     def length(self, candidates_a_pick: float) -> int:
         return math.ceil(self.picks_a_list * candidates_a_pick) + _SPARE_PLACES
 
-    def wants_shortlist(self, n: int, k: int) -> bool:
-        is_bulky = n > _ROWS_OF_LONG_LISTS * k and n * self.length(n / k) > _MOST_ENTRIES
-        return is_bulky or n > max(self.most_rows * k, LEAST_CLIENTS / 2)
+    def wants_shortlist(self, n_clients: int, candidates_a_pick: float) -> bool:
+        is_bulky = n_clients * self.length(candidates_a_pick) > _MOST_ENTRIES
+        return candidates_a_pick > (_ROWS_OF_LONG_LISTS if is_bulky else self.most_rows)
 
 
 _USUAL = Effort(1.8, 8, 3, 160, 200, 20, 10, (2,))
@@ -45,3 +53,19 @@ def effort_for(method: Method, n: int) -> Effort:
     if method.finish == "swap":
         return _THOROUGH
     return _USUAL if n > _FEW_ROWS else replace(_USUAL, picks_a_list=4, cells_probed=16)
+
+
+def picks_by_group(constraint: Constraint, n_groups: int) -> Ints:
+    """Guess how many picks each group will have."""
+    if constraint.caps is None or n_groups == 1:
+        return np.full(n_groups, -(-constraint.likely_picks // n_groups))
+    share = min(constraint.likely_picks / max(constraint.caps.sum(), 1), 1)
+    return np.ceil(constraint.caps * share).astype(np.int64)
+
+
+def candidates_a_pick(problem: LocationProblem, among: Ints) -> float:
+    """Return how many of these rows there are for each pick, in the group of a typical one."""
+    picks = picks_by_group(problem.constraint, problem.location.n_groups)
+    groups = groups_of(problem.partition.rows, among, len(picks))
+    sizes = problem.comm.allreduce_sum(np.bincount(groups, minlength=len(picks)))
+    return float(np.sum(sizes * (sizes / np.maximum(picks, 1))) / max(sizes.sum(), 1))

@@ -1,105 +1,135 @@
-"""Clients' lists of candidates: made across the ranks, and kept at the root."""
+"""Clients' lists of candidates, as an instance that stays spread over the ranks.
 
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import NamedTuple
+A client with no pick in its list costs its floor. A hopeful floor is the distance to the end of
+the list. That guides the first greedy well, but in a cluster that is tighter and larger than a
+list it hides how far the picks are. So `extend` then adds each client's nearest picks, and raises
+every floor to the worst there is. The lists are then right about these picks, and understate any
+others: whatever improves on the lists improves in truth.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Floats, Ints, offsets
-from mpisub.graph.graph import Graph, distances_of, edges_to
-from mpisub.index.flat import FlatIndex
-from mpisub.index.index import groups_of
-from mpisub.index.ivf import IVFIndex
-from mpisub.problem.location import LocationProblem, saved_search
+from mpisub.cluster.route import Directory
+from mpisub.core import seeds
+from mpisub.core.arrays import Floats, Ints, Mask, spans
+from mpisub.core.sums import exact_sum
+from mpisub.graph.graph import Graph, distances_of, edges_to, neighbours_of
+from mpisub.graph.halo import Halo
+from mpisub.graph.kernels import NO_EDGE
+from mpisub.solvers.graph_greedy.instance import Instance
+from mpisub.solvers.lists.clients import Clients, Searcher
+from mpisub.solvers.lists.placement import Placement, bound_of, rows_named
 
-_BYTES_AN_EDGE = 44  # at the root, which keeps a few arrangements of the lists
-
-
-class Clients(NamedTuple):
-    """Some of this rank's rows, with what each counts for."""
-
-    at: Ints
-    weights: Floats
-    #: The distance to the nearest initial row, beyond which no candidate is of use.
-    radii: Floats
-
-    @staticmethod
-    def of(problem: LocationProblem, at: Ints, weights: Floats) -> "Clients":
-        initial = FlatIndex(
-            problem.location.geometry, problem.initial_rows, problem.location.n_groups
-        )
-        nearest = initial.search(problem.partition.rows, at, 1, is_exact=True)
-        return Clients(at, weights, distances_of(nearest.nth(0)))
-
-    def part(self, chosen: Array) -> "Clients":
-        return Clients(self.at[chosen], self.weights[chosen], self.radii[chosen])
+_NEAREST_PICKS = 3
+# The share of the cost that hopeful floors may hide, before the lists are made to reach farther.
+_MOST_HIDDEN = 0.015
+_PICKS_A_HUB, _LEAST_HUBS, _HUBS_A_LEVEL = 8, 8, 3
+_THINNING = 8
 
 
-@dataclass(frozen=True)
 class Lists:
-    """A row for each client, with an edge to each candidate that costs less than its floor."""
+    """All ranks make each call. Picks are a mask over `instance.candidates`."""
 
-    graph: Graph
-    #: What a client costs if none of its list is picked.
-    floors: Floats
-    weights: Floats
+    def __init__(
+        self, searcher: Searcher, clients: Clients, among: Ints, length: int, name: str
+    ) -> None:
+        """List each client's nearest `length` of the rows `among`. `name` is for a checkpoint."""
+        problem, comm = searcher.problem, searcher.problem.comm
+        self._searcher, self.clients, self._among, self._name = searcher, clients, among, name
+        self._problem, rows = problem, problem.partition.rows
+        with comm.stage("lists"):
+            cells = searcher.cells(among)
+            # The one beyond the list gives its floor.
+            graph = searcher.nearest(clients, among, length + 1, name, cells)
+        with comm.stage("transpose"):
+            self._nearest = graph.nth(0)
+            self._hopeful = self._floors(np.minimum(distances_of(graph.nth(length)), clients.radii))
+            n, n_clients = bound_of(comm, rows.numbers), bound_of(comm, clients.numbers)
+            graph = self._in_costs(graph).transpose(comm, n)
+            self.placement = Placement(comm, rows, among, cells, graph.degrees, n)
+            graph = self.placement.moved(graph)
+            self._directory = Directory(comm, clients.numbers, n_clients)
+            self.instance = Instance(
+                comm, problem.work, self.placement.candidates, graph.indptr, graph.edges, None,
+                Halo(comm, graph.edges, n_clients), n_clients,
+                self._directory.put(self._hopeful, 0), self._directory.put(clients.weights, 0),
+            )  # fmt: skip
 
-    def places_of(self, numbers: Ints) -> Ints:
-        order = np.argsort(self.graph.numbers)
-        return order[np.searchsorted(self.graph.numbers, numbers, sorter=order)]
+    def rows_of(self, is_picked: Mask) -> Ints:
+        """Return the positions of the picks among this rank's rows."""
+        return np.flatnonzero(self.placement.by_row(is_picked))
 
+    def picks_at(self, at: Ints) -> Mask:
+        is_picked = np.zeros(len(self._problem.partition.rows), bool)
+        is_picked[at] = True
+        return self.placement.by_candidate(is_picked)
 
-def make_lists(
-    problem: LocationProblem, clients: Clients, candidates: Ints, length: int, n_probes: int,
-    name: str,
-) -> Lists:  # fmt: skip
-    """Give the root every client's list. Neighbouring clients come together, for the caches."""
-    comm, rows, location = problem.comm, problem.partition.rows, problem.location
-    geometry, n_groups = location.geometry, location.n_groups
-    groups = groups_of(rows, candidates, n_groups)
-    count = problem.count(clients.at)
-    # The one beyond the list gives its floor.
-    length = (
-        max(min(length, int(comm.allreduce_sum(np.bincount(groups, minlength=n_groups)).max())), 1)
-        + 1
-    )
-    if comm.is_root:
-        comm.check_own_room(
-            _BYTES_AN_EDGE * count * length,
-            f"lists of {length - 1:,} neighbours for {count:,} rows",
-            "Lower --neighbours, or give rank 0 more memory.",
-        )
-    index = cache(
-        lambda: IVFIndex(geometry, comm, rows, candidates, problem.seed, n_groups, n_probes)
-    )
-    is_exact = problem.constraint.cover is not None
-    graph = saved_search(
-        problem.checkpoint, name, rows, clients.at, count, length,
-        lambda at: index().range_search(rows, clients.at[at], clients.radii[at], length, is_exact),
-    )  # fmt: skip
-    index.cache_clear()
-    floors = np.minimum(distances_of(graph.nth(length - 1)), clients.radii)
-    floors = np.minimum(geometry.costs(floors), location.worst)
-    costs = geometry.costs(graph.distances())
-    graph = replace(graph, edges=edges_to(graph.neighbours(), costs))
-    graph = graph.keep_edges(costs < np.repeat(floors, graph.degrees))
-    to_root = np.zeros(len(graph), np.int64)
-    graph, (floors, weights) = (
-        graph.alltoall(comm, to_root),
-        comm.alltoall(to_root, floors, clients.weights),
-    )
-    lowest = np.minimum.reduceat(np.append(graph.neighbours(), 1 << 32), graph.indptr[:-1])
-    order = np.lexsort((graph.numbers, lowest * (graph.degrees > 0)))
-    return Lists(graph.take(order), floors[order], weights[order])
+    def raise_floors(self) -> None:
+        floors = self._directory.put(self._floors(self.clients.radii), 0)
+        self.instance = replace(self.instance, floors=floors)
 
+    def extend(self, is_picked: Mask, turn: int, lists_are_nearest: bool = True) -> None:
+        """Add the nearest picks to each list that may lack them, and raise the floors."""
+        clients = self.clients
+        if lists_are_nearest:
+            listed = self._directory.get(self.instance.listed_picks(is_picked))
+            clients = clients.part(listed < _NEAREST_PICKS)
+        name = f"{self._name} picks {turn}"
+        self._add([self._searcher.nearest(clients, self.rows_of(is_picked), _NEAREST_PICKS, name)])
+        self.raise_floors()
 
-def joined(parts: list[Lists], floors: Floats) -> Lists:
-    """Merge lists for the first part's clients, and keep what is below these floors."""
-    first, graphs = parts[0], [part.graph for part in parts]
-    owners = np.concatenate([np.repeat(first.places_of(g.numbers), g.degrees) for g in graphs])
-    merged = Graph.concatenate(graphs)
-    _, kept = np.unique(owners << 32 | merged.neighbours(), return_index=True)
-    kept = kept[merged.distances()[kept] < floors[owners[kept]]]
-    indptr = offsets(np.bincount(owners[kept], minlength=len(floors)))
-    return Lists(Graph(first.graph.numbers, indptr, merged.edges[kept]), floors, first.weights)
+    def add_hubs(self, is_picked: Mask, turn: int) -> bool:
+        """If picks are far beyond many lists' ends, show those clients some common candidates.
+
+        No row of a large, tight cluster is on more than a few lists, so none seems worth picking.
+        Hubs are drawn as k-means++ draws its seeds. Return whether any were needed.
+        """
+        problem, clients, comm = self._problem, self.clients, self._problem.comm
+        costs = self._directory.get(self.instance.client_costs(is_picked))
+        hidden = clients.weights * np.maximum(costs - self._hopeful, 0) * (self._nearest != NO_EDGE)
+        total, name = exact_sum(hidden, comm), f"{self._name} hubs {turn}"
+        if total <= _MOST_HIDDEN * exact_sum(clients.weights * costs, comm):
+            return False
+        count = problem.count(np.flatnonzero(is_picked)) / _PICKS_A_HUB + _LEAST_HUBS
+        is_drawn = seeds.uniform(problem.seed, name, clients.numbers) < hidden / total * count
+        hubs = rows_named(comm, problem.partition.rows, neighbours_of(self._nearest[is_drawn]))
+        self._add(self._by_levels(clients.part(hidden > 0), hubs, _HUBS_A_LEVEL, name))
+        return True
+
+    def add_far_levels(self, length: int) -> None:
+        """Let each list reach any distance, with a few candidates at each scale."""
+        name = f"{self._name} far"
+        self._add(self._by_levels(self.clients, self._thinned(self._among, name), length, name))
+
+    def _by_levels(self, clients: Clients, among: Ints, length: int, name: str) -> list[Graph]:
+        """Return lists among ever fewer rows. One holds a few of a cluster of any size."""
+        found = [self._searcher.nearest(clients, among, length, name)]
+        while self._problem.count(among) > length:
+            among = self._thinned(among, level := f"{name} {len(found)}")
+            found.append(self._searcher.nearest(clients, among, length, level))
+        return found
+
+    def _thinned(self, among: Ints, purpose: str) -> Ints:
+        numbers = self._problem.partition.rows.numbers[among]
+        return among[seeds.chosen(self._problem.seed, purpose, numbers, 1 / _THINNING)]
+
+    def _add(self, graphs: list[Graph]) -> None:
+        for graph in graphs:
+            reverse = self._in_costs(graph).transpose(self._problem.comm, self.placement.n)
+            self.instance = self.instance.extended(self.placement.moved(reverse))
+
+    def _floors(self, distances: Floats) -> Floats:
+        """They are rounded as edges are, so that a list's last edge gains nothing."""
+        location = self._problem.location
+        costs = np.minimum(location.geometry.costs(distances), location.worst)
+        return distances_of(edges_to(np.array(0), costs))
+
+    def _in_costs(self, graph: Graph) -> Graph:
+        """Turn a graph's distances into costs, in place."""
+        geometry = self._problem.location.geometry
+        for span in spans(0 if geometry.metric.is_unbounded else len(graph.edges), 1 << 16):
+            edges = graph.edges[span]
+            edges[:] = edges_to(neighbours_of(edges), geometry.costs(distances_of(edges)))
+        return graph

@@ -6,86 +6,115 @@ drawn at random.
 
 import numpy as np
 
-from mpisub.constraints.constraint import Constraint
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints, Mask
+from mpisub.core.sums import ExactSums
+from mpisub.index.index import groups_of
 from mpisub.problem.checkpoint import Arrays
 from mpisub.problem.location import LocationProblem
+from mpisub.solvers.lists.clients import Clients, Searcher
 from mpisub.solvers.lists.clustering import Clustering
-from mpisub.solvers.lists.effort import LEAST_CLIENTS, Effort
-from mpisub.solvers.lists.lists import Clients
+from mpisub.solvers.lists.effort import LEAST_CLIENTS, Effort, picks_by_group
+from mpisub.solvers.lists.placement import rows_named
 
-_LEAST_OF_A_KIND = 500
-
-
-def picks_by_group(constraint: Constraint, n_groups: int) -> Ints:
-    """Guess how many picks each group will have."""
-    if constraint.caps is None or n_groups == 1:
-        return np.full(n_groups, -(-constraint.likely_picks // n_groups))
-    share = min(constraint.likely_picks / max(constraint.caps.sum(), 1), 1)
-    return np.ceil(constraint.caps * share).astype(np.int64)
+# With few picks, each kind of candidate has so many for each pick, up to so many in all.
+_A_PICK_IF_FEW, _MOST_IF_FEW = 80, 500
+_NEAREST_TO_TARGET = 2
 
 
 def sampled_weights(problem: LocationProblem, importance: Floats, count: float) -> Floats:
     """Draw about so many clients, with weights that make up for the others, whose weight is 0."""
-    chances = np.minimum(importance * count, 1)
-    at = np.flatnonzero(
-        seeds.uniform(problem.seed, "clients", problem.partition.rows.numbers) < chances
+    clients, chances = (
+        problem.location.clients(problem.partition),
+        np.minimum(importance * count, 1),
     )
+    at = np.flatnonzero(seeds.uniform(problem.seed, "clients", clients.numbers) < chances)
     weights = np.zeros(len(chances))
-    weights[at] = problem.partition.rows.client_weights[at] / chances[at]
+    weights[at] = clients.client_weights[at] / chances[at]
     return weights
 
 
 class Shortlist:
-    def __init__(self, problem: LocationProblem, effort: Effort) -> None:
-        self._problem, self._effort = problem, effort
-        self._constraint = constraint = problem.constraint
-        self._picks = picks_by_group(constraint, problem.location.n_groups)
-        self._n_central = max(effort.central * constraint.likely_picks, _LEAST_OF_A_KIND)
-        found = problem.checkpoint.by_row("shortlist", problem.partition.rows, self._first)
-        at, is_client = found["at"], found["weights"] > 0
-        self.clients = Clients.of(problem, at[is_client], found["weights"][is_client])
-        self._standing = at[found["is_standing"]]
-        self.candidates = at[found["is_standing"] | found["is_central"]]
+    """All ranks make each call."""
 
-    def _first(self) -> Arrays:
-        problem, k = self._problem, self._constraint.likely_picks
-        clustering = Clustering.for_picks(problem, self._picks)
+    def __init__(self, problem: LocationProblem, effort: Effort, searcher: Searcher) -> None:
+        self._problem, self._effort, self._searcher = problem, effort, searcher
+        self._picks = picks_by_group(problem.constraint, problem.location.n_groups)
+        self._n_central = self._sizes(effort.central).sum()
+        k, clustering = problem.constraint.likely_picks, Clustering.for_picks(problem, self._picks)
         importance = clustering.importance(k)
-        weights = sampled_weights(problem, importance, max(self._effort.clients * k, LEAST_CLIENTS))
-        is_standing, is_root = self._on_every_list(importance), np.zeros(len(weights), bool)
-        is_root[clustering.central(self._n_central)] = True
-        at = np.flatnonzero((weights > 0) | is_standing | is_root)
-        found = {"weights": weights, "is_standing": is_standing, "is_central": is_root}
-        return {"at": at} | {name: values[at] for name, values in found.items()}
+        weights = sampled_weights(problem, importance, max(effort.clients * k, LEAST_CLIENTS))
+        self.clients = Clients.weighing(problem, weights)
+        #: The candidates that every shortlist has.
+        self._lasting = np.flatnonzero(
+            (self._random(importance) | self._bargains()) & problem.available
+        )
+        self.candidates = np.union1d(self._lasting, clustering.central(self._n_central))
 
-    def around(self, numbers: Ints, lloyd_steps: int, name: str) -> Ints:
+    def around(self, at: Ints, lloyd_steps: int, name: str) -> Ints:
         """Return another shortlist, with these picks and the rows near their clusters' means."""
-        problem = self._problem
+        problem, rows, clients = self._problem, self._problem.partition.rows, self.clients
 
         def central() -> Arrays:
-            picks = problem.partition.fetch(numbers)
-            clustering = Clustering.around(problem, picks, *self.clients[:2], lloyd_steps)
+            picks = problem.comm.allgather_rows(rows.take(at))
+            clustering = Clustering.around(problem, picks, clients.at, clients.weights, lloyd_steps)
             return {"at": clustering.central(self._n_central)}
 
-        near = problem.checkpoint.by_row(name, problem.partition.rows, central)["at"]
-        return np.unique(
-            np.concatenate([near, self._standing, problem.partition.rows.find(numbers)])
+        near = problem.checkpoint.by_row(name, rows, central)["at"]
+        return np.unique(np.concatenate([near, self._lasting, at]))
+
+    def _sizes(self, a_pick: float) -> Floats:
+        """Return how many candidates of one kind each group gets."""
+        return np.maximum(
+            a_pick * self._picks, np.minimum(_A_PICK_IF_FEW * self._picks, _MOST_IF_FEW)
         )
 
-    def _on_every_list(self, importance: Floats) -> Mask:
-        """Mark some rows at random, and as many of high score or low cost."""
-        problem, rows, constraint = self._problem, self._problem.partition.rows, self._constraint
-        count = int(max(self._effort.random * constraint.likely_picks, _LEAST_OF_A_KIND))
-        chosen = seeds.uniform(problem.seed, "candidates", rows.numbers) < importance * count
-        merits = [] if rows.scores is None else [rows.scores]
-        if constraint.budget is not None and rows.costs is not None:
+    def _random(self, importance: Floats) -> Mask:
+        """Mark rows drawn as clients are, or else the nearest to such clients of a target."""
+        problem, rows, sizes = (
+            self._problem,
+            self._problem.partition.rows,
+            self._sizes(self._effort.random),
+        )
+        clients, marks = self.clients.rows, np.zeros(len(rows), bool)
+        draws = seeds.uniform(problem.seed, "candidates", clients.numbers)
+        if len(sizes) > 1:
+            groups = groups_of(clients, clients.positions, len(sizes))
+            # One far outlier must not take all of its group's draws.
+            shares = np.minimum(importance, 1 / sizes.sum())
+            totals = ExactSums(len(sizes)).add(shares, groups).allreduce(problem.comm).values()
+            return draws * totals[groups] < importance * sizes[groups]
+        if problem.location.target is None:
+            marks = draws < importance * sizes[0]
+        else:
+            drawn = Clients.weighing(problem, 1.0 * (draws < importance * sizes[0]))
+            among = np.flatnonzero(problem.available)
+            near = self._searcher.nearest(drawn, among, _NEAREST_TO_TARGET, "near the target")
+            marks[rows_named(problem.comm, rows, near.neighbours())] = True
+        if (caps := problem.constraint.caps) is not None:  # every quota must find some rows
+            groups, picks = (
+                groups_of(rows, rows.positions, len(caps)),
+                picks_by_group(problem.constraint, len(caps)),
+            )
+            counts = problem.comm.allreduce_sum(
+                np.bincount(groups[problem.available], minlength=len(caps))
+            )
+            draws = seeds.uniform(problem.seed, "quotas", rows.numbers)
+            marks |= (
+                draws * counts[groups] < (self._effort.random * (picks + 1) * (picks > 0))[groups]
+            )
+        return marks
+
+    def _bargains(self) -> Mask:
+        """Mark the rows of highest score or least cost."""
+        rows, count = self._problem.partition.rows, int(self._sizes(self._effort.random).sum())
+        merits, marks = [] if rows.scores is None else [rows.scores], np.zeros(len(rows), bool)
+        if self._problem.constraint.budget is not None and rows.costs is not None:
             merits.append(-rows.costs)
             merits += [] if rows.scores is None else [rows.scores / rows.costs.clip(1e-300)]
         for merit in merits:
-            chosen |= self._best(merit, count)
-        return chosen & problem.available
+            marks |= self._best(merit, count)
+        return marks
 
     def _best(self, merits: Floats, count: int) -> Mask:
         """Mark the rows of highest merit, with ties at random."""

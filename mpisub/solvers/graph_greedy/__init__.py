@@ -1,0 +1,1 @@
+"""Greedy and swaps in supersteps, on a sparse graph that stays spread over the ranks."""

@@ -1,0 +1,143 @@
+"""Facility location on a sparse graph, cut along its edges."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mpisub.cluster.communicator import Communicator
+from mpisub.core.arrays import Array, Floats, Ints, Mask
+from mpisub.core.rows import Rows
+from mpisub.core.sums import exact_sum
+from mpisub.graph.graph import Graph, edges_to
+from mpisub.graph.halo import Halo
+from mpisub.objectives.oracle import with_scores
+from mpisub.problem.problem import Work
+from mpisub.solvers.graph_greedy import kernels
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """A client costs the least of its floor and of its edges to the picks, times its weight.
+
+    A candidate is whole on one rank, with a ghost of each client that it may serve. All ranks
+    make each call but `gains`.
+    """
+
+    comm: Communicator
+    work: Work
+    #: This rank's candidates, for their numbers, scores, costs and groups.
+    candidates: Rows
+    indptr: Ints
+    edges: Array
+    #: The edges' similarities, if `edges` does not hold their distances.
+    values: Array | None
+    halo: Halo
+    n_clients: int
+    #: For each client that this rank owns in the halo.
+    floors: Floats
+    weights: Floats
+
+    @cached_property
+    def ghost_floors(self) -> Floats:
+        return self.halo.get(self.floors)
+
+    @cached_property
+    def ghost_weights(self) -> Floats:
+        return self.halo.get(self.weights)
+
+    @cached_property
+    def scratch(self) -> tuple[Array, Mask, Ints]:
+        """A leader of -1 and a clear mark for each ghost, and room to list them all."""
+        size = len(self.halo)
+        return np.full(size, -1, np.int32), np.zeros(size, bool), np.empty(size, np.int64)
+
+    def nothing(self) -> Mask:
+        return np.zeros(len(self.candidates), bool)
+
+    def count(self, at: Array) -> int:
+        return int(self.comm.allreduce_sum(np.array([len(at)]))[0])
+
+    def gains(self, costs: Floats, at: Ints) -> Floats:
+        """Return some candidates' marginal gains, given what each ghost costs now."""
+        out = np.empty(len(at))
+        kernels.gains(self.indptr, self.edges, self.values, costs, self.ghost_weights, at, out)
+        self.work.gains += len(at)
+        return with_scores(out, self.candidates, at)
+
+    def serve(self, costs: Floats, at: Ints) -> Floats:
+        """Lower the ghosts' costs, on all ranks, for these new picks."""
+        _, marks, changed = self.scratch
+        count = kernels.serve(self.indptr, self.edges, self.values, costs, at, marks, changed)
+        np.minimum.at(costs, *self.halo.exchange(changed[:count], costs))
+        return costs
+
+    def ghost_costs(self, is_picked: Mask) -> Floats:
+        return self.serve(self.ghost_floors.copy(), np.flatnonzero(is_picked))
+
+    def client_costs(self, is_picked: Mask) -> Floats:
+        """Return what each client that this rank owns costs with these picks."""
+        costs, (_, marks, changed) = np.full(len(self.halo), np.inf), self.scratch
+        at = np.flatnonzero(is_picked)
+        kernels.serve(self.indptr, self.edges, self.values, costs, at, marks, changed)
+        return self.halo.reduce(np.minimum, costs, self.floors.copy())
+
+    def cost(self, is_picked: Mask) -> float:
+        return exact_sum(self.weights * self.client_costs(is_picked), self.comm)
+
+    def score(self, is_picked: Mask) -> float:
+        scores = self.candidates.scores
+        return 0.0 if scores is None else exact_sum(scores[is_picked], self.comm)
+
+    def value(self, is_picked: Mask) -> float:
+        savings = self.weights * (self.floors - self.client_costs(is_picked))
+        return exact_sum(savings, self.comm) + self.score(is_picked)
+
+    def listed_picks(self, is_picked: Mask) -> Ints:
+        """Return how many picks each client that this rank owns has an edge to."""
+        ghosts = self.rows(np.flatnonzero(is_picked)).neighbours()
+        counts = np.bincount(ghosts, minlength=len(self.halo))
+        return self.halo.reduce(np.add, counts, np.zeros(len(self.floors), np.int64))
+
+    @property
+    def graph(self) -> Graph:
+        return Graph(self.candidates.numbers, self.indptr, self.edges)
+
+    def rows(self, at: Ints) -> Graph:
+        taken = self.graph.take(at)
+        return replace(taken, edges=taken.edges.astype(np.int64, copy=False))
+
+    def winners(self, costs: Floats, at: Ints, keys: Floats) -> Mask:
+        """Mark those of some candidates whose key leads at every client that they would improve."""
+        (leaders, _, claimed), lost = self.scratch, np.zeros(len(at), bool)
+        numbers, block = self.candidates.numbers[at], (self.indptr, self.edges, self.values)
+        count = kernels.claim(*block, costs, at, keys, numbers, leaders, lost, claimed)
+        return self.settle_claims(count, keys, numbers, lost)
+
+    def settle_claims(self, count: int, keys: Floats, numbers: Ints, lost: Mask) -> Mask:
+        """Set this rank's leaders, which a kernel left in `scratch`, against the other ranks'."""
+        leaders, _, claimed = self.scratch
+        ghosts = self.halo.shared(claimed[:count])
+        bidders = leaders[ghosts]
+        lost[bidders[self.halo.outbid(ghosts, keys[bidders], numbers[bidders])]] = True
+        leaders[claimed[:count]] = -1
+        return ~lost
+
+    def extended(self, more: Graph) -> "Instance":
+        """Return it with more edges: a row for each candidate, by the clients' own numbers."""
+        halo = Halo(self.comm, more.edges, self.n_clients, self.halo.vertices)
+        indptr = np.zeros_like(self.indptr)
+        edges = np.empty(len(self.edges) + len(more.edges), np.int64)
+        last_row = np.full(len(halo), -1, np.int32)
+        kernels.append_edges(
+            self.indptr, self.edges, more.indptr, more.edges, last_row, indptr, edges
+        )
+        return replace(self, indptr=indptr, edges=edges[: indptr[-1]], halo=halo)
+
+    def with_distances(self) -> "Instance":
+        """Return it with similarities turned into distances, to within a millionth."""
+        if self.values is None:
+            return self
+        [top] = self.comm.allreduce_max(np.array([self.values.max(initial=0)], np.float64))
+        edges = edges_to(self.edges, top - self.values)
+        return replace(self, edges=edges, values=None, floors=np.maximum(top + self.floors, 0))

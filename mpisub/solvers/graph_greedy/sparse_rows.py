@@ -1,0 +1,103 @@
+"""`graph-greedy` on rows that are a graph already: coverage, and precomputed similarities."""
+
+import math
+
+import numpy as np
+
+from mpisub.cluster import scan
+from mpisub.constraints.constraint import Constraint
+from mpisub.core.arrays import Floats
+from mpisub.graph.halo import Halo
+from mpisub.objectives.column_kernels import unpacked
+from mpisub.objectives.columnwise import Columnwise
+from mpisub.objectives.oracle import Oracle
+from mpisub.problem.checkpoint import Arrays
+from mpisub.problem.problem import OracleProblem, Outcome, SpreadSolution
+from mpisub.solvers.graph_greedy.cover import Goal
+from mpisub.solvers.graph_greedy.greedy import RATIO, greedy
+from mpisub.solvers.graph_greedy.instance import Instance
+from mpisub.solvers.graph_greedy.swaps import LocalSearch
+
+_SWEEPS = 12
+_FIGURES = "guarantee", "upper_bound", "target", "cost_lower_bound", "supersteps"
+
+
+def is_a_graph(f: Oracle) -> bool:
+    """Tell whether each column counts only for its best pick."""
+    return type(f) is Columnwise and f.formula in ("coverage", "maximum")
+
+
+def graph_greedy(problem: OracleProblem) -> Outcome:
+    with problem.comm.stage("greedy"):
+        rows = problem.partition.rows
+        done = problem.checkpoint.by_row(
+            "graph-greedy", rows, lambda: _solved(problem), ("figures",)
+        )
+    guarantee, bound, target, least, supersteps = (
+        None if math.isnan(figure) else figure for figure in done["figures"].tolist()
+    )
+    problem.work.supersteps, size = int(supersteps or 0), problem.count(done["at"])
+    solution = SpreadSolution(done["at"], done["places"], size, done["gains"])
+    return Outcome(solution, guarantee, math.inf if bound is None else bound, target, least)
+
+
+def _solved(problem: OracleProblem) -> Arrays:
+    """Return this rank's picks, and the figures that all ranks share."""
+    instance, constraint, comm = _instance(problem), problem.constraint, problem.comm
+    nothing, bounds, figures = instance.nothing(), [], dict.fromkeys(_FIGURES, math.nan)
+
+    def bound(value: float, gains: Floats) -> None:
+        bounds.append(value + constraint.best_total_of_all(gains, instance.candidates, comm))
+
+    if constraint.cover is not None:
+        goal = Goal.of(problem, instance)
+        chosen = goal.reached(instance, problem.seed)
+        figures |= {"target": goal.target, "cost_lower_bound": goal.least_cost}
+    else:
+        picks = greedy(instance, constraint, problem.seed, nothing, observer=bound)
+        chosen, gains = picks.added_to(nothing), np.zeros(len(nothing))
+        gains[~chosen] = instance.gains(instance.ghost_costs(chosen), np.flatnonzero(~chosen))
+        bound(picks.value, gains)
+        figures |= {
+            "upper_bound": min(bounds),
+            "guarantee": _ratio(constraint, picks.is_sequential),
+        }
+    if constraint.cover is not None or problem.method.finish == "swap":
+        if constraint.cover is None:
+            chosen = LocalSearch(instance.with_distances(), constraint, chosen).swap(_SWEEPS)
+        picks = greedy(
+            instance, Constraint(problem.partition.n), problem.seed, nothing, among=chosen
+        )
+    at, order = np.flatnonzero(problem.available)[picks.at], scan.places(comm, *picks.order)
+    figures["supersteps"] = problem.work.supersteps
+    return {
+        "at": at,
+        "places": order,
+        "gains": picks.gains,
+        "figures": np.array([*figures.values()], float),
+    }
+
+
+def _instance(problem: OracleProblem) -> Instance:
+    """The rows stay where they are, and the columns are the clients."""
+    f, comm = problem.oracle, problem.comm
+    assert isinstance(f, Columnwise)
+    rows = problem.partition.rows.view_or_take(np.flatnonzero(problem.available)).sparse()
+    owned, edges = slice(comm.rank, None, comm.size), rows.columns().copy()
+    state = unpacked(f.formula, f.initial_state, f.n_columns)[owned].astype(np.float64)
+    weights = np.ones(len(state)) if f.weights is None else f.weights[owned].copy()
+    # An item costs 1 until it is covered. A similarity is minus a cost.
+    floors, values = (state, None) if f.formula == "coverage" else (-state, rows.entries())
+    halo = Halo(comm, edges, f.n_columns)
+    return Instance(
+        comm, problem.work, rows, rows.indptr, edges, values, halo, f.n_columns, floors, weights
+    )
+
+
+def _ratio(constraint: Constraint, is_sequential: bool) -> float:
+    """Return the share of the optimum that is promised. Each pick gains `share` of the most."""
+    share = 1.0 if is_sequential else RATIO
+    if constraint.budget is None:
+        return 1 - math.exp(-share) if constraint.caps is None else share / (1 + share)
+    is_alone = constraint.caps is None and not constraint.k_binds
+    return (1 - math.exp(-share)) / 2 if is_alone else math.nan

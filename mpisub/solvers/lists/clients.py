@@ -1,0 +1,92 @@
+"""The clients of a run on lists, and the search for their nearest candidates."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from mpisub.core.arrays import Floats, Ints, Mask
+from mpisub.core.rows import Rows
+from mpisub.graph.graph import Graph, distances_of
+from mpisub.index.flat import FlatIndex
+from mpisub.index.ivf import Cells, IVFIndex
+from mpisub.problem.location import LocationProblem, saved_search
+
+# The lists are copied a few times on their way to the candidates' ranks.
+_BYTES_AN_EDGE = 28
+
+
+@dataclass(frozen=True)
+class Clients:
+    """Some of this rank's rows of the input, or of the target."""
+
+    rows: Rows
+    at: Ints
+    weights: Floats
+    #: The distance to the nearest initial row, beyond which no candidate is of use.
+    radii: Floats
+
+    @staticmethod
+    def weighing(problem: LocationProblem, weights: Floats) -> "Clients":
+        """Take a weight for each of this rank's possible clients, which is 0 to leave it out."""
+        location, at = problem.location, np.flatnonzero(weights)
+        rows = location.clients(problem.partition)
+        initial = FlatIndex(location.geometry, problem.initial_rows, location.n_groups)
+        radii = distances_of(initial.search(rows, at, 1, is_exact=True).nth(0))
+        return Clients(rows, at, weights[at], radii)
+
+    @property
+    def numbers(self) -> Ints:
+        return self.rows.numbers[self.at]
+
+    def part(self, chosen: Mask) -> "Clients":
+        return replace(
+            self, at=self.at[chosen], weights=self.weights[chosen], radii=self.radii[chosen]
+        )
+
+
+@dataclass(frozen=True)
+class Searcher:
+    """All ranks make each call."""
+
+    problem: LocationProblem
+    #: How many cells a client visits, or None for all.
+    n_probes: int | None
+    #: Whether to measure each edge in full.
+    is_exact: bool
+
+    def cells(self, among: Ints) -> Cells:
+        problem, location = self.problem, self.problem.location
+        rows = problem.partition.rows
+        return Cells.of(
+            location.geometry, problem.comm, rows, among, problem.seed, location.n_groups
+        )
+
+    def nearest(
+        self, clients: Clients, among: Ints, length: int, name: str, cells: Cells | None = None
+    ) -> Graph:
+        """List each client's nearest of the input's rows `among`. `name` is for a checkpoint."""
+        problem, location, comm = self.problem, self.problem.location, self.problem.comm
+        n_clients, length = problem.count(clients.at), min(length, problem.count(among))
+        if not n_clients or not length:
+            return Graph.from_lists(clients.numbers, np.empty((len(clients.at), 0), np.int64))
+        comm.check_room(
+            _BYTES_AN_EDGE * len(clients.at) * length,
+            f"its part of the lists of {length:,} neighbours for {n_clients:,} rows",
+            "Lower --neighbours, or use more nodes.",
+        )
+
+        @cache
+        def index() -> IVFIndex:
+            return IVFIndex(
+                location.geometry, comm, problem.partition.rows, among, problem.seed,
+                location.n_groups, self.n_probes, cells,
+            )  # fmt: skip
+
+        def search(places: Ints) -> Graph:
+            at, radii = clients.at[places], clients.radii[places]
+            return index().range_search(clients.rows, at, radii, length, self.is_exact)
+
+        return saved_search(
+            problem.checkpoint, name, clients.rows, clients.at, n_clients, length, search
+        )

@@ -1,0 +1,69 @@
+"""An order of the picks in which every prefix is a good selection of its size.
+
+Lists see nothing far off, so greedy's order on them would begin no better than random rows.
+Instead, solve the same problem on the picks, weighted by the clients that they serve, at a tenth
+of the size. Those come first, in an order found the same way, and greedy orders the rest.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpisub.cluster import scan
+from mpisub.cluster.partition import Partition
+from mpisub.constraints.constraint import Constraint
+from mpisub.core.arrays import Floats, Ints
+from mpisub.problem.checkpoint import Checkpoint
+from mpisub.problem.location import LocationProblem
+from mpisub.problem.options import Method
+from mpisub.solvers.graph_greedy.greedy import greedy
+from mpisub.solvers.lists.selection import Selection
+
+_SHRINK = 10
+# So few picks have complete lists, and greedy orders them all.
+_FEW_PICKS = 128
+
+
+def places_of_picks(problem: LocationProblem, at: Ints, weights: Floats) -> Ints:
+    """Return the place in the order of each of this rank's picks, which are the rows `at`."""
+    comm, size = problem.comm, problem.count(at)
+    if not size:
+        return at
+    small = _on_picks(problem, at, weights, size)
+    places = np.full(len(at), -1)
+    if size <= _FEW_PICKS:
+        selection = Selection.prepare(small, length=size)
+    else:
+        selection = Selection.prepare(small)
+        selection.pick()
+        selection.improve()
+        first = selection.at
+        places[first] = places_of_picks(small, first, selection.served()[first])
+    lists, n_first = selection.lists, problem.count(np.flatnonzero(places >= 0))
+    rest = greedy(lists.instance, Constraint(size), problem.seed, selection.is_picked)
+    later = np.zeros(len(selection.is_picked), np.int64)
+    later[rest.at] = scan.places(comm, *rest.order) + n_first + 1
+    places = np.maximum(places, lists.placement.by_row(later) - 1)
+    # Picks that add nothing here come last.
+    idle, n_placed = np.flatnonzero(places < 0), problem.count(np.flatnonzero(places >= 0))
+    places[idle] = n_placed + scan.places(comm, problem.partition.rows.numbers[at[idle]])
+    return places
+
+
+def _on_picks(problem: LocationProblem, at: Ints, weights: Floats, size: int) -> LocationProblem:
+    """The picks are numbered afresh, so that nothing has the size of the input."""
+    comm, rows = problem.comm, problem.partition.rows.take(at)
+    rows = replace(rows, numbers=scan.places(comm, rows.numbers), weights=weights, costs=None)
+    small = problem.becoming(
+        LocationProblem,
+        partition=Partition(comm, rows, size),
+        location=replace(problem.location, target=None),
+        constraint=Constraint(
+            max(size // _SHRINK, 1), within_groups=problem.constraint.within_groups
+        ),
+        method=Method(),
+        initial=problem.initial[:0],
+        checkpoint=Checkpoint(comm),
+    )
+    small.initial_rows = problem.initial_rows
+    return small

@@ -1,0 +1,136 @@
+"""A selection on lists: a first greedy, and then swaps on lists that can only understate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpisub.core.arrays import Floats, Ints, Mask
+from mpisub.evaluators.location import MOST_PICKS_EXACT
+from mpisub.problem.checkpoint import Arrays
+from mpisub.problem.location import LocationProblem
+from mpisub.solvers.graph_greedy.greedy import greedy
+from mpisub.solvers.graph_greedy.swaps import LocalSearch
+from mpisub.solvers.lists.clients import Clients, Searcher
+from mpisub.solvers.lists.effort import Effort, candidates_a_pick, effort_for
+from mpisub.solvers.lists.lists import Lists
+from mpisub.solvers.lists.shortlist import Shortlist, sampled_weights
+
+_MOST_TURNS = 20
+# Another turn follows one that saves this share of the cost, or the less if the lists had misled.
+_WORTH_A_TURN, _WORTH_A_TURN_IF_MISLED = 0.05, 0.01
+
+
+@dataclass
+class Selection:
+    """All ranks make each call."""
+
+    problem: LocationProblem
+    effort: Effort
+    searcher: Searcher
+    shortlist: Shortlist | None
+    lists: Lists
+    #: Over the candidates of `lists`.
+    is_picked: Mask
+
+    @staticmethod
+    def prepare(
+        problem: LocationProblem, length: int | None = None, n_clients: int | None = None,
+        start: Ints | None = None,
+    ) -> "Selection":  # fmt: skip
+        """Make the lists. A user may have given their `length`, and how many clients to draw.
+
+        `start` has the positions of rows that are picked already.
+        """
+        weights = problem.location.clients(problem.partition).client_weights
+        n, among = problem.count(np.flatnonzero(weights)), np.flatnonzero(problem.available)
+        effort, shortlist = effort_for(problem.method, n), None
+        searcher = Searcher(problem, effort.cells_probed, effort.is_exact)
+        is_free = length is None and n_clients is None
+        if is_free and effort.wants_shortlist(n, candidates_a_pick(problem, among)):
+            with problem.comm.stage("shortlist"):
+                shortlist = Shortlist(problem, effort, searcher)
+            clients, among = shortlist.clients, shortlist.candidates
+            among = among if start is None else np.union1d(among, start)
+        elif n_clients is not None and n_clients < n:
+            clients = Clients.weighing(
+                problem, sampled_weights(problem, (weights > 0) / n, n_clients)
+            )
+        else:
+            clients = Clients.weighing(problem, weights)
+        length = length or effort.length(candidates_a_pick(problem, among))
+        lists = Lists(searcher, clients, among, length, "neighbours")
+        is_picked = lists.instance.nothing() if start is None else lists.picks_at(start)
+        return Selection(problem, effort, searcher, shortlist, lists, is_picked)
+
+    @property
+    def at(self) -> Ints:
+        """The picks' positions among this rank's rows."""
+        return self.lists.rows_of(self.is_picked)
+
+    def served(self) -> Floats:
+        """Return the weight of the clients that each of this rank's rows serves."""
+        search = LocalSearch(self.lists.instance, self.problem.constraint, self.is_picked)
+        return self.lists.placement.by_row(search.served)
+
+    def pick(self) -> None:
+        with self.problem.comm.stage("greedy"):
+            self.step("first picks", lambda: self._filled(self.is_picked))
+
+    def improve(self) -> None:
+        """Swap; and after a shortlist, swap again among the rows near each cluster's mean."""
+        self._swap_in_turns("swaps")
+        # A refinement compares every row with every pick.
+        if self.shortlist is None or self.problem.constraint.likely_picks > MOST_PICKS_EXACT:
+            return
+        for turn, steps in enumerate(self.effort.refinements, 2):
+            with self.problem.comm.stage("shortlist"):
+                among = self.shortlist.around(at := self.at, steps, f"candidates {turn}")
+            length, clients = (
+                self.effort.length(candidates_a_pick(self.problem, among)),
+                self.lists.clients,
+            )
+            del self.lists
+            self.lists = Lists(self.searcher, clients, among, length, f"neighbours {turn}")
+            self.is_picked = self.lists.picks_at(at)
+            self._swap_in_turns(f"swaps {turn}")
+
+    def step(self, name: str, work: Callable[[], Mask]) -> None:
+        """Change the picks, by a step that a checkpoint keeps."""
+        problem = self.problem
+        if not problem.checkpoint.is_enabled:
+            self.is_picked = work()
+            return
+
+        def arrays() -> Arrays:
+            at = self.lists.rows_of(work())
+            return {"at": at, "supersteps": np.array([problem.work.supersteps])}
+
+        done = problem.checkpoint.by_row(name, problem.partition.rows, arrays, ("supersteps",))
+        self.is_picked = self.lists.picks_at(done["at"])
+        problem.work.supersteps = int(done["supersteps"][0])
+
+    def _swap_in_turns(self, name: str) -> None:
+        with self.problem.comm.stage("swaps"):
+            for turn in range(_MOST_TURNS):
+                self.lists.extend(self.is_picked, turn)
+                was_misled = self.lists.add_hubs(self.is_picked, turn)
+                instance, before = self.lists.instance, self.is_picked
+                self.step(f"{name} turn {turn}", self._swapped)
+                cost = instance.cost(before)
+                saved = cost - instance.cost(self.is_picked)
+                saved += instance.score(self.is_picked) - instance.score(before)
+                if saved <= (_WORTH_A_TURN_IF_MISLED if was_misled else _WORTH_A_TURN) * cost:
+                    return
+
+    def _swapped(self) -> Mask:
+        search = LocalSearch(
+            self.lists.instance, self.problem.constraint, self._filled(self.is_picked)
+        )
+        return self._filled(search.swap(self.effort.sweeps))
+
+    def _filled(self, is_picked: Mask) -> Mask:
+        problem = self.problem
+        return greedy(self.lists.instance, problem.constraint, problem.seed, is_picked).added_to(
+            is_picked
+        )
