@@ -22,12 +22,13 @@ _MOST_EDGES, _LEAST_LENGTH, _LENGTH_A_PICK = 1 << 26, 64, 8
 _PICKS_IN_REACH = 3
 
 
-def least_costs(problem: Problem, location: Location, numbers: Ints) -> tuple[float, float]:
+def least_costs(problem: Problem, location: Location, at: Ints) -> tuple[float, float]:
     """Bound the clients' weighted cost, and that less the scores, for any feasible picks.
 
-    `numbers` are some picks. The better they are, the quicker and tighter the bound.
+    `at` are some picks among this rank's rows. The better they are, the tighter the bound.
     """
     comm, data, geometry = problem.comm, problem.partition, location.geometry
+    numbers = np.sort(np.concatenate(comm.allgather(data.rows.numbers[at])))
     clients, candidates = location.clients(data), np.flatnonzero(problem.available)
     weights = clients.client_weights
     at = np.flatnonzero(weights)

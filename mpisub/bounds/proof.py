@@ -60,7 +60,8 @@ def in_distance(
         most_gained = np.inf if upper is None else upper - _unscored(outcome, evaluation)
         least = mean - most_gained / weight
     if certify and problem.constraint.cover is None and location.worst and problem.k:
-        cost, net_cost = least_costs(problem, location, outcome.solution.rows.numbers)
+        at = problem.partition.rows.find(np.sort(outcome.solution.rows.numbers))
+        cost, net_cost = least_costs(problem, location, at)
         upper = min(_best_value(outcome, evaluation, net_cost), np.inf if upper is None else upper)
         return Proof(upper, None if least is None else max(cost / weight, least, 0.0))
     return Proof(upper, None if least is None or (mean and least <= 0) else max(least, 0.0))
