@@ -31,7 +31,11 @@ def point_cloud(shape: str, n: int, columns: int, seed: int) -> NDArray[np.float
     elif shape == "far outliers":
         x[: n // 200] *= 10 ** random.uniform(1, 4, (n // 200, 1))
     elif shape == "fill values":
-        x[random.integers(n, size=3), random.integers(columns, size=3)] = [9.97e36, 2**31 - 1, -9999]
+        x[random.integers(n, size=3), random.integers(columns, size=3)] = [
+            9.97e36,
+            2**31 - 1,
+            -9999,
+        ]
     elif shape in ("tiny scale", "huge scale"):
         x *= 1e-30 if shape == "tiny scale" else 1e30
     elif shape == "a line":

@@ -93,9 +93,11 @@ class Instance:
         savings = self.weights * (self.floors - self.client_costs(is_picked))
         return exact_sum(savings, self.comm) + self.score(is_picked)
 
-    def listed_picks(self, is_picked: Mask) -> Ints:
-        """Return how many picks each client that this rank owns has an edge to."""
-        ghosts = self.rows(np.flatnonzero(is_picked)).neighbours()
+    def count_picks(self, is_picked: Mask, radii: Floats) -> Ints:
+        """Return how many picks each client that this rank owns has within its radius."""
+        rows = self.rows(np.flatnonzero(is_picked))
+        ghosts = rows.neighbours()
+        ghosts = ghosts[rows.distances() <= self.halo.get(radii)[ghosts]]
         counts = np.bincount(ghosts, minlength=len(self.halo))
         return self.halo.reduce(np.add, counts, np.zeros(len(self.floors), np.int64))
 

@@ -19,14 +19,14 @@ from mpisub.graph.graph import Graph, distances_of, edges_to, neighbours_of
 from mpisub.graph.halo import Halo
 from mpisub.graph.kernels import NO_EDGE
 from mpisub.solvers.graph_greedy.instance import Instance
+from mpisub.solvers.lists import hubs
 from mpisub.solvers.lists.clients import Clients, Searcher
-from mpisub.solvers.lists.placement import Placement, bound_of, rows_named
+from mpisub.solvers.lists.placement import Placement, bound_of
 
 _NEAREST_PICKS = 3
 # The share of the cost that hopeful floors may hide, before the lists are made to reach farther.
 _MOST_HIDDEN = 0.015
-_PICKS_A_HUB, _LEAST_HUBS, _HUBS_A_LEVEL = 8, 8, 3
-_THINNING = 8
+_THINNING, _HUBS_A_LEVEL = 8, 3
 
 
 class Lists:
@@ -70,33 +70,45 @@ class Lists:
         floors = self._directory.put(self._floors(self.clients.radii), 0)
         self.instance = replace(self.instance, floors=floors)
 
-    def extend(self, is_picked: Mask, turn: int, lists_are_nearest: bool = True) -> None:
-        """Add the nearest picks to each list that may lack them, and raise the floors."""
-        clients = self.clients
-        if lists_are_nearest:
-            listed = self._directory.get(self.instance.listed_picks(is_picked))
-            clients = clients.part(listed < _NEAREST_PICKS)
-        name = f"{self._name} picks {turn}"
-        self._add([self._searcher.nearest(clients, self.rows_of(is_picked), _NEAREST_PICKS, name)])
-        self.raise_floors()
+    def extend(self, is_picked: Mask, turn: int, lists_are_nearest: bool = True) -> bool:
+        """Add the nearest picks to each list that may lack them, and raise the floors.
 
-    def add_hubs(self, is_picked: Mask, turn: int) -> bool:
-        """If picks are far beyond many lists' ends, show those clients some common candidates.
-
-        No row of a large, tight cluster is on more than a few lists, so none seems worth picking.
-        Hubs are drawn as k-means++ draws its seeds. Return whether any were needed.
+        Return whether the picks were so far beyond the lists' ends that hubs were added too.
         """
-        problem, clients, comm = self._problem, self.clients, self._problem.comm
-        costs = self._directory.get(self.instance.client_costs(is_picked))
-        hidden = clients.weights * np.maximum(costs - self._hopeful, 0) * (self._nearest != NO_EDGE)
-        total, name = exact_sum(hidden, comm), f"{self._name} hubs {turn}"
-        if total <= _MOST_HIDDEN * exact_sum(clients.weights * costs, comm):
+        is_short = np.ones(len(self.clients.at), bool)
+        if lists_are_nearest:
+            listed = self.instance.count_picks(is_picked, self._directory.put(self._hopeful, 0))
+            is_short = self._directory.get(listed) < _NEAREST_PICKS
+        clients, picks = self.clients.part(is_short), self.rows_of(is_picked)
+        near = self._searcher.nearest(clients, picks, _NEAREST_PICKS, f"{self._name} picks {turn}")
+        self._add([near])
+        self.raise_floors()
+        costs, comm = self._directory.get(self.instance.client_costs(is_picked)), self._problem.comm
+        hidden = np.where(self._nearest == NO_EDGE, 0, np.maximum(costs - self._hopeful, 0))
+        hidden = clients.weights * hidden[is_short]
+        if exact_sum(hidden, comm) <= _MOST_HIDDEN * exact_sum(self.clients.weights * costs, comm):
             return False
-        count = problem.count(np.flatnonzero(is_picked)) / _PICKS_A_HUB + _LEAST_HUBS
-        is_drawn = seeds.uniform(problem.seed, name, clients.numbers) < hidden / total * count
-        hubs = rows_named(comm, problem.partition.rows, neighbours_of(self._nearest[is_drawn]))
-        self._add(self._by_levels(clients.part(hidden > 0), hubs, _HUBS_A_LEVEL, name))
+        self._add_hubs(is_short, hidden, near.nth(0), self._problem.count(picks), turn)
         return True
+
+    def _add_hubs(
+        self, is_short: Mask, hidden: Floats, nearest_picks: Ints, n_picks: int, turn: int
+    ) -> None:
+        problem, name, clients = (
+            self._problem,
+            f"{self._name} hubs {turn}",
+            self.clients.part(is_short),
+        )
+        nearest = neighbours_of(self._nearest[is_short])
+        drawn = hubs.random_hubs(problem, clients, hidden, nearest, n_picks, name)
+        is_served = nearest_picks != NO_EDGE
+        picks = neighbours_of(nearest_picks[is_served])
+        central = hubs.central_hubs(problem, clients.part(is_served), picks, f"{name} central")
+        central = np.intersect1d(central, self._among)
+        self._add(self._by_levels(clients.part(hidden > 0), drawn, _HUBS_A_LEVEL, name))
+        self._add(
+            [self._searcher.nearest(clients, central, hubs.CENTRAL_A_CLUSTER, f"{name} central")]
+        )
 
     def add_far_levels(self, length: int) -> None:
         """Let each list reach any distance, with a few candidates at each scale."""

@@ -113,8 +113,7 @@ class Selection:
     def _swap_in_turns(self, name: str) -> None:
         with self.problem.comm.stage("swaps"):
             for turn in range(_MOST_TURNS):
-                self.lists.extend(self.is_picked, turn)
-                was_misled = self.lists.add_hubs(self.is_picked, turn)
+                was_misled = self.lists.extend(self.is_picked, turn)
                 instance, before = self.lists.instance, self.is_picked
                 self.step(f"{name} turn {turn}", self._swapped)
                 cost = instance.cost(before)

@@ -32,6 +32,9 @@ def solve_on_lists(
         selection, goal = cover_on_lists(problem, length, problem.method.finish != "none")
         solution = _in_good_order(selection)
         return Outcome(solution, None, np.inf, goal.target, goal.least_cost, algorithm=algorithm)
+    if not problem.k or not problem.comm.any(problem.available.any()):
+        none = np.empty(0, np.int64)
+        return Outcome(SpreadSolution(none, none, 0), None, np.inf, algorithm=algorithm)
     selection = Selection.prepare(problem, length, n_clients)
     if by_oracle is not None:
         found = solve_by_oracle(problem, selection.lists.instance, by_oracle)
