@@ -85,7 +85,8 @@ def select(
     [2, 0]
     """
     with connect(comm) as communicator:
-        return solve.select(communicator, Request.of(data, options | {"k": k}))
+        result = solve.select(communicator, Request.of(data, options | {"k": k}))
+        return communicator.broadcast(result)
 
 
 @_taking(*EVALUATE.values())
@@ -122,7 +123,8 @@ def evaluate(
     4.0
     """
     with connect(comm) as communicator:
-        return solve.evaluate(communicator, Request.of(data, options), picks)
+        result = solve.evaluate(communicator, Request.of(data, options), picks)
+        return communicator.broadcast(result)
 
 
 @_taking([Settings])

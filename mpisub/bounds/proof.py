@@ -8,6 +8,7 @@ import numpy as np
 from mpisub.bounds.all_pairs import least_costs
 from mpisub.bounds.upper_bound import ROUNDING, certified, reported_bound
 from mpisub.core.notes import warn
+from mpisub.core.sums import exact_sum
 from mpisub.evaluators.evaluation import Evaluation
 from mpisub.problem.problem import OracleProblem, Outcome, Problem
 
@@ -44,36 +45,48 @@ def trivial(problem: Problem, outcome: Outcome, evaluation: Evaluation) -> Proof
     is_small = problem.partition.n <= max(_ROWS_WITH_BOUND, _ROWS_A_PICK_WITH_BOUND * problem.k)
     if not is_small or problem.constraint.cover is not None:
         return Proof()
-    scores = problem.partition.rows.scores
-    most = 0.0 if scores is None else float(problem.comm.largest(scores, problem.k).sum())
-    return Proof(_best_value(outcome, evaluation, -most))
+    return Proof(_best_value(problem, outcome, evaluation, -_top_scores(problem)))
+
+
+def _top_scores(problem: Problem) -> float:
+    """Return the sum of the k highest scores."""
+    scores, comm, k = problem.partition.rows.scores, problem.comm, problem.k
+    if scores is None or not k:
+        return 0.0
+    least = max(comm.kth_largest(scores, k), 0.0)
+    above = np.flatnonzero(scores > least)
+    return exact_sum(scores[above], comm) + (k - problem.count(above)) * least
 
 
 def in_distance(
     problem: Problem, outcome: Outcome, evaluation: Evaluation, first: Bound, certify: bool
 ) -> Proof:
     """Restate a `first` bound on facility location; to `certify`, also bound it over every pair."""
-    location, mean, weight = problem.location, evaluation.mean_distance, evaluation.weight
+    location, weight = problem.location, evaluation.weight
+    # A mean over some of the groups says nothing of picks that serve others.
+    mean = None if evaluation.groups_left_out else evaluation.mean_distance
     assert location is not None and weight is not None
     upper, least = first(problem, outcome, evaluation).upper_bound, None
     if mean is not None:
-        most_gained = np.inf if upper is None else upper - _unscored(outcome, evaluation)
+        most_gained = np.inf if upper is None else upper - _unscored(problem, outcome, evaluation)
         least = mean - most_gained / weight
     if certify and problem.constraint.cover is None and location.worst and problem.k:
-        at = problem.partition.rows.find(np.sort(outcome.solution.rows.numbers))
-        cost, net_cost = least_costs(problem, location, at)
-        upper = min(_best_value(outcome, evaluation, net_cost), np.inf if upper is None else upper)
+        cost, net_cost = least_costs(problem, location, problem.spread(outcome.solution).at)
+        best = _best_value(problem, outcome, evaluation, net_cost)
+        upper = best if upper is None else min(best, upper)
         return Proof(upper, None if least is None else max(cost / weight, least, 0.0))
     return Proof(upper, None if least is None or (mean and least <= 0) else max(least, 0.0))
 
 
-def _unscored(outcome: Outcome, evaluation: Evaluation) -> float:
-    scores = outcome.solution.rows.scores
-    return evaluation.value - (0.0 if scores is None else float(scores.sum()))
+def _unscored(problem: Problem, outcome: Outcome, evaluation: Evaluation) -> float:
+    scores, at = problem.partition.rows.scores, problem.spread(outcome.solution).at
+    return evaluation.value - (0.0 if scores is None else exact_sum(scores[at], problem.comm))
 
 
-def _best_value(outcome: Outcome, evaluation: Evaluation, least_net_cost: float) -> float:
+def _best_value(
+    problem: Problem, outcome: Outcome, evaluation: Evaluation, least_net_cost: float
+) -> float:
     """Turn a lower bound on the cost less the scores into an upper bound on the value."""
     assert evaluation.cost is not None
-    best = _unscored(outcome, evaluation) + evaluation.cost - least_net_cost
+    best = _unscored(problem, outcome, evaluation) + evaluation.cost - least_net_cost
     return max(best * (1 + ROUNDING), evaluation.value)

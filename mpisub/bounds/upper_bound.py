@@ -24,7 +24,7 @@ def certified(problem: OracleProblem, outcome: Outcome) -> Outcome:
     """Spend a few more passes on the outcome's bound."""
     if problem.constraint.cover is not None:
         return outcome
-    solution = outcome.solution
+    solution = problem.replicated(outcome.solution)
     bound = marginal_bound(problem, solution) if problem.k else 0.0
     if bound > solution.value and (dual := dual_for(problem.oracle, solution.rows)) is not None:
         bound = min(bound, dual_bound(problem, dual, solution))

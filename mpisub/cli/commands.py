@@ -4,12 +4,13 @@ import sys
 from json import dumps
 from typing import Any
 
-from mpisub import api
 from mpisub.cli.summary import listing, summary
 from mpisub.cluster.communicator import connect
 from mpisub.cluster.launch import launcher_rank, own_rank
 from mpisub.core.notes import warn
 from mpisub.io.output import HDF5_SUFFIXES, as_json, check_output
+from mpisub.result import Result
+from mpisub.run import solve
 from mpisub.run.options import Request
 from mpisub.run.survey import facts_of, surveyed
 
@@ -22,19 +23,21 @@ def _show(text: str) -> None:
         print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
-def _outputs(arguments: dict[str, Any]) -> str:
+def _show_result(result: Result, json: bool, arguments: dict[str, Any]) -> None:
     paths = (arguments.get(name) for name in ("out", "subset", "assignments", "report"))
-    return ", ".join(filter(None, paths))
+    _show(as_json(result) if json else summary(result, ", ".join(filter(None, paths))))
 
 
-def select(json: bool = False, **arguments: Any) -> None:
-    result = api.select(**arguments)
-    _show(as_json(result) if json else summary(result, _outputs(arguments)))
+def select(data: str, json: bool = False, **arguments: Any) -> None:
+    with connect() as comm:
+        result = solve.select(comm, Request.of(data, arguments))
+    _show_result(result, json, arguments)
 
 
-def evaluate(json: bool = False, **arguments: Any) -> None:
-    result = api.evaluate(**arguments)
-    _show(as_json(result) if json else summary(result, _outputs(arguments)))
+def evaluate(data: str, picks: str, json: bool = False, **arguments: Any) -> None:
+    with connect() as comm:
+        result = solve.evaluate(comm, Request.of(data, arguments), picks)
+    _show_result(result, json, arguments)
 
 
 def info(data: str, json: bool = False, **arguments: Any) -> None:

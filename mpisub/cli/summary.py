@@ -34,7 +34,15 @@ def summary(result: Result, saved_to: str | None) -> str:
         f"at most {max(result.peak_memory_mb):,.0f} MB a rank"
     )
     if result.rounds:
-        lines["rounds"] = f"{result.rounds} of {result.algorithm}; {_traffic(result)}"
+        # Before supersteps, graph-greedy's only rounds are those of exact greedy on a small input.
+        name = "greedy" if result.algorithm == "graph-greedy" else result.algorithm
+        lines["rounds"] = f"{result.rounds} of {name}; {_traffic(result)}"
+    if result.supersteps is not None:
+        steps = _counted(result.supersteps, "superstep")
+        if not result.rounds:
+            lines["steps"] = f"{steps} of {result.algorithm}; no rows sent to rank 0"
+        elif result.supersteps:
+            lines["steps"] = f"then swaps, in {steps}"
     if result.advice:
         lines["advice"] = result.advice
     if saved_to:

@@ -1,18 +1,27 @@
-"""What every evaluator returns."""
+"""What every evaluator returns, and the way from clients to the ranks of their picks."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpisub.cluster.communicator import Communicator
+from mpisub.cluster.partition import Partition
+from mpisub.cluster.route import Directory
 from mpisub.core.arrays import Array, Floats, Ints
-from mpisub.core.sums import ExactSums
+from mpisub.core.sums import ExactSums, exact_sum
+from mpisub.problem.problem import SpreadSolution
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    #: Each pick's marginal gain, in order, with its score.
+    """`gains` and `counts` are of this rank's picks, in ascending row number."""
+
+    #: Each pick's marginal gain, with its score.
     gains: Floats
+    #: The sum of all ranks' gains, which `with_value` sets.
+    value: float = math.nan
     is_exact: bool = True
     #: Where picks serve clients: the number, or the weight, of those that each serves.
     counts: Array | None = None
@@ -21,19 +30,42 @@ class Evaluation:
     weight: float | None = None
     mean_distance: float | None = None
     is_squared: bool = False
+    #: How many groups `mean_distance` leaves out, because they have no pick.
+    groups_left_out: int = 0
     radius: float | None = None
-    #: For each of this rank's rows, the number of the pick or initial row that serves it, or -1.
-    assignments: Ints | None = None
+    #: Finds, for each of this rank's rows, the number of the pick or initial row that serves it,
+    #: or -1. All ranks call it together.
+    assignments: Callable[[], Ints] | None = None
     #: How many clients the search drew, if the objective was only estimated from them.
     sampled_clients: int | None = None
 
-    @property
-    def value(self) -> float:
-        return float(self.gains.sum())
+    def with_value(self, comm: Communicator) -> "Evaluation":
+        return replace(self, value=exact_sum(self.gains, comm))
 
 
-def served_counts(owners: Ints, weights: Floats | None, size: int, comm: Communicator) -> Array:
-    """Count, or weigh, all ranks' clients by their owners, of which -1 is none."""
-    if weights is None:
-        return comm.allreduce_sum(np.bincount(owners + 1, minlength=size + 1))[1:]
-    return ExactSums(size + 1).add(weights, owners + 1).allreduce(comm).values()[1:]
+def totals_by_place(
+    comm: Communicator, places: Ints, terms: Floats | None, size: int, wanted: Ints
+) -> Array:
+    """Add up all ranks' terms by their places, and return the totals at the `wanted` places.
+
+    Places are below `size`, and -1 is none. Without `terms`, count them.
+    """
+    is_placed = places >= 0
+    distinct, slots = np.unique(places[is_placed], return_inverse=True)
+    directory = Directory(comm, distinct, size)
+    if terms is None:
+        totals = directory.reduce(np.add, np.bincount(slots), np.zeros(directory.n_owned, np.int64))
+    else:
+        [limbs] = directory.route.there(ExactSums(len(distinct)).add(terms[is_placed], slots).limbs)
+        totals = ExactSums(directory.n_owned).merge(limbs, directory.slots).values()
+    return Directory(comm, wanted, size).get(totals)
+
+
+def numbers_of_owners(data: Partition, initial: Ints, picks: SpreadSolution, owners: Ints) -> Ints:
+    """Turn places among the initial rows and then the picks into row numbers. -1 stays -1."""
+    is_pick = owners >= len(initial)
+    distinct, slots = np.unique(owners[is_pick] - len(initial), return_inverse=True)
+    owned = Directory(data.comm, picks.places, len(picks)).put(data.rows.numbers[picks.at], -1)
+    numbers = np.append(initial, -1)[np.where(is_pick, -1, owners)]
+    numbers[is_pick] = Directory(data.comm, distinct, len(picks)).get(owned)[slots]
+    return numbers

@@ -6,7 +6,7 @@ from functools import singledispatch
 import numpy as np
 
 from mpisub.cluster.partition import Partition
-from mpisub.core.arrays import Floats, spans
+from mpisub.core.arrays import Floats, Ints, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.core.sums import ExactSums
@@ -20,35 +20,49 @@ from mpisub.objectives.oracle import Oracle, with_scores
 from mpisub.objectives.weighted_sum import Sum
 from mpisub.objectives.within_groups import WithinGroups, by_group
 from mpisub.problem.checkpoint import Checkpoint
-from mpisub.problem.problem import OracleProblem, Outcome
+from mpisub.problem.problem import OracleProblem, Outcome, SpreadSolution
 
 _PAIRS_AT_ONCE = 1 << 20
 
 
 def evaluate_oracle(problem: OracleProblem, outcome: Outcome) -> Evaluation:
-    picks, gains = outcome.solution.rows, outcome.solution.gains
-    return _evaluate(problem.oracle, problem.partition, problem.initial_rows, picks, gains)
+    solution, data = outcome.solution, problem.partition
+    if isinstance(solution, SpreadSolution) and solution.gains is not None:
+        return Evaluation(solution.gains).with_value(data.comm)
+    whole = problem.replicated(solution)
+    gains = whole.gains if whole is solution else None
+    found = _evaluate(problem.oracle, data, problem.initial_rows, whole.rows, gains)
+    return found.with_value(data.comm)
+
+
+def _my_places(data: Partition, picks: Rows) -> Ints:
+    return SpreadSolution.of(picks.numbers, data.rows).places
+
+
+def _replayed(f: Oracle, data: Partition, picks: Rows, gains: Floats | None) -> Evaluation:
+    return Evaluation((f.replay(picks).gains if gains is None else gains)[_my_places(data, picks)])
 
 
 @singledispatch
 def _evaluate(
     f: Oracle, data: Partition, initial: Rows, picks: Rows, gains: Floats | None
 ) -> Evaluation:
-    """`gains` are the picks' under f, if they are known."""
-    return Evaluation(f.replay(picks).gains if gains is None else gains)
+    """Every rank has all the `picks`, and their `gains` under f if those are known."""
+    return _replayed(f, data, picks, gains)
 
 
 @_evaluate.register
 def _(f: LogDet, data: Partition, initial: Rows, picks: Rows, gains: Floats | None) -> Evaluation:
     f.check_resolved(picks)
-    return Evaluation(f.replay(picks).gains if gains is None else gains)
+    return _replayed(f, data, picks, gains)
 
 
 @_evaluate.register
 def _(f: Facility, data: Partition, initial: Rows, picks: Rows, gains: Floats | None) -> Evaluation:
-    service = Service(f.location, data, initial)
-    gains = with_scores(service.add(picks, Checkpoint(data.comm)), picks, picks.positions)
-    return replace(service.evaluation(gains), sampled_clients=f.sampled_clients)
+    mine = SpreadSolution.of(picks.numbers, data.rows)
+    found = Service(f.location, data, initial, mine).evaluate(Checkpoint(data.comm))
+    gains = with_scores(found.gains, picks, mine.places)
+    return replace(found, gains=gains, sampled_clients=f.sampled_clients)
 
 
 @_evaluate.register
@@ -56,11 +70,12 @@ def _(
     f: PairwiseCut, data: Partition, initial: Rows, picks: Rows, gains: Floats | None
 ) -> Evaluation:
     if not f.is_estimate:
-        return Evaluation(f.replay(picks).gains if gains is None else gains)
+        return _replayed(f, data, picks, gains)
     states = enumerate(f.states_along(picks, range(len(picks))))
     penalties = [f.penalties(state, picks.span(at, at + 1))[0] for at, state in states]
     gains = _degrees(f.geometry, data, picks) - np.array(penalties)
-    return Evaluation(with_scores(gains, picks, picks.positions), sampled_clients=f.sampled_clients)
+    gains = with_scores(gains, picks, picks.positions)
+    return Evaluation(gains[_my_places(data, picks)], sampled_clients=f.sampled_clients)
 
 
 def _degrees(geometry: Geometry, data: Partition, picks: Rows) -> Floats:
@@ -79,12 +94,13 @@ def _degrees(geometry: Geometry, data: Partition, picks: Rows) -> Floats:
 @_evaluate.register
 def _(f: Sum, data: Partition, initial: Rows, picks: Rows, gains: Floats | None) -> Evaluation:
     """Distances and counts are those of the last term that has any."""
-    plain, total, found = replace(picks, scores=None), np.zeros(len(picks)), Evaluation(np.empty(0))
+    plain, places = replace(picks, scores=None), _my_places(data, picks)
+    total, found = np.zeros(len(places)), Evaluation(np.empty(0))
     for weight, part in f.parts:
         own = _evaluate(part, data, initial, plain, None)
         total += weight * own.gains
         found = own if own.counts is not None else found
-    gains = with_scores(total, picks, picks.positions)
+    gains = with_scores(total, picks, places)
     return replace(found, gains=gains, sampled_clients=f.sampled_clients)
 
 
@@ -92,17 +108,25 @@ def _(f: Sum, data: Partition, initial: Rows, picks: Rows, gains: Floats | None)
 def _(
     f: WithinGroups, data: Partition, initial: Rows, picks: Rows, gains: Floats | None
 ) -> Evaluation:
-    none, rows, is_served = np.empty(0, np.int64), data.rows, False
-    total, assignments = np.zeros(len(picks)), np.full(len(rows), -1)
+    none, rows, served = np.empty(0, np.int64), data.rows, []
+    total, places = np.zeros(len(picks)), _my_places(data, picks)
     counts = np.zeros(len(picks), np.int64 if rows.weights is None else np.float64)
-    picked, chosen, held = (dict(by_group(x, x.positions)) for x in (picks, initial, rows))
+    picked, chosen, members = (dict(by_group(x, x.positions)) for x in (picks, initial, rows))
     for group, part in f.parts.items():
         at, before = picked.get(group, none), initial.take(chosen.get(group, none))
         known = None if gains is None else gains[at]
         own = _evaluate(part, f.data[group], before, picks.take(at), known)
+        at = at[_my_places(f.data[group], picks.take(at))]
         total[at] = own.gains
-        if own.counts is not None:
-            counts[at], assignments[held.get(group, none)] = own.counts, own.assignments
-            is_served = True
-    found = Evaluation(total, sampled_clients=f.sampled_clients)
-    return replace(found, counts=counts, assignments=assignments) if is_served else found
+        if own.counts is not None and own.assignments is not None:
+            counts[at] = own.counts
+            served.append((members.get(group, none), own.assignments))
+
+    def assignments() -> Ints:
+        numbers = np.full(len(rows), -1)
+        for at, of_group in served:
+            numbers[at] = of_group()
+        return numbers
+
+    found = Evaluation(total[places], sampled_clients=f.sampled_clients)
+    return replace(found, counts=counts[places], assignments=assignments) if served else found

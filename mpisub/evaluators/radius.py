@@ -4,7 +4,7 @@ import numpy as np
 
 from mpisub.core.notes import warn
 from mpisub.core.sums import ExactSums
-from mpisub.evaluators.evaluation import Evaluation, served_counts
+from mpisub.evaluators.evaluation import Evaluation, totals_by_place
 from mpisub.objectives.k_center import CentreDistances, in_group, radii
 from mpisub.problem.location import LocationProblem, Traversal
 from mpisub.problem.problem import Outcome
@@ -12,7 +12,8 @@ from mpisub.problem.problem import Outcome
 
 def evaluate_radius(problem: LocationProblem, outcome: Outcome) -> Evaluation:
     location, comm, rows = problem.location, problem.comm, problem.partition.rows
-    picks, total, widest, weight, left_out = outcome.solution.rows, ExactSums(1), [], 0.0, 0
+    picks, mine = problem.replicated(outcome.solution).rows, problem.spread(outcome.solution)
+    total, widest, weight, left_out = ExactSums(1), [], 0.0, 0
     gains, assignments = np.zeros(len(picks)), np.full(len(rows), -1)
     counts = np.zeros(len(picks), np.int64 if rows.weights is None else np.float64)
     for group in range(location.n_groups):
@@ -26,7 +27,8 @@ def evaluate_radius(problem: LocationProblem, outcome: Outcome) -> Evaluation:
             left_out += last == np.inf
             continue
         along = radii(location, np.append(gaps.before, last))
-        served = served_counts(nearest.owners, own, nearest.n_points, comm)
+        size = nearest.n_points
+        served = totals_by_place(comm, nearest.owners, own, size, np.arange(size))
         gains[at], counts[at] = along[:-1] - along[1:], served[len(gaps.initial) :]
         assignments[gaps.at] = np.append(gaps.initial.numbers, gaps.numbers)[nearest.owners]
         widest.append(float(along[-1]))
@@ -36,10 +38,10 @@ def evaluate_radius(problem: LocationProblem, outcome: Outcome) -> Evaluation:
         warn(f"groups that have no pick are left out of the radius: {left_out:,} of them")
     [cost] = total.allreduce(comm).values()
     return Evaluation(
-        gains,
-        counts=counts,
+        gains[mine.places],
+        counts=counts[mine.places],
         mean_distance=float(cost / weight) if weight else None,
         is_squared=location.geometry.metric.is_euclidean,
         radius=max(widest, default=None),
-        assignments=assignments,
-    )
+        assignments=lambda: assignments,
+    ).with_value(comm)

@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -12,7 +12,7 @@ import numpy as np
 from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
 from mpisub.constraints.constraint import Constraint
-from mpisub.core.arrays import Floats, Ints, Mask
+from mpisub.core.arrays import Array, Floats, Ints, Mask
 from mpisub.core.rows import Rows
 from mpisub.objectives.location import Location
 from mpisub.objectives.oracle import Oracle, Solution
@@ -81,9 +81,24 @@ class Problem:
         """No set is worth more."""
         return math.inf
 
-    def solution_of(self, picks: Rows) -> Solution:
+    def solution_of(self, numbers: Ints) -> "Solution | SpreadSolution":
         """Return given picks as a solver would. Without an oracle, gains await the evaluator."""
-        return Solution(picks, np.zeros(len(picks)))
+        return SpreadSolution.of(numbers, self.partition.rows)
+
+    def spread(self, solution: "Solution | SpreadSolution") -> "SpreadSolution":
+        """Return this rank's part of a solution. It does not communicate."""
+        if isinstance(solution, SpreadSolution):
+            return solution
+        mine = SpreadSolution.of(solution.rows.numbers, self.partition.rows)
+        return replace(mine, gains=solution.gains[mine.places])
+
+    def replicated(self, solution: "Solution | SpreadSolution") -> Solution:
+        """Give every rank all the picks' rows, as an oracle needs them. All ranks make the call."""
+        if isinstance(solution, Solution):
+            return solution
+        gains = np.zeros(len(solution.at)) if solution.gains is None else solution.gains
+        rows = self.partition.fetch(solution.numbers(self.partition))
+        return Solution(rows, solution.allgather(self.comm, gains))
 
     def count(self, at: Ints) -> int:
         """Return how many positions the ranks have in all."""
@@ -112,8 +127,8 @@ class OracleProblem(Problem):
     def supremum(self) -> float:
         return self.oracle.supremum
 
-    def solution_of(self, picks: Rows) -> Solution:
-        return self.oracle.replay(picks)
+    def solution_of(self, numbers: Ints) -> Solution:
+        return self.oracle.replay(self.partition.fetch(numbers))
 
     @cached_property
     def search(self) -> Search[Any]:
@@ -142,13 +157,43 @@ class SpreadSolution:
     #: Each one's marginal gain, unless that awaits the evaluator.
     gains: Floats | None = None
 
+    @staticmethod
+    def of(numbers: Ints, rows: Rows) -> "SpreadSolution":
+        """Find, among this rank's rows, the picks that have these numbers in this order."""
+        order = np.argsort(numbers)
+        at = rows.find(numbers[order])
+        places = order[np.searchsorted(numbers[order], rows.numbers[at])]
+        return SpreadSolution(at, places, len(numbers))
+
     def __len__(self) -> int:
         return self.size
+
+    def span(self, start: int, stop: int) -> "SpreadSolution":
+        """Return the picks at consecutive places, counted afresh from 0."""
+        is_inside = (start <= self.places) & (self.places < stop)
+        return SpreadSolution(self.at[is_inside], self.places[is_inside] - start, stop - start)
+
+    def numbers(self, data: Partition) -> Ints:
+        """Give every rank all the picks' row numbers, in order."""
+        return self.allgather(data.comm, data.rows.numbers[self.at])
+
+    def allgather(self, comm: Communicator, values: Array) -> Array:
+        """Take a value for each of this rank's picks. Give every rank all of them, in order."""
+        whole = np.zeros(self.size, values.dtype)
+        whole[self.places] = values
+        return comm.allreduce_sum(whole)
+
+    def gather(self, comm: Communicator, values: Array) -> Array:
+        """Do as `allgather` does, but for the root alone. The others get an empty array."""
+        places, values = comm.alltoall(np.zeros(len(self.at), np.uint8), self.places, values)
+        whole = np.empty_like(values)
+        whole[places] = values
+        return whole
 
 
 @dataclass(frozen=True)
 class Outcome:
-    solution: Solution
+    solution: Solution | SpreadSolution
     guarantee: float | None
     upper_bound: float
     #: Of a cover: the value to reach, and a cost below which no picks reach it.
@@ -164,7 +209,7 @@ class Outcome:
     algorithm: str | None = None
 
 
-#: All ranks call a solver together, and get the same outcome.
+#: All ranks call a solver together, and get the same outcome, or each its part of the picks.
 Solver = Callable[[OracleProblem], Outcome]
 
 

@@ -3,7 +3,6 @@
 import math
 import os
 import zlib
-from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -17,7 +16,6 @@ from mpisub.constraints.constraint import ROUNDING, Constraint, Cover
 from mpisub.constraints.kernels import LEAST_COST
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.notes import note, warn
-from mpisub.core.rows import Rows
 from mpisub.core.sums import exact_sum
 from mpisub.errors import InputError
 from mpisub.io.columns import quoted
@@ -265,16 +263,23 @@ def facts(
     given: Input, request: Request, problem: Problem, outcome: Outcome, value: float
 ) -> dict[str, Any]:
     """Return the result's fields about costs and groups."""
-    picks, constraint = outcome.solution.rows, problem.constraint
+    comm, rows, constraint = problem.comm, problem.partition.rows, problem.constraint
+    picks, names = problem.spread(outcome.solution), given.group_names
     found: dict[str, Any] = {}
-    if picks.costs is not None:
-        cost = math.fsum(picks.costs)
+    broken = []
+    if (k := size_asked(request, problem.partition.n)) is not None and len(picks) > k:
+        broken.append(f"it has {len(picks):,} rows, and -k allows {k:,}")
+    if rows.costs is not None:
+        cost = exact_sum(rows.costs[picks.at], comm)
         fits = constraint.budget is not None and cost <= constraint.allowance
         found["cost"] = min(cost, constraint.budget or 0.0) if fits else cost
-    if picks.groups is not None and given.group_names is not None:
-        counts = np.bincount(picks.groups, minlength=len(given.group_names)).tolist()
-        found["group_counts"] = dict(zip(given.group_names, counts, strict=True))
-    broken = list(_broken(given, size_asked(request, problem.partition.n), constraint, picks))
+        if cost > constraint.allowance:
+            broken.append(f"it costs {cost:,.12g}, and --budget is {constraint.budget:,.12g}")
+    if rows.groups is not None and names is not None:
+        counts = comm.allreduce_sum(np.bincount(rows.groups[picks.at], minlength=len(names)))
+        found["group_counts"] = dict(zip(names, counts.tolist(), strict=True))
+        if constraint.caps is not None and (counts > constraint.caps).any():
+            broken.append(_over_quota(names, counts, constraint.caps))
     # Rows that are all one point are worth nothing, though the search gives them a hair.
     if outcome.target is not None and value < min(outcome.target, problem.supremum) * (1 - 1e-9):
         broken.append(f"its value, {value:,.8g}, is short of --cover's {outcome.target:,.8g}")
@@ -283,17 +288,9 @@ def facts(
     return found | {"cost_lower_bound": outcome.cost_lower_bound, "broken_limits": broken or None}
 
 
-def _broken(given: Input, k: int | None, constraint: Constraint, picks: Rows) -> Iterator[str]:
-    if k is not None and len(picks) > k:
-        yield f"it has {len(picks):,} rows, and -k allows {k:,}"
-    if picks.costs is not None and (cost := math.fsum(picks.costs)) > constraint.allowance:
-        yield f"it costs {cost:,.12g}, and --budget is {constraint.budget:,.12g}"
-    if constraint.caps is not None and picks.groups is not None and given.group_names is not None:
-        counts = np.bincount(picks.groups, minlength=len(constraint.caps))
-        if len(over := np.flatnonzero(counts > constraint.caps)):
-            first, more = over[0], len(over) - 1
-            yield (
-                f"it has {counts[first]:,} from group {given.group_names[first]!r}, whose quota "
-                f"is {constraint.caps[first]:,}"
-                + (f"; other groups over theirs: {more:,}" if more else "")
-            )
+def _over_quota(names: list[str], counts: Ints, caps: Ints) -> str:
+    first, *others = np.flatnonzero(counts > caps)
+    return (
+        f"it has {counts[first]:,} from group {names[first]!r}, whose quota is {caps[first]:,}"
+        + (f"; other groups over theirs: {len(others):,}" if others else "")
+    )

@@ -11,12 +11,14 @@ import numpy as np
 
 from mpisub.core.arrays import Ints, spans
 from mpisub.core.notes import note
-from mpisub.core.rows import Rows, concatenate
+from mpisub.core.rows import concatenate
 from mpisub.errors import InputError
+from mpisub.evaluators.evaluation import Evaluation
+from mpisub.evaluators.precomputed import most_similar
 from mpisub.io.output import check_output, replacing
 from mpisub.io.source import rows_of_source
 from mpisub.metrics.table import METRICS
-from mpisub.problem.problem import Problem
+from mpisub.problem.problem import Problem, SpreadSolution
 from mpisub.run.load import Input
 from mpisub.run.options import Request
 
@@ -61,29 +63,15 @@ def check_input(given: Input, request: Request) -> None:
 
 
 def write_rows(
-    given: Input, request: Request, problem: Problem, picks: Rows, serving: Ints | None
+    given: Input, request: Request, problem: Problem, picks: SpreadSolution, evaluation: Evaluation
 ) -> None:
     """Write what was asked for. All ranks call it."""
-    outputs, mine = given.comm.broadcast(request.outputs), problem.partition.rows
+    outputs, mine = given.comm.broadcast(request.outputs), problem.partition.rows.numbers
     if outputs.subset is not None:
-        _write_subset(given, picks.numbers, os.fspath(outputs.subset))
+        _write_subset(given, picks.gather(given.comm, mine[picks.at]), os.fspath(outputs.subset))
     if outputs.assignments is not None:
-        if serving is None:
-            serving = _most_similar(problem, picks.numbers)
-        _write_assignments(given, mine.numbers, serving, os.fspath(outputs.assignments))
-
-
-def _most_similar(problem: Problem, numbers: Ints) -> Ints:
-    """In a square matrix of similarities, find the pick with the most in each row's column."""
-    mine = problem.partition.rows.numbers
-    picks = problem.partition.fetch(np.concatenate([problem.initial, numbers]))
-    best, serving = np.zeros(picks.n_columns), np.full(picks.n_columns, -1)
-    for at, number in enumerate(picks.numbers.tolist()):
-        pick = picks.span(at, at + 1)
-        is_better = pick.entries() > best[pick.columns()]
-        columns = pick.columns()[is_better]
-        best[columns], serving[columns] = pick.entries()[is_better], number
-    return serving[mine]
+        find = evaluation.assignments or partial(most_similar, problem, picks)
+        _write_assignments(given, mine, find(), os.fspath(outputs.assignments))
 
 
 def _way(given: Input, path: str) -> str:
@@ -99,6 +87,7 @@ def _way(given: Input, path: str) -> str:
 
 
 def _write_subset(given: Input, numbers: Ints, path: str) -> None:
+    """Only the root has the `numbers`."""
     from mpisub.io import subsets
 
     comm, source, way = given.comm, given.stored, _way(given, path)

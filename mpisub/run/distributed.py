@@ -103,6 +103,7 @@ class DistributedInput(Input):
         return next(filter(None, comm.gather(mine if comm.rank == first else None)), None)
 
     def held_among(self, numbers: Ints) -> tuple[Ints, Ints]:
+        numbers = self.comm.broadcast_array(numbers)
         places = np.flatnonzero((numbers >= self._first) & (numbers < self._first + self._count))
         return places, numbers[places] - self._first
 
@@ -114,7 +115,7 @@ class DistributedInput(Input):
         known = (places, own.labels(mine)) if own and own.labels else None
         for at, found in filter(None, self.comm.gather(known)):
             labels[at] = found
-        return self.comm.broadcast(labels.tolist())
+        return labels.tolist() if self.comm.is_root else None
 
     def _read_side(self, side: str, given: Any) -> LookUp | None:
         """Each rank gives its own rows' values, or names its column, unless rank 0 gives all."""

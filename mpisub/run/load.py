@@ -119,7 +119,11 @@ class Input:
         return resolve(request.goal.objective, request.settings, is_sparse, names_clients)
 
     def labels(self, numbers: Ints) -> list[str] | None:
-        return self._on_root(lambda: self.source.labels and self.source.labels(numbers))
+        """Return these rows' names on the root, if they have any."""
+        if not self.comm.is_root or not self.source.labels:
+            return None
+        with self.comm.others_waiting():
+            return self.source.labels(numbers)
 
     def weights(self, given: Any) -> Floats | None:
         def read() -> Floats:

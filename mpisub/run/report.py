@@ -9,6 +9,7 @@ import numpy as np
 
 from mpisub.bounds.proof import Proof
 from mpisub.cluster.host import peak_memory_mb
+from mpisub.core.notes import warn
 from mpisub.evaluators.evaluation import Evaluation
 from mpisub.io.output import write_result
 from mpisub.problem.problem import Outcome
@@ -25,22 +26,27 @@ def report(
     given: Input, request: Request, plan: Plan, outcome: Outcome, evaluation: Evaluation,
     proof: Proof, k: int,
 ) -> Result:  # fmt: skip
-    problem, comm, numbers = plan.problem, given.comm, outcome.solution.rows.numbers
+    """All ranks make the call. The lists with an entry for each pick are empty but on the root."""
+    problem, comm, counts = plan.problem, given.comm, evaluation.counts
+    picks = problem.spread(outcome.solution)
+    numbers = picks.gather(comm, problem.partition.rows.numbers[picks.at])
     method: dict[str, Any] = {}
     if outcome.algorithm != "evaluate":
         method = asdict(problem.method) | {"seed": problem.seed}
     method["algorithm"] = outcome.algorithm
     facts = constraints.facts(given, request, problem, outcome, evaluation.value)
+    if left_out := evaluation.groups_left_out:
+        warn(f"groups that have no pick are left out of the mean distance: {left_out:,} of them")
     mean, least = evaluation.mean_distance, proof.distance_lower_bound
     if evaluation.radius is None and least and mean is not None and not facts["broken_limits"]:
         least = min(least, mean)
     result = Result(
         indices=numbers.tolist(),
         labels=given.labels(numbers),
-        gains=evaluation.gains.tolist(),
+        gains=picks.gather(comm, evaluation.gains).tolist(),
         value=evaluation.value,
         value_is_exact=evaluation.is_exact,
-        counts=None if evaluation.counts is None else evaluation.counts.tolist(),
+        counts=None if counts is None else picks.gather(comm, counts).tolist(),
         mean_distance=mean,
         mean_squared_distance=mean if evaluation.is_squared else None,
         radius=evaluation.radius,

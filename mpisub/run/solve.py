@@ -1,4 +1,7 @@
-"""`select`, `evaluate` and `check_objective`, step by step."""
+"""`select`, `evaluate` and `check_objective`, step by step.
+
+Only the root's result lists the picks.
+"""
 
 import os
 from collections.abc import Iterator
@@ -15,9 +18,8 @@ from mpisub.core.notes import note, warn
 from mpisub.errors import InputError
 from mpisub.io.output import RESULT_SUFFIXES, check_output
 from mpisub.objectives.check import check as check_oracle
-from mpisub.objectives.oracle import Solution
 from mpisub.problem.checkpoint import Checkpoint
-from mpisub.problem.problem import OracleProblem, Outcome, Problem, SpreadSolution
+from mpisub.problem.problem import OracleProblem, Outcome, Problem
 from mpisub.result import Result
 from mpisub.run import checkpointing, constraints, deliver
 from mpisub.run.distributed import DistributedInput
@@ -37,7 +39,6 @@ def select(comm: Communicator, request: Request) -> Result:
         problem = plan.problem
         checkpointing.bind(problem, plan.settings)
         outcome = plan.solver(problem)
-        outcome = replace(outcome, solution=_gathered(problem, outcome.solution))
         k = constraints.size_asked(request, problem.partition.n) or problem.k
         if len(outcome.solution) < k and constraints.is_a_count(problem.constraint):
             why = _why_short(problem, outcome)
@@ -53,7 +54,7 @@ def evaluate(comm: Communicator, request: Request, picks: Any) -> Result:
         if is_initial.any():
             warn(f"{is_initial.sum()} of the picks are initial rows, and are left out")
         _check_loaded(problem.partition, numbers, "picks")
-        solution = problem.solution_of(problem.partition.fetch(numbers[~is_initial]))
+        solution = problem.solution_of(numbers[~is_initial])
         outcome = Outcome(solution, None, np.inf, algorithm="evaluate")
         if plan.solver_proves:
             ours = plan.solver(problem)
@@ -148,25 +149,12 @@ def _finish(
         proof = plan.bound(problem, outcome, evaluation)
     comm.rows_gathered, problem.sample_size = sent
     result = report(given, request, plan, outcome, evaluation, proof, k)
-    deliver.write_rows(given, request, problem, outcome.solution.rows, evaluation.assignments)
+    deliver.write_rows(given, request, problem, problem.spread(outcome.solution), evaluation)
     if comm.broadcast(request.running.report is not None):
         from mpisub.run.page.write import write_page
 
-        write_page(request, plan, result, given.group_names, scored)
+        write_page(request, plan, comm.broadcast(result), given.group_names, scored)
     return result
-
-
-def _gathered(problem: Problem, solution: Solution | SpreadSolution) -> Solution:
-    if isinstance(solution, Solution):
-        return solution
-    comm, rows, at = problem.comm, problem.partition.rows, solution.at
-    picks = comm.allgather_rows(
-        rows.without_entries(at) if solution.gains is None else rows.take(at)
-    )
-    numbers, gains = np.zeros(len(solution), np.int64), np.zeros(len(solution))
-    numbers[solution.places] = rows.numbers[at]
-    gains[solution.places] = 0 if solution.gains is None else solution.gains
-    return Solution(picks.take(picks.find(comm.allreduce_sum(numbers))), comm.allreduce_sum(gains))
 
 
 def _why_short(problem: Problem, outcome: Outcome) -> str:

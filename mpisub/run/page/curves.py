@@ -98,5 +98,7 @@ def _from_zero(amounts: Floats) -> Floats:
 
 
 def _values(plan: Plan, random: RowSequence) -> Floats:
-    solution = plan.problem.solution_of(plan.problem.partition.fetch(random.numbers))
-    return _from_zero(plan.evaluator(plan.problem, Outcome(solution, None, np.inf)).gains)
+    problem = plan.problem
+    solution = problem.solution_of(random.numbers)
+    gains = plan.evaluator(problem, Outcome(solution, None, np.inf)).gains
+    return _from_zero(problem.spread(solution).allgather(problem.comm, gains))

@@ -27,7 +27,8 @@ def solve_by_oracle(
             outcome = solve(sparse)
         problem.work.gains += sparse.oracle.calls
         counts = comm.rounds, problem.sample_size + sparse.sample_size, comm.rows_gathered
-        found = {"numbers": outcome.solution.rows.numbers, "algorithm": outcome.algorithm}
+        numbers = sparse.replicated(outcome.solution).rows.numbers
+        found = {"numbers": numbers, "algorithm": outcome.algorithm}
         return {key: np.asarray(value) for key, value in (found | {"counts": counts}).items()}
 
     done = problem.checkpoint.together("picks by oracle", work)

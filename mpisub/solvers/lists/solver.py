@@ -65,7 +65,7 @@ def solve_on_lists(
 def with_swaps(problem: OracleProblem, solve: OracleSolver) -> Outcome:
     """Solve a small input exactly as `solve` does, and then swap on lists."""
     outcome, f, rows = solve(problem), problem.oracle, problem.partition.rows
-    first = outcome.solution
+    first = problem.replicated(outcome.solution)
     if not len(first):
         return outcome
     start = rows.find(np.sort(first.rows.numbers))
