@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpisub.cluster.partition import Partition
-from mpisub.core.arrays import Floats, Ints
+from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.core.rows import Rows
 from mpisub.index.index import groups_of
 from mpisub.index.running_nearest import RunningNearest
@@ -61,12 +61,13 @@ class CentreDistances:
         self.initial = initial.take(in_group(location, initial, group))
         self.nearest = RunningNearest(self.geometry, rows)
         self.is_client = np.ones(len(rows), bool) if rows.weights is None else rows.weights > 0
+        self.is_zero = self._are_zero(rows)
         #: The gap between a row and itself.
         self.no_gap = 0.0 - self.geometry.offset
         #: The picks' numbers, and the widest gap just before each.
         self.numbers, self.before = np.empty(0, np.int64), np.empty(0)
         self.nearest.update(self.initial)
-        self._serve_themselves(self.initial)
+        self._serve_zeros(self.initial)
 
     def by_row(self) -> Floats:
         return np.where(self.is_client, -self.nearest.best, self.no_gap)
@@ -81,7 +82,7 @@ class CentreDistances:
             before = self._add_in_turn(picks)
         else:
             self.nearest.update(picks)
-            self._serve_themselves(picks)
+            self._serve_zeros(picks)
         self.numbers = np.append(self.numbers, picks.numbers)
         self.before = np.append(self.before, before)
 
@@ -90,18 +91,23 @@ class CentreDistances:
         for at, steps, was, _ in self.nearest.improvements(picks):
             counts = self.is_client[at]
             np.maximum.at(closed, steps[counts] - first, -was[counts])
-        np.maximum.at(closed, *self._serve_themselves(picks))
+        np.maximum.at(closed, *self._serve_zeros(picks))
         closed[-1] = self.by_row().max(initial=self.no_gap)
         # A gap that a pick closes was open at all the picks before it.
         return np.maximum.accumulate(self.data.comm.allreduce_max(closed)[::-1])[:0:-1]
 
-    def _serve_themselves(self, picks: Rows) -> tuple[Ints, Floats]:
-        """A zero row is like no row, itself included. Return such picks' places, and their gaps."""
-        nearest, numbers = self.nearest, self.data.rows.numbers
-        places = np.flatnonzero(np.isin(picks.numbers, numbers[self.data.rows.find(picks.numbers)]))
-        at = np.searchsorted(numbers, picks.numbers[places])
-        is_unserved = -nearest.best[at] > self.no_gap
-        places, at = places[is_unserved], at[is_unserved]
+    def _serve_zeros(self, picks: Rows) -> tuple[Ints, Floats]:
+        """Let the first zero pick serve the zero rows. Return its place, and the gap of each.
+
+        By angle or by Tanimoto's ratio they are like nothing, but they are copies of one row.
+        """
+        nearest, places = self.nearest, np.flatnonzero(self._are_zero(picks))[:1]
+        at = np.flatnonzero(self.is_zero & (-nearest.best > self.no_gap)) if len(places) else places
         gaps = np.where(self.is_client[at], -nearest.best[at], self.no_gap)
         nearest.best[at], nearest.owners[at] = -self.no_gap, nearest.n_points - len(picks) + places
-        return places, gaps
+        return places.repeat(len(at)), gaps
+
+    def _are_zero(self, rows: Rows) -> Mask:
+        if self.geometry.metric.is_euclidean or not len(rows):
+            return np.zeros(len(rows), bool)
+        return np.concatenate([self.geometry.points(x).squared_norms == 0 for x in rows.blocks()])

@@ -81,10 +81,14 @@ def _passes(gaps: CentreDistances, k: int) -> Iterator[tuple[Rows, Floats]]:
         first = first_row(gaps.data, gaps.is_client)
         gaps.extend(first, before := np.full(len(first), np.inf))
         yield first, before
+    # The root would take zero rows to be far apart, so the first stands for them all.
+    is_spare = gaps.is_zero & ~rows.mask(
+        first_row(gaps.data, gaps.is_zero & gaps.is_client).numbers
+    )
     share = _SENT_AT_FIRST
     while room := k - len(gaps.numbers):
         with comm.round("filter"):
-            widths = gaps.by_row()
+            widths = np.where(is_spare, gaps.no_gap, gaps.by_row())
             threshold = _farthest(gaps, widths, max(int(share * unit), _LEAST_SENT))
             at = np.flatnonzero(threshold.met_by(widths, rows.numbers))
             sent = comm.gather_rows(replace(rows.take(at), scores=widths[at])).ascending()

@@ -28,7 +28,7 @@ def centres(x, k, **options):
 def distances(x, row, metric="euclidean"):
     [found] = unclipped(x[[row]], x, metric)
     found = np.sqrt(-found) if metric == "euclidean" else 1 - found
-    found[row] = 0
+    found[(x == x[row]).all(axis=1)] = 0
     return found
 
 
@@ -63,6 +63,20 @@ def test_the_picks_are_a_plain_traversals(metric, kind, initial):
     assert (scored.radius, scored.gains) == (result.radius, result.gains)
     assert (scored.counts, scored.distance_lower_bound) == (result.counts, None)
     assert centres(sparse.csr_array(x), 150, metric=metric, initial=initial).indices == picks
+
+
+@pytest.mark.parametrize("metric", ["cosine", "tanimoto"])
+@pytest.mark.parametrize("options", [{}, {"initial": [8]}, {"initial": [1]}])
+def test_zero_rows_are_copies_of_one_row(metric, options):
+    x = rows_of("bits", 1500)
+    x[::2] = 0
+    picks, radii = traversal(x, 30, metric, **options)
+    result = centres(x, 30, metric=metric, **options)
+    assert result.indices == picks and result.radius == pytest.approx(radii[-1]) and radii[-1] < 1
+    assert sum(not x[row].any() for row in [*options.get("initial", []), *picks]) == 1
+    scored = mpisub.evaluate(x, picks, objective="k-center", metric=metric, **options)
+    assert (scored.gains, scored.counts) == (result.gains, result.counts)
+    assert centres(np.zeros((5, 3)), 3, metric=metric).indices == [0]
 
 
 def test_awkward_rows():
