@@ -1,29 +1,35 @@
 """Give a second input, such as a target, the columns of the first."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from mpisub.core.arrays import Array, Ints
 from mpisub.core.notes import note, warn
-from mpisub.core.rows import Rows, concatenate
+from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.io.keys import places_of
 from mpisub.io.source import Source, from_keys
 
 
-def conformed(other: Source, main: Source) -> Rows:
-    """Return all rows of `other`, in the layout of `main` and scaled as it was."""
-    rows = concatenate([other.template, *other.blocks()])
-    if not len(rows):
+def conformed(other: Source, main: Source) -> Iterator[Rows]:
+    """Yield a template and then the blocks of `other`, in the layout of `main` and scaled alike."""
+    columns, n_rows, n_entries = _columns_in(main, other), 0, 0
+    if columns is None and main.template.is_sparse and not other.template.is_sparse:
+        columns = np.arange(other.n_columns)
+    for block in chain([other.template], other.blocks()):
+        rows = block if columns is None else _moved(block, columns, main)
+        n_rows, n_entries = n_rows + len(rows), n_entries + rows.n_entries
+        yield _stored_like(main, rows)
+    if not n_rows:
         raise InputError(f"{other.name}: every row has a missing entry; use --drop-columns.")
-    columns = _columns_in(main, other)
-    if columns is not None or (main.template.is_sparse and not rows.is_sparse):
-        rows = _moved(rows, np.arange(rows.n_columns) if columns is None else columns, main)
-        if other.template.is_sparse and other.n_entries and not rows.n_entries:
-            raise InputError(
-                f"{other.name}: none of its items is in {main.name}; give some that are."
-            )
+    if other.template.is_sparse and other.n_entries and not n_entries:
+        raise InputError(f"{other.name}: none of its items is in {main.name}; give some that are.")
+
+
+def _stored_like(main: Source, rows: Rows) -> Rows:
     stored = main.template.values
     if main.template.is_sparse:
         values = rows.values if stored is None else rows.entries().astype(stored.dtype)

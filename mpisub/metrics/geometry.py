@@ -145,12 +145,14 @@ class Geometry:
     @staticmethod
     def of(
         data: Partition, metric: str, weights: Floats | None, gamma: float | None, seed: int,
-        target: Rows | None = None,
+        target: Partition | None = None,
     ) -> "Geometry":  # fmt: skip
         """Fit a metric to the data. All ranks make the call."""
         geometry = Geometry.named(metric, weights, gamma)
         if geometry.metric.is_jaccard:
-            may_be = weights is None and (target is None or are_bits(target))
+            may_be = weights is None and (
+                target is None or not data.comm.any(not are_bits(target.rows))
+            )
             return replace(geometry, as_bits=may_be and _suits_bits(data))
         if geometry.metric.is_angular or gamma is not None:
             return geometry
@@ -287,7 +289,7 @@ class Geometry:
             return np.full(len(points), float(self.metric.has_gamma))
         return (points.squared_norms > 0).astype(np.float64)
 
-    def spread(self, data: Partition, target: Rows | None = None) -> tuple[Floats, float]:
+    def spread(self, data: Partition, target: Partition | None = None) -> tuple[Floats, float]:
         """Return the mean of all rows, and the largest squared distance from it, a target's too."""
 
         def blocks() -> Iterator[Rows]:
@@ -305,7 +307,7 @@ class Geometry:
             centre = Points(Rows.dense(np.zeros(1, np.int64), mean[None]))
             distances = (Points(b).pairs(centre, b.positions, True) for b in blocks())
         farthest = max((found.max() for found in distances), default=0.0)
-        for block in () if target is None else target.blocks():
+        for block in () if target is None else target.rows.blocks():
             moved = self.points(block).rows
             found = (
                 _sparse_distances(moved, mean, np.zeros(width, bool))

@@ -4,18 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
 from mpisub.core import seeds
 from mpisub.core.rows import Rows
 from mpisub.metrics.geometry import draw
 
 _LEAST_CLIENTS, _CLIENTS_A_PICK = 20_000, 20
-
-
-def held_whole(rows: Rows) -> Partition:
-    """See rows that every process has as an input of their own."""
-    return Partition(Communicator.single(), rows, len(rows))
 
 
 def choose_clients(

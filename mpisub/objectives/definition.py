@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Protocol
 from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats
 from mpisub.core.options import factor
-from mpisub.core.rows import Rows
 from mpisub.objectives.oracle import Oracle
 
 
@@ -20,8 +19,8 @@ class Context:
     seed: int
     #: One a column, if the user gave any.
     weights: Floats | None
-    #: The clients, on every process, if they are not the input's rows.
-    target: Rows | None = None
+    #: The clients, if they are not the input's rows.
+    target: Partition | None = None
 
 
 class Domain(NamedTuple):

@@ -14,7 +14,7 @@ from mpisub.core.rows import Rows
 from mpisub.metrics.geometry import Geometry
 from mpisub.metrics.table import METRICS
 from mpisub.objectives import precomputed
-from mpisub.objectives.clients import choose_clients, held_whole
+from mpisub.objectives.clients import choose_clients
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.definition import Context
 from mpisub.objectives.facility_kernels import FLOAT32_RUN, sum_of_excess
@@ -61,7 +61,7 @@ class Facility(Oracle):
         spread = (
             geometry.spread(data, target) if geometry.metric.is_euclidean else (np.zeros(1), 1.0)
         )
-        served = data if target is None else held_whole(target)
+        served = data if target is None else target
         drawn, is_sample = choose_clients(served, k, context.seed, clients)
         kept = min(_CACHE_BYTES, data.comm.memory_share()) // (4 * len(drawn))
         # A cache that holds little of the sample would cost memory and save nothing.
@@ -70,7 +70,7 @@ class Facility(Oracle):
         facility.sampled_clients = len(drawn) if is_sample else None
         facility.location = replace(facility.location, target=target)
         if target is not None:
-            facility.settings["target"] = held_whole(target).digest()
+            facility.settings["target"] = target.digest()
         return facility
 
     def __init__(

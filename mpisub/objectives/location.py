@@ -19,8 +19,8 @@ class Location:
     worst: float
     #: The number of groups if a pick serves only its own, or else 1.
     n_groups: int = 1
-    #: The clients, on every rank, if they are not the input's rows.
-    target: Rows | None = None
+    #: The clients, if they are not the input's rows.
+    target: Partition | None = None
 
     @staticmethod
     def of(context: Context, metric: str, gamma: float | None, n_groups: int = 1) -> "Location":
@@ -32,7 +32,7 @@ class Location:
 
     @staticmethod
     def with_spread(
-        geometry: Geometry, farthest: float, n_groups: int = 1, target: Rows | None = None
+        geometry: Geometry, farthest: float, n_groups: int = 1, target: Partition | None = None
     ) -> "Location":
         """Take the largest squared distance of a row from the mean."""
         worst = 4 * farthest if geometry.metric.is_unbounded else 1.0
@@ -45,7 +45,4 @@ class Location:
 
     def clients(self, data: Partition) -> Rows:
         """Return this rank's share of the clients."""
-        if self.target is None:
-            return data.rows
-        rank, size = data.comm.rank, data.comm.size
-        return self.target.span(*(len(self.target) * (rank + end) // size for end in (0, 1)))
+        return (data if self.target is None else self.target).rows

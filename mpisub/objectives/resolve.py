@@ -6,7 +6,6 @@ from typing import Any
 
 from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
-from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.metrics.table import METRICS
 from mpisub.objectives.builtin import Builtin
@@ -62,7 +61,7 @@ class Definition:
         """Return each term's value of a setting, or None where it has none."""
         return [x.settings.get(setting) if isinstance(x, Builtin) else None for x in self.terms]
 
-    def with_targets(self, read: Callable[[Any], Rows], comm: Communicator) -> "Definition":
+    def with_targets(self, read: Callable[[Any], Partition], comm: Communicator) -> "Definition":
         """Read the terms' targets, on all processes together."""
         terms = [
             replace(term, target=read(term.target))

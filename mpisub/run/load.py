@@ -164,16 +164,32 @@ class Input:
 
         return look_up
 
-    def read_other(self, data: Any) -> Rows:
-        """Give every rank all rows of a second, small input, in this one's columns."""
-        rows = None
-        if self.comm.is_root:
-            with self.comm.others_waiting(), ExitStack() as resources:
+    def read_other(self, data: Any) -> Partition:
+        """Spread the rows of a second input, in this one's columns. The root reads it in blocks."""
+        comm, first = self.comm, None
+        blocks: Iterator[Rows] = iter(())
+        with comm.others_waiting(), ExitStack() as resources:
+            if comm.is_root:
                 other = open_second(data, self._data, self.source, self._reading, resources)
                 note(other.describe())
-                rows = conformed(other, self.source)
-        template = self.comm.broadcast(None if rows is None else rows.take([]))
-        return self.comm.allgather_rows(template if rows is None else rows)
+                blocks = conformed(other, self.source)
+                first = next(blocks), other.n_rows // comm.size, other.n_entries // comm.size
+            template, n_rows, n_entries = comm.broadcast(first)
+            n_entries = n_entries if template.is_sparse else n_rows * template.n_columns
+            store = self._store(template, n_rows, n_entries, "its share of --target's rows")
+            scatter_randomly(comm, blocks, store, 0)
+        rows = store.finish()
+        return Partition(comm, rows, int(comm.allreduce_sum(np.array([len(rows)]))[0]))
+
+    def _store(self, template: Rows, n_rows: int, n_entries: int, what: str) -> RowStore:
+        """Make room for about so many rows and entries, or stop all ranks."""
+        size = sum(
+            array.itemsize * (n_entries if name in ENTRY_BUFFERS else n_rows)
+            for name, array in template.buffers().items()
+        )
+        cure = "Use more nodes, or give each rank more memory (fewer ranks a node, Slurm's --mem)."
+        self.comm.check_room(size + 8 * n_rows * len(self._look_ups), what, cure)
+        return RowStore(template, n_rows, n_entries)
 
     def spread(self, objective: Definition, load: str, seed: int) -> Partition:
         """Give each rank its rows."""
@@ -185,13 +201,7 @@ class Input:
             if density < _DENSITY_WORTH_SPARSE:
                 template, n_entries = template.sparse(), int(density * n_entries)
         self._is_sparse = template.is_sparse
-        size = sum(
-            array.itemsize * (n_entries if name in ENTRY_BUFFERS else n_rows)
-            for name, array in template.buffers().items()
-        )
-        cure = "Use more nodes, or give each rank more memory (fewer ranks a node, Slurm's --mem)."
-        self.comm.check_room(size + 8 * n_rows * len(self._look_ups), "its share of the rows", cure)
-        store = RowStore(template, n_rows, n_entries)
+        store = self._store(template, n_rows, n_entries, "its share of the rows")
         self._load(store, objective, load, seed)
         rows = store.finish()
         sides: Any = {side: look_up(rows.numbers) for side, look_up in self._look_ups.items()}

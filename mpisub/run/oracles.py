@@ -25,7 +25,7 @@ Weights = list[Floats | None]
 _MOST_PAIRS_KEPT = 1 << 22
 
 
-def context_of(problem: Problem, target: Rows | None = None) -> Context:
+def context_of(problem: Problem, target: Partition | None = None) -> Context:
     return Context(problem.partition, problem.k, problem.seed, problem.weights[0], target)
 
 

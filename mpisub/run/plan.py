@@ -96,7 +96,7 @@ def _wants_lists(problem: Problem, term: Builtin) -> bool:
         return neighbours != "all"
     if constraint.cover is not None:
         return n > _MOST_ROWS_IN_EXACT_COVER or problem.method.algorithm == "graph-greedy"
-    n = max(n, 0 if term.target is None else len(term.target))
+    n = max(n, 0 if term.target is None else term.target.n)
     return n > _MOST_ROWS_EXACT or n * constraint.likely_picks > _MOST_PAIRS_EXACT
 
 

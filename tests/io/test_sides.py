@@ -151,9 +151,9 @@ def test_quotas(content, tmp_path):
 def test_a_second_input_gets_the_columns_of_the_first(tmp_path):
     given, _ = spread([{"tea", "jam"}, {"rice"}], {})
     (tmp_path / "t.txt").write_text("tea rice\nnew tea\n")
-    assert given.read_other(tmp_path / "t.txt").matrix().tolist() == [[0, 1, 1], [0, 0, 1]]
+    assert given.read_other(tmp_path / "t.txt").rows.matrix().tolist() == [[0, 1, 1], [0, 0, 1]]
     given, rows = spread(FRAME, {"costs": "price"}, standardize=True, label_column="name")
-    assert np.array_equal(given.read_other(FRAME[["b", "a"]][2:]).matrix(), rows.matrix()[2:])
+    assert np.array_equal(given.read_other(FRAME[["b", "a"]][2:]).rows.matrix(), rows.matrix()[2:])
     with pytest.raises(mpisub.InputError, match="has 3 columns"):
         given.read_other(np.eye(3))
 
@@ -182,7 +182,8 @@ with connect() as comm, ExitStack() as resources:
         rows = given.spread(resolve(None, Settings(), False), "scatter", 0).rows
         assert given.group_names == ["0", "5", "10"] and rows.n_columns == 1
         assert (rows.costs == rows.numbers).all() and (rows.groups == rows.numbers // 4).all()
-        assert given.read_other(np.ones((2, 1))).values.tolist() == [1, 1]
+        other = given.read_other(np.ones((2, 1)))
+        assert other.n == 2 and comm.allgather_rows(other.rows).values.tolist() == [1, 1]
 """
 
 

@@ -7,12 +7,10 @@ against a few thousand clients, by matrix products.
 
 import numpy as np
 
-from mpisub.cluster.partition import Partition
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows, union
 from mpisub.index.running_nearest import RunningNearest
 from mpisub.metrics.geometry import draw
-from mpisub.objectives.clients import held_whole
 from mpisub.problem.problem import Problem
 from mpisub.result import Result
 from mpisub.run.page.chance import RowSequence
@@ -21,12 +19,6 @@ _FEWEST, _MOST = 1000, 4000
 _PRODUCTS = 5e9
 _ENTRIES_HELD = 1 << 22
 _FIRST_PICKS = 200
-
-
-def target_of(problem: Problem) -> Partition | None:
-    """Return `--target`'s rows, which every rank holds."""
-    target = None if problem.location is None else problem.location.target
-    return None if target is None else held_whole(target)
 
 
 def rows_that_fit(problem: Problem, most: int) -> int:
@@ -53,7 +45,7 @@ class ClientDistances:
         )
         self.is_radius = result.objective == "k-center"
         self._is_within = problem.constraint.within_groups
-        self._target = target_of(problem)
+        self._target = problem.location.target
         self._clients = self._target or problem.partition
         rows, self._shares, self.sample = self._drawn(runs)
         if self._is_within and rows.groups is not None:
@@ -126,6 +118,8 @@ class ClientDistances:
         if self.is_radius:
             return np.maximum(sampled, result.radius or 0.0)
         gains, weight = np.array(result.gains) - self._picks.scores, self._total_weight()
+        if self._is_within and self._is_squared and self._shares.any():
+            weight = float(self._shares.sum())  # the mean leaves out groups that have no pick
         end = result.mean_squared_distance if result.mean_distance is None else result.mean_distance
         if end is None:
             is_whole = not self._is_squared and not len(self._problem.initial)
@@ -138,6 +132,8 @@ class ClientDistances:
         if result.distance_lower_bound is not None or self.is_radius:
             return result.distance_lower_bound or None
         if result.upper_bound is None or self._problem.partition.rows.scores is not None:
+            return None
+        if self._is_within and 0 in (result.group_counts or {}).values():
             return None
         least = float(curve[-1] - (result.upper_bound - result.value) / self._total_weight())
         return least if least > 1e-6 * curve[-1] else None

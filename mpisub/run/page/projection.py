@@ -13,7 +13,7 @@ from mpisub.metrics.table import METRICS
 from mpisub.problem.problem import Problem
 from mpisub.result import Result
 from mpisub.run.page.chance import RowSequence
-from mpisub.run.page.distances import rows_that_fit, target_of
+from mpisub.run.page.distances import rows_that_fit
 
 _ROWS, _PICKS, _FIRST = 2000, 300, 20
 _DIRECTIONS, _ITERATIONS = 8, 6
@@ -39,6 +39,8 @@ def projected(problem: Problem, result: Result, picks: RowSequence) -> Projectio
     sample = draw(problem.partition, rows_that_fit(problem, _ROWS), problem.seed, "report picture")
     places = _shown(len(picks.numbers), rows_that_fit(problem, _PICKS))
     shown = problem.partition.fetch(picks.numbers[places])
+    target = problem.location and problem.location.target
+    aims = draw(target, len(sample) // 4 + 1, problem.seed, "report") if target else shown.take([])
     if not problem.comm.is_root:
         return None
     metric = METRICS.get(result.parameters.get("metric", ""))
@@ -55,8 +57,6 @@ def projected(problem: Problem, result: Result, picks: RowSequence) -> Projectio
             matrix = matrix * (1 / np.where(norms > 0, norms, 1))
         return matrix if columns is None else matrix.tocsr()
 
-    target = target_of(problem)
-    aims = draw(target, len(sample) // 4 + 1, problem.seed, "report") if target else shown.take([])
     matrix, others = matrix_of(sample), [matrix_of(shown), matrix_of(aims)]
     mean = np.asarray(matrix.mean(axis=0)).reshape(-1)
     if columns is None:  # sparse rows are centred within each product instead
