@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from mpisub.cluster import scan
 from mpisub.graph.graph import Graph, edges_to
 from mpisub.graph.halo import Halo
 
@@ -36,21 +37,39 @@ def check_halo(comm):
     halo = Halo(comm, mine.edges, N)
     assert halo.vertices[mine.neighbours()].tolist() == neighbours.tolist()
     assert mine.distances().tolist() == distances.tolist() and len(halo) == len(set(neighbours))
-    assert (halo.broadcast(3 * np.arange(comm.rank, N, comm.size)) == 3 * halo.vertices).all()
+    assert (halo.get(3 * np.arange(comm.rank, N, comm.size)) == 3 * halo.vertices).all()
+    copies = np.bincount(np.concatenate(comm.allgather(halo.vertices)), minlength=N)
+    counted = halo.reduce(np.add, np.ones(len(halo), int), np.zeros(halo.n_owned, int))
+    assert counted.tolist() == copies[comm.rank :: comm.size].tolist()
 
     random = np.random.default_rng(comm.rank)
     for _ in range(2):  # the second exchange must see nothing of the first
         ghosts = np.flatnonzero(random.random(len(halo)) < 0.3)
-        firsts = random.integers(0, 4, len(ghosts))
-        records = np.column_stack([firsts, np.full(len(ghosts), comm.rank), firsts + 2.0])
-        sent = {}
-        for part in comm.allgather(list(zip(halo.vertices[ghosts], records.tolist(), strict=True))):
-            for vertex, record in part:
-                sent.setdefault(vertex, []).append(record)
-        right = {
-            vertex: [*min(some)[:2], sorted(x for r in some for x in (r[0], r[2]))[1]]
-            for vertex, some in sent.items()
-            if vertex in halo.vertices
-        }
-        ghosts, records = halo.allreduce_min(ghosts, records, keeps_second=True)
-        assert dict(zip(halo.vertices[ghosts], records.tolist(), strict=True)) == right
+        keys = random.integers(0, 3, len(halo)).astype(float)
+        mine = list(zip(halo.vertices[ghosts].tolist(), keys[ghosts].tolist(), strict=True))
+        bids = [(*bid, rank) for rank, part in enumerate(comm.allgather(mine)) for bid in part]
+        others = [bid for bid in bids if bid[2] != comm.rank and bid[0] in halo.vertices]
+        reached, values = halo.exchange(ghosts, keys)
+        assert sorted(zip(halo.vertices[reached], values, strict=True)) == sorted(
+            bid[:2] for bid in others
+        )
+        assert halo.outbid(ghosts, keys[ghosts], np.full(len(ghosts), comm.rank)).tolist() == [
+            any(v == vertex and (k, -rank) > (key, -comm.rank) for v, k, rank in others)
+            for vertex, key in mine
+        ]
+
+
+def check_scan(comm):
+    random = np.random.default_rng(0)
+    for n in 0, 3, 2000:
+        groups, keys, amounts = random.integers(0, 4, n), random.integers(0, 9, n), random.random(n)
+        mine = random.integers(0, max(comm.size - 1, 1), n) == comm.rank
+        order = sorted(range(n), key=lambda i: (groups[i], keys[i], i))
+        own = groups[mine], keys[mine], np.flatnonzero(mine)
+        places = np.argsort(order)
+        assert scan.places(comm, *own).tolist() == places[mine].tolist()
+        lower = (groups[:, None] > groups).sum(axis=1)
+        found = scan.places_in_groups(comm, own[0], 4, *own[1:])
+        assert found.tolist() == (places - lower)[mine].tolist()
+        before = (places[:, None] > places) @ amounts / 7
+        assert np.allclose(scan.shares_before(comm, amounts[mine], 7, *own), before[mine], 1e-13, 0)

@@ -9,7 +9,7 @@ from mpisub.core.arrays import Array, Ints
 class Route:
     """Item i of this rank goes to rank `owners[i]`. All ranks make each call."""
 
-    def __init__(self, comm: Communicator, owners: Ints) -> None:
+    def __init__(self, comm: Communicator, owners: Array) -> None:
         self._comm = comm
         if comm.size > 1:
             self._order, self._sent = comm.by_owner(owners)

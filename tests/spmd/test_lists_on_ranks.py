@@ -3,6 +3,7 @@ import pytest
 from mpi4py import MPI
 from point_clouds import awkward, blobs
 from scipy import sparse
+from shapes import point_cloud
 
 import mpisub
 
@@ -17,9 +18,24 @@ CASES = {
     "copies": (awkward("duplicates", 4000), 100, {"metric": "rbf"}),
     "tight": (awkward("tight clusters", 4000), 80, {}),
     "sparse": (sparse.random(3000, 400, 0.02, "csr", random_state=0), 120, {"metric": "cosine"}),
+    "budget": (X, None, {"costs": 0.1 + SIDE, "budget": 90}),
+    "quotas": (X, 300, {"groups": (SIDE**2 * 9).astype(int), "quota": 45}),
+    "cover": (X, None, {"cover": "98.5%", "costs": 0.1 + SIDE}),
+    "target": (X, 100, {"target": blobs(900, 20) + 0.1}),
+    "tanimoto": (X > 2, 200, {"metric": "tanimoto"}),
+    "near-copies": (point_cloud("Zipf near-copies", 4000, 8, 0), 200, {}),
+    "small": (X[:300], 9, {}),
     "shortlist": (blobs(12_000, 6), 20, {}),
 }
-SAME = ("indices", "gains", "counts", "mean_distance", "upper_bound", "distance_lower_bound")
+SAME = (
+    "indices",
+    "gains",
+    "counts",
+    "mean_distance",
+    "upper_bound",
+    "distance_lower_bound",
+    "supersteps",
+)
 
 
 def assert_same(result, alone):
@@ -44,7 +60,7 @@ def test_same_result_as_one_process(comm, alone, name):
 @pytest.mark.parametrize("load", ["scatter", "parallel", "distributed"])
 def test_however_the_rows_arrive(comm, alone, folder, load):
     x, k, _ = CASES["shortlist"]
-    if load == "distributed":  # the centre starts with none, unless it is alone
+    if load == "distributed":  # the root starts with none, unless it is alone
         mine = [x[:0], *np.array_split(x, max(comm.size - 1, 1))][comm.rank]
         result = mpisub.select(mine if comm.size > 1 else x, k, distributed=True)
     else:

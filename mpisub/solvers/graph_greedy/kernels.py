@@ -36,7 +36,7 @@ def _cost(edges: Array, values: Array | None, entry: Any) -> Any:
 
 @kernel
 def gains(
-    indptr: Ints, edges: Array, values: Array | None, costs: Floats, weights: Floats, at: Ints,
+    indptr: Ints, edges: Array, values: Array | None, costs: Any, weights: Any, at: Ints,
     out: Floats,
 ) -> None:  # fmt: skip
     for slot in range(len(at)):

@@ -54,7 +54,7 @@ def offer_pairs(ghosts: Ints, pairs: Ints, nearest: Ints) -> None:
 
 @kernel
 def tag_clients(
-    indptr: Ints, edges: Array, numbers: Ints, at: Ints, nearest: Ints, weights: Floats,
+    indptr: Ints, edges: Array, numbers: Ints, at: Ints, nearest: Ints, weights: Any,
     own_tags: Floats, served: Floats, tags: Floats, changed: Ints,
 ) -> int:  # fmt: skip
     """Add each pick's loss to its own tag, and copy that to the ghosts that it is nearest to.
@@ -83,7 +83,7 @@ def tag_clients(
 
 @kernel
 def propose(
-    indptr: Ints, edges: Array, at: Ints, nearest: Ints, weights: Floats, tags: Floats,
+    indptr: Ints, edges: Array, at: Ints, nearest: Ints, weights: Any, tags: Floats,
     groups: Ints, least_costs: Floats, table: Ints, ghosts: Ints, reliefs: Floats,
     gains: Floats, losses: Floats, chosen: Ints,
 ) -> None:  # fmt: skip

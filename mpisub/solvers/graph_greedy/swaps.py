@@ -18,6 +18,7 @@ from mpisub.graph.graph import distances_of, edges_to, neighbours_of
 from mpisub.graph.kernels import ROW_BITS, mark_beaten
 from mpisub.objectives.oracle import with_scores
 from mpisub.solvers.graph_greedy import swap_kernels as kernels
+from mpisub.solvers.graph_greedy.far_swaps import Pools
 from mpisub.solvers.graph_greedy.instance import Instance
 from mpisub.solvers.graph_greedy.room import Room
 from mpisub.solvers.graph_greedy.swap_kernels import ADDRESS, COST, GROUP, LOSS
@@ -71,7 +72,7 @@ class LocalSearch:
             rates = self.losses[at] / np.maximum(self._rows.costs[at], LEAST_COST)
             losses, order = self.losses[at], (rates, -self._rows.costs[at], self._rows.numbers[at])
             is_spare = losses <= slack * (1 - scan.shares_before(self._comm, losses, slack, *order))
-            keys = -1.0 * scan.places(self._comm, *(key[is_spare] for key in order))
+            keys = -scan.places(self._comm, *(key[is_spare] for key in order)).astype(np.float64)
             at = at[is_spare][self._independent(at[is_spare], keys)]
             slack = max(slack - exact_sum(self.losses[at], self._comm), 0)
             self._toggle(at)
@@ -82,29 +83,36 @@ class LocalSearch:
         room, comm = self._room, self._comm
         # A candidate of a full group can only replace a pick of that group.
         groups = np.where(room.by_group[room.groups[active]] > 0, -1, room.groups[active])
-        gains, losses, ghosts = self._near_swaps(active, groups)
-        far_losses = self._least_losses()[groups]
+        least_costs, numbers = room.costs[active] - room.money, self._rows.numbers
+        gains, losses, ghosts = self._near_swaps(active, groups, least_costs)
+        picks = np.flatnonzero(self.is_picked)
+        far = Pools(comm, room, picks, self.losses[picks])
+        pools, far_losses = far.best_for(groups, least_costs)
         nets = gains - np.minimum(losses, far_losses)
         at = np.flatnonzero(nets > _LEAST_NET * gains)
         is_won = self._instance.winners(self._costs, active[at], nets[at])
         waiting, at = active[at[~is_won]], at[is_won]
-        is_far, losses, tags = far_losses[at] < losses[at], losses[at], np.empty((len(at), 4))
-        tags[~is_far] = self._tags[ghosts[at[~is_far]]]
-        tags[is_far] = self._far_partners(active[at[is_far]], gains[at[is_far]], groups[at[is_far]])
-        nets = gains[at] - np.where(is_far, tags[:, LOSS], losses)
-        is_good = nets > _LEAST_NET * gains[at]
-        new, nets, addresses = active[at[is_good]], nets[is_good], tags[is_good, ADDRESS]
-        ranks, old = np.divmod(addresses.astype(np.int64), 1 << 32)
+        is_far, addresses = far_losses[at] < losses[at], np.empty(len(at), np.int64)
+        near, afar = at[~is_far], at[is_far]
+        addresses[~is_far] = self._tags[ghosts[near], ADDRESS]
+        addresses[is_far], losses[afar] = far.partners(
+            pools[afar], gains[afar], numbers[active[afar]], numbers
+        )
+        is_good = (nets := gains[at] - losses[at]) > _LEAST_NET * gains[at]
+        new, nets = active[at[is_good]], nets[is_good]
+        ranks, old = np.divmod(addresses[is_good], 1 << 32)
         route = Route(comm, ranks)
-        sides = np.column_stack([nets, self._rows.numbers[new], room.groups[new], room.costs[new]])
+        sides = np.column_stack([nets, numbers[new], room.groups[new], room.costs[new]])
         old, sides = route.there(old, sides)
         is_made = self._accepted(old, *np.ascontiguousarray(sides.T))
         self._toggle(np.append(old[is_made], new[route.back(is_made)]))
         return waiting, exact_sum(sides[is_made, 0], comm)
 
-    def _near_swaps(self, at: Ints, groups: Ints) -> tuple[Floats, Floats, Ints]:
+    def _near_swaps(
+        self, at: Ints, groups: Ints, least_costs: Floats
+    ) -> tuple[Floats, Floats, Ints]:
         gains, losses, ghosts = np.empty(len(at)), np.empty(len(at)), np.empty(len(at), np.int64)
-        size, least_costs = kernels.TABLE, self._room.costs[at] - self._room.money
+        size = kernels.TABLE
         scratch = np.full(2 * size, -1), np.empty(size, np.int64), np.empty(size)
         kernels.propose(
             *self._block, at, self._nearest, self._instance.ghost_weights, self._tags, groups,
@@ -112,41 +120,6 @@ class LocalSearch:
         )  # fmt: skip
         self._instance.work.gains += len(at)
         return with_scores(gains, self._rows, at), losses, ghosts
-
-    def _least_losses(self) -> Floats:
-        """Return the least loss of a pick in each group, and then in any."""
-        at, least = np.flatnonzero(self.is_picked), np.full(len(self._room.by_group), np.inf)
-        np.minimum.at(least, self._room.groups[at], self.losses[at])
-        least = self._comm.allreduce_min(least)
-        return np.append(least, least.min())
-
-    def _far_partners(self, at: Ints, gains: Floats, groups: Ints) -> Floats:
-        """Pair the i-th best of these candidates with the i-th least missed pick open to it.
-
-        Return those picks' tags, with an infinite loss for a candidate that has none.
-        """
-        comm, numbers, count = self._comm, self._rows.numbers, len(self._room.by_group) + 1
-        highest = np.zeros(count)
-        np.maximum.at(highest, groups, gains)
-        if not (highest := comm.allreduce_max(highest)).any():
-            return np.empty((0, 4))
-        picks = np.flatnonzero(self.is_picked)
-        pools = np.append(self._room.groups[picks], np.full(len(picks), count - 1))
-        picks = np.tile(picks, 2)
-        is_weak = self.losses[picks] < highest[pools]
-        picks, pools, groups = picks[is_weak], pools[is_weak], groups % count
-        offered = scan.places_in_groups(comm, pools, count, self.losses[picks], numbers[picks])
-        wanted = scan.places_in_groups(comm, groups, count, -gains, numbers[at])
-        # Both sides of a pair meet on the rank that their place names.
-        offers, tags = comm.alltoall(
-            (offered + pools) % comm.size, offered * count + pools, self._own_tags(picks)
-        )
-        route = Route(comm, (wanted + groups) % comm.size)
-        [wishes] = route.there(wanted * count + groups)
-        found = np.full((len(wishes), 4), np.inf)
-        _, met, among = np.intersect1d(wishes, offers, assume_unique=True, return_indices=True)
-        found[met] = tags[among]
-        return route.back(found)
 
     def _accepted(
         self, old: Ints, nets: Floats, numbers: Floats, groups: Floats, costs: Floats

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mpisub.constraints.constraint import Constraint
+from mpisub.constraints.constraint import Constraint, Cover
 from mpisub.core.arrays import Mask
 from mpisub.core.sums import exact_sum
 from mpisub.problem.location import LocationProblem
@@ -33,7 +33,8 @@ def cover_on_lists(
         searcher, Clients.weighing(problem, weights), among, length or _LENGTH, "neighbours"
     )
     with problem.comm.stage("lists"):
-        lists.add_far_levels(_LENGTH_A_LEVEL)
+        if problem.constraint.cover != Cover(1, is_share=True):  # which needs only the nearest
+            lists.add_far_levels(_LENGTH_A_LEVEL)
         lists.raise_floors()
     selection = Selection(problem, effort, searcher, None, lists, lists.instance.nothing())
     with problem.comm.stage("greedy"):

@@ -14,7 +14,7 @@ from mpisub.core.sums import column_totals, exact_sum
 from mpisub.errors import InputError
 from mpisub.objectives.column_kernels import unpacked
 from mpisub.objectives.columnwise import Columnwise
-from mpisub.problem.problem import OracleProblem
+from mpisub.problem.problem import OracleProblem, Problem
 
 _ROWS_SHARED_AT_ONCE = 1 << 12
 #: exp(-x) is 0 from here on.
@@ -33,7 +33,7 @@ def target_of(problem: OracleProblem) -> float:
     return amount
 
 
-def check_reachable(target: float, whole: float, problem: OracleProblem) -> None:
+def check_reachable(target: float, whole: float, problem: Problem) -> None:
     if whole < target * (1 - 1e-9):
         worth = "add {} to the initial ones" if len(problem.initial) else "are worth {}"
         raise InputError(

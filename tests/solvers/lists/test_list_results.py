@@ -1,5 +1,7 @@
 """What a run on lists reports, against the formulas."""
 
+from itertools import combinations
+
 import numpy as np
 import plain
 import pytest
@@ -9,6 +11,7 @@ from scipy import sparse
 import mpisub
 from mpisub.evaluators import location
 from mpisub.index.sketch import Sketch
+from mpisub.solvers.lists.lists import Lists
 
 RANDOM = np.random.default_rng(0)
 WIDE = RANDOM.random((240, 300)) * (RANDOM.random((240, 300)) < 0.02)
@@ -128,3 +131,96 @@ def test_picks_compared_in_a_few_directions_first_are_valued_exactly(metric, mon
     left = np.minimum.accumulate(distances(x, picks, metric), axis=1)
     assert result.mean_distance == pytest.approx(left[:, -1].mean(), rel=1e-9)
     assert result.gains[1:] == pytest.approx(-np.diff(left, axis=1).sum(axis=0), rel=1e-5, abs=1e-9)
+
+
+def test_a_prefix_is_nearly_as_good_as_a_run_of_its_size():
+    x = blobs(8000, centres=15)
+    picks = mpisub.select(x, 1500).indices
+    for k in 5, 15, 40, 150, 500:
+        assert mean_distance(x, picks[:k]) < 1.1 * mpisub.select(x, k).mean_distance, k
+
+
+@pytest.mark.parametrize(
+    "options", [{"costs": np.ones(6000), "budget": 0.5}, {"k": 5, "initial": range(6000)}]
+)
+def test_nothing_to_pick(options):
+    assert mpisub.select(blobs(6000, 4), **options).indices == []
+
+
+def test_a_list_of_one_twin_still_serves_both():
+    assert (
+        mpisub.select(np.ones((2, 3)), 2, metric="cosine", neighbours=1, groups=[0, 1]).value == 2
+    )
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"clients": 100, "neighbours": 30}, {"costs": 1 + np.arange(2500) % 7}]
+)
+def test_a_cover_on_lists_reaches_its_value_with_no_pick_to_spare(options):
+    x = np.random.default_rng(0).normal(size=(2500, 6))
+    result = mpisub.select(x, cover="90%", metric="cosine", **options)
+    alike = 1 - distances(x, result.indices, "cosine")
+    second, first = np.sort(alike, axis=1)[:, -2:].T
+    losses = np.bincount(alike.argmax(axis=1), first - second)
+    assert on_lists(result) and first.sum() - losses.min() < 2250 <= first.sum()
+    exact = mpisub.select(
+        x, cover="90%", metric="cosine", neighbours="all", costs=options.get("costs")
+    )
+    assert result.cost_lower_bound <= result.cost <= 1.05 * exact.cost
+
+
+def test_a_whole_cover_takes_the_cheapest_of_each_copy_and_proves_it():
+    owners, costs = RANDOM.integers(0, 700, 3000), RANDOM.uniform(1, 2, 3000)
+    result = mpisub.select(blobs(700)[owners], cover="100%", costs=costs)
+    least = sum(costs[owners == owner].min() for owner in set(owners))
+    assert on_lists(result) and (result.cost, result.cost_lower_bound) == pytest.approx(
+        (least, least)
+    )
+
+
+def test_a_shortlist_has_rows_for_every_quota():
+    groups = np.where(np.arange(9000) < 12, np.arange(9000) // 3, 4)
+    result = mpisub.select(blobs(9000), 10, groups=groups, quota="equal")
+    assert np.bincount(groups[result.indices]).tolist() == [2] * 5
+
+
+def test_one_large_class_does_not_lengthen_the_lists(monkeypatch):
+    lengths, make = [], Lists.__init__
+    monkeypatch.setattr(Lists, "__init__", lambda *given: lengths.append(given[4]) or make(*given))
+    x, groups = blobs(8000), np.where(np.arange(8000) < 4000, -1, np.arange(8000) % 99)
+    result = mpisub.select(x, 100, groups=groups, within_groups=True, quota="equal")
+    [pick] = [row for row in result.indices if row < 4000]
+    assert max(lengths) < 700
+    assert pick == np.square(x[:4000] - x[:4000].mean(axis=0)).sum(axis=1).argmin()
+
+
+@pytest.mark.parametrize(
+    ("n", "n_target", "k"), [(3000, 1500, 200), (6000, 2000, 12), (9000, 40, 30)]
+)
+def test_a_target_is_served_as_well_as_by_greedy(n, n_target, k):
+    x = blobs(n + 3 * n_target)
+    target = x[n:][np.argsort(x[n:, 0])[:n_target]]
+    result = mpisub.select(x[:n], k, target=target)
+    exact = mpisub.select(x[:n], k, target=target, algorithm="greedy")
+    assert on_lists(result) and result.mean_distance <= 1.02 * exact.mean_distance
+
+
+def test_tanimoto_goes_by_lists():
+    x = blobs(2500, 64) > 3
+    result, exact = (
+        mpisub.select(x, 250, metric="tanimoto", algorithm=a) for a in ("auto", "greedy")
+    )
+    assert on_lists(result) and result.mean_distance <= exact.mean_distance
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_small_p_median_is_near_its_optimum(seed):
+    x = np.random.default_rng(seed).random((24, 2))
+    table, result = distances(x, range(24)), mpisub.select(x, 3)
+    least = min(table[:, picks].min(axis=1).mean() for picks in combinations(range(24), 3))
+    assert result.mean_distance <= min(1.1 * least, greedy_distance(x, 3) * (1 + 1e-12))
+    swapped = ([*kept, row] for kept in combinations(result.indices, 2) for row in range(24))
+    assert result.mean_distance <= 1.001 * min(
+        table[:, picks].min(axis=1).mean() for picks in swapped
+    )
+    assert mpisub.select(x, 3, algorithm=result.algorithm).indices == result.indices
