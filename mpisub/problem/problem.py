@@ -11,6 +11,7 @@ import numpy as np
 
 from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
+from mpisub.cluster.route import Directory
 from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Array, Floats, Ints, Mask
 from mpisub.core.rows import Rows
@@ -81,9 +82,9 @@ class Problem:
         """No set is worth more."""
         return math.inf
 
-    def solution_of(self, numbers: Ints) -> "Solution | SpreadSolution":
+    def solution_of(self, picks: "SpreadSolution") -> "Solution | SpreadSolution":
         """Return given picks as a solver would. Without an oracle, gains await the evaluator."""
-        return SpreadSolution.of(numbers, self.partition.rows)
+        return picks
 
     def spread(self, solution: "Solution | SpreadSolution") -> "SpreadSolution":
         """Return this rank's part of a solution. It does not communicate."""
@@ -127,8 +128,8 @@ class OracleProblem(Problem):
     def supremum(self) -> float:
         return self.oracle.supremum
 
-    def solution_of(self, numbers: Ints) -> Solution:
-        return self.oracle.replay(self.partition.fetch(numbers))
+    def solution_of(self, picks: "SpreadSolution") -> Solution:
+        return self.oracle.replay(self.partition.fetch(picks.numbers(self.partition)))
 
     @cached_property
     def search(self) -> Search[Any]:
@@ -164,6 +165,16 @@ class SpreadSolution:
         at = rows.find(numbers[order])
         places = order[np.searchsorted(numbers[order], rows.numbers[at])]
         return SpreadSolution(at, places, len(numbers))
+
+    @staticmethod
+    def scatter(numbers: Ints, data: Partition) -> "SpreadSolution":
+        """Do as `of` does, with numbers that only the root has. The others pass none."""
+        comm, mine = data.comm, data.rows.numbers
+        highest = max(mine.max(initial=0), numbers.max(initial=0))
+        size, n = comm.allreduce_max(np.array([len(numbers), highest + 1])).tolist()
+        owned = Directory(comm, numbers, n).put(np.arange(len(numbers)), -1)
+        places = Directory(comm, mine, n).get(owned)
+        return SpreadSolution(np.flatnonzero(places >= 0), places[places >= 0], size)
 
     def __len__(self) -> int:
         return self.size

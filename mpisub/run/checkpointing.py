@@ -42,12 +42,16 @@ def bind(problem: Problem, settings: dict[str, Any]) -> None:
     if method["algorithm"] == "auto":  # stored as the releases resolved it
         method["algorithm"] = "threshold" if problem.constraint.is_cardinality else "greedy"
     neighbours = {"--neighbours": settings.get("neighbours", "all")}
+    stored, target = problem.checkpoint.stored_run(), problem.location and problem.location.target
+    # Earlier releases did not tie a run on lists to its target.
+    targets = {"--target": target and target.digest()} if not stored or "--target" in stored else {}
     run = ({} if predates_lists(problem.checkpoint) else neighbours) | {
         "data": [partition.n, partition.rows.n_columns, partition.digest()],
         "k": problem.k,
         "objective": [problem.objective, settings],
         "weights": [w if w is None else zlib.crc32(w.data) for w in problem.weights],
         "initial rows": zlib.crc32(problem.initial.data),
+        **targets,
         **method,
         "seed": problem.seed,
         **constraints.identity(problem.constraint),

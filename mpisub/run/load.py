@@ -134,8 +134,10 @@ class Input:
         return self._on_root(lambda: None if given is None else read())
 
     def row_numbers(self, given: Any, flag: str) -> Ints:
-        numbers = [] if given is None else given
-        return self._on_root(lambda: read_row_numbers(numbers, flag, self.outline.n_rows))
+        """Read a list of rows. Only the root gets it."""
+        if given is None or not self.comm.is_root:
+            return np.empty(0, np.int64)
+        return read_row_numbers(given, flag, self.outline.n_rows)
 
     def held_among(self, numbers: Ints) -> tuple[Ints, Ints]:
         """Return the places of those numbers that `stored` has, and their numbers in it."""

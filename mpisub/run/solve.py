@@ -19,7 +19,7 @@ from mpisub.errors import InputError
 from mpisub.io.output import RESULT_SUFFIXES, check_output
 from mpisub.objectives.check import check as check_oracle
 from mpisub.problem.checkpoint import Checkpoint
-from mpisub.problem.problem import OracleProblem, Outcome, Problem
+from mpisub.problem.problem import OracleProblem, Outcome, Problem, SpreadSolution
 from mpisub.result import Result
 from mpisub.run import checkpointing, constraints, deliver
 from mpisub.run.distributed import DistributedInput
@@ -49,12 +49,15 @@ def select(comm: Communicator, request: Request) -> Result:
 def evaluate(comm: Communicator, request: Request, picks: Any) -> Result:
     with _opened(comm, request, picks) as given:
         numbers, has_cover = given.row_numbers(picks, "picks"), request.limiting.cover is not None
-        plan = _set_up(given, request, Checkpoint(comm), len(numbers), may_list=not has_cover)
+        size = comm.broadcast(len(numbers))
+        plan = _set_up(given, request, Checkpoint(comm), size, may_list=not has_cover)
         problem, is_initial = plan.problem, np.isin(numbers, plan.problem.initial)
         if is_initial.any():
             warn(f"{is_initial.sum()} of the picks are initial rows, and are left out")
         _check_loaded(problem.partition, numbers, "picks")
-        solution = problem.solution_of(numbers[~is_initial])
+        solution = problem.solution_of(
+            SpreadSolution.scatter(numbers[~is_initial], problem.partition)
+        )
         outcome = Outcome(solution, None, np.inf, algorithm="evaluate")
         if plan.solver_proves:
             ours = plan.solver(problem)
@@ -65,7 +68,7 @@ def evaluate(comm: Communicator, request: Request, picks: Any) -> Result:
                 radius_lower_bound=ours.radius_lower_bound,
             )
             comm.rounds = comm.rows_gathered = problem.sample_size = 0
-        return _finish(given, request, plan, outcome, len(numbers), picks)
+        return _finish(given, request, plan, outcome, size, picks)
 
 
 def check(comm: Communicator, request: Request, trials: int) -> None:
@@ -105,7 +108,7 @@ def _set_up(
         constraints.check_k_center(comm, request)
     with comm.stage("load"):
         objective = objective.with_targets(given.read_other, comm)
-        initial = np.sort(given.row_numbers(request.goal.initial, "initial"))
+        initial = comm.broadcast(np.sort(given.row_numbers(request.goal.initial, "initial")))
         weights = [given.weights(term.weights) for term in objective.terms]
         partition = given.spread(objective, request.running.load, seed)
         objective.check_row_weights(partition)
@@ -114,7 +117,7 @@ def _set_up(
             scores = request.goal.score_weight * scores
             partition = replace(partition, rows=replace(partition.rows, scores=scores))
     with comm.stage("prepare"):
-        _check_loaded(partition, initial, "initial")
+        _check_loaded(partition, initial if comm.is_root else initial[:0], "initial")
         problem = Problem(
             partition=partition,
             objective=objective.name,
@@ -129,8 +132,13 @@ def _set_up(
 
 
 def _check_loaded(partition: Partition, numbers: Ints, flag: str) -> None:
-    is_here = np.isin(numbers, partition.rows.numbers[partition.rows.find(numbers)])
-    for number in numbers[partition.comm.allreduce_max(is_here.astype(np.uint8)) == 0][:1]:
+    """Only the root passes any `numbers`."""
+    comm = partition.comm
+    if not comm.any(len(numbers)):
+        return
+    found = SpreadSolution.scatter(numbers, partition)
+    [places] = comm.alltoall(np.zeros(len(found.at), np.uint8), found.places)
+    for number in comm.broadcast(np.delete(numbers, places)[:1]):
         raise InputError(
             f"{flag}: row {number} was left out by --missing drop. Take it off the list, or choose "
             "another --missing."
@@ -149,11 +157,12 @@ def _finish(
         proof = plan.bound(problem, outcome, evaluation)
     comm.rows_gathered, problem.sample_size = sent
     result = report(given, request, plan, outcome, evaluation, proof, k)
-    deliver.write_rows(given, request, problem, problem.spread(outcome.solution), evaluation)
+    picks = problem.spread(outcome.solution)
+    deliver.write_rows(given, request, problem, picks, evaluation)
     if comm.broadcast(request.running.report is not None):
         from mpisub.run.page.write import write_page
 
-        write_page(request, plan, comm.broadcast(result), given.group_names, scored)
+        write_page(request, plan, result, picks, given.group_names, scored)
     return result
 
 

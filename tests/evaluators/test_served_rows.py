@@ -83,3 +83,11 @@ def test_the_summary_says_what_ran():
     assert f"{spread.supersteps} supersteps of graph-greedy; no rows sent" in summary(spread, None)
     assert f"{small.rounds} of greedy;" in summary(small, None)
     assert f"then swaps, in {small.supersteps} superstep" in summary(small, None)
+
+
+def test_a_checkpoint_on_lists_refuses_another_target(tmp_path):
+    first = mpisub.select(X, 20, target=X[:300], neighbours=8, checkpoint=tmp_path)
+    again = mpisub.select(X, 20, target=X[:300], neighbours=8, checkpoint=tmp_path)
+    assert again.indices == first.indices
+    with pytest.raises(mpisub.InputError, match="--target"):
+        mpisub.select(X, 20, target=X[300:], neighbours=8, checkpoint=tmp_path)

@@ -1,6 +1,7 @@
 """What follows the solver is made where the rows are, and is the same on any number of ranks."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -52,12 +53,35 @@ def test_same_result_and_assignments_as_one_process(comm, folder, few_picks_are_
         assert getattr(result, key) == getattr(alone, key), key
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"target": X[::3], "groups": GROUPS},
+        {"costs": SIDE, "budget": 5.0, "initial": [1]},
+        {"objective": "k-center"},
+        {"objective": "log-det"},
+    ],
+)
+def test_same_scores_and_curves_as_one_process(comm, folder, options):
+    picks = np.argsort(SIDE)[60:20:-1]
+    result = mpisub.evaluate(X, picks, report=folder / "all.html", **options)
+    assert result.indices == picks.tolist()
+    if comm.rank == 0:
+        alone = mpisub.evaluate(X, picks, report=folder / "1.html", comm=MPI.COMM_SELF, **options)
+        assert (result.gains, result.counts) == (alone.gains, alone.counts)
+        ours, theirs = (
+            re.findall(r' d="[^"]*"', (folder / name).read_text())
+            for name in ("all.html", "1.html")
+        )
+        assert ours and ours == theirs
+
+
 def test_in_the_command_only_rank_0_has_the_picks(comm, folder, few_picks_are_many, monkeypatch):
     results, shared = [], []
     select, allgather_rows = solve.select, Communicator.allgather_rows
 
     def counted(self, rows):
-        shared.append(len(rows := allgather_rows(self, rows)))
+        shared.append(rows := allgather_rows(self, rows))
         return rows
 
     monkeypatch.setattr(solve, "select", lambda *run: results.append(select(*run)) or results[0])
@@ -65,12 +89,12 @@ def test_in_the_command_only_rank_0_has_the_picks(comm, folder, few_picks_are_ma
     if comm.rank == 0:
         np.save(folder / "x.npy", X)
     comm.barrier()
-    files = {"out": "r.json", "subset": "s.npy", "assignments": "a.npy"}
+    files = {"out": "r.json", "subset": "s.npy", "assignments": "a.npy", "report": "r.html"}
     commands.select(str(folder / "x.npy"), k=600, **{x: str(folder / files[x]) for x in files})
     [result] = results
-    assert max(shared) < 300
     for entries in result.indices, result.gains, result.counts:
         assert len(entries) == (0 if comm.rank else 600)
     picks = json.loads((folder / "r.json").read_text())["indices"]
+    assert all(len(rows) <= 300 or len(rows) == len(X) for rows in shared)  # the report draws all
     assert np.array_equal(np.load(folder / "s.npy"), X[picks])
     assert set(np.load(folder / "a.npy")) == set(picks)

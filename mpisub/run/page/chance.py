@@ -1,12 +1,15 @@
-"""Random picks to compare with: as many from each group, or as dear."""
+"""Random picks to compare with: as many from each group, or as dear.
+
+All ranks make each call. The sequences of rows are empty but on the root.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from mpisub.core import seeds
-from mpisub.core.arrays import Floats, Ints, offsets
-from mpisub.problem.problem import Problem
+from mpisub.core.arrays import Array, Floats, Ints, offsets
+from mpisub.problem.problem import Problem, SpreadSolution
 
 # If random rows are far cheaper than the picks, the comparison must still end soon.
 _MOST_ROWS_A_PICK = 20
@@ -24,10 +27,9 @@ class RowSequence(NamedTuple):
         return RowSequence(self.numbers[at], self.groups[at], self.costs[at], self.scores[at])
 
 
-def described(problem: Problem, numbers: Ints) -> RowSequence:
-    """Give every rank the sides of these rows, in this order."""
-    shared = _shared(problem, problem.partition.rows.find(np.sort(numbers)))
-    return shared.take(np.searchsorted(shared.numbers, numbers))
+def described(problem: Problem, picks: SpreadSolution) -> RowSequence:
+    """Gather the picks' numbers and sides, in order."""
+    return RowSequence(*(picks.gather(problem.comm, side) for side in _sides(problem, picks.at)))
 
 
 def group_sizes(problem: Problem, count: int) -> Ints:
@@ -78,22 +80,28 @@ def _draws(problem: Problem, pool: RowSequence, run: int) -> Floats:
 
 
 def _pool(problem: Problem, wanted: Ints, sizes: Ints, share: float = 0.0) -> RowSequence:
-    """Give every rank random rows: of each group, about `share` and at least `wanted`."""
+    """Gather random rows: of each group, about the root's `share` and at least its `wanted`."""
+    wanted, share = problem.comm.broadcast((wanted, share))
     rows, wanted = problem.partition.rows, np.minimum(wanted, sizes)
     draws, margin = seeds.uniform(problem.seed, "report", rows.numbers), 4 * np.sqrt(wanted)
     while True:
         chances = np.maximum((wanted + margin) / sizes.clip(1), share)
         is_drawn = draws < (chances[0] if rows.groups is None else chances[rows.groups])
-        pool = _shared(problem, np.flatnonzero(is_drawn & problem.available))
-        if (np.bincount(pool.groups, minlength=len(sizes)) >= wanted).all():
+        pool = _gathered(problem, np.flatnonzero(is_drawn & problem.available))
+        if problem.comm.broadcast((np.bincount(pool.groups, minlength=len(sizes)) >= wanted).all()):
             return pool
         margin *= 2
 
 
-def _shared(problem: Problem, at: Ints) -> RowSequence:
+def _sides(problem: Problem, at: Ints) -> RowSequence:
     rows = problem.partition.rows
     sides = (rows.groups, np.int64), (rows.costs, np.float64), (rows.scores, np.float64)
-    mine = [np.zeros(len(at), kind) if side is None else side[at] for side, kind in sides]
-    everyone = zip(*problem.comm.allgather([rows.numbers[at], *mine]), strict=True)
-    joined = RowSequence(*map(np.concatenate, everyone))
+    mine: list[Array] = [
+        np.zeros(len(at), kind) if side is None else side[at] for side, kind in sides
+    ]
+    return RowSequence(rows.numbers[at], *mine)
+
+
+def _gathered(problem: Problem, at: Ints) -> RowSequence:
+    joined = RowSequence(*problem.comm.alltoall(np.zeros_like(at), *_sides(problem, at)))
     return joined.take(np.argsort(joined.numbers))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpisub.core.arrays import Floats, Ints
-from mpisub.problem.problem import OracleProblem, Outcome, Problem
+from mpisub.problem.problem import OracleProblem, Outcome, Problem, SpreadSolution
 from mpisub.result import Result
 from mpisub.run.page import chance
 from mpisub.run.page.chance import RowSequence
@@ -40,30 +40,37 @@ class Curves:
         return self.randoms.mean(axis=0)
 
 
-def curves_of(plan: Plan, result: Result, picks: RowSequence, sizes: Ints) -> Curves:
-    """All ranks make the call."""
-    problem, count = plan.problem, len(picks.numbers)
+def curves_of(plan: Plan, result: Result, picks: RowSequence, sizes: Ints) -> Curves | None:
+    """All ranks make the call. Only the root has the `picks`, and gets the answer."""
+    problem, comm = plan.problem, plan.problem.comm
+    count = comm.broadcast(len(picks.numbers))
     is_distance = problem.location is not None
     counts = _prefixes(count)
     runs = _runs(
         count, is_distance or (isinstance(problem, OracleProblem) and problem.oracle.is_cheap)
     )
-    costs = _from_zero(picks.costs)[counts] if _is_priced(problem, picks) else None
+    is_priced = _is_priced(problem, picks)
+    costs = comm.broadcast(_from_zero(picks.costs)[counts] if is_priced and comm.is_root else None)
     if costs is None:
         randoms = chance.like_in_groups(problem, picks, sizes, runs)
         prefixes = [counts] * runs
     else:
         randoms = chance.like_in_cost(problem, picks, sizes, runs)
         prefixes = [np.searchsorted(r.costs.cumsum(), costs * (1 + 1e-9), "right") for r in randoms]
-    pairs = list(zip(randoms, prefixes, strict=True))
+    pairs = list(zip(randoms, comm.broadcast(prefixes), strict=True))
     if not is_distance:
-        values = np.array([_values(plan, random)[at] for random, at in pairs])
+        along = [(_values(plan, random), at) for random, at in pairs]
+        if not comm.is_root:
+            return None
+        values = np.array([every[at] for every, at in along])
         own = _from_zero(np.array(result.gains))[counts]
         return Curves("value", counts, costs, own, values, result.upper_bound)
     clients = ClientDistances(problem, result, picks, counts, runs)
     sampled = clients.along(picks, counts)
-    own = clients.corrected(sampled)
     others = np.array([clients.along(random, at) for random, at in pairs])
+    if not comm.is_root:
+        return None
+    own = clients.corrected(sampled)
     if clients.sample and not clients.is_radius:
         # The sample errs alike for both, and its error for the picks is known.
         others = np.maximum(others + np.nan_to_num(own - sampled), 0)
@@ -85,7 +92,7 @@ def _runs(count: int, is_cheap: bool) -> int:
 
 def _is_priced(problem: Problem, picks: RowSequence) -> bool:
     costs = problem.partition.rows.costs
-    if costs is None or not picks.costs.any():
+    if costs is None or not problem.comm.any(picks.costs.any()):
         return False
     varies = problem.comm.allreduce_max(np.array([np.abs(costs - 1).max(initial=0)]))[0] > 0
     return bool(varies) and (
@@ -99,6 +106,6 @@ def _from_zero(amounts: Floats) -> Floats:
 
 def _values(plan: Plan, random: RowSequence) -> Floats:
     problem = plan.problem
-    solution = problem.solution_of(random.numbers)
-    gains = plan.evaluator(problem, Outcome(solution, None, np.inf)).gains
-    return _from_zero(problem.spread(solution).allgather(problem.comm, gains))
+    picks = SpreadSolution.scatter(random.numbers, problem.partition)
+    gains = plan.evaluator(problem, Outcome(problem.solution_of(picks), None, np.inf)).gains
+    return _from_zero(picks.gather(problem.comm, gains))

@@ -11,7 +11,7 @@ from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows, union
 from mpisub.index.running_nearest import RunningNearest
 from mpisub.metrics.geometry import draw
-from mpisub.problem.problem import Problem
+from mpisub.problem.problem import Problem, SpreadSolution
 from mpisub.result import Result
 from mpisub.run.page.chance import RowSequence
 
@@ -32,7 +32,7 @@ def _mean_length(problem: Problem) -> float:
 
 
 class ClientDistances:
-    """All ranks make each call."""
+    """All ranks construct it and call `along`. Only the root has the picks."""
 
     def __init__(
         self, problem: Problem, result: Result, picks: RowSequence, counts: Ints, runs: int
@@ -47,11 +47,14 @@ class ClientDistances:
         self._is_within = problem.constraint.within_groups
         self._target = problem.location.target
         self._clients = self._target or problem.partition
+        self._weight = self._total_weight()
         rows, self._shares, self.sample = self._drawn(runs)
         if self._is_within and rows.groups is not None:
-            self._shares = self._shares * np.isin(rows.groups, picks.groups)
+            served = problem.comm.broadcast(np.unique(picks.groups))
+            self._shares = self._shares * np.isin(rows.groups, served)
         self._rows = rows
-        self._start = self._nearest(problem.initial, np.array([len(problem.initial)]))[0]
+        initial = SpreadSolution.of(problem.initial, problem.partition.rows)
+        self._start = self._nearest(initial, np.array([len(initial)]))[0]
 
     @property
     def measure(self) -> str:
@@ -66,14 +69,16 @@ class ClientDistances:
         are clients too, and stand for themselves alone.
         """
         problem, data, numbers = self._problem, self._clients, self._picks.numbers
-        work = (_mean_length(problem) + 30) * max(len(numbers), 1) * (runs + 1)
+        work = (_mean_length(problem) + 30) * max(int(self._counts[-1]), 1) * (runs + 1)
         count = rows_that_fit(problem, int(np.clip(_PRODUCTS / work, _FEWEST, _MOST)))
         sure = numbers[: 0 if self._target else min(_FIRST_PICKS, count // 4)]
-        if self.is_radius:  # farthest-first's next pick is the row that sets the radius
+        # Farthest-first's next pick is the row that sets the radius.
+        if self.is_radius and problem.comm.is_root:
             sure = np.append(sure, numbers[self._counts[:-1]])
+        sure = problem.comm.broadcast(sure)
         rows = union(draw(data, count, problem.seed, "report clients"), data.fetch(np.unique(sure)))
         is_sure, shares = rows.mask(sure), rows.client_weights
-        rest = self._total_weight() - shares[is_sure].sum()
+        rest = self._weight - shares[is_sure].sum()
         if len(rows) == data.n:
             return rows, shares, None
         scale = max(rest, 0) / (shares[~is_sure].sum() or 1)
@@ -85,11 +90,10 @@ class ClientDistances:
             return data.n
         return float(data.comm.allreduce_sum(np.array([data.rows.weights.sum()]))[0])
 
-    def _nearest(self, numbers: Ints, prefixes: Ints) -> Floats:
+    def _nearest(self, picks: SpreadSolution, prefixes: Ints) -> Floats:
         """Return a line for each prefix, with each client's distance to its nearest row there."""
-        rows = self._problem.partition.rows
-        places = np.flatnonzero(np.isin(numbers, rows.numbers[rows.find(np.sort(numbers))]))
-        at, steps = rows.find(numbers[places]), np.searchsorted(prefixes, places, "right")
+        rows, order = self._problem.partition.rows, np.argsort(picks.places)
+        at, steps = picks.at[order], np.searchsorted(prefixes, picks.places[order], "right")
         location, size = self._location, len(self._shares)
         running = RunningNearest(location.geometry, self._rows, n_groups=location.n_groups)
         nearest = np.full((len(prefixes) + 1, size), np.inf)
@@ -102,7 +106,8 @@ class ClientDistances:
     def along(self, picks: RowSequence, prefixes: Ints) -> Floats:
         """Return the measure at each prefix, or NaN while some client has no pick."""
         counted = self._shares > 0
-        nearest = np.minimum(self._nearest(picks.numbers, prefixes), self._start)[:, counted]
+        mine = SpreadSolution.scatter(picks.numbers, self._problem.partition)
+        nearest = np.minimum(self._nearest(mine, prefixes), self._start)[:, counted]
         is_known = np.isfinite(nearest).all(axis=1) & counted.any()
         if self.is_radius:
             found = nearest.max(axis=1, initial=0) ** (0.5 if self._is_squared else 1)
@@ -117,7 +122,7 @@ class ClientDistances:
         result = self._result
         if self.is_radius:
             return np.maximum(sampled, result.radius or 0.0)
-        gains, weight = np.array(result.gains) - self._picks.scores, self._total_weight()
+        gains, weight = np.array(result.gains) - self._picks.scores, self._weight
         if self._is_within and self._is_squared and self._shares.any():
             weight = float(self._shares.sum())  # the mean leaves out groups that have no pick
         end = result.mean_squared_distance if result.mean_distance is None else result.mean_distance
@@ -135,5 +140,5 @@ class ClientDistances:
             return None
         if self._is_within and 0 in (result.group_counts or {}).values():
             return None
-        least = float(curve[-1] - (result.upper_bound - result.value) / self._total_weight())
+        least = float(curve[-1] - (result.upper_bound - result.value) / self._weight)
         return least if least > 1e-6 * curve[-1] else None

@@ -38,7 +38,7 @@ def projected(problem: Problem, result: Result, picks: RowSequence) -> Projectio
     """All ranks make the call, and the root gets the answer."""
     sample = draw(problem.partition, rows_that_fit(problem, _ROWS), problem.seed, "report picture")
     places = _shown(len(picks.numbers), rows_that_fit(problem, _PICKS))
-    shown = problem.partition.fetch(picks.numbers[places])
+    shown = problem.partition.fetch(problem.comm.broadcast(picks.numbers[places]))
     target = problem.location and problem.location.target
     aims = draw(target, len(sample) // 4 + 1, problem.seed, "report") if target else shown.take([])
     if not problem.comm.is_root:

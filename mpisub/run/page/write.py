@@ -4,9 +4,8 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from mpisub.io.output import replacing
+from mpisub.problem.problem import SpreadSolution
 from mpisub.result import Result
 from mpisub.run.options import Request
 from mpisub.run.page import chance, verdicts
@@ -21,15 +20,16 @@ def write_page(
     request: Request,
     plan: Plan,
     result: Result,
+    solution: SpreadSolution,
     group_names: Sequence[str] | None,
     scored: Any,
 ) -> None:
     """All ranks make the call. `scored` is what `evaluate` was given, or None."""
     problem = plan.problem
-    picks = chance.described(problem, np.array(result.indices, np.int64))
+    picks = chance.described(problem, solution)
     sizes = chance.group_sizes(problem, len(group_names or ()))
     curves, projection = curves_of(plan, result, picks, sizes), projected(problem, result, picks)
-    if projection is None or request.running.report is None:
+    if curves is None or projection is None or request.running.report is None:
         return
     found = Findings(
         result,
