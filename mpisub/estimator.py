@@ -89,6 +89,10 @@ class SubsetSelector(BaseEstimator):
         [*list(inspect.signature(__init__).parameters.values())[:2], *_OPTIONS.values()]
     )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the options that were added since."""
+        super().__setstate__({name: option.default for name, option in _OPTIONS.items()} | state)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True

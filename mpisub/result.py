@@ -56,6 +56,12 @@ class Result:
         From `evaluate`, a sentence for each constraint that the subset breaks.
     advice : str or None
         A sentence on which option is likely to find more value.
+    estimated_recall : float or None
+        For a run on neighbour lists, the share of the true nearest neighbours that the lists had,
+        estimated from a sample.
+    estimated_random_distance : float or None
+        For a run on neighbour lists, the `mean_distance` of as many random rows, estimated from
+        a sample.
     supersteps : int or None
         How many supersteps the algorithm took, if it works in supersteps.
     oracle_calls : int or None
@@ -110,6 +116,8 @@ class Result:
     group_counts: dict[str, int] | None = field(default=None, repr=False)
     broken_limits: list[str] | None = field(default=None, repr=False)
     advice: str | None = field(default=None, repr=False)
+    estimated_recall: float | None = field(default=None, repr=False)
+    estimated_random_distance: float | None = field(default=None, repr=False)
     supersteps: int | None = field(default=None, repr=False)
     oracle_calls: int | None = field(default=None, repr=False)
     busy_seconds: list[float] | None = field(default=None, repr=False)

@@ -63,3 +63,10 @@ def greedy_distance(x, k):
                 break
         nearest = np.minimum(nearest, table[row])
     return nearest.mean()
+
+
+def nearest_rows(x, count, clients=None, metric="euclidean"):
+    """Each client's nearest rows of `x`, as faiss would list them."""
+    both = x if clients is None else np.vstack([x, clients])
+    table = distances(both, range(len(x)), metric)[0 if clients is None else len(x) :]
+    return np.argsort(table, axis=1, kind="stable")[:, :count]

@@ -24,7 +24,9 @@ def _show(text: str) -> None:
 
 
 def _show_result(result: Result, json: bool, arguments: dict[str, Any]) -> None:
-    paths = (arguments.get(name) for name in ("out", "subset", "assignments", "report"))
+    paths = (
+        arguments.get(name) for name in ("out", "subset", "assignments", "report", "save_graph")
+    )
     _show(as_json(result) if json else summary(result, ", ".join(filter(None, paths))))
 
 

@@ -24,6 +24,8 @@ def summary(result: Result, saved_to: str | None) -> str:
         text = f"mean {'' if result.mean_squared_distance is None else 'squared '}distance "
         text += f"{'' if is_exact else 'at most '}{result.mean_distance:,.7g}"
         lines["quality"] = _distance_quality(result, text, result.mean_distance)
+    if estimates := _estimates(result):
+        lines["estimate"] = estimates
     lines |= limit_lines(result)
     lines["rows"] = _first([str(index) for index in result.indices])
     if result.labels:
@@ -67,6 +69,17 @@ def listing(facts: dict[str, Any]) -> str:
 
     width = max(map(len, facts)) + 2
     return "\n".join(f"{name.replace('_', ' '):<{width}}{worded(x)}" for name, x in facts.items())
+
+
+def _estimates(result: Result) -> str:
+    distance, recall = result.estimated_random_distance, result.estimated_recall
+    parts = (
+        []
+        if distance is None
+        else [f"as many random rows have distance {float(f'{distance:.3g}'):,.7g}"]
+    )
+    parts += [] if recall is None else [f"the lists' recall is {recall:.0%}"]
+    return "; ".join(parts) + " (from samples)" * bool(parts)
 
 
 def _traffic(result: Result) -> str:

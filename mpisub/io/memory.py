@@ -24,7 +24,7 @@ _ROWS = (set, frozenset, list, tuple, range, np.ndarray)
 def open_object(data: Any, reading: Reading, resources: ExitStack) -> Source:
     data, contents = _numbers_of(data), reading.format if reading.format in CONTENTS else None
     if _is_a(data, "scipy.sparse", "sparray", "spmatrix"):
-        return sparse_source(NAME, "a SciPy matrix", data)
+        return sparse_source(NAME, "a SciPy matrix", data, reading.is_graph)
     if _is_a(data, "anndata", "AnnData"):
         raise InputError(f"{NAME} is an AnnData; give its .X or one of its .obsm, or its file.")
     if _is_a(data, "pandas", "Series"):
@@ -123,7 +123,7 @@ def _is_a(data: Any, module: str, *classes: str) -> bool:
     return library is not None and isinstance(data, tuple(getattr(library, c) for c in classes))
 
 
-def sparse_source(name: str, format: str, matrix: Any) -> Source:
+def sparse_source(name: str, format: str, matrix: Any, is_pattern: bool = False) -> Source:
     if matrix.ndim != 2:
         raise InputError(f"{name}: the array has shape {matrix.shape}; give a 2-D one.")
     if matrix.format != "csr":
@@ -145,9 +145,8 @@ def sparse_source(name: str, format: str, matrix: Any) -> Source:
         except ValueError as error:
             raise InputError(f"{name}: the matrix is damaged ({error}); build it again.") from None
     used = slice(max(matrix.indptr[-1], 0))
-    return csr_source(
-        name, format, matrix.shape, matrix.indptr, matrix.indices[used], matrix.data[used]
-    )
+    entries = None if is_pattern else matrix.data[used]
+    return csr_source(name, format, matrix.shape, matrix.indptr, matrix.indices[used], entries)
 
 
 def is_list_of_sets(data: Any, reading: Reading) -> bool:

@@ -20,7 +20,7 @@ def _encoding(flag: str, name: Any) -> str:
     return name
 
 
-def _path(flag: str, path: Any) -> str:
+def output_path(flag: str, path: Any) -> str:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{flag} is {path!r}; give the name of a file to write.")
     return os.fsdecode(path)
@@ -74,6 +74,8 @@ class Reading(Options):
     # No options, so not annotated: what the run itself asks of the readers.
     side_columns = tuple[str, ...]()
     is_secondary = False
+    #: A sparse matrix is then read as its pattern, stored zeros and all.
+    is_graph = False
 
     def for_run(self, side_columns: Sequence[str], is_secondary: bool = False) -> "Reading":
         """Set columns aside for costs and the like. A secondary input may lack named columns."""
@@ -85,8 +87,8 @@ class Reading(Options):
 @dataclass
 class Outputs(Options):
     subset: FilePath | None = option(
-        None, "save the chosen rows themselves, with every field", _path, metavar="FILE"
+        None, "save the chosen rows themselves, with every field", output_path, metavar="FILE"
     )
     assignments: FilePath | None = option(
-        None, "save the pick that serves each row, as .npy or .csv", _path, metavar="FILE"
+        None, "save the pick that serves each row, as .npy or .csv", output_path, metavar="FILE"
     )

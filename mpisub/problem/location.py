@@ -13,6 +13,7 @@ from mpisub.graph.graph import Graph
 from mpisub.objectives.k_center import CentreDistances
 from mpisub.objectives.location import Location
 from mpisub.problem.checkpoint import PARTS, Checkpoint, pieces_of
+from mpisub.problem.graph_files import GraphFiles
 from mpisub.problem.problem import Outcome, Problem
 
 _EDGES_IN_STEP = 1 << 23
@@ -21,6 +22,7 @@ _EDGES_IN_STEP = 1 << 23
 @dataclass(kw_only=True)
 class LocationProblem(Problem):
     location: Location
+    graph_files: GraphFiles | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

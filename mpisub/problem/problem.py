@@ -214,6 +214,9 @@ class Outcome:
     radius_lower_bound: float | None = None
     #: How many clients a run on lists drew, if not all.
     sampled_clients: int | None = None
+    #: Of a run on lists, as `Result` has them.
+    estimated_recall: float | None = None
+    estimated_random_distance: float | None = None
     #: Whether more rounds, as `greedy` takes them, are likely to find more value.
     greedy_may_gain: bool = False
     #: The algorithm that ran, as `--algorithm` names it. The communicator counts the rounds.

@@ -9,6 +9,7 @@ from mpisub.cluster.communicator import Communicator
 from mpisub.core.notes import warn
 from mpisub.io.checkpoint import CheckpointFolder
 from mpisub.problem.checkpoint import Checkpoint
+from mpisub.problem.location import LocationProblem
 from mpisub.problem.problem import Problem
 from mpisub.run import constraints
 from mpisub.run.options import Request
@@ -56,4 +57,6 @@ def bind(problem: Problem, settings: dict[str, Any]) -> None:
         "seed": problem.seed,
         **constraints.identity(problem.constraint),
     }
+    if isinstance(problem, LocationProblem) and "neighbours" in settings:
+        run["--graph"] = problem.graph_files and problem.graph_files.digest()
     problem.checkpoint.bind(run)

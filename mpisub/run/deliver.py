@@ -31,7 +31,11 @@ def check_outputs(request: Request, more_inputs: Iterable[Any]) -> None:
     outputs, inputs = request.outputs, [*more_inputs, *request.inputs().values()]
     others = request.running.out, request.running.report
     taken = {os.path.realpath(x) for x in others if x is not None}
-    for given, suffixes in (outputs.subset, ("",)), (outputs.assignments, (".npy", ".csv")):
+    for given, suffixes in (
+        (outputs.subset, ("",)),
+        (outputs.assignments, (".npy", ".csv")),
+        (request.graphs.save_graph, (".h5", ".hdf5")),
+    ):
         if given is None:
             continue
         path = os.fspath(given)

@@ -27,6 +27,7 @@ from mpisub.io.sides import STORED as STORED
 from mpisub.io.source import Source
 from mpisub.objectives.definition import Domain
 from mpisub.objectives.resolve import Definition, resolve
+from mpisub.problem.graph_files import GraphFiles
 from mpisub.run.options import Request
 
 #: Returns a side's values for this rank's rows, given their ascending numbers. All ranks call it.
@@ -117,6 +118,12 @@ class Input:
         is_sparse = self.outline.template.is_sparse
         names_clients = self.comm.any(request.names_clients)
         return resolve(request.goal.objective, request.settings, is_sparse, names_clients)
+
+    def graph_files(self, request: Request) -> GraphFiles | None:
+        graphs, n_rows = request.graphs, self.outline.n_rows
+        if not self.comm.broadcast(bool(graphs.given())):
+            return None
+        return GraphFiles(self.comm, graphs.graph, graphs.save_graph, n_rows, self._resources)
 
     def labels(self, numbers: Ints) -> list[str] | None:
         """Return these rows' names on the root, if they have any."""

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from mpisub.core.options import FilePath, Options, factor, option, whole
-from mpisub.io.options import Outputs, Reading
+from mpisub.io.options import Outputs, Reading, output_path
 from mpisub.objectives.options import Settings
 from mpisub.objectives.table import OBJECTIVES
 from mpisub.problem.options import SHARED_QUOTAS, Limiting, Method
@@ -89,12 +89,26 @@ class Saving(Options):
     )
 
 
+@dataclass
+class Graphs(Options):
+    graph: Any = option(
+        None,
+        "start from these neighbours: a saved graph, an array of row numbers with a line for each "
+        "row, or a sparse matrix",
+        kind="path, array-like or sparse matrix",
+        metavar="FILE",
+    )
+    save_graph: FilePath | None = option(
+        None, "save the neighbour graph, for --graph", output_path, metavar="FILE.h5"
+    )
+
+
 #: The groups that each command takes, under their headings in `--help`.
 Headings = dict[str, tuple[type[Options], ...]]
 SURVEY: Headings = {"objective": (Goal, Settings), "input": (Reading, Columns)}
 _LIMITS: Headings = {"how much to pick": (Limiting, Columns)}
 EVALUATE: Headings = _LIMITS | SURVEY | {"input": (Reading,), "run": (Running, Outputs)}
-SELECT: Headings = _LIMITS | {"algorithm": (Method, Saving)} | EVALUATE
+SELECT: Headings = _LIMITS | {"algorithm": (Method, Saving, Graphs)} | EVALUATE
 
 
 @dataclass
@@ -109,15 +123,18 @@ class Request:
     limiting: Limiting
     columns: Columns
     outputs: Outputs
+    graphs: Graphs
 
     @staticmethod
     def of(data: Any, keywords: Mapping[str, Any]) -> "Request":
         groups: Any = Reading, Goal, Settings, Method, Running, Saving, Limiting, Columns, Outputs
+        groups += (Graphs,)
         return Request(data, *(group.among(keywords) for group in groups))
 
     @property
     def names_clients(self) -> bool:
-        return self.goal.row_weights is not None or self.settings.target is not None
+        clients = self.goal.row_weights, self.settings.target, *self.graphs.given().values()
+        return any(given is not None for given in clients)
 
     def inputs(self) -> dict[str, Any]:
         """Return what may be files."""
@@ -132,5 +149,6 @@ class Request:
             "row_weights": self.goal.row_weights,
             "groups": self.columns.groups,
             "costs": self.columns.costs,
+            "graph": self.graphs.graph,
             "quota": quota if is_file else None,
         }

@@ -18,6 +18,7 @@ from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.k_center import k_center
 from mpisub.objectives.location import Location
 from mpisub.objectives.resolve import Definition
+from mpisub.problem.graph_files import GraphFiles
 from mpisub.problem.location import LocationProblem
 from mpisub.problem.options import Method
 from mpisub.problem.problem import OracleProblem, Outcome, Problem, Solver
@@ -55,22 +56,40 @@ class Plan:
 
 
 def make_plan(
-    problem: Problem, objective: Definition, certify: bool, is_selection: bool, may_list: bool
-) -> Plan:
+    problem: Problem, objective: Definition, certify: bool, is_selection: bool, may_list: bool,
+    graph_files: GraphFiles | None = None,
+) -> Plan:  # fmt: skip
     """All ranks make the call. Unless it `is_selection`, the picks will be given."""
     if not objective.is_submodular:
         return _for_k_center(problem, objective, certify)
     term = objective.location_term
-    if may_list and term is not None and _wants_lists(problem, term):
+    if may_list and term is not None and (graph_files or _wants_lists(problem, term)):
         context = oracles.context_of(problem, term.target)
         metric, gamma = term.settings["metric"], term.settings.get("gamma")
         location = Location.of(context, metric, gamma, problem.n_groups())
         if location.worst:  # or else all the rows are one point, and there is nothing to list
-            return _for_lists(problem, term, location, certify, is_selection)
+            if graph_files is not None:
+                graph_files.bind(problem.partition, location, problem.weights[0])
+            return _for_lists(problem, term, location, certify, is_selection, graph_files)
     elif term is None and any(isinstance(x, int) for x in objective.asked("neighbours")):
         warn("--neighbours has no effect: neighbour lists serve facility location, and no sum")
+    if graph_files is not None:
+        why = "all the rows are equal" if may_list else "the checkpoint is of a run without lists"
+        warn(f"--graph and --save-graph have no effect: {why}")
     swaps = may_list and term is not None and _is_small_default(problem, term)
     return _for_oracle(oracles.with_oracle(problem, objective), certify, is_selection, swaps)
+
+
+def check_graph_applies(objective: Definition) -> None:
+    term, flags = objective.location_term, "--graph and --save-graph are for neighbour lists"
+    if term is None:
+        is_precomputed = "precomputed" in objective.asked("metric")
+        raise InputError(
+            f"{flags}, which serve facility-location, not "
+            f"{'--metric precomputed' if is_precomputed else objective.name}. Leave them out."
+        )
+    if term.settings["neighbours"] == "all":
+        raise InputError(f"{flags}, and --neighbours all makes none. Leave one of the two out.")
 
 
 def _for_k_center(problem: Problem, objective: Definition, certify: bool) -> Plan:
@@ -112,8 +131,9 @@ def _is_small_default(problem: Problem, term: Builtin) -> bool:
 
 
 def _for_lists(
-    problem: Problem, term: Builtin, location: Location, certify: bool, is_selection: bool
-) -> Plan:
+    problem: Problem, term: Builtin, location: Location, certify: bool, is_selection: bool,
+    graph_files: GraphFiles | None,
+) -> Plan:  # fmt: skip
     method = problem.method
     settings: dict[str, Any] = term.settings | location.geometry.settings()
     settings["neighbours"] = settings["neighbours"] or "auto"
@@ -135,7 +155,7 @@ def _for_lists(
     may_estimate = is_selection and not certify and problem.constraint.cover is None
     first = proof.trivial if is_selection or certify else proof.of_solver
     return Plan(
-        problem.becoming(LocationProblem, location=location),
+        problem.becoming(LocationProblem, location=location, graph_files=graph_files),
         settings,
         solver,
         partial(evaluate_location, may_estimate=may_estimate),

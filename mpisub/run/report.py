@@ -55,6 +55,8 @@ def report(
         upper_bound=proof.upper_bound,
         distance_lower_bound=least,
         advice=_MORE_ROUNDS if outcome.greedy_may_gain else None,
+        estimated_recall=outcome.estimated_recall,
+        estimated_random_distance=outcome.estimated_random_distance,
         rounds=comm.rounds,
         supersteps=problem.work.supersteps or (0 if outcome.algorithm == "graph-greedy" else None),
         sample_size=problem.sample_size,

@@ -25,7 +25,7 @@ from mpisub.run import checkpointing, constraints, deliver
 from mpisub.run.distributed import DistributedInput
 from mpisub.run.load import Input
 from mpisub.run.options import Request
-from mpisub.run.plan import Plan, make_plan
+from mpisub.run.plan import Plan, check_graph_applies, make_plan
 from mpisub.run.report import report
 
 
@@ -106,6 +106,8 @@ def _set_up(
     objective = given.objective(request)
     if not objective.is_submodular:
         constraints.check_k_center(comm, request)
+    if (graph_files := given.graph_files(request)) is not None:
+        check_graph_applies(objective)
     with comm.stage("load"):
         objective = objective.with_targets(given.read_other, comm)
         initial = comm.broadcast(np.sort(given.row_numbers(request.goal.initial, "initial")))
@@ -128,7 +130,8 @@ def _set_up(
             weights=weights,
             checkpoint=checkpoint,
         )
-        return make_plan(problem, objective, request.running.certify, scored is None, may_list)
+        certify = request.running.certify
+        return make_plan(problem, objective, certify, scored is None, may_list, graph_files)
 
 
 def _check_loaded(partition: Partition, numbers: Ints, flag: str) -> None:

@@ -132,6 +132,16 @@ def test_a_converted_file_keeps_its_labels_costs_and_groups():
         assert result.to_dict().keys() >= saved.keys()
 
 
+def test_a_saved_graph_still_serves():
+    """It was saved with --neighbours 15."""
+    x, path = POINTS[:150], STORED / "v3" / "neighbours.h5"
+    result = mpisub.select(x, 15, graph=path)
+    assert result.estimated_recall == 1
+    assert result.mean_distance <= 1.03 * mpisub.select(x, 15).mean_distance
+    with pytest.raises(mpisub.InputError, match="other data"):
+        mpisub.select(POINTS[1:151], 15, graph=path)
+
+
 def test_a_finished_study_is_reported_without_running_again(tmp_path):
     shutil.copytree(STORED / "v2" / "study", folder := tmp_path / "study")
     flags = ["--rows", 300, "-k", 3, "--repeats", 1, "--launcher", "absent"]

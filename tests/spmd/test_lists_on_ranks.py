@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from mpi4py import MPI
-from point_clouds import awkward, blobs
+from point_clouds import awkward, blobs, nearest_rows
 from scipy import sparse
 from shapes import point_cloud
 
@@ -35,6 +35,8 @@ SAME = (
     "upper_bound",
     "distance_lower_bound",
     "supersteps",
+    "estimated_recall",
+    "estimated_random_distance",
 )
 
 
@@ -69,3 +71,25 @@ def test_however_the_rows_arrive(comm, alone, folder, load):
         comm.barrier()
         result = mpisub.select(folder / "x.npy", k, load=load)
     assert_same(result, alone["shortlist"])
+
+
+@pytest.mark.parametrize(
+    "options", [{"initial": [1, 2], "scores": SIDE[:900]}, {"target": X[-99:]}]
+)
+def test_graphs_that_only_the_root_has(comm, folder, options):
+    x, path, is_root = awkward("duplicates", 900, 20), folder / "g.h5", comm.rank == 0
+    foreign = nearest_rows(x, 9, options.get("target")) if is_root else None
+    saved = mpisub.select(x, 60, save_graph=path if is_root else None, **options)
+    runs = [(60, path), (30, path), (30, foreign)]
+    found = [mpisub.select(x, k, graph=g if is_root else None, **options) for k, g in runs]
+    assert_same(found[0], saved)
+    if is_root:
+        mpisub.select(x, 60, save_graph=folder / "alone.h5", comm=MPI.COMM_SELF, **options)
+        assert path.read_bytes() == (folder / "alone.h5").read_bytes()
+        for (k, graph), result in zip(runs, found, strict=True):
+            assert_same(result, mpisub.select(x, k, graph=graph, comm=MPI.COMM_SELF, **options))
+        path.write_bytes(path.read_bytes()[:-9] + bytes(9))
+        foreign[-1, -1] = 900
+    for graph, cause in (path, "damaged"), (foreign, "is 900"):
+        with pytest.raises(mpisub.InputError, match=cause):
+            mpisub.select(x, 60, graph=graph, **options)

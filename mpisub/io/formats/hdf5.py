@@ -52,7 +52,7 @@ def open_hdf5(stored: File, reading: Reading, resources: ExitStack) -> Source:
         if version != FORMAT_VERSION:
             raise InputError(f"{path}: format version {version} is newer; upgrade mpisub.")
         dataset, node = _choose(path, file, reading.dataset)
-        source = _matrix(path, dataset, node, resources)
+        source = _matrix(path, dataset, node, resources, reading.is_graph)
         source.remarks.insert(0, f"dataset {dataset}")
         _attach_names(source, file, dataset, node)
         n_stored, kept = (
@@ -168,7 +168,7 @@ def _choose(path: str, file: h5py.File, wanted: str | None) -> tuple[str, Any]:
     raise InputError(f"{path}: {fault}. Choose with --dataset from: {', '.join(listed)}{more}.")
 
 
-def _matrix(path: str, dataset: str, node: Any, resources: ExitStack) -> Source:
+def _matrix(path: str, dataset: str, node: Any, resources: ExitStack, is_pattern: bool) -> Source:
     if not isinstance(node, h5py.Group):
         array = node.records if isinstance(node, _Field) else node
         if "pandas_type" in array.parent.attrs:
@@ -187,7 +187,7 @@ def _matrix(path: str, dataset: str, node: Any, resources: ExitStack) -> Source:
     check_written(path, indices)
     if values.chunks and values.id.get_storage_size() == 0 and values.fillvalue == 1:
         values = None if values.shape == indices.shape else values
-    shape = shape_of(node)
+    shape, values = shape_of(node), None if is_pattern else values
     if len(shape) != 2:
         raise InputError(f"{path}: {dataset} has no `shape` attribute; add (rows, columns).")
     layout = text_of(node.attrs.get("encoding-type", node.attrs.get("h5sparse_format", "")))

@@ -61,6 +61,7 @@ def open_mtx(
     names = ["row", "column"] * (not is_dense) + ["value"] * (not is_pattern)
     grid = Grid(file, None, names, range(len(names)))
     spool, found = Spool(resources), 0
+    is_pattern |= reading.is_graph and not is_dense
     for cells in grid.read(size_line.number + 1):
         if found + len(cells.numbers) > expected:
             line = grid.line_of(cells, expected - found)

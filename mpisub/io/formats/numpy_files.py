@@ -97,14 +97,15 @@ def open_npz(file: File, reading: Reading, resources: ExitStack) -> Source:
         stream = resources.enter_context(open(file.path, "rb"))  # noqa: SIM115
         archive: Any = np.lib.npyio.NpzFile(stream, allow_pickle=False)
         if {"format", "shape", "data"} <= set(archive.files):
-            return _sparse(file, archive, resources)
+            return _sparse(file, archive, resources, reading.is_graph)
         shapes = {}
         for member in archive.zip.namelist():
             if member.endswith(".npy"):
                 with archive.zip.open(member) as stored:
                     shapes[member.removesuffix(".npy")] = _header(stored)[0]
         name = choose_array(file.name, shapes, reading.dataset)
-        source = dense_source(file.name, "npz", archive[name])
+        array = _streamed(file, archive, name, resources) if reading.is_graph else archive[name]
+        source = dense_source(file.name, "npz", array)
 
     def copy(numbers: Ints, path: str, suffix: str) -> None:
         """Cut every array that has an entry for each row, and keep the others whole."""
@@ -118,10 +119,39 @@ def open_npz(file: File, reading: Reading, resources: ExitStack) -> Source:
     return source
 
 
-def _sparse(file: File, archive: Any, resources: ExitStack) -> Source:
+class _Member:
+    """An array in an archive, read a slab at a time. Going back starts from its first byte."""
+
+    def __init__(self, name: str, stream: Any, shape: tuple[int, ...], dtype: Any) -> None:
+        self._name, self._stream, self._start = name, stream, stream.tell()
+        self.shape, self.dtype = shape, dtype
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: slice) -> Array:
+        size = math.prod(self.shape[1:]) * self.dtype.itemsize
+        start, stop, _ = rows.indices(len(self))
+        with _explained(self._name, "npz"):
+            self._stream.seek(self._start + start * size)
+            slab = np.frombuffer(self._stream.read((stop - start) * size), self.dtype)
+            return slab.reshape(stop - start, *self.shape[1:]).copy()
+
+
+def _streamed(file: File, archive: Any, name: str, resources: ExitStack) -> Any:
+    stream = resources.enter_context(archive.zip.open(f"{name}.npy"))
+    shape, is_by_column, dtype = _header(stream)
+    is_plain = not is_by_column and not dtype.hasobject
+    return _Member(file.name, stream, shape, dtype) if is_plain else archive[name]
+
+
+def _sparse(file: File, archive: Any, resources: ExitStack, is_pattern: bool) -> Source:
     layout, shape = str(archive["format"].astype(str)), tuple(archive["shape"])
     if layout in ("csr", "csc"):
-        parts = (archive[part] for part in ("indptr", "indices", "data"))
+        if is_pattern:
+            parts = archive["indptr"], _streamed(file, archive, "indices", resources), None
+        else:
+            parts = archive["indptr"], archive["indices"], archive["data"]
         source = csr_source(file.name, "npz", shape if layout == "csr" else shape[::-1], *parts)
         source = source if layout == "csr" else transposed(source, resources)
     else:
@@ -129,6 +159,6 @@ def _sparse(file: File, archive: Any, resources: ExitStack) -> Source:
 
         matrix = load_npz(file.path)
         check_declared(file.name, matrix.shape[0], matrix.data.size)
-        source = sparse_source(file.name, "npz", matrix)
+        source = sparse_source(file.name, "npz", matrix, is_pattern)
     source.splittable = False
     return source

@@ -13,6 +13,7 @@ from mpisub.solvers.graph_greedy.cover import Goal
 from mpisub.solvers.graph_greedy.swaps import LocalSearch
 from mpisub.solvers.lists.clients import Clients, Searcher
 from mpisub.solvers.lists.effort import effort_for
+from mpisub.solvers.lists.first_lists import FirstLists
 from mpisub.solvers.lists.lists import Lists
 from mpisub.solvers.lists.selection import Selection
 
@@ -22,7 +23,7 @@ _MOST_TURNS, _WORTH_A_TURN = 8, 0.01
 
 
 def cover_on_lists(
-    problem: LocationProblem, length: int | None, swaps: bool
+    problem: LocationProblem, length: int | None, swaps: bool, first: FirstLists
 ) -> tuple[Selection, Goal]:
     weights = problem.location.clients(problem.partition).client_weights
     effort = effort_for(problem.method, problem.partition.n)
@@ -30,11 +31,13 @@ def cover_on_lists(
     n_probes = effort.cells_probed if problem.location.target is None else None
     searcher, among = Searcher(problem, n_probes, True), np.flatnonzero(problem.available)
     lists = Lists(
-        searcher, Clients.weighing(problem, weights), among, length or _LENGTH, "neighbours"
+        searcher, Clients.weighing(problem, weights), among, length or _LENGTH, "neighbours", first
     )
     with problem.comm.stage("lists"):
         if problem.constraint.cover != Cover(1, is_share=True):  # which needs only the nearest
             lists.add_far_levels(_LENGTH_A_LEVEL)
+        if first.are_borrowed and problem.location.target is not None:
+            lists.extend(~lists.instance.nothing(), -1)  # the very nearest may be missing
         lists.raise_floors()
     selection = Selection(problem, effort, searcher, None, lists, lists.instance.nothing())
     with problem.comm.stage("greedy"):

@@ -21,6 +21,7 @@ from mpisub.graph.kernels import NO_EDGE
 from mpisub.solvers.graph_greedy.instance import Instance
 from mpisub.solvers.lists import hubs
 from mpisub.solvers.lists.clients import Clients, Searcher
+from mpisub.solvers.lists.first_lists import FirstLists
 from mpisub.solvers.lists.placement import Placement, bound_of
 
 _NEAREST_PICKS = 3
@@ -33,19 +34,25 @@ class Lists:
     """All ranks make each call. Picks are a mask over `instance.candidates`."""
 
     def __init__(
-        self, searcher: Searcher, clients: Clients, among: Ints, length: int, name: str
-    ) -> None:
+        self, searcher: Searcher, clients: Clients, among: Ints, length: int, name: str,
+        first: FirstLists | None = None,
+    ) -> None:  # fmt: skip
         """List each client's nearest `length` of the rows `among`. `name` is for a checkpoint."""
         problem, comm = searcher.problem, searcher.problem.comm
         self._searcher, self.clients, self._among, self._name = searcher, clients, among, name
         self._problem, rows = problem, problem.partition.rows
         with comm.stage("lists"):
             cells = searcher.cells(among)
-            # The one beyond the list gives its floor.
-            graph = searcher.nearest(clients, among, length + 1, name, cells)
+            if first is None:
+                # The one beyond the list gives its floor.
+                graph = searcher.nearest(clients, among, length + 1, name, cells)
+                ends = distances_of(graph.nth(length))
+            else:
+                graph, ends = first.find(searcher, clients, among, length, cells)
+        self._are_nearest = first is None or not first.are_borrowed
         with comm.stage("transpose"):
             self._nearest = graph.nth(0)
-            self._hopeful = self._floors(np.minimum(distances_of(graph.nth(length)), clients.radii))
+            self._hopeful = self._floors(np.minimum(ends, clients.radii))
             n, n_clients = bound_of(comm, rows.numbers), bound_of(comm, clients.numbers)
             graph = self._in_costs(graph).transpose(comm, n)
             self.placement = Placement(comm, rows, among, cells, graph.degrees, n)
@@ -76,7 +83,7 @@ class Lists:
         Return whether the picks were so far beyond the lists' ends that hubs were added too.
         """
         is_short = np.ones(len(self.clients.at), bool)
-        if lists_are_nearest:
+        if lists_are_nearest and self._are_nearest:
             listed = self.instance.count_picks(is_picked, self._directory.put(self._hopeful, 0))
             is_short = self._directory.get(listed) < _NEAREST_PICKS
         clients, picks = self.clients.part(is_short), self.rows_of(is_picked)

@@ -13,10 +13,12 @@ from mpisub.solvers.graph_greedy.greedy import greedy
 from mpisub.solvers.graph_greedy.swaps import LocalSearch
 from mpisub.solvers.lists.clients import Clients, Searcher
 from mpisub.solvers.lists.effort import Effort, candidates_a_pick, effort_for
+from mpisub.solvers.lists.first_lists import FirstLists
 from mpisub.solvers.lists.lists import Lists
 from mpisub.solvers.lists.shortlist import Shortlist, sampled_weights
 
 _MOST_TURNS = 20
+_LENGTH_A_LEVEL = 12
 # Another turn follows one that saves this share of the cost, or the less if the lists had misled.
 _WORTH_A_TURN, _WORTH_A_TURN_IF_MISLED = 0.05, 0.01
 
@@ -36,18 +38,21 @@ class Selection:
     @staticmethod
     def prepare(
         problem: LocationProblem, length: int | None = None, n_clients: int | None = None,
-        start: Ints | None = None,
+        start: Ints | None = None, first: FirstLists | None = None,
     ) -> "Selection":  # fmt: skip
         """Make the lists. A user may have given their `length`, and how many clients to draw.
 
-        `start` has the positions of rows that are picked already.
+        `start` has the positions of rows that are picked already. `first` is for a run's own
+        selection, and not for those that order its picks.
         """
         weights = problem.location.clients(problem.partition).client_weights
         n, among = problem.count(np.flatnonzero(weights)), np.flatnonzero(problem.available)
         effort, shortlist = effort_for(problem.method, n), None
         searcher = Searcher(problem, effort.cells_probed, effort.is_exact)
         is_free = length is None and n_clients is None
-        if is_free and effort.wants_shortlist(n, candidates_a_pick(problem, among)):
+        a_pick = candidates_a_pick(problem, among)
+        wants_shortlist = is_free and effort.wants_shortlist(n, a_pick)
+        if wants_shortlist and (first is None or first.takes_shortlist(effort.length(a_pick))):
             with problem.comm.stage("shortlist"):
                 shortlist = Shortlist(problem, effort, searcher)
             clients, among = shortlist.clients, shortlist.candidates
@@ -59,7 +64,11 @@ class Selection:
         else:
             clients = Clients.weighing(problem, weights)
         length = length or effort.length(candidates_a_pick(problem, among))
-        lists = Lists(searcher, clients, among, length, "neighbours")
+        lists = Lists(searcher, clients, among, length, "neighbours", first)
+        if first is not None and first.are_short:
+            with problem.comm.stage("lists"):
+                lists.add_far_levels(_LENGTH_A_LEVEL)
+                lists.raise_floors()
         is_picked = lists.instance.nothing() if start is None else lists.picks_at(start)
         return Selection(problem, effort, searcher, shortlist, lists, is_picked)
 

@@ -15,7 +15,9 @@ from mpisub.sequential.table import search_for
 from mpisub.solvers.graph_greedy.greedy import greedy
 from mpisub.solvers.lists.by_oracle import solve_by_oracle
 from mpisub.solvers.lists.cover import cover_on_lists
+from mpisub.solvers.lists.first_lists import FirstLists
 from mpisub.solvers.lists.order import places_of_picks
+from mpisub.solvers.lists.quality import estimated_random_distance
 from mpisub.solvers.lists.selection import Selection
 
 OracleSolver = Callable[[OracleProblem], Outcome]
@@ -26,16 +28,28 @@ def solve_on_lists(
     n_clients: int | None, swaps: bool,
 ) -> Outcome:  # fmt: skip
     """The first picks are `graph-greedy`'s, unless another solver is given."""
+    first = FirstLists(problem, length, may_add=swaps or problem.constraint.cover is not None)
+    outcome = _solved(problem, by_oracle, length, n_clients, swaps, first)
+    assert isinstance(outcome.solution, SpreadSolution)
+    with problem.comm.stage("estimate"):
+        distance = estimated_random_distance(problem, outcome.solution.at)
+    return replace(outcome, estimated_recall=first.recall, estimated_random_distance=distance)
+
+
+def _solved(
+    problem: LocationProblem, by_oracle: OracleSolver | None, length: int | None,
+    n_clients: int | None, swaps: bool, first: FirstLists,
+) -> Outcome:  # fmt: skip
     # What a solver guarantees holds for the lists, and so is not claimed for f.
     algorithm, places = "graph-greedy", None
     if problem.constraint.cover is not None:
-        selection, goal = cover_on_lists(problem, length, problem.method.finish != "none")
+        selection, goal = cover_on_lists(problem, length, problem.method.finish != "none", first)
         solution = _in_good_order(selection)
         return Outcome(solution, None, np.inf, goal.target, goal.least_cost, algorithm=algorithm)
     if not problem.k or not problem.comm.any(problem.available.any()):
         none = np.empty(0, np.int64)
         return Outcome(SpreadSolution(none, none, 0), None, np.inf, algorithm=algorithm)
-    selection = Selection.prepare(problem, length, n_clients)
+    selection = Selection.prepare(problem, length, n_clients, first=first)
     if by_oracle is not None:
         found = solve_by_oracle(problem, selection.lists.instance, by_oracle)
         order, algorithm = np.argsort(found["numbers"]), str(found["algorithm"])
