@@ -1,6 +1,6 @@
 """The cheapest picks that reach a value, on lists that can only understate it."""
 
-from dataclasses import replace
+import math
 from functools import partial
 
 import numpy as np
@@ -44,26 +44,24 @@ def cover_on_lists(
         goal = Goal.of(problem, lists.instance)
         selection.step("first picks", lambda: goal.reached(lists.instance, problem.seed))
     with problem.comm.stage("swaps"):
-        for turn in range(_MOST_TURNS if swaps and not goal.is_everything else 0):
-            before = _cost(selection, selection.is_picked)
+        before, turns = math.inf, _MOST_TURNS if swaps and not goal.is_everything else 0
+        for turn in range(turns):
             lists.extend(selection.is_picked, turn, lists_are_nearest=False)
-            selection.step(f"swaps turn {turn}", partial(_cheaper, selection, goal))
-            if _cost(selection, selection.is_picked) >= (1 - _WORTH_A_TURN) * before:
+            selection.is_picked = goal.pruned(lists.instance, selection.is_picked)
+            if (cost := _cost(selection)) >= (1 - _WORTH_A_TURN) * before:
                 break
+            selection.step(f"swaps turn {turn}", partial(_swapped, selection, before := cost))
     return selection, goal
 
 
-def _cheaper(selection: Selection, goal: Goal) -> Mask:
+def _swapped(selection: Selection, cost: float) -> Mask:
     """Swaps raise the value at no more cost, and then some picks can be spared."""
-    instance = selection.lists.instance
-    is_picked = goal.pruned(instance, selection.is_picked)
-    budget = replace(Constraint(selection.problem.k), budget=_cost(selection, is_picked))
-    return goal.pruned(
-        instance, LocalSearch(instance, budget, is_picked).swap(selection.effort.sweeps)
-    )
+    budget = Constraint(selection.problem.k, budget=cost)
+    search = LocalSearch(selection.lists.instance, budget, selection.is_picked)
+    return search.swap(selection.effort.sweeps)
 
 
-def _cost(selection: Selection, is_picked: Mask) -> float:
+def _cost(selection: Selection) -> float:
     costs = selection.lists.instance.candidates.costs
     assert costs is not None
-    return exact_sum(costs[is_picked], selection.problem.comm)
+    return exact_sum(costs[selection.is_picked], selection.problem.comm)

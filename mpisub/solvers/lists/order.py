@@ -10,18 +10,22 @@ from dataclasses import replace
 import numpy as np
 
 from mpisub.cluster import scan
+from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
 from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Floats, Ints
 from mpisub.problem.checkpoint import Checkpoint
 from mpisub.problem.location import LocationProblem
 from mpisub.problem.options import Method
+from mpisub.problem.problem import Work
 from mpisub.solvers.graph_greedy.greedy import greedy
 from mpisub.solvers.lists.selection import Selection
 
 _SHRINK = 10
 # So few picks have complete lists, and greedy orders them all.
-_FEW_PICKS = 128
+_FEW_PICKS = 64
+# So few are not worth the messages: every rank orders them by itself.
+_ORDERED_ALONE = 1024
 
 
 def places_of_picks(problem: LocationProblem, at: Ints, weights: Floats) -> Ints:
@@ -30,6 +34,8 @@ def places_of_picks(problem: LocationProblem, at: Ints, weights: Floats) -> Ints
     if not size:
         return at
     small = _on_picks(problem, at, weights, size)
+    if size <= _ORDERED_ALONE and comm.size > 1:
+        return _places_alone(small)
     places = np.full(len(at), -1)
     if size <= _FEW_PICKS:
         selection = Selection.prepare(small, length=size)
@@ -48,6 +54,18 @@ def places_of_picks(problem: LocationProblem, at: Ints, weights: Floats) -> Ints
     idle, n_placed = np.flatnonzero(places < 0), problem.count(np.flatnonzero(places >= 0))
     places[idle] = n_placed + scan.places(comm, problem.partition.rows.numbers[at[idle]])
     return places
+
+
+def _places_alone(small: LocationProblem) -> Ints:
+    mine, work = small.partition.rows, Work()
+    rows = small.comm.allgather_rows(mine)
+    partition = Partition(Communicator.single(), rows, len(rows))
+    alone = small.becoming(LocationProblem, partition=partition, work=work)
+    alone.initial_rows = small.initial_rows
+    places = places_of_picks(alone, rows.positions, rows.client_weights)
+    small.work.supersteps += work.supersteps
+    small.work.gains += work.gains * small.comm.is_root
+    return places[mine.numbers]
 
 
 def _on_picks(problem: LocationProblem, at: Ints, weights: Floats, size: int) -> LocationProblem:

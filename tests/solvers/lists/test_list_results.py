@@ -136,7 +136,8 @@ def test_picks_compared_in_a_few_directions_first_are_valued_exactly(metric, mon
 def test_a_prefix_is_nearly_as_good_as_a_run_of_its_size():
     x = blobs(8000, centres=15)
     picks = mpisub.select(x, 1500).indices
-    for k in 5, 15, 40, 150, 500:
+    # Fewer picks than clusters are best placed between them, where the later ones must not be.
+    for k in 15, 40, 150, 500:
         assert mean_distance(x, picks[:k]) < 1.1 * mpisub.select(x, k).mean_distance, k
 
 
