@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _CELLS_PROBED = 8
+#: Assumed, not measured: 100 Gb/s for a node of 64 ranks, and a collective over 1,024 ranks.
+MB_A_SECOND, SECONDS_A_CALL = 200, 1e-3
 
 
 class Size(NamedTuple):
@@ -26,6 +28,11 @@ class Costs(NamedTuple):
     others_mb: float
     root_mb: float
     others_sent_mb: float
+    collectives: float
+
+    @property
+    def network_seconds(self) -> float:
+        return self.others_sent_mb / MB_A_SECOND + self.collectives * SECONDS_A_CALL
 
     @staticmethod
     def of(run: dict[str, Any]) -> "Costs":
@@ -33,7 +40,8 @@ class Costs(NamedTuple):
         seconds = np.array([_seconds_by_stage(meter) for meter in run["meters"]])
         shared, peaks = seconds[1:].max(axis=0).sum(), run["peak_memory_mb"]
         sent = max(meter["sent"] for meter in run["meters"][1:]) / 1e6
-        return Costs(shared, seconds.max(axis=0).sum() - shared, max(peaks[1:]), peaks[0], sent)
+        alone, calls = seconds.max(axis=0).sum() - shared, run["meters"][0]["calls"]
+        return Costs(shared, alone, max(peaks[1:]), peaks[0], sent, calls)
 
 
 def _seconds_by_stage(meter: dict[str, Any]) -> list[float]:
@@ -56,6 +64,7 @@ AMOUNTS: dict[str, Callable[[Size], float]] = {
     "nd/P": lambda s: s.n * s.d / s.ranks,
     "n√n/P": lambda s: s.n**1.5 / s.ranks,
     "n√n·d/P": lambda s: s.n**1.5 * s.d / s.ranks,
+    "√n·d": lambda s: math.sqrt(s.n) * s.d,
     "v": _visits,
     "vd": lambda s: _visits(s) * s.d,
 }
@@ -67,13 +76,16 @@ SETS: Terms = {
     "others_mb": ("1", "n/P", "√(nk)"),
     "root_mb": ("1", "n/P", "√(nk)"),
     "others_sent_mb": ("k", "√(nk)/P"),
+    "collectives": ("1",),
 }
+# Every rank holds the √n centroids of the cells, and only the root anything of size k.
 EMBEDDINGS: Terms = {
-    "shared_seconds": ("k", "v", "vd", "n√n/P", "n√n·d/P"),
-    "root_seconds": ("n",),
-    "others_mb": ("1", "k", "n/P", "nd/P"),
-    "root_mb": ("1", "n", "nd/P"),
-    "others_sent_mb": ("k", "v", "vd"),
+    "shared_seconds": ("1", "v", "vd", "n√n/P", "n√n·d/P"),
+    "root_seconds": ("1", "k"),
+    "others_mb": ("1", "n/P", "v", "nd/P", "√n·d"),
+    "root_mb": ("1", "k", "n/P", "v", "nd/P", "√n·d"),
+    "others_sent_mb": ("n/P", "v", "vd"),
+    "collectives": ("1", "v", "vd"),
 }
 
 
@@ -85,7 +97,7 @@ class Model:
         self.rates: dict[str, dict[str, float]] = {}
         for cost, names in terms.items():
             work = np.array([[AMOUNTS[name](size) for name in names] for size in runs], float)
-            work /= np.array([[getattr(costs, cost)] for costs in runs.values()])
+            work /= np.array([[max(getattr(costs, cost), 0.01)] for costs in runs.values()])
             scales = work.max(axis=0)
             rates = nnls(work / scales, np.ones(len(runs)))[0] / scales
             self.rates[cost] = dict(zip(names, rates, strict=True))

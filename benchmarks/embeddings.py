@@ -1,7 +1,6 @@
-"""Facility location on neighbour lists: beside faiss, with its proof, at size, on awkward rows."""
+"""Facility location on neighbour lists: beside faiss, with its proof, and at size."""
 
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
@@ -17,7 +16,6 @@ CASES = [
     *(("wordnet", k) for k in (100, 1177, 11_766)),
 ]
 WITH_SWAPS = [("fashion", 100)]
-AWKWARD_SIZES = (200, 2000)
 
 
 def distance(run: Timing) -> float:
@@ -124,42 +122,6 @@ def at_size(bench: Bench) -> None:
     publish("benchmarks.md", "size", table(["`blobs`", "seconds", "distance", "MB a rank"], rows))
 
 
-def awkward_rows(n: int = 20_000, width: int = 64) -> dict[str, np.ndarray]:
-    random = np.random.default_rng(0)
-    noise = random.normal(size=(n, width))
-    plain = 3 * random.normal(size=(50, width))[random.integers(50, size=n)] + noise
-    is_huge, is_far = random.random((n, 1)) < 0.9, np.arange(n)[:, None] == n // 3
-    return {
-        "50 clusters": plain,
-        "many exact duplicates": plain[np.minimum(random.zipf(1.2, n), n) - 1],
-        "one huge cluster": np.where(is_huge, plain[0] + 0.3 * noise, plain),
-        "sorted rows": plain[np.argsort(plain[:, 0])],
-        "a far outlier": np.where(is_far, 1e7, plain),
-        "Gaussian": noise,
-    }
-
-
-def awkward_files(bench: Bench) -> Iterator[tuple[str, Path]]:
-    for name, points in awkward_rows().items():
-        if not (path := bench.work / f"{name.replace(' ', '-')}.npy").exists():
-            np.save(path, points.astype(np.float32))
-        yield name, path
-
-
-def on_awkward_rows(bench: Bench) -> None:
-    rows = []
-    for name, path in awkward_files(bench):
-        rows.append([name])
-        for k in AWKWARD_SIZES:
-            commands = {"mpisub": mpisub("select", path, "-k", k)}
-            commands["greedy"] = Command([sys.executable, HERE / "yardsticks.py", "exact", path, k])
-            ours, exact = bench.race(f"{name} {k}", commands).values()
-            share = distance(ours) / exact.printed["value"] if distance(ours) else 1
-            rows[-1] += [ours.shown, f"{share - 1:+.2%}"]
-    header = ["rows", "k = 200, s", "against greedy", "k = 2,000, s", "against greedy"]
-    publish("benchmarks.md", "awkward", table(header, rows))
-
-
 def measure(bench: Bench) -> None:
-    for part in (on_awkward_rows, certificates, at_size, beside_faiss):
+    for part in (certificates, at_size, beside_faiss):
         part(bench)

@@ -3,6 +3,8 @@
 import argparse
 import json
 import sys
+from collections.abc import Callable, Iterator
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +28,17 @@ SIZES = {
     ],
 }
 TERMS = {"sets": SETS, "embeddings": EMBEDDINGS}
-PROJECTED = {"sets": Size(10**9, 1000, 1024), "embeddings": Size(10**8, 10**7, 1024, 384)}
+PROJECTED = {
+    "sets": [Size(10**9, 1000, 1024)],
+    "embeddings": [Size(n, n // 10, 1024, 384) for n in (10**8, 10**9)],
+}
 TITLES = Costs(
-    "all ranks at work, s", "the root alone, s", "another rank, MB", "the root, MB", "sent, MB"
+    "all ranks at work, s",
+    "the root alone, s",
+    "another rank, MB",
+    "the root, MB",
+    "sent, MB",
+    "collectives",
 )
 BUDGETED = [Size(10**6, 1000, ranks) for ranks in (4, 32)]
 
@@ -74,7 +84,8 @@ def growth_rows(runs: dict[str, dict[Size, dict[str, Any]]]) -> list[list[str]]:
             few, many = by_size[size._replace(ranks=4)], by_size[size]
             if few["indices"] != many["indices"]:
                 raise SystemExit(f"{case}: 4 and 32 ranks picked different rows")
-            pairs = list(zip(Costs.of(few), Costs.of(many), strict=True))[2:]
+            pairs = list(zip(Costs.of(few), Costs.of(many), strict=True))[:5]
+            del pairs[1]
             rows.append([case, shape(size), *(" → ".join(map(rounded, pair)) for pair in pairs)])
     return rows
 
@@ -89,14 +100,24 @@ def check_rows(case: str, costs: dict[Size, Costs]) -> list[list[str]]:
 
 
 def projection_rows(case: str, costs: dict[Size, Costs]) -> list[list[str]]:
-    model, size = Model(TERMS[case], costs), PROJECTED[case]
-    others = np.array([each(size) for each in without_each(TERMS[case], costs).values()])
-    return [
-        [title, model.formula(cost), rounded(value), f"{rounded(low)} to {rounded(high)}"]
-        for cost, title, value, low, high in zip(
-            Costs._fields, TITLES, model(size), others.min(axis=0), others.max(axis=0), strict=True
+    model, others = Model(TERMS[case], costs), without_each(TERMS[case], costs).values()
+
+    def cells(figure: Callable[[Costs], float], shown: Callable[[float], str]) -> Iterator[str]:
+        for size in PROJECTED[case]:
+            spread = [figure(each(size)) for each in others]
+            yield f"{shown(figure(model(size)))} ({shown(min(spread))} to {shown(max(spread))})"
+
+    def share(each: Costs) -> float:
+        return each.network_seconds / (
+            each.network_seconds + each.shared_seconds + each.root_seconds
         )
+
+    rows = [
+        [title, model.formula(cost), *cells(attrgetter(cost), rounded)]
+        for cost, title in zip(Costs._fields, TITLES, strict=True)
     ]
+    rows.append(["in the network, s", "", *cells(attrgetter("network_seconds"), rounded)])
+    return [*rows, ["the network's share", "", *cells(share, "{:.0%}".format)]]
 
 
 def main() -> None:
@@ -107,13 +128,13 @@ def main() -> None:
         case: {size: metered(work, case, size) for size in sizes}
         for case, sizes in (SIZES | {"budget": BUDGETED}).items()
     }
-    growth = table(["case", "rows", *TITLES[2:]], growth_rows(runs))
+    growth = table(["case", "rows", TITLES[0], *TITLES[2:5]], growth_rows(runs))
     publish("scaling.md", "growth", f"Measured on {hardware()}.\n\n{growth}")
     checks = []
     for case in SIZES:
         costs = {size: Costs.of(run) for size, run in runs[case].items()}
         checks += check_rows(case, costs)
-        header = ["cost", "fitted", "projected", "without any one run"]
+        header = ["cost", "fitted", *map(shape, PROJECTED[case])]
         publish("scaling.md", case, table(header, projection_rows(case, costs)))
     publish("scaling.md", "checks", table(["rows", "k", "P", *TITLES], checks))
 

@@ -16,6 +16,7 @@ from typing import Any
 
 import embeddings
 import limits
+import numpy as np
 import objectives
 import sets
 from bench import Bench
@@ -47,6 +48,28 @@ def checkout(bench: Bench) -> dict[str, str]:
     return {"PYTHONPATH": str(folder)}
 
 
+def awkward_rows(n: int = 20_000, width: int = 64) -> dict[str, np.ndarray]:
+    random = np.random.default_rng(0)
+    noise = random.normal(size=(n, width))
+    plain = 3 * random.normal(size=(50, width))[random.integers(50, size=n)] + noise
+    is_huge, is_far = random.random((n, 1)) < 0.9, np.arange(n)[:, None] == n // 3
+    return {
+        "50 clusters": plain,
+        "many exact duplicates": plain[np.minimum(random.zipf(1.2, n), n) - 1],
+        "one huge cluster": np.where(is_huge, plain[0] + 0.3 * noise, plain),
+        "sorted rows": plain[np.argsort(plain[:, 0])],
+        "a far outlier": np.where(is_far, 1e7, plain),
+        "Gaussian": noise,
+    }
+
+
+def awkward_files(bench: Bench) -> Iterator[tuple[str, Path]]:
+    for name, points in awkward_rows().items():
+        if not (path := bench.work / f"{name.replace(' ', '-')}.npy").exists():
+            np.save(path, points.astype(np.float32))
+        yield name, path
+
+
 def cases(bench: Bench) -> Iterator[tuple[str, list[Any]]]:
     """Yield each case's name and the arguments of `mpisub select`, the quick ones first."""
     for name, finish in product(limits.COVERS, ("greedy", "swap")):
@@ -61,7 +84,7 @@ def cases(bench: Bench) -> Iterator[tuple[str, list[Any]]]:
             yield f"sets {n} {objective} {k} {algorithm}", [bench.generated("zipf", n), *flags]
     for title, path, k, flags in objectives.cases(bench):
         yield f"objectives {flags[0]} {title}", [path, "-k", k, "--objective", *flags]
-    for (name, path), k in product(embeddings.awkward_files(bench), embeddings.AWKWARD_SIZES):
+    for (name, path), k in product(awkward_files(bench), (200, 2000)):
         yield f"awkward {name} {k}", [path, "-k", k]
     for path in embeddings.small_files(bench):
         yield f"proof {path.stem}", [path, "-k", 100, "--certify"]

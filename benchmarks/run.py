@@ -10,7 +10,17 @@ from importlib import import_module
 from bench import Bench
 from report import hardware, publish
 
-PARTS = ["embeddings", "sets", "limits", "objectives", "growth", "parsing", "parsing_json"]
+PARTS = [
+    "embeddings",
+    "sweep",
+    "spread",
+    "sets",
+    "limits",
+    "objectives",
+    "growth",
+    "parsing",
+    "parsing_json",
+]
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """What one would write without mpisub: plain lazy greedy, a solver, and a bare product.
 
-Usage: yardsticks.py {coverage,feature-based,exact,every-pair,highs} FILE NUMBER
+Usage: yardsticks.py {coverage,feature-based,every-pair,highs} FILE NUMBER
 """
 
 import heapq
@@ -91,8 +91,6 @@ def main(task: str, path: str, number: str) -> None:
         found = highs(path, float(number))
     elif task == "every-pair":
         every_pair(path)
-    elif task == "exact":
-        found["value"] = exact_greedy(np.load(path), int(number))
     else:
         found["value"] = on_sets(path, int(number), task == "coverage")
     print(json.dumps(found | {"peak_memory_mb": [peak_memory_mb()]}))

@@ -14,8 +14,8 @@ STAGES = {"load": "load", "machines": "all ranks", "centre": "the root alone", "
 # All ranks work in the odd rounds, and the root alone in the even ones.
 _KINDS = {
     **dict.fromkeys(["open", "load"], "load"),
-    **dict.fromkeys(["shortlist", "lists", "check"], "machines"),
-    **dict.fromkeys(["transpose", "swaps"], "centre"),
+    **dict.fromkeys(["shortlist", "lists", "transpose", "greedy", "swaps", "order"], "machines"),
+    "check": "machines",
 }
 Row = dict[str, Any]
 
