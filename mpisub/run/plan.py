@@ -145,6 +145,8 @@ def _for_lists(
     is_spread = method.algorithm == "graph-greedy" or (
         method.algorithm == "auto" and method.finish != "none"
     )
+    if is_spread and method.thresholds != 1:
+        warn("-t has no effect on graph-greedy; add --algorithm threshold")
     solver = partial(
         solve_on_lists,
         by_oracle=None if is_spread else _solve_with_oracle,
