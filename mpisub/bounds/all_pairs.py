@@ -8,18 +8,24 @@ from functools import cache
 
 import numpy as np
 
-from mpisub.bounds.facility_location import cost_lower_bounds
-from mpisub.cluster.communicator import Communicator
-from mpisub.core.arrays import Ints
-from mpisub.graph.graph import distances_of
+from mpisub.bounds.spread_dual import ClientCosts, cost_lower_bounds
+from mpisub.cluster.route import Directory
+from mpisub.core.arrays import Floats, Ints, offsets
+from mpisub.core.rows import Rows
+from mpisub.core.sums import exact_sum
+from mpisub.graph.graph import Graph, distances_of
+from mpisub.graph.halo import Halo
+from mpisub.graph.kernels import NO_EDGE
 from mpisub.index.flat import FlatIndex
-from mpisub.index.ivf import IVFIndex
+from mpisub.index.ivf import Cells, IVFIndex
 from mpisub.objectives.location import Location
+from mpisub.problem.checkpoint import pieces_of
 from mpisub.problem.location import saved_search
 from mpisub.problem.problem import Problem
 
 _MOST_EDGES, _LEAST_LENGTH, _LENGTH_A_PICK = 1 << 26, 64, 8
 _PICKS_IN_REACH = 3
+_PICKS_AT_ONCE = 8192
 
 
 def least_costs(problem: Problem, location: Location, at: Ints) -> tuple[float, float]:
@@ -27,51 +33,83 @@ def least_costs(problem: Problem, location: Location, at: Ints) -> tuple[float, 
 
     `at` are some picks among this rank's rows. The better they are, the tighter the bound.
     """
-    comm, data, geometry = problem.comm, problem.partition, location.geometry
-    numbers = np.sort(np.concatenate(comm.allgather(data.rows.numbers[at])))
-    clients, candidates = location.clients(data), np.flatnonzero(problem.available)
-    weights = clients.client_weights
-    at = np.flatnonzero(weights)
-    n = problem.count(at)
-    near, to_initial = (
-        FlatIndex(geometry, rows, location.n_groups).search(clients, at, count, is_exact=True)
-        for rows, count in ((data.fetch(numbers), _PICKS_IN_REACH), (problem.initial_rows, 1))
-    )
-    radii = distances_of(np.minimum(near.nth(_PICKS_IN_REACH - 1), to_initial.nth(0)))
-    length = min(_LENGTH_A_PICK * data.n // max(len(numbers), 1), _MOST_EDGES // n)
-    length = min(max(length, _LEAST_LENGTH), data.n) + 1
-    index = cache(
-        lambda: IVFIndex(geometry, comm, data.rows, candidates, problem.seed, location.n_groups)
-    )
-    graph = saved_search(
-        problem.checkpoint, "every pair", clients, at, n, length,
-        lambda some: index().range_search(clients, at[some], radii[some], length, is_exact=True),
-    )  # fmt: skip
-    floors = np.minimum(radii, distances_of(graph.nth(length - 1)))
-    graph = graph.keep_edges(graph.distances() < floors[graph.sources()])
-    distances = floors, distances_of(near.nth(0)), distances_of(near.nth(1))
-    costs = np.minimum(geometry.costs(np.minimum(distances, floors)), location.worst).T
+    comm, rows, geometry = problem.comm, problem.partition.rows, location.geometry
+    clients, among = location.clients(problem.partition), np.flatnonzero(problem.available)
+    served = np.flatnonzero(clients.client_weights)
+    cells = Cells.of(geometry, comm, rows, among, problem.seed, location.n_groups)
+    near = _distances_to_picks(problem, location, clients, served, at)
+    graph, floors = _pairs_in_reach(problem, location, clients, served, among, cells, near, at)
 
-    to_root = np.zeros(len(at), np.int64)
-    graph, (weights, costs) = (
-        graph.alltoall(comm, to_root),
-        comm.alltoall(to_root, weights[at], costs),
+    last = [rows.numbers.max(initial=0), clients.numbers.max(initial=0)]
+    n, n_clients = (comm.allreduce_max(np.array(last)) + 1).tolist()
+    graph = graph.transpose(comm, n)
+    candidates, graph = _placed(problem, among, cells, graph, n)
+    halo = Halo(comm, graph.edges, n_clients)
+    candidates = replace(
+        candidates,
+        n_columns=len(halo),
+        indptr=graph.indptr,
+        indices=graph.edges.astype(np.int32),
+        values=geometry.costs(graph.distances()),
     )
-    everyone = comm.gather_rows(data.rows.without_entries(candidates)).ascending()
-    if not comm.is_root:
-        return comm.broadcast(None)
+    del graph
+
+    distances = np.minimum([floors, near[:, 0], near[:, 1]], floors)
+    columns = clients.client_weights[served], *np.minimum(geometry.costs(distances), location.worst)
+    directory = Directory(comm, clients.numbers[served], n_clients)
+    costs = ClientCosts(*(directory.put(column.astype(np.float64), 0) for column in columns))
+    scores = 0.0 if rows.scores is None else exact_sum(rows.scores[at], comm)
+    return cost_lower_bounds(comm, candidates, halo, costs, scores, problem.constraint)
+
+
+def _distances_to_picks(
+    problem: Problem, location: Location, clients: Rows, served: Ints, picks: Ints
+) -> Floats:
+    """Return each client's distances to its nearest few picks, which visit a piece at a time."""
+    rows, lists = problem.partition.rows, np.full((len(served), _PICKS_IN_REACH), NO_EDGE)
+    for piece in pieces_of(rows.numbers[picks], problem.count(picks) // _PICKS_AT_ONCE + 1):
+        visitors = problem.comm.allgather_rows(rows.take(picks[piece]))
+        index = FlatIndex(location.geometry, visitors, location.n_groups)
+        found = index.search(clients, served, _PICKS_IN_REACH, is_exact=True)
+        lists = np.sort(np.hstack([lists, found.as_lists(_PICKS_IN_REACH)]))[:, :_PICKS_IN_REACH]
+    return distances_of(lists)
+
+
+def _pairs_in_reach(
+    problem: Problem, location: Location, clients: Rows, served: Ints, among: Ints, cells: Cells,
+    near: Floats, picks: Ints,
+) -> tuple[Graph, Floats]:  # fmt: skip
+    """Return each client's floor, after a graph of all the candidates that are nearer than it."""
+    data, geometry, n = problem.partition, location.geometry, problem.count(served)
+    initial = FlatIndex(geometry, problem.initial_rows, location.n_groups)
+    to_initial = distances_of(initial.search(clients, served, 1, is_exact=True).nth(0))
+    radii = np.minimum(near[:, -1], to_initial)
+    length = min(_LENGTH_A_PICK * data.n // max(problem.count(picks), 1), _MOST_EDGES // n)
+    length = min(max(length, _LEAST_LENGTH), data.n) + 1
+
+    @cache
+    def index() -> IVFIndex:
+        return IVFIndex(
+            geometry, problem.comm, data.rows, among, problem.seed, location.n_groups, cells=cells
+        )
+
+    def search(places: Ints) -> Graph:
+        return index().range_search(clients, served[places], radii[places], length, is_exact=True)
+
+    graph = saved_search(problem.checkpoint, "every pair", clients, served, n, length, search)
+    floors = np.minimum(radii, distances_of(graph.nth(length - 1)))
+    return graph.keep_edges(graph.distances() < np.repeat(floors, graph.degrees)), floors
+
+
+def _placed(
+    problem: Problem, among: Ints, cells: Cells, transposed: Graph, n: int
+) -> tuple[Rows, Graph]:
+    """Give each rank a run of cells, which share most of their clients, and those rows' edges."""
+    comm, rows = problem.comm, problem.partition.rows
+    owners = offsets(cells.sizes)[cells.labels] * comm.size // max(cells.sizes.sum(), 1)
+    candidates = comm.alltoall_rows(rows.without_entries(among), np.arange(len(among)), owners)
+    owners = Directory(comm, rows.numbers[among], n).put(owners, comm.rank)
+    graph = transposed.alltoall(comm, owners)
     order = np.argsort(graph.numbers)
-    graph = replace(graph, numbers=np.argsort(order))
-    reverse = graph.transpose(Communicator.single(), everyone.numbers.max(initial=0) + 1)
-    reverse = reverse.take(everyone.numbers)
-    rows = replace(
-        everyone,
-        n_columns=n,
-        indptr=reverse.indptr,
-        indices=reverse.edges.astype(np.int32),
-        values=geometry.costs(reverse.distances()),
-    )
-    picks, (floors, nearest, second) = everyone.find(numbers), costs[order].T.copy()
-    return comm.broadcast(
-        cost_lower_bounds(rows, weights[order], floors, nearest, second, picks, problem.constraint)
-    )
+    at = order[np.searchsorted(graph.numbers, candidates.numbers, sorter=order)]
+    return candidates, graph.take(at)

@@ -1,4 +1,4 @@
-"""The Lagrangian dual of facility location, on similarities or on neighbour lists of distances.
+"""The Lagrangian dual of facility location, on similarities that one rank holds.
 
 For any λ_i, client i's best similarity in S is at most λ_i + Σ_{e∈S} max(sim(i, e) − λ_i, 0).
 So a candidate's price is its gain if every client already had λ_i. The point is λ.
@@ -18,10 +18,6 @@ from mpisub.jit import kernel
 from mpisub.objectives.facility import Facility
 from mpisub.objectives.facility_in_groups import SmallGroups
 
-# A measured distance is itself rounded, and at last underflows.
-_ROUNDED_DOWN, _UNDERFLOW = 1 - 2.0**-40, 1e-300
-_ROUNDING_OF_SUMS = 1e-12
-
 
 @dataclass
 class MaximumDual(PiecewiseLinearDual):
@@ -30,10 +26,8 @@ class MaximumDual(PiecewiseLinearDual):
     initial_state: Floats | float
     weights: Floats
     start: Floats
-    #: The range of λ. A row may leave out the similarities that are no more than `low`.
+    #: The least λ. A row may leave out the similarities that are no more than this.
     low: Floats
-    high: float = np.inf
-    preconditioner: Floats | float = 1.0
 
     def constant(self, point: Floats) -> float:
         return dot(self.weights, point - self.initial_state)
@@ -46,16 +40,16 @@ class MaximumDual(PiecewiseLinearDual):
         def inner(a: Floats, b: Floats) -> float:
             return dot(self.weights * a, b)
 
-        return SubgradientMethod(point, self.low, self.high, self.preconditioner, inner)
+        return SubgradientMethod(point, self.low, np.inf, inner=inner)
 
     def subgradient(self, point: Floats, rows: Rows, at: Ints, fractions: Floats) -> Floats:
         serving = np.zeros(len(point))
-        _count_serving(rows.indptr, rows.indices, rows.values, point, at, fractions, serving)
+        count_serving(rows.indptr, rows.indices, rows.values, point, at, fractions, serving)
         return 1 - serving
 
 
 @kernel
-def _count_serving(
+def count_serving(
     indptr: Ints, indices: Array | None, values: Array | None, point: Floats, at: Ints,
     fractions: Floats, out: Floats,
 ) -> None:  # fmt: skip
@@ -115,31 +109,3 @@ class FacilityDual(MaximumDual):
             indices=np.nonzero(is_kept)[1].astype(np.int32),
             values=similarities[is_kept],
         )
-
-
-def cost_lower_bounds(
-    candidates: Rows, weights: Floats, floors: Array, nearest: Floats, second: Floats, picks: Ints,
-    constraint: Constraint,
-) -> tuple[float, float]:  # fmt: skip
-    """Bound Σ_i w_i · (client i's distance to its nearest pick), and that less the picks' scores.
-
-    `candidates` has a CSR row for each candidate, with its distance to every client that it is
-    nearer to than the client's floor. `picks` are the positions of a good solution, and `nearest`
-    and `second` each client's distances to its two nearest of them, or its floor if that is less.
-    """
-    # To scale the weights is to scale every distance, here to below its true figure.
-    weights = weights * _ROUNDED_DOWN
-    cost = dot(weights, nearest)
-    scores = 0.0 if candidates.scores is None else float(candidates.scores[picks].sum())
-    # A price above the whole cost proves no more, and would drown the others in rounding.
-    farthest = np.minimum(floors, cost / weights.clip(1e-300))
-    start = np.minimum((nearest + second) / 2, farthest)
-    # Each client moves in proportion to its own distances.
-    scales = np.minimum(start, 10 * np.median(start[start > 0])) if start.any() else start
-    # A similarity is minus a distance.
-    rows = replace(candidates, values=-candidates.entries())
-    dual = MaximumDual(0.0, weights, -start, low=-farthest, high=0.0, preconditioner=scales)
-    net, point = dual.tune(dual.start, rows, constraint, scores - cost)
-    gross = dual.bound(point, replace(rows, scores=None), constraint)[0]
-    margin = dot(weights, np.minimum(_UNDERFLOW - point * _ROUNDING_OF_SUMS, -point))
-    return -gross - margin, -net - margin

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from mpisub.bounds.facility_location import cost_lower_bounds
+from mpisub.bounds.spread_dual import ClientCosts, cost_lower_bounds
 from mpisub.bounds.table import dual_for
+from mpisub.cluster.communicator import Communicator
+from mpisub.cluster.route import Directory
 from mpisub.constraints.constraint import Constraint
 from mpisub.core.rows import Rows
 from mpisub.objectives.columnwise import Columnwise
@@ -72,7 +74,9 @@ def test_the_bound_on_lists_reaches_the_linear_relaxation(seed):
     rows = Rows.dense(np.arange(N), distances * (distances < floors)).sparse()
     rows, distances = replace(rows, scores=scores, costs=costs), np.minimum(distances, floors)
     nearest, second = np.sort(distances[:K], axis=0)[:2]
-    gross, net = cost_lower_bounds(rows, weights, floors, nearest, second, np.arange(K), constraint)
+    comm, clients = Communicator.single(), ClientCosts(weights, floors, nearest, second)
+    halo = Directory(comm, np.arange(WIDTH), WIDTH)
+    gross, net = cost_lower_bounds(comm, rows, halo, clients, scores[:K].sum(), constraint)
     least = relaxation(distances, weights, scores, costs, K)
     assert 0.995 * least <= net <= least
     assert net <= gross <= relaxation(distances, weights, 0 * scores, costs, K)
