@@ -24,6 +24,8 @@ LEAST_SECONDS_BETWEEN = 1.0
 _MOST_TIME_LOST, _MOST_TIME_SAVING = 0.05, 0.05
 #: A long step is saved in at least so many parts.
 PARTS = 8
+# The root holds about so much of a step at once.
+_BYTES_IN_PIECE = 8 << 20
 
 
 def pieces_of(numbers: Ints, count: int) -> list[Ints]:
@@ -99,22 +101,58 @@ class Checkpoint:
     def by_row(
         self, name: str, rows: Rows, work: Callable[[], Arrays], common: tuple[str, ...] = ()
     ) -> Arrays:
-        """Do a step that finds positions `at` among each rank's rows, and a value for each.
+        """Do a step that finds ascending positions `at` in `rows`, and a value for each.
 
         The arrays named in `common` are alike on all ranks instead.
         """
-        comm = self._comm
         if not self.is_enabled:
             return work()
-        if not comm.any(kept := self.load_step(name)):
-            done = work()
-            own = {key: done[key] for key in done if key not in common}
-            own["at"] = rows.numbers[own["at"]]
-            gathered = comm.alltoall(np.zeros(len(own["at"]), np.int64), *own.values())
-            self.save_step(name, done | dict(zip(own, gathered, strict=True)))
-            return done
-        kept = {key: comm.broadcast_array(kept.get(key)) for key in comm.broadcast(list(kept))}
-        here = np.flatnonzero(np.isin(kept["at"], rows.numbers))
-        here = here[np.argsort(kept["at"][here])]
-        done = {key: kept[key].copy() if key in common else kept[key][here] for key in kept}
+        if not (done := self._load_by_row(name, rows, common)):
+            self._save_by_row(name, rows, done := work(), common)
+        return done
+
+    def _save_by_row(self, name: str, rows: Rows, done: Arrays, common: tuple[str, ...]) -> None:
+        """Send the root a piece at a time. The first is saved last, and completes the step."""
+        own = {key: done[key] for key in done if key not in common}
+        own["at"] = rows.numbers[own["at"]]
+        [size] = self._comm.allreduce_sum(np.array([sum(array.nbytes for array in own.values())]))
+        count = int(size) // _BYTES_IN_PIECE + 1
+        # Pieces from two attempts may be cut differently, and must never pass for one step.
+        self.drop_step(name)
+        for piece in reversed(range(count)):
+            sent = [array[piece::count] for array in own.values()]
+            arrived = self._comm.alltoall(np.zeros(len(sent[0]), np.int64), *sent)
+            arrays = dict(zip(own, arrived, strict=True))
+            if not piece:
+                arrays |= {key: done[key] for key in common} | {"pieces": np.array(count)}
+            self.save_step(_name_of_piece(name, piece), arrays)
+
+    def _load_by_row(self, name: str, rows: Rows, common: tuple[str, ...]) -> Arrays:
+        """Return this rank's part of a step, in the order of its rows; empty if any is missing."""
+        comm, parts, kept = self._comm, [], self.load_step(name)
+        if not comm.any(kept):
+            return {}
+        count = comm.broadcast(int(kept.pop("pieces", 1)))
+        done = comm.broadcast({key: kept.pop(key) for key in common if key in kept})
+        for piece in range(count):
+            if piece and not comm.any(kept := self.load_step(_name_of_piece(name, piece))):
+                return {}
+            parts.append(self._to_owners(kept, rows))
+        order = np.argsort(np.concatenate([part["at"] for part in parts]))
+        for key in list(parts[0]):
+            done[key] = np.concatenate([part.pop(key) for part in parts])[order]
         return done | {"at": rows.find(done["at"])}
+
+    def _to_owners(self, piece: Arrays, rows: Rows) -> Arrays:
+        """Send the values in the root's piece to the ranks that have their rows now."""
+        comm = self._comm
+        empty = comm.broadcast({key: array[:0] for key, array in piece.items()})
+        numbers: Ints = comm.broadcast(piece.get("at"))
+        is_mine = np.isin(numbers, rows.numbers[rows.find(numbers)])
+        owners = comm.allreduce_max(is_mine * comm.rank)
+        piece, owners = (piece, owners) if comm.is_root else (empty, owners[:0])
+        return dict(zip(piece, comm.alltoall(owners, *piece.values()), strict=True))
+
+
+def _name_of_piece(step: str, piece: int) -> str:
+    return f"{step} piece {piece}" if piece else step

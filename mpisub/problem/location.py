@@ -16,7 +16,8 @@ from mpisub.problem.checkpoint import PARTS, Checkpoint, pieces_of
 from mpisub.problem.graph_files import GraphFiles
 from mpisub.problem.problem import Outcome, Problem
 
-_EDGES_IN_STEP = 1 << 23
+# The steps may not depend on the ranks. Beyond so many, they grow, to keep a large job busy.
+_EDGES_IN_STEP, _MOST_STEPS = 1 << 23, 128
 
 
 @dataclass(kw_only=True)
@@ -46,7 +47,9 @@ def saved_search(
     def step(places: Ints) -> dict[str, Array]:
         return {"at": at[places], "lists": search(places).as_lists(length)}
 
-    pieces = pieces_of(rows.numbers[at], max(size * length // _EDGES_IN_STEP, PARTS))
+    count = min(max(size * length // _EDGES_IN_STEP, PARTS), _MOST_STEPS)
+    pieces = pieces_of(rows.numbers[at], count)
+    # This takes the place of the table that one search for all the rows would fill.
     lists = np.empty((len(at), length), np.int64)
     with progress("finding neighbours", len(pieces)) as advance:
         for piece, places in enumerate(pieces):

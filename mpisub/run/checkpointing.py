@@ -14,6 +14,9 @@ from mpisub.problem.problem import Problem
 from mpisub.run import constraints
 from mpisub.run.options import Request
 
+# This key tells an earlier release's exact run from a small run of today, which ends with swaps.
+_SINCE_GRAPH_GREEDY = "graph-greedy"
+
 
 def open_checkpoint(comm: Communicator, request: Request) -> Checkpoint:
     """Open the folder before the input is loaded, so that a bad one fails at once."""
@@ -26,10 +29,15 @@ def open_checkpoint(comm: Communicator, request: Request) -> Checkpoint:
     return Checkpoint(comm, CheckpointFolder(os.fspath(folder)))
 
 
-def predates_lists(checkpoint: Checkpoint) -> bool:
-    """Tell whether it is from a release without neighbour lists, and so of the exact objective."""
+def predates_lists(checkpoint: Checkpoint, request: Request) -> bool:
+    """Tell whether an earlier release began this run on the exact objective, where it must stay."""
     run = checkpoint.stored_run()
-    return run is not None and "--neighbours" not in run
+    if run is None or _SINCE_GRAPH_GREEDY in run:
+        return False
+    if "--neighbours" not in run:
+        return True
+    # To ask for lists of some length is to ask for another run, which `bind` refuses.
+    return run["--neighbours"] == "all" and not isinstance(request.settings.neighbours, int)
 
 
 def bind(problem: Problem, settings: dict[str, Any]) -> None:
@@ -42,17 +50,20 @@ def bind(problem: Problem, settings: dict[str, Any]) -> None:
     partition, method = problem.partition, asdict(problem.method)
     if method["algorithm"] == "auto":  # stored as the releases resolved it
         method["algorithm"] = "threshold" if problem.constraint.is_cardinality else "greedy"
-    neighbours = {"--neighbours": settings.get("neighbours", "all")}
-    stored, target = problem.checkpoint.stored_run(), problem.location and problem.location.target
-    # Earlier releases did not tie a run on lists to its target.
-    targets = {"--target": target and target.digest()} if not stored or "--target" in stored else {}
-    run = ({} if predates_lists(problem.checkpoint) else neighbours) | {
+    target = problem.location and problem.location.target
+    # An earlier release's checkpoint lacks some of these, and must still when it is saved again.
+    later = {
+        "--neighbours": settings.get("neighbours", "all"),
+        "--target": target and target.digest(),
+        _SINCE_GRAPH_GREEDY: True,
+    }
+    stored = problem.checkpoint.stored_run() or later
+    run = {key: value for key, value in later.items() if key in stored} | {
         "data": [partition.n, partition.rows.n_columns, partition.digest()],
         "k": problem.k,
         "objective": [problem.objective, settings],
         "weights": [w if w is None else zlib.crc32(w.data) for w in problem.weights],
         "initial rows": zlib.crc32(problem.initial.data),
-        **targets,
         **method,
         "seed": problem.seed,
         **constraints.identity(problem.constraint),

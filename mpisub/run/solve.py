@@ -34,7 +34,10 @@ def select(comm: Communicator, request: Request) -> Result:
     checkpoint = checkpointing.open_checkpoint(comm, request)
     with _opened(comm, request) as given:
         plan = _set_up(
-            given, request, checkpoint, may_list=not checkpointing.predates_lists(checkpoint)
+            given,
+            request,
+            checkpoint,
+            may_list=not checkpointing.predates_lists(checkpoint, request),
         )
         problem = plan.problem
         checkpointing.bind(problem, plan.settings)
