@@ -31,8 +31,7 @@ def bounds(data, **options):
 
 @pytest.fixture(autouse=True)
 def few_steps(monkeypatch):
-    monkeypatch.setattr(spread_dual, "_PRICINGS", 1)
-    monkeypatch.setattr(spread_dual, "_STEPS_PER_PRICING", 4)
+    monkeypatch.setattr(spread_dual, "_PRICINGS", 2)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -53,7 +52,7 @@ def test_each_rank_tunes_only_its_share(comm, monkeypatch):
         return tune(dual, method, reached)
 
     monkeypatch.setattr(spread_dual.SpreadDual, "tune", measuring)
-    bounds(blobs(3000, 5))
+    mpisub.evaluate(blobs(3000, 5), PICKS, certify=True)
     clients, candidates = np.array(comm.allgather(sizes)).T
     assert clients.sum() == candidates.sum() == 3000
     assert clients.max() <= 3000 / comm.size + 1 and candidates.max() <= 3000 / comm.size + 400

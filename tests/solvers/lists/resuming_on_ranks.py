@@ -22,6 +22,7 @@ CASES = {
     "cover": (blobs(2500, 6), {"cover": "99%"}),
     "coverage": (SETS, {"k": 500, "objective": "coverage", "algorithm": "graph-greedy"}),
 }
+BYTES_IN_PIECE = {"lists": 60_000, "shortlist": 1_000_000, "cover": 40_000, "coverage": 4000}
 SAME = "indices", "gains", "counts", "upper_bound", "distance_lower_bound", "algorithm"
 SAVE = CheckpointFolder.save_step
 
@@ -61,7 +62,7 @@ def main(name, folder):
 
     world = MPI.COMM_WORLD
     spread_dual._PRICINGS = 1  # tuning saves nothing, and is slow with more ranks than cores
-    size = checkpoint._BYTES_IN_PIECE = 4000 if name == "coverage" else 40_000
+    size = checkpoint._BYTES_IN_PIECE = BYTES_IN_PIECE[name]
     whole = attempt(name, MPI.COMM_SELF, folder / "whole") if world.rank == 0 else None
     whole = world.bcast(whole)
     if world.rank == 0:
