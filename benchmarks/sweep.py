@@ -23,7 +23,8 @@ PREFIXES = 6, 20, 60, 200, 600, 2000
 @njit(fastmath=True)
 def _costs(columns: Floats, row: int, most: float, out: Floats) -> None:
     out[:] = 0
-    for column in columns:
+    for axis in range(len(columns)):
+        column = columns[axis]
         for client in range(len(out)):
             out[client] += (column[client] - column[row]) ** 2
     np.minimum(out, most, out)
@@ -40,13 +41,15 @@ def _greedy_path(columns: Floats, k: int, most: float) -> Floats:
     nearest = np.empty(n)
     _costs(columns, bounds.argmin(), most, nearest)
     bounds[:], path[0] = 1e300, nearest.mean()
-    order, place = np.arange(n), 0
+    order = np.arange(n)
+    place = 0
     for pick in range(1, k):
         best, highest = -1, -1.0
         order[:place] = order[:place][np.argsort(-bounds[order[:place]])]
         order, place = _merged(order, place, bounds), 0
         while place < n and bounds[order[place]] > highest:
-            _costs(columns, row := order[place], most, costs)
+            row = order[place]
+            _costs(columns, row, most, costs)
             gain = 0.0
             for client in range(n):
                 gain += max(nearest[client] - costs[client], 0.0)
