@@ -29,20 +29,29 @@ def graph_cut(
     context: Context, metric: str, redundancy: float, gamma: float | None = None,
     clients: int | str | None = None,
 ) -> Oracle:  # fmt: skip
-    data, rows = context.data, context.data.rows
     if METRICS[metric].is_precomputed:
         return _MatrixCut(context, redundancy)
-    if rows.weights is not None:
-        [lightest] = data.comm.allreduce_min(np.array([rows.weights.min(initial=np.inf)]))
-        if lightest < 2 * redundancy:
-            raise InputError(
-                f"--row-weights: a weight of {lightest:g} could make graph-cut fall as it picks. "
-                f"Raise them all to twice --redundancy, {2 * redundancy:g}, or lower that."
-            )
-    is_signed = rows.values is not None and rows.values.min(initial=0) < 0
-    if METRICS[metric].is_angular and not data.comm.any(is_signed):
+    refuse_light_rows(context.data, redundancy)
+    if not needs_pairs(context.data, metric):
         return _CosineCut(context, redundancy)
     return PairwiseCut(context, metric, redundancy, gamma, clients)
+
+
+def refuse_light_rows(data: Partition, redundancy: float) -> None:
+    if data.rows.weights is None:
+        return
+    [lightest] = data.comm.allreduce_min(np.array([data.rows.weights.min(initial=np.inf)]))
+    if lightest < 2 * redundancy:
+        raise InputError(
+            f"--row-weights: a weight of {lightest:g} could make graph-cut fall as it picks. "
+            f"Raise them all to twice --redundancy, {2 * redundancy:g}, or lower that."
+        )
+
+
+def needs_pairs(data: Partition, metric: str) -> bool:
+    """Only cosines that are never negative add up without them. All ranks ask together."""
+    is_signed = data.rows.values is not None and data.rows.values.min(initial=0) < 0
+    return not METRICS[metric].is_angular or data.comm.any(is_signed)
 
 
 def _at_once(rows: Rows) -> int:

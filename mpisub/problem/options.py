@@ -105,9 +105,9 @@ class Limiting(Options):
 class Method(Options):
     algorithm: str = option(
         "auto",
-        "the algorithm to run; auto takes graph-greedy for neighbour lists and for a large share "
-        "of many sparse rows, threshold where k is the only constraint and the sample is a small "
-        "part of the rows, and otherwise greedy",
+        "the algorithm to run; auto takes graph-greedy for neighbour lists, a large graph cut and "
+        "a large share of many sparse rows, threshold where k is the only constraint and the "
+        "sample is a small part of the rows, and otherwise greedy",
         choices=ALGORITHMS,
     )
     thresholds: int = option(

@@ -11,18 +11,25 @@ from mpisub.bounds import proof
 from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.evaluators.evaluation import Evaluation
+from mpisub.evaluators.graph_cut import evaluate_cut
 from mpisub.evaluators.location import evaluate_location
 from mpisub.evaluators.oracle import evaluate_oracle
 from mpisub.evaluators.radius import evaluate_radius
+from mpisub.metrics.geometry import Geometry
+from mpisub.metrics.table import METRICS
 from mpisub.objectives.builtin import Builtin
+from mpisub.objectives.graph_cut import needs_pairs, refuse_light_rows
 from mpisub.objectives.k_center import k_center
 from mpisub.objectives.location import Location
 from mpisub.objectives.resolve import Definition
+from mpisub.problem.graph_cut import CutProblem
 from mpisub.problem.graph_files import GraphFiles
 from mpisub.problem.location import LocationProblem
 from mpisub.problem.options import Method
 from mpisub.problem.problem import OracleProblem, Outcome, Problem, Solver
 from mpisub.run import oracles
+from mpisub.solvers import duration
+from mpisub.solvers.graph_cut import sampled_greedy
 from mpisub.solvers.graph_greedy.sparse_rows import graph_greedy, is_a_graph
 from mpisub.solvers.greedy import greedy
 from mpisub.solvers.greedy_order import threshold_in_greedy_order
@@ -37,6 +44,8 @@ from mpisub.solvers.threshold import threshold
 # Up to so many rows, and rows times picks, the exact objective is about as quick as lists.
 _MOST_ROWS_EXACT, _MOST_PAIRS_EXACT = 5000, 300_000
 _MOST_ROWS_IN_EXACT_COVER = 2000
+# The same for a graph cut, and sampled sums.
+_MOST_ROWS_IN_EXACT_CUT, _MOST_PAIRS_IN_EXACT_CUT = 10_000, 1_000_000
 # Sparse rows stay on their ranks from so many entries, unless filtering would spare the root most.
 _ENTRIES_WORTH_SPREADING = 1 << 22
 
@@ -62,6 +71,8 @@ def make_plan(
     """All ranks make the call. Unless it `is_selection`, the picks will be given."""
     if not objective.is_submodular:
         return _for_k_center(problem, objective, certify)
+    if is_selection and (cut := _cut_to_sample(problem, objective, certify)):
+        return _for_sampled_cut(problem, cut, certify)
     term = objective.location_term
     if may_list and term is not None and (graph_files or _wants_lists(problem, term)):
         context = oracles.context_of(problem, term.target)
@@ -98,6 +109,44 @@ def _for_k_center(problem: Problem, objective: Definition, certify: bool) -> Pla
     problem = problem.becoming(LocationProblem, location=location, method=Method("greedy"))
     solver = partial(farthest_first, certify=certify)
     return Plan(problem, {"metric": metric}, solver, evaluate_radius, proof.of_solver, certify)
+
+
+def _cut_to_sample(problem: Problem, objective: Definition, certify: bool) -> Builtin | None:
+    """Return the only term, if it is a graph cut that `graph-greedy` serves. All ranks call it."""
+    [term, *_], method, constraint = objective.terms, problem.method, problem.constraint
+    if objective.name != "graph-cut" or not isinstance(term, Builtin):
+        return None
+    metric, n = term.settings["metric"], problem.partition.n
+    is_plain = constraint.cover is None and not constraint.within_groups
+    if METRICS[metric].is_precomputed or not is_plain or method.finish != "greedy":
+        return None
+    if method.algorithm != "auto":
+        return term if method.algorithm == "graph-greedy" else None
+    # A checkpoint of the exact objective goes on as it began.
+    stored = (problem.checkpoint.stored_run() or {}).get("algorithm", "graph-greedy")
+    is_exact = (
+        certify or method.opt or term.settings["clients"] == "all" or stored != "graph-greedy"
+    )
+    is_large = n > _MOST_ROWS_IN_EXACT_CUT or n * constraint.likely_picks > _MOST_PAIRS_IN_EXACT_CUT
+    return term if is_large and not is_exact and needs_pairs(problem.partition, metric) else None
+
+
+def _for_sampled_cut(problem: Problem, term: Builtin, certify: bool) -> Plan:
+    data, asked = problem.partition, term.settings
+    refuse_light_rows(data, asked["redundancy"])
+    if certify:
+        warn("--certify proves nothing of graph-cut with graph-greedy; leave --algorithm out")
+    geometry = Geometry.of(
+        data, asked["metric"], problem.weights[0], asked.get("gamma"), problem.seed
+    )
+    problem = problem.becoming(
+        CutProblem,
+        geometry=geometry,
+        redundancy=asked["redundancy"],
+        clients=data.n if asked["clients"] == "all" else asked["clients"],
+        method=replace(problem.method, algorithm="graph-greedy"),
+    )
+    return Plan(problem, asked | geometry.settings(), sampled_greedy, evaluate_cut, proof.of_solver)
 
 
 def _neighbours(problem: Problem, term: Builtin) -> int | str:
@@ -211,8 +260,11 @@ def _oracle_solver(problem: OracleProblem) -> tuple[str, Solver]:
         name = "greedy"
     elif name == "graph-greedy" and not is_a_graph(problem.oracle):
         raise InputError(
-            "--algorithm graph-greedy serves facility-location and coverage, not "
+            "--algorithm graph-greedy serves facility-location, coverage and graph-cut, not "
             f"{problem.objective}. Leave --algorithm out, or choose greedy."
+            if problem.objective != "graph-cut"
+            else "--algorithm graph-greedy serves graph-cut, but not with --metric precomputed, "
+            "--cover, --within-groups or --finish. Leave --algorithm out, or choose greedy."
         )
     elif name == "graph-greedy" or (name == "auto" and _is_worth_spreading(problem)):
         return "graph-greedy", graph_greedy
@@ -241,4 +293,5 @@ def _oracle_solver(problem: OracleProblem) -> tuple[str, Solver]:
 def _solve_with_oracle(problem: OracleProblem) -> Outcome:
     """The choice waits until now, since a checkpoint or the lists may decide it."""
     name, solver = _oracle_solver(problem)
+    duration.note_for_oracle(problem)
     return replace(solver(problem), algorithm=name)
