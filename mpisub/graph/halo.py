@@ -76,11 +76,13 @@ class Halo(Directory):
 
 def _number_locally(edges: Array, n: int, distinct: Ints) -> Ints:
     """Number the vertices in order of appearance, which keeps a row's neighbours close together."""
-    done, room = 0, min(n, max(2 * len(distinct), 1 << 19))
+    is_hashed = n > len(edges) + len(distinct)  # or else a place for every vertex costs little
+    done, room = 0, min(n, max(2 * len(distinct), 1 << 19)) if is_hashed else n
     while done < len(edges):
-        table, count = np.full(2 << room.bit_length(), -1, np.int32), np.zeros(1, np.int64)
+        table = np.full(2 << room.bit_length() if is_hashed else n, -1, np.int32)
         known, distinct = distinct.astype(edges.dtype), np.empty(room, np.int64)
-        kernels.number_locally(known, 0, table, distinct, count)
-        done = kernels.number_locally(edges, done, table, distinct, count)
+        count = np.zeros(1, np.int64)
+        kernels.number_locally(known, 0, table, is_hashed, distinct, count)
+        done = kernels.number_locally(edges, done, table, is_hashed, distinct, count)
         distinct, room = distinct[: count[0]], min(4 * room, n)
     return distinct

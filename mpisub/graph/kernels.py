@@ -54,18 +54,22 @@ def sort_by_neighbour(indptr: Ints, edges: Ints) -> None:
 
 
 @kernel
-def number_locally(ids: Array, start: int, table: Array, distinct: Ints, count: Ints) -> int:
+def number_locally(
+    ids: Array, start: int, table: Array, is_hashed: bool, distinct: Ints, count: Ints
+) -> int:
     """Replace the lower 32 bits of each id by its place in `distinct`, from position `start` on.
 
-    `table` is a hash table of those places, and `count[0]` how many there are. Return where it
-    stopped, which is short of the end if `distinct` is full.
+    `table` has those places, by id or by its hash, and `count[0]` how many there are. Return where
+    it stopped, which is short of the end if `distinct` is full.
     """
     mask = uint64(len(table) - 1)
     for entry in range(start, len(ids)):
         number = int64(ids[entry]) & ROW_BITS
-        slot = (uint64(number) * uint64(0x9E3779B97F4A7C15) >> uint64(32)) & mask
-        while table[slot] >= 0 and distinct[uint64(table[slot])] != number:
-            slot = (slot + uint64(1)) & mask
+        slot = uint64(number)
+        if is_hashed:
+            slot = (slot * uint64(0x9E3779B97F4A7C15) >> uint64(32)) & mask
+            while table[slot] >= 0 and distinct[uint64(table[slot])] != number:
+                slot = (slot + uint64(1)) & mask
         if table[slot] < 0:
             if count[0] == len(distinct):
                 return entry

@@ -16,7 +16,9 @@ WEIGHTS = np.random.default_rng(1).integers(0, 4, 300) * 1.0
 def test_each_group_gets_greedys_picks_on_it_alone(metric, count, tmp_path):
     groups, each, path = np.arange(300) % count, 60 // count, tmp_path / "serving.npy"
     options = {"metric": metric, "groups": groups, "within_groups": True, "initial": [0]}
-    result = mpisub.select(X, 60, row_weights=WEIGHTS, assignments=path, **options)
+    result = mpisub.select(
+        X, 60, algorithm="greedy", row_weights=WEIGHTS, assignments=path, **options
+    )
     table = plain.similarity(X, 1.0, metric).clip(0) * (groups[:, None] == groups)
     for group in range(count):
         picks = [0] if group == 0 else []

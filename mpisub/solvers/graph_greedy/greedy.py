@@ -28,9 +28,6 @@ RATIO = 0.8
 # each retire under a tenth of the active rows, a hash leads instead: that is ThresholdGreedy.
 _PATIENCE, _SLOW = 25, 0.9
 
-#: Is given the value so far, and a bound on each candidate's gain over it.
-Observer = Callable[[float, Floats], None]
-
 
 class Picks(NamedTuple):
     """The picks among this rank's candidates, beyond those that greedy started from."""
@@ -51,7 +48,7 @@ class Picks(NamedTuple):
 
 def greedy(
     instance: Instance, constraint: Constraint, seed: int, start: Mask, target: float = math.inf,
-    among: Mask | None = None, observer: Observer | None = None,
+    among: Mask | None = None,
 ) -> Picks:  # fmt: skip
     """Add to the picks in `start`, `among` some candidates or all.
 
@@ -60,13 +57,13 @@ def greedy(
     is_open = ~start if among is None else among
 
     def run(rule: Rule) -> Picks:
-        return _Greedy(instance, constraint, rule, seed, start, target, observer).run(is_open)
+        return _Greedy(instance, constraint, rule, seed, start, target).run(is_open)
 
     rules = rules_for(constraint) if constraint.cover is None else [BY_GAIN_PER_COST]
     found = [run(rule) for rule in rules]
     if constraint.budget is not None and BY_GAIN not in rules:
         # Gain per cost may spend a little of the budget, and then not afford the one best row.
-        at = np.flatnonzero(is_open & Room(instance, constraint, start).admits())
+        at = Room(instance, constraint, start).admitted(np.flatnonzero(is_open))
         singletons = instance.gains(instance.ghost_costs(start), at)
         if instance.comm.any(singletons.max(initial=0) > found[0].value):
             found.append(run(BY_GAIN))
@@ -76,11 +73,11 @@ def greedy(
 class _Greedy:
     def __init__(
         self, instance: Instance, constraint: Constraint, rule: Rule, seed: int, start: Mask,
-        target: float, observer: Observer | None,
+        target: float,
     ) -> None:  # fmt: skip
         self._instance, self._constraint, self._rule = instance, constraint, rule
         self._comm, self._rows = instance.comm, instance.candidates
-        self._seed, self._start, self._target, self._observer = seed, start, target, observer
+        self._seed, self._start, self._target = seed, start, target
         self._is_picked, self._value = start.copy(), 0.0
         #: Exact for a pick, as of when it was made, and an upper bound for any other row.
         self._gains, self._keys = np.zeros((2, len(start)))
@@ -90,7 +87,7 @@ class _Greedy:
     def run(self, is_open: Mask) -> Picks:
         with progress("picking", self._constraint.k) as advance:
             while self._until_cut(is_open, advance):
-                self._observer = None  # gains found after a pick that was cut bound nothing
+                pass
         at = np.flatnonzero(self._is_picked & ~self._start)
         return Picks(at, self._gains[at], self._order(at), self._value, not self._epoch)
 
@@ -103,10 +100,8 @@ class _Greedy:
         if room.picks <= 0:
             return False
         self._costs = self._instance.ghost_costs(self._is_picked)
-        self._evaluate(left := np.flatnonzero(is_open & ~self._is_picked & room.admits()))
+        self._evaluate(left := room.admitted(np.flatnonzero(is_open & ~self._is_picked)))
         while room.picks > 0 and self._value < self._target * (1 - ROUNDING):
-            if self._observer:
-                self._observer(self._value, np.where(self._is_picked, 0, self._gains))
             keys = self._keys[left]
             [highest] = self._comm.allreduce_max(np.array([keys.max(initial=0)]))
             if highest <= 0:
@@ -118,7 +113,7 @@ class _Greedy:
             if self._comm.any(not is_kept.all()):
                 return self._constraint.budget is not None
             advance(room.spend(picks))
-            left = left[(self._keys[left] > 0) & ~self._is_picked[left] & room.admits(left)]
+            left = room.admitted(left[(self._keys[left] > 0) & ~self._is_picked[left]])
         return False
 
     def _evaluate(self, at: Ints) -> Floats:
@@ -132,7 +127,7 @@ class _Greedy:
         instance, picks, n_slow, before = self._instance, [active[:0]], 0, math.inf
         quotas = room.without_budget()
         while True:
-            active = active[quotas.admits(active)]
+            active = quotas.admitted(active)
             active = active[self._evaluate(active) >= threshold]
             if not (count := instance.count(active)):
                 return np.concatenate(picks)

@@ -35,8 +35,9 @@ class Instance:
     halo: Halo
     n_clients: int
     #: For each client that this rank owns in the halo.
-    floors: Floats
-    weights: Floats
+    floors: Array
+    #: None if all are 1.
+    weights: Floats | None
 
     @cached_property
     def ghost_floors(self) -> Floats:
@@ -44,7 +45,7 @@ class Instance:
 
     @cached_property
     def ghost_weights(self) -> Floats:
-        return self.halo.get(self.weights)
+        return np.ones(len(self.halo)) if self.weights is None else self.halo.get(self.weights)
 
     @cached_property
     def scratch(self) -> tuple[Array, Mask, Ints]:
@@ -61,7 +62,8 @@ class Instance:
     def gains(self, costs: Floats, at: Ints) -> Floats:
         """Return some candidates' marginal gains, given what each ghost costs now."""
         out = np.empty(len(at))
-        kernels.gains(self.indptr, self.edges, self.values, costs, self.ghost_weights, at, out)
+        weights = None if self.weights is None else self.ghost_weights
+        kernels.gains(self.indptr, self.edges, self.values, costs, weights, at, out)
         self.work.gains += len(at)
         return with_scores(out, self.candidates, at)
 
@@ -80,18 +82,20 @@ class Instance:
         costs, (_, marks, changed) = np.full(len(self.halo), np.inf), self.scratch
         at = np.flatnonzero(is_picked)
         kernels.serve(self.indptr, self.edges, self.values, costs, at, marks, changed)
-        return self.halo.reduce(np.minimum, costs, self.floors.copy())
+        return self.halo.reduce(np.minimum, costs, self.floors.astype(np.float64))
 
     def cost(self, is_picked: Mask) -> float:
-        return exact_sum(self.weights * self.client_costs(is_picked), self.comm)
+        return self._total(self.client_costs(is_picked))
 
     def score(self, is_picked: Mask) -> float:
         scores = self.candidates.scores
         return 0.0 if scores is None else exact_sum(scores[is_picked], self.comm)
 
     def value(self, is_picked: Mask) -> float:
-        savings = self.weights * (self.floors - self.client_costs(is_picked))
-        return exact_sum(savings, self.comm) + self.score(is_picked)
+        return self._total(self.floors - self.client_costs(is_picked)) + self.score(is_picked)
+
+    def _total(self, costs: Floats) -> float:
+        return exact_sum(costs if self.weights is None else self.weights * costs, self.comm)
 
     def count_picks(self, is_picked: Mask, radii: Floats) -> Ints:
         """Return how many picks each client that this rank owns has within its radius."""

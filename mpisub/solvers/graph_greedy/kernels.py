@@ -43,7 +43,8 @@ def gains(
         total = 0.0
         for entry in entries_of(indptr, edges, at, slot):
             ghost = ghost_of(edges[entry])
-            total += weights[ghost] * max(costs[ghost] - _cost(edges, values, entry), 0.0)
+            saving = max(costs[ghost] - _cost(edges, values, entry), 0.0)
+            total += saving if weights is None else weights[ghost] * saving
         out[slot] = total
 
 

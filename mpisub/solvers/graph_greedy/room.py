@@ -13,7 +13,7 @@ from mpisub.solvers.graph_greedy.instance import Instance
 
 
 class Room:
-    """It is the same on all ranks, which make each call but `admits` together."""
+    """It is the same on all ranks, which make each call but `admitted` together."""
 
     def __init__(self, instance: Instance, constraint: Constraint, is_picked: Mask) -> None:
         self._comm: Communicator = instance.comm
@@ -37,8 +37,10 @@ class Room:
             self.money -= exact_sum(self.costs[at], self._comm)
         return int(counts.sum())
 
-    def admits(self, at: Ints | slice = slice(None)) -> Mask:
-        return (self.by_group[self.groups[at]] > 0) & (self.costs[at] <= self.money)
+    def admitted(self, at: Ints) -> Ints:
+        """Return those of some candidates that their group and the budget have room for."""
+        at = at[self.by_group[self.groups[at]] > 0] if self.has_quotas else at
+        return at[self.costs[at] <= self.money] if self.has_budget else at
 
     def fits_quotas_in_turn(self, groups: Ints, *order: Array) -> Mask:
         """Mark the items whose group has room, even if all those before them are picked."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from mpisub.cluster import scan
 from mpisub.constraints.constraint import Constraint
-from mpisub.core.arrays import Floats
 from mpisub.graph.halo import Halo
 from mpisub.objectives.column_kernels import unpacked
 from mpisub.objectives.columnwise import Columnwise
@@ -14,7 +13,7 @@ from mpisub.objectives.oracle import Oracle
 from mpisub.problem.checkpoint import Arrays
 from mpisub.problem.problem import OracleProblem, Outcome, SpreadSolution
 from mpisub.solvers.graph_greedy.cover import Goal
-from mpisub.solvers.graph_greedy.greedy import RATIO, greedy
+from mpisub.solvers.graph_greedy.greedy import RATIO, Picks, greedy
 from mpisub.solvers.graph_greedy.instance import Instance
 from mpisub.solvers.graph_greedy.swaps import LocalSearch
 
@@ -44,24 +43,15 @@ def graph_greedy(problem: OracleProblem) -> Outcome:
 def _solved(problem: OracleProblem) -> Arrays:
     """Return this rank's picks, and the figures that all ranks share."""
     instance, constraint, comm = _instance(problem), problem.constraint, problem.comm
-    nothing, bounds, figures = instance.nothing(), [], dict.fromkeys(_FIGURES, math.nan)
-
-    def bound(value: float, gains: Floats) -> None:
-        bounds.append(value + constraint.best_total_of_all(gains, instance.candidates, comm))
-
+    nothing, figures = instance.nothing(), dict.fromkeys(_FIGURES, math.nan)
     if constraint.cover is not None:
         goal = Goal.of(problem, instance)
         chosen = goal.reached(instance, problem.seed)
         figures |= {"target": goal.target, "cost_lower_bound": goal.least_cost}
     else:
-        picks = greedy(instance, constraint, problem.seed, nothing, observer=bound)
-        chosen, gains = picks.added_to(nothing), np.zeros(len(nothing))
-        gains[~chosen] = instance.gains(instance.ghost_costs(chosen), np.flatnonzero(~chosen))
-        bound(picks.value, gains)
-        figures |= {
-            "upper_bound": min(bounds),
-            "guarantee": _ratio(constraint, picks.is_sequential),
-        }
+        picks = greedy(instance, constraint, problem.seed, nothing)
+        chosen, figures["upper_bound"] = picks.added_to(nothing), _bound(problem, instance, picks)
+        figures["guarantee"] = _ratio(constraint, picks.is_sequential)
     if constraint.cover is not None or problem.method.finish == "swap":
         if constraint.cover is None:
             chosen = LocalSearch(instance.with_distances(), constraint, chosen).swap(_SWEEPS)
@@ -84,14 +74,33 @@ def _instance(problem: OracleProblem) -> Instance:
     assert isinstance(f, Columnwise)
     rows = problem.partition.rows.view_or_take(np.flatnonzero(problem.available)).sparse()
     owned, edges = slice(comm.rank, None, comm.size), rows.columns().copy()
-    state = unpacked(f.formula, f.initial_state, f.n_columns)[owned].astype(np.float64)
-    weights = np.ones(len(state)) if f.weights is None else f.weights[owned].copy()
-    # An item costs 1 until it is covered. A similarity is minus a cost.
-    floors, values = (state, None) if f.formula == "coverage" else (-state, rows.entries())
+    state = unpacked(f.formula, f.initial_state, f.n_columns)[owned]
+    weights = None if f.weights is None else f.weights[owned].copy()
+    # An item costs 1 until it is covered, and a byte for that stays in the processor's cache.
+    # A similarity is minus a cost.
+    floors, values = (
+        (state.astype(np.uint8), None) if f.formula == "coverage" else (-state, rows.entries())
+    )
     halo = Halo(comm, edges, f.n_columns)
     return Instance(
         comm, problem.work, rows, rows.indptr, edges, values, halo, f.n_columns, floors, weights
     )
+
+
+def _bound(problem: OracleProblem, instance: Instance, picks: Picks) -> float:
+    """OPT is at most some picks' value, and the best total of the gains over them."""
+    constraint, comm, rows = problem.constraint, problem.comm, instance.candidates
+    singletons = problem.oracle.singleton_bounds(problem.partition.rows)[problem.available]
+    gains = instance.gains(instance.ghost_costs(picks.added_to(instance.nothing())), rows.positions)
+    gains[picks.at] = 0
+    bound = constraint.best_total_of_all(singletons, rows, comm)
+    bound = min(bound, picks.value + constraint.best_total_of_all(gains, rows, comm))
+    if not (constraint.is_cardinality and picks.is_sequential):
+        return bound
+    # No row gained more than the next pick. The sums are rounded down by up to 2⁻⁶⁰ a term.
+    shares = scan.shares_before(comm, picks.gains, picks.value, *picks.order)
+    bounds = (shares + constraint.k * 2.0**-59) * picks.value + constraint.k * picks.gains
+    return float(comm.allreduce_min(np.array([bounds.min(initial=bound)]))[0])
 
 
 def _ratio(constraint: Constraint, is_sequential: bool) -> float:

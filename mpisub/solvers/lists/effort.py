@@ -34,6 +34,8 @@ class Effort:
     random: float
     #: Lloyd's steps before each further shortlist, which starts from the picks.
     refinements: tuple[int, ...]
+    #: Another turn of swaps follows one that saves this share of the cost.
+    worth_a_turn: float
     #: Whether each edge is measured in full.
     is_exact: bool = False
 
@@ -45,14 +47,18 @@ class Effort:
         return candidates_a_pick > (_ROWS_OF_LONG_LISTS if is_bulky else self.most_rows)
 
 
-_USUAL = Effort(1.8, 8, 3, 160, 200, 20, 10, (2,))
-_THOROUGH = Effort(4, 16, 12, 300, 400, 40, 20, (1, 3))
+_USUAL = Effort(1.8, 8, 3, 160, 200, 20, 10, (2,), 0.02)
+_THOROUGH = Effort(4, 16, 12, 300, 400, 40, 20, (1, 3), 0.001)
 
 
 def effort_for(method: Method, n: int) -> Effort:
     if method.finish == "swap":
         return _THOROUGH
-    return _USUAL if n > _FEW_ROWS else replace(_USUAL, picks_a_list=4, cells_probed=16)
+    return (
+        _USUAL
+        if n > _FEW_ROWS
+        else replace(_USUAL, picks_a_list=4, cells_probed=16, worth_a_turn=0.003)
+    )
 
 
 def picks_by_group(constraint: Constraint, n_groups: int) -> Ints:

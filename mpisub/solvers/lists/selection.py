@@ -19,8 +19,7 @@ from mpisub.solvers.lists.shortlist import Shortlist, sampled_weights
 
 _MOST_TURNS = 20
 _LENGTH_A_LEVEL = 12
-# Another turn follows one that saves this share of the cost, or the less if the lists had misled.
-_WORTH_A_TURN, _WORTH_A_TURN_IF_MISLED = 0.05, 0.01
+_WORTH_A_TURN_IF_MISLED = 0.003
 
 
 @dataclass
@@ -128,7 +127,10 @@ class Selection:
                 cost = instance.cost(before)
                 saved = cost - instance.cost(self.is_picked)
                 saved += instance.score(self.is_picked) - instance.score(before)
-                if saved <= (_WORTH_A_TURN_IF_MISLED if was_misled else _WORTH_A_TURN) * cost:
+                if (
+                    saved
+                    <= (_WORTH_A_TURN_IF_MISLED if was_misled else self.effort.worth_a_turn) * cost
+                ):
                     return
 
     def _swapped(self) -> Mask:
