@@ -41,7 +41,8 @@ class Result:
     distance_lower_bound : float or None
         No feasible subset has a lower `mean_distance`; for k-center, a lower `radius`.
     value_is_exact : bool or None
-        False where there were so many picks that each row's nearest was found approximately.
+        False where there were so many picks that each row's nearest was found approximately,
+        and where graph-cut's value is estimated from samples.
     radius : float or None
         For k-center, the largest distance, not squared, from a row to its nearest pick.
     counts : list of float or None

@@ -14,7 +14,8 @@ def summary(result: Result, saved_to: str | None) -> str:
     verb = "Scored" if result.algorithm == "evaluate" else "Picked"
     lines = {"value": f"{result.value:,.8g}"}
     is_exact = result.value_is_exact is not False
-    lines["value"] = ("" if is_exact else "at least ") + lines["value"]
+    if not is_exact:  # nearest picks that were missed can only understate it
+        lines["value"] = ("about " if result.counts is None else "at least ") + lines["value"]
     if result.radius is not None:
         del lines["value"]  # a constant less the radius
         lines["quality"] = _distance_quality(result, f"radius {result.radius:,.7g}", result.radius)
@@ -111,6 +112,8 @@ def _rounded_down(number: float) -> float:
 
 
 def _quality(result: Result) -> str:
+    if result.value_is_exact is False:
+        return "not proven: chosen and valued from samples (--certify takes every row)"
     if result.sampled_clients is not None and result.upper_bound is None:
         return (
             f"not proven: chosen for {result.sampled_clients:,} sampled clients, "

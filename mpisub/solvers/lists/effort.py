@@ -36,8 +36,6 @@ class Effort:
     refinements: tuple[int, ...]
     #: Another turn of swaps follows one that saves this share of the cost.
     worth_a_turn: float
-    #: Whether each edge is measured in full.
-    is_exact: bool = False
 
     def length(self, candidates_a_pick: float) -> int:
         return math.ceil(self.picks_a_list * candidates_a_pick) + _SPARE_PLACES

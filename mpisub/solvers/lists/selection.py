@@ -47,7 +47,7 @@ class Selection:
         weights = problem.location.clients(problem.partition).client_weights
         n, among = problem.count(np.flatnonzero(weights)), np.flatnonzero(problem.available)
         effort, shortlist = effort_for(problem.method, n), None
-        searcher = Searcher(problem, effort.cells_probed, effort.is_exact)
+        searcher = Searcher(problem, effort.cells_probed, is_exact=False)
         is_free = length is None and n_clients is None
         a_pick = candidates_a_pick(problem, among)
         wants_shortlist = is_free and effort.wants_shortlist(n, a_pick)
