@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from point_clouds import blobs
 from support import PROGRAM, ROOT, launch
 
 import mpisub
@@ -57,13 +58,37 @@ def test_killed_at_random_moments_on_changing_ranks(generated, tmp_path):
             time.sleep(0.002)
         if attempt < 4 and process.poll() is None:
             time.sleep(chance.uniform(0, 0.05))
-            for pid in reversed(family(process.pid)):
-                with suppress(ProcessLookupError):
-                    os.kill(pid, signal.SIGKILL)
+            kill(process)
             kills += 1
         out, err = process.communicate(timeout=120)
     assert kills and "resuming" in err
     assert (json.loads(out)["indices"], json.loads(out)["rounds"]) == (expected.indices, 80)
+
+
+@pytest.mark.launcher
+def test_graph_greedy_killed_among_its_steps_on_changing_ranks(tmp_path):
+    np.save(data := tmp_path / "x.npy", blobs(5000, 6))
+    expected, saved = mpisub.select(data, 500), tmp_path / "saved"
+    command = [*PROGRAM, "select", data, "-k", 500, "--json", "--checkpoint", saved]
+    for ranks, step in [(2, "neighbours-2-of-8"), (3, "first-picks")]:
+        process = launch(command, ranks)
+        while process.poll() is None and not (saved / f"step-{step}.npz").exists():
+            time.sleep(0.002)
+        kill(process)
+        _, err = process.communicate(timeout=120)
+        assert (saved / f"step-{step}.npz").exists(), err
+    out, err = launch(command, 2).communicate(timeout=120)
+    assert "resuming" in err and expected.algorithm == "graph-greedy"
+    assert (json.loads(out)["indices"], json.loads(out)["gains"]) == (
+        expected.indices,
+        expected.gains,
+    )
+
+
+def kill(process):
+    for pid in reversed(family(process.pid) if process.poll() is None else []):
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
 
 
 def family(pid):
