@@ -19,7 +19,7 @@ from mpisub.problem.location import LocationProblem
 from mpisub.solvers.lists import given_graph
 from mpisub.solvers.lists.clients import Clients, Searcher
 from mpisub.solvers.lists.effort import candidates_a_pick, effort_for
-from mpisub.solvers.lists.quality import estimated_recall
+from mpisub.solvers.lists.quality import LEAST_RECALL, estimated_recall
 
 # A given graph is short if its lists have less than this share of the length that k calls for.
 _LEAST_SHARE = 0.3
@@ -36,8 +36,9 @@ class FirstLists:
         self._files, self._is_shortlisted = problem.graph_files, False
         #: Whether the lists come from another search than this run would make.
         self.are_borrowed = False
-        #: Whether they are then too short to guide greedy by themselves.
-        self.are_short = False
+        #: What makes up for borrowed lists that are short or poor.
+        self.need_far_levels = False
+        self.pick_neighbours: given_graph.PickNeighbours | None = None
         self.recall: float | None = None
 
     def takes_shortlist(self, length: int) -> bool:
@@ -72,6 +73,10 @@ class FirstLists:
         if files is not None and files.save_as is not None:
             self._save(searcher, graph, search, length)
         self.recall = estimated_recall(self._problem, clients, among, graph)
+        is_poor = self.recall is not None and self.recall < LEAST_RECALL
+        if is_poor and self.are_borrowed and self._may_add:
+            self.need_far_levels = True
+            note("a search of a sample of the rows adds to these lists")
         return graph, distances_of(graph.nth(length)) if ends is None else ends
 
     @cached_property
@@ -86,10 +91,17 @@ class FirstLists:
         assert files is not None
         found = given_graph.fitted(problem, self._given, files.n_rows, clients, among, most)
         mean = problem.count(self._given.edges) / problem.count(self._given.numbers)
-        self.are_borrowed, self.are_short = True, self._may_add and mean < _LEAST_SHARE * length
         text = f"{files.name}: using its lists of {min(mean, most or mean):,.0f} on average"
-        more = f"; this run calls for {length + 1:,}, so a search of thinned rows adds farther ones"
-        note(text + more * self.are_short)
+        if self._may_add and mean < _LEAST_SHARE * length:
+            text += f"; this run calls for {length + 1:,}, so each also gets "
+            if problem.location.target is None:
+                self.pick_neighbours = given_graph.PickNeighbours(problem, found[0], files.n_rows)
+                text += "the neighbours of its nearest pick"
+            else:
+                self.need_far_levels = True
+                text += "farther rows, from a search of a sample"
+        note(text)
+        self.are_borrowed = True
         if files.save_as is None:
             del self._given
         return found

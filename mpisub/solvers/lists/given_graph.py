@@ -16,10 +16,11 @@ from mpisub.problem.location import LocationProblem
 from mpisub.solvers.lists.clients import Clients
 
 _BYTES_AT_ONCE, _BYTES_A_PAIR = 32 << 20, 100
+_NEIGHBOURS_OF_PICK = 10
 
 
 def measured(problem: LocationProblem, pairs: Graph, n: int) -> Graph:
-    """Take bare row numbers, below n, for each of this rank's clients. Return sorted edges.
+    """Take bare row numbers, below n, for some of this rank's clients. Return sorted edges.
 
     Pairs are dropped that cross groups, or name a row which was left out of the input.
     """
@@ -27,9 +28,10 @@ def measured(problem: LocationProblem, pairs: Graph, n: int) -> Graph:
     clients = problem.location.clients(problem.partition)
     points = problem.location.geometry.points(rows)
     holders = Directory(comm, rows.numbers, n).put(np.full(len(rows), comm.rank), -1)
+    positions = clients.find(pairs.numbers)
     # A client is copied to every rank that has one of its neighbours.
     copies = np.minimum(pairs.degrees, comm.size)
-    sizes = offsets(12 * clients.row_nnz * copies + _BYTES_A_PAIR * pairs.degrees)[:-1]
+    sizes = offsets(12 * clients.row_nnz[positions] * copies + _BYTES_A_PAIR * pairs.degrees)[:-1]
     count = int(comm.allreduce_max(np.array([sizes.max(initial=0)]))[0]) // _BYTES_AT_ONCE + 1
     cuts, parts = np.searchsorted(sizes, np.arange(count + 1) * _BYTES_AT_ONCE), []
     with progress("measuring the graph", count) as advance:
@@ -38,7 +40,8 @@ def measured(problem: LocationProblem, pairs: Graph, n: int) -> Graph:
             block = pairs.take(at)
             owners = Directory(comm, block.edges, n).get(holders)
             block, owners = block.keep_edges(owners >= 0), owners[owners >= 0]
-            distances = _distances(problem, points, clients, at[block.sources()], block, owners)
+            sources = positions[at][block.sources()]
+            distances = _distances(problem, points, clients, sources, block, owners)
             block = replace(block, edges=edges_to(block.edges, distances))
             parts.append(_tidied(block.keep_edges(distances < np.inf)))
             advance(1)
@@ -91,6 +94,25 @@ def fitted(
         is_listed = Directory(comm, block.neighbours(), n).get(is_candidate)
         parts.append(block.keep_edges(is_near & is_listed))
     return Graph.concatenate(parts), np.concatenate(ends)
+
+
+class PickNeighbours:
+    """Where a pick serves more rows than a list holds, most of them see no row to move it to.
+
+    So each client is shown the nearest neighbours of its pick. The clients are the input's rows.
+    """
+
+    def __init__(self, problem: LocationProblem, lists: Graph, n: int) -> None:
+        self._problem, self._n = problem, n
+        directory = Directory(problem.comm, lists.numbers, n)
+        columns = (directory.put(lists.nth(1 + at), NO_EDGE) for at in range(_NEIGHBOURS_OF_PICK))
+        self._table = np.column_stack(list(columns))
+
+    def of(self, nearest_picks: Graph) -> Graph:
+        served = nearest_picks.take(np.flatnonzero(nearest_picks.degrees))
+        picks = Directory(self._problem.comm, neighbours_of(served.nth(0)), self._n)
+        pairs = Graph.from_lists(served.numbers, picks.get(self._table))
+        return measured(self._problem, replace(pairs, edges=pairs.neighbours()), self._n)
 
 
 def _best_copies(problem: LocationProblem, whole: Graph, n: int) -> Ints | None:

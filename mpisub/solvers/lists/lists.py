@@ -50,6 +50,7 @@ class Lists:
             else:
                 graph, ends = first.find(searcher, clients, among, length, cells)
         self._are_nearest = first is None or not first.are_borrowed
+        self._pick_neighbours = first and first.pick_neighbours
         with comm.stage("transpose"):
             self._nearest = graph.nth(0)
             self._hopeful = self._floors(np.minimum(ends, clients.radii))
@@ -80,7 +81,7 @@ class Lists:
     def extend(self, is_picked: Mask, turn: int, lists_are_nearest: bool = True) -> bool:
         """Add the nearest picks to each list that may lack them, and raise the floors.
 
-        Return whether the picks were so far beyond the lists' ends that hubs were added too.
+        Return whether the lists had misled, so that hubs or the picks' neighbours were added too.
         """
         is_short = np.ones(len(self.clients.at), bool)
         if lists_are_nearest and self._are_nearest:
@@ -88,13 +89,13 @@ class Lists:
             is_short = self._directory.get(listed) < _NEAREST_PICKS
         clients, picks = self.clients.part(is_short), self.rows_of(is_picked)
         near = self._searcher.nearest(clients, picks, _NEAREST_PICKS, f"{self._name} picks {turn}")
-        self._add([near])
+        self._add([near, self._pick_neighbours.of(near)] if self._pick_neighbours else [near])
         self.raise_floors()
         costs, comm = self._directory.get(self.instance.client_costs(is_picked)), self._problem.comm
         hidden = np.where(self._nearest == NO_EDGE, 0, np.maximum(costs - self._hopeful, 0))
         hidden = clients.weights * hidden[is_short]
         if exact_sum(hidden, comm) <= _MOST_HIDDEN * exact_sum(self.clients.weights * costs, comm):
-            return False
+            return self._pick_neighbours is not None
         self._add_hubs(is_short, hidden, near.nth(0), self._problem.count(picks), turn)
         return True
 

@@ -21,7 +21,7 @@ from mpisub.index.index import groups_of
 from mpisub.problem.location import LocationProblem
 from mpisub.solvers.lists.clients import Clients
 
-_CLIENTS_FOR_RECALL, _LEAST_RECALL = 100, 0.5
+_CLIENTS_FOR_RECALL, LEAST_RECALL = 100, 0.5
 # The larger sample is drawn only if the smaller would lead to a warning.
 _CLIENTS_FOR_DISTANCE = 250, 4000
 _SHARE_OF_PICKS = 0.25
@@ -60,7 +60,7 @@ def estimated_recall(
         true = np.unique(distances_of(np.sort(edges[at])[: len(own)]))
         shares.append(np.isin(true, own).mean() if len(true) else 1.0)
     recall = exact_sum(np.array(shares), comm) / len(sample)
-    if recall < _LEAST_RECALL:
+    if recall < LEAST_RECALL:
         is_given = problem.graph_files is not None and problem.graph_files.name is not None
         cure = "Is --graph of these rows, in this order, by this --metric?"
         warn(

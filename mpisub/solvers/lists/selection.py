@@ -64,7 +64,7 @@ class Selection:
             clients = Clients.weighing(problem, weights)
         length = length or effort.length(candidates_a_pick(problem, among))
         lists = Lists(searcher, clients, among, length, "neighbours", first)
-        if first is not None and first.are_short:
+        if first is not None and first.need_far_levels:
             with problem.comm.stage("lists"):
                 lists.add_far_levels(_LENGTH_A_LEVEL)
                 lists.raise_floors()

@@ -4,6 +4,7 @@ import pytest
 from point_clouds import awkward, blobs, distances, nearest_rows
 from scipy import sparse
 from scipy.io import mmwrite
+from scipy.spatial import KDTree
 from support import assert_refused, cli
 
 import mpisub
@@ -70,6 +71,18 @@ def test_a_short_foreign_graph_serves_every_limit(name):
         assert given.value >= 0.995 * plain.value
     else:
         assert given.mean_distance <= 1.03 * plain.mean_distance
+
+
+def test_lists_that_reach_less_than_half_of_a_cluster():
+    x = np.random.default_rng(3).random((9000, 2))
+    given = mpisub.select(x, "3%", graph=KDTree(x).query(x, 15)[1])
+    assert given.mean_distance <= 1.03 * mpisub.select(x, "3%").mean_distance
+
+
+def test_a_graph_of_random_pairs_is_reported_and_still_beats_random_rows(caplog):
+    given = mpisub.select(X, 200, graph=np.random.default_rng(3).integers(0, 2000, (2000, 30)))
+    assert "Is --graph of these rows" in caplog.text
+    assert given.mean_distance <= 1.1 * mpisub.select(X, 200).mean_distance
 
 
 def test_very_few_picks_take_the_shortlist_and_say_so(caplog):
