@@ -36,7 +36,7 @@ class FirstLists:
         self._files, self._is_shortlisted = problem.graph_files, False
         #: Whether the lists come from another search than this run would make.
         self.are_borrowed = False
-        #: What makes up for borrowed lists that are short or poor.
+        #: What makes up for borrowed lists that are short.
         self.need_far_levels = False
         self.pick_neighbours: given_graph.PickNeighbours | None = None
         self.recall: float | None = None
@@ -75,8 +75,9 @@ class FirstLists:
         self.recall = estimated_recall(self._problem, clients, among, graph)
         is_poor = self.recall is not None and self.recall < LEAST_RECALL
         if is_poor and self.are_borrowed and self._may_add:
-            self.need_far_levels = True
-            note("a search of a sample of the rows adds to these lists")
+            note("its recall is too low, so the usual search takes its place")
+            self.are_borrowed, self.need_far_levels, self.pick_neighbours = False, False, None
+            graph, ends = searcher.nearest(clients, among, length + 1, "neighbours", cells), None
         return graph, distances_of(graph.nth(length)) if ends is None else ends
 
     @cached_property

@@ -64,8 +64,8 @@ def estimated_recall(
         is_given = problem.graph_files is not None and problem.graph_files.name is not None
         cure = "Is --graph of these rows, in this order, by this --metric?"
         warn(
-            f"the lists have only an estimated {recall:.0%} of the true nearest neighbours, so the "
-            f"picks may be poor. {cure if is_given else '--finish swap searches more widely.'}"
+            f"the lists have only an estimated {recall:.0%} of the true nearest neighbours. "
+            f"{cure if is_given else 'The picks may suffer; --finish swap searches more widely.'}"
         )
     return recall
 

@@ -79,10 +79,10 @@ def test_lists_that_reach_less_than_half_of_a_cluster():
     assert given.mean_distance <= 1.03 * mpisub.select(x, "3%").mean_distance
 
 
-def test_a_graph_of_random_pairs_is_reported_and_still_beats_random_rows(caplog):
+def test_a_graph_of_random_pairs_is_reported_and_replaced(caplog):
     given = mpisub.select(X, 200, graph=np.random.default_rng(3).integers(0, 2000, (2000, 30)))
     assert "Is --graph of these rows" in caplog.text
-    assert given.mean_distance <= 1.1 * mpisub.select(X, 200).mean_distance
+    assert given.indices == mpisub.select(X, 200).indices
 
 
 def test_very_few_picks_take_the_shortlist_and_say_so(caplog):

@@ -13,7 +13,8 @@ ON_THE_GRAPH = {"algorithm": "graph-greedy", "finish": "none"}
 def test_recall_of_a_graph_with_known_faults(n_right, caplog):
     order = nearest_rows(X, 2000)
     graph = np.hstack([order[:, :n_right], order[:, 500 : 520 - n_right]])
-    assert mpisub.select(X, 200, graph=graph).estimated_recall == pytest.approx(n_right / 20)
+    result = mpisub.select(X, 200, graph=graph, **ON_THE_GRAPH)
+    assert result.estimated_recall == pytest.approx(n_right / 20)
     assert ("estimated 20% of the true" in caplog.text) == (n_right == 4)
 
 
