@@ -27,7 +27,7 @@ _MOST_SUPERSTEPS = 30
 # A swap must gain this share of what its new row gains.
 _LEAST_NET = 1e-5
 # A sweep ends at a superstep that gains so small a share of the cost, and the search at a sweep.
-_IDLE_SUPERSTEP, _IDLE_SWEEP = 2e-5, 3e-4
+_IDLE_SUPERSTEP, _IDLE_SWEEP = 5e-6, 1e-4
 
 
 class LocalSearch:

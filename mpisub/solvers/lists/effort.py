@@ -45,7 +45,7 @@ class Effort:
         return candidates_a_pick > (_ROWS_OF_LONG_LISTS if is_bulky else self.most_rows)
 
 
-_USUAL = Effort(1.8, 8, 3, 160, 200, 20, 10, (2,), 0.02)
+_USUAL = Effort(1.8, 8, 4, 160, 200, 20, 10, (4,), 0.02)
 _THOROUGH = Effort(4, 16, 12, 300, 400, 40, 20, (1, 3), 0.001)
 
 
