@@ -12,7 +12,7 @@ from mpisub.problem.location import LocationProblem
 from mpisub.problem.options import Method
 
 #: A sample of clients is never smaller.
-LEAST_CLIENTS = 20_000
+LEAST_CLIENTS = 32_000
 _SPARE_PLACES = 22
 # So few rows are listed in a moment, however thoroughly.
 _FEW_ROWS = 1 << 14
@@ -45,7 +45,7 @@ class Effort:
         return candidates_a_pick > (_ROWS_OF_LONG_LISTS if is_bulky else self.most_rows)
 
 
-_USUAL = Effort(1.8, 8, 4, 160, 200, 20, 10, (4,), 0.02)
+_USUAL = Effort(1.8, 8, 4, 160, 200, 30, 8, (4,), 0.02)
 _THOROUGH = Effort(4, 16, 12, 300, 400, 40, 20, (1, 3), 0.001)
 
 
