@@ -19,7 +19,7 @@ _EDGE_ROUNDING = 2.0**-19
 
 
 @dataclass(frozen=True)
-class Goal:
+class CoverTarget:
     """All ranks make each call."""
 
     constraint: Constraint
@@ -32,7 +32,7 @@ class Goal:
     least_cost: float
 
     @staticmethod
-    def of(problem: Problem, instance: Instance) -> "Goal":
+    def of(problem: Problem, instance: Instance) -> "CoverTarget":
         assert problem.constraint.cover is not None and instance.candidates.costs is not None
         (amount, is_share), costs = problem.constraint.cover, instance.candidates.costs
         comm, everything = instance.comm, ~instance.nothing()
@@ -50,7 +50,7 @@ class Goal:
             is_needed = LocalSearch(instance, problem.constraint, everything).losses > 0
             least = max(least, exact_sum(costs[is_needed], comm))
         needed = math.inf if is_everything else needed
-        return Goal(problem.constraint, min(target, whole), is_everything, needed, least)
+        return CoverTarget(problem.constraint, min(target, whole), is_everything, needed, least)
 
     def reached(self, instance: Instance, seed: int) -> Mask:
         start = instance.nothing()

@@ -6,7 +6,7 @@ from mpisub.cluster import scan
 from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.route import Route
 from mpisub.core.arrays import Floats, Ints
-from mpisub.solvers.graph_greedy.room import Room
+from mpisub.solvers.graph_greedy.remaining import Remaining
 
 _COST_LEVELS = 16
 
@@ -18,7 +18,7 @@ class Pools:
     All ranks make each call but `best_for`.
     """
 
-    def __init__(self, comm: Communicator, room: Room, picks: Ints, losses: Floats) -> None:
+    def __init__(self, comm: Communicator, room: Remaining, picks: Ints, losses: Floats) -> None:
         self._comm, costs = comm, room.costs[picks]
         n_groups, n_levels = len(room.by_group) + 1, _COST_LEVELS if room.has_budget else 1
         levels, self._level_costs = np.zeros(len(picks), np.int64), np.zeros(1)

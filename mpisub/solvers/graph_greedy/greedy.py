@@ -20,7 +20,7 @@ from mpisub.core.arrays import Array, Floats, Ints, Mask
 from mpisub.core.notes import progress
 from mpisub.core.sums import exact_sum
 from mpisub.solvers.graph_greedy.instance import Instance
-from mpisub.solvers.graph_greedy.room import Room
+from mpisub.solvers.graph_greedy.remaining import Remaining
 
 #: Each threshold is this share of the highest key.
 RATIO = 0.8
@@ -63,7 +63,7 @@ def greedy(
     found = [run(rule) for rule in rules]
     if constraint.budget is not None and BY_GAIN not in rules:
         # Gain per cost may spend a little of the budget, and then not afford the one best row.
-        at = Room(instance, constraint, start).admitted(np.flatnonzero(is_open))
+        at = Remaining(instance, constraint, start).admitted(np.flatnonzero(is_open))
         singletons = instance.gains(instance.ghost_costs(start), at)
         if instance.comm.any(singletons.max(initial=0) > found[0].value):
             found.append(run(BY_GAIN))
@@ -96,7 +96,7 @@ class _Greedy:
 
     def _until_cut(self, is_open: Mask, advance: Callable[[float], None]) -> bool:
         """Lower the threshold until the constraint binds. Return whether other rows may fit."""
-        room = Room(self._instance, self._constraint, self._is_picked)
+        room = Remaining(self._instance, self._constraint, self._is_picked)
         if room.picks <= 0:
             return False
         self._costs = self._instance.ghost_costs(self._is_picked)
@@ -122,7 +122,7 @@ class _Greedy:
         self._keys[at] = keys = self._rule.keys(gains, costs)
         return keys
 
-    def _above(self, threshold: float, active: Ints, room: Room) -> Ints:
+    def _above(self, threshold: float, active: Ints, room: Remaining) -> Ints:
         """Pick rows until no other reaches the threshold, within the quotas, and return them."""
         instance, picks, n_slow, before = self._instance, [active[:0]], 0, math.inf
         quotas = room.without_budget()
@@ -144,7 +144,7 @@ class _Greedy:
             self._epochs[won], active = self._epoch, active[~is_won]
             instance.work.supersteps += 1
 
-    def _within(self, picks: Ints, room: Room) -> Mask:
+    def _within(self, picks: Ints, room: Remaining) -> Mask:
         """Mark the longest prefix of a threshold's picks that the constraint allows."""
         comm, order, is_kept = self._comm, self._order(picks), np.ones(len(picks), bool)
         if self._instance.count(picks) > room.picks:

@@ -12,7 +12,7 @@ from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.oracle import Oracle
 from mpisub.problem.checkpoint import Arrays
 from mpisub.problem.problem import OracleProblem, Outcome, SpreadSolution
-from mpisub.solvers.graph_greedy.cover import Goal
+from mpisub.solvers.graph_greedy.cover import CoverTarget
 from mpisub.solvers.graph_greedy.greedy import RATIO, Picks, greedy
 from mpisub.solvers.graph_greedy.instance import Instance
 from mpisub.solvers.graph_greedy.swaps import LocalSearch
@@ -45,7 +45,7 @@ def _solved(problem: OracleProblem) -> Arrays:
     instance, constraint, comm = _instance(problem), problem.constraint, problem.comm
     nothing, figures = instance.nothing(), dict.fromkeys(_FIGURES, math.nan)
     if constraint.cover is not None:
-        goal = Goal.of(problem, instance)
+        goal = CoverTarget.of(problem, instance)
         chosen = goal.reached(instance, problem.seed)
         figures |= {"target": goal.target, "cost_lower_bound": goal.least_cost}
     else:

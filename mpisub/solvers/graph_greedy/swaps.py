@@ -20,7 +20,7 @@ from mpisub.objectives.oracle import with_scores
 from mpisub.solvers.graph_greedy import swap_kernels as kernels
 from mpisub.solvers.graph_greedy.far_swaps import Pools
 from mpisub.solvers.graph_greedy.instance import Instance
-from mpisub.solvers.graph_greedy.room import Room
+from mpisub.solvers.graph_greedy.remaining import Remaining
 from mpisub.solvers.graph_greedy.swap_kernels import ADDRESS, COST, GROUP, LOSS
 
 _MOST_SUPERSTEPS = 30
@@ -37,7 +37,7 @@ class LocalSearch:
         self._instance, self._constraint, self._comm = instance, constraint, instance.comm
         self._rows, self._block = instance.candidates, (instance.indptr, instance.edges)
         self.is_picked = is_picked.copy()
-        self._room = Room(instance, constraint, is_picked)
+        self._room = Remaining(instance, constraint, is_picked)
         #: For each pick: what the value would lose without it, and the weight of its clients.
         self.losses = with_scores(np.zeros(len(is_picked)), self._rows, self._rows.positions)
         self.served = np.zeros(len(is_picked))
@@ -153,7 +153,7 @@ class LocalSearch:
         self.is_picked[at] ^= True
         self.losses[at] = with_scores(np.zeros(len(at)), self._rows, at)
         if self._room.has_quotas or self._room.has_budget:
-            self._room = Room(instance, self._constraint, self.is_picked)
+            self._room = Remaining(instance, self._constraint, self.is_picked)
         rows = instance.rows(at)
         ghosts, edges = rows.neighbours(), rows.edges & ~ROW_BITS
         is_near = edges | np.repeat(rows.numbers, rows.degrees) <= self._nearest[ghosts, 1]

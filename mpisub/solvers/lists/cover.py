@@ -9,7 +9,7 @@ from mpisub.constraints.constraint import Constraint, Cover
 from mpisub.core.arrays import Mask
 from mpisub.core.sums import exact_sum
 from mpisub.problem.location import LocationProblem
-from mpisub.solvers.graph_greedy.cover import Goal
+from mpisub.solvers.graph_greedy.cover import CoverTarget
 from mpisub.solvers.graph_greedy.swaps import LocalSearch
 from mpisub.solvers.lists.clients import Clients, Searcher
 from mpisub.solvers.lists.effort import effort_for
@@ -24,7 +24,7 @@ _MOST_TURNS, _WORTH_A_TURN = 8, 0.01
 
 def cover_on_lists(
     problem: LocationProblem, length: int | None, swaps: bool, first: FirstLists
-) -> tuple[Selection, Goal]:
+) -> tuple[Selection, CoverTarget]:
     weights = problem.location.clients(problem.partition).client_weights
     effort = effort_for(problem.method, problem.partition.n)
     # The value of all the rows needs each client's very nearest, which a row is to itself.
@@ -41,7 +41,7 @@ def cover_on_lists(
         lists.raise_floors()
     selection = Selection(problem, effort, searcher, None, lists, lists.instance.nothing())
     with problem.comm.stage("greedy"):
-        goal = Goal.of(problem, lists.instance)
+        goal = CoverTarget.of(problem, lists.instance)
         selection.step("first picks", lambda: goal.reached(lists.instance, problem.seed))
     with problem.comm.stage("swaps"):
         before, turns = math.inf, _MOST_TURNS if swaps and not goal.is_everything else 0

@@ -12,7 +12,7 @@ from mpisub.core.sums import exact_sum
 from mpisub.solvers.graph_greedy.instance import Instance
 
 
-class Room:
+class Remaining:
     """It is the same on all ranks, which make each call but `admitted` together."""
 
     def __init__(self, instance: Instance, constraint: Constraint, is_picked: Mask) -> None:
@@ -56,7 +56,7 @@ class Room:
         money, spent = self.money - exact_sum(costs[costs < 0], self._comm), np.maximum(costs, 0)
         return spent <= money * (1 - scan.shares_before(self._comm, spent, money, *order))
 
-    def without_budget(self) -> "Room":
+    def without_budget(self) -> "Remaining":
         """Return a copy that picks take no money from."""
         other = copy.copy(self)
         other.has_budget = False
