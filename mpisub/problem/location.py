@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Ints
+from mpisub.constraints.usage import Usage
+from mpisub.core.arrays import Array, Ints, Mask
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.graph.graph import Graph
@@ -24,6 +25,14 @@ _EDGES_IN_STEP, _MOST_STEPS = 1 << 23, 128
 class LocationProblem(Problem):
     location: Location
     graph_files: GraphFiles | None = None
+
+    @cached_property
+    def eligible(self) -> Mask:
+        """The available rows that are worth a place on a list, since each fits the constraint."""
+        if self.method.algorithm == "greedy" or self.method.finish == "none":
+            return self.available  # their floors, and so their picks, are those of every row
+        rows = self.partition.rows
+        return self.available & Usage(self.constraint, self.k, self.constraint.caps).admits(rows)
 
 
 @dataclass(frozen=True, kw_only=True)

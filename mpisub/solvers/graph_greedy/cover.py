@@ -14,7 +14,7 @@ from mpisub.solvers.graph_greedy.instance import Instance
 from mpisub.solvers.graph_greedy.swaps import LocalSearch
 from mpisub.solvers.set_cover.target import check_reachable
 
-# An edge's distance is rounded down by up to this share.
+# A distance or a floor is rounded down by up to this share.
 _EDGE_ROUNDING = 2.0**-19
 
 
@@ -38,11 +38,11 @@ class CoverTarget:
         comm, everything = instance.comm, ~instance.nothing()
         whole = instance.value(everything)
         target = amount * whole if is_share else amount
-        has_distances = instance.edges.dtype == np.int64
+        rounding = _EDGE_ROUNDING * (instance.edges.dtype == np.int64)
+        if target > whole * (1 + rounding):
+            check_reachable(target, whole, problem)
         left = instance.cost(instance.nothing()) + instance.score(everything) - target
-        needed = target + _EDGE_ROUNDING * max(left, 0) * has_distances
-        check_reachable(target, whole, problem)
-        is_everything = target >= whole * (1 - ROUNDING)
+        needed, is_everything = target + rounding * max(left, 0), target >= whole * (1 - ROUNDING)
         least = (
             float(comm.allreduce_min(np.array([costs.min(initial=np.inf)]))[0]) if target else 0.0
         )
@@ -50,7 +50,8 @@ class CoverTarget:
             is_needed = LocalSearch(instance, problem.constraint, everything).losses > 0
             least = max(least, exact_sum(costs[is_needed], comm))
         needed = math.inf if is_everything else needed
-        return CoverTarget(problem.constraint, min(target, whole), is_everything, needed, least)
+        target = min(target, whole - rounding * abs(instance.cost(everything)))
+        return CoverTarget(problem.constraint, target, is_everything, needed, least)
 
     def reached(self, instance: Instance, seed: int) -> Mask:
         start = instance.nothing()

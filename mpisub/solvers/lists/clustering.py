@@ -61,7 +61,7 @@ class Clustering:
         """Return the positions here of about so many rows in all, each near its centroid."""
         comm, rows = self._problem.comm, self._problem.partition.rows
         count, radii = max(round(total / max(self._size, 1)), 1), np.full(self._size, np.inf)
-        kept = np.flatnonzero(self._problem.available & (self._labels >= 0))
+        kept = np.flatnonzero(self._problem.eligible & (self._labels >= 0))
         edges = edges_to(rows.numbers[kept], self._distances[kept])
         mine = NearestEdges(radii, count).offer(self._labels[kept], edges[:, None]).lists()
         labels = np.arange(self._size)

@@ -125,7 +125,7 @@ def _best_copies(problem: LocationProblem, whole: Graph, n: int) -> Ints | None:
     if merits is None or problem.location.target is not None:
         return None
     is_own = whole.neighbours() == np.repeat(whole.numbers, whole.degrees)
-    nearest, merits = whole.nth(0), np.where(problem.available, merits, -np.inf)
+    nearest, merits = whole.nth(0), np.where(problem.eligible, merits, -np.inf)
     is_copy = (distances_of(nearest) == 0) & (whole.keep_edges(is_own).degrees == 0)
     firsts = Directory(comm, np.where(is_copy, neighbours_of(nearest), rows.numbers), n)
     best = firsts.get(firsts.reduce(np.maximum, merits, np.full(firsts.n_owned, -np.inf)))

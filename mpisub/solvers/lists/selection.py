@@ -45,7 +45,7 @@ class Selection:
         selection, and not for those that order its picks.
         """
         weights = problem.location.clients(problem.partition).client_weights
-        n, among = problem.count(np.flatnonzero(weights)), np.flatnonzero(problem.available)
+        n, among = problem.count(np.flatnonzero(weights)), np.flatnonzero(problem.eligible)
         effort, shortlist = effort_for(problem.method, n), None
         searcher = Searcher(problem, effort.cells_probed, is_exact=False)
         is_free = length is None and n_clients is None

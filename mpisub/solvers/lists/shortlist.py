@@ -47,7 +47,7 @@ class Shortlist:
         self.clients = Clients.weighing(problem, weights)
         #: The candidates that every shortlist has.
         self._lasting = np.flatnonzero(
-            (self._random(importance) | self._bargains()) & problem.available
+            (self._random(importance) | self._bargains()) & problem.eligible
         )
         self.candidates = np.union1d(self._lasting, clustering.central(self._n_central))
 
@@ -88,7 +88,7 @@ class Shortlist:
             marks = draws < importance * sizes[0]
         else:
             drawn = Clients.weighing(problem, 1.0 * (draws < importance * sizes[0]))
-            among = np.flatnonzero(problem.available)
+            among = np.flatnonzero(problem.eligible)
             near = self._searcher.nearest(drawn, among, _NEAREST_TO_TARGET, "near the target")
             marks[rows_named(problem.comm, rows, near.neighbours())] = True
         if (caps := problem.constraint.caps) is not None:  # every quota must find some rows
@@ -97,7 +97,7 @@ class Shortlist:
                 picks_by_group(problem.constraint, len(caps)),
             )
             counts = problem.comm.allreduce_sum(
-                np.bincount(groups[problem.available], minlength=len(caps))
+                np.bincount(groups[problem.eligible], minlength=len(caps))
             )
             draws = seeds.uniform(problem.seed, "quotas", rows.numbers)
             marks |= (
@@ -119,7 +119,7 @@ class Shortlist:
     def _best(self, merits: Floats, count: int) -> Mask:
         """Mark the rows of highest merit, with ties at random."""
         problem = self._problem
-        least = problem.comm.kth_largest(merits[problem.available], count)
+        least = problem.comm.kth_largest(merits[problem.eligible], count)
         chance = count / max(problem.count(np.flatnonzero(merits == least)), 1)
         is_drawn = seeds.chosen(problem.seed, "tied", problem.partition.rows.numbers, chance)
         return (merits > least) | ((merits == least) & is_drawn)

@@ -46,7 +46,7 @@ def _solved(
         selection, goal = cover_on_lists(problem, length, problem.method.finish != "none", first)
         solution = _in_good_order(selection)
         return Outcome(solution, None, np.inf, goal.target, goal.least_cost, algorithm=algorithm)
-    if not problem.k or not problem.comm.any(problem.available.any()):
+    if not problem.k or not problem.comm.any(problem.eligible.any()):
         none = np.empty(0, np.int64)
         return Outcome(SpreadSolution(none, none, 0), None, np.inf, algorithm=algorithm)
     selection = Selection.prepare(problem, length, n_clients, first=first)

@@ -225,3 +225,20 @@ def test_a_small_p_median_is_near_its_optimum(seed):
         table[:, picks].min(axis=1).mean() for picks in swapped
     )
     assert mpisub.select(x, 3, algorithm=result.algorithm).indices == result.indices
+
+
+def test_rows_beyond_the_budget_do_not_fill_the_lists():
+    x, costs = blobs(3000), np.where(np.arange(3000) % 50, 100, 1)
+    ours, exact = (
+        mpisub.select(x, costs=costs, budget=20, **o)
+        for o in ({"neighbours": 5}, {"algorithm": "greedy"})
+    )
+    assert len(ours.indices) == 20 and ours.mean_distance <= 1.02 * exact.mean_distance
+
+
+def test_a_cover_of_the_whole_value_is_not_lost_to_rounding():
+    x, options = blobs(300), {"target": blobs(50, seed=1), "neighbours": 4}
+    whole = mpisub.evaluate(x, range(300), **options).value
+    for cover in "100%", whole:
+        result = mpisub.select(x, cover=cover, **options)
+        assert result.value == pytest.approx(whole, rel=1e-12) and not result.broken_limits
