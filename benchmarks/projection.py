@@ -22,9 +22,12 @@ SIZES = {
     # All have over 20,000 picks, and so are valued through cells, as a large job is. The narrow
     # ones bring out what grows with n and k alone.
     "embeddings": [
-        *(Size(210_000, 21_000, ranks, 384) for ranks in (2, 4, 32)),
-        Size(420_000, 42_000, 8, 384),
-        *(Size(n, n // 10, ranks, 16) for n, ranks in ((250_000, 8), (10**6, 4), (10**6, 32))),
+        *(Size(210_000, 21_000, ranks, 384) for ranks in (4, 32)),
+        Size(300_000, 30_000, 8, 384),
+        *(
+            Size(n, n // 10, ranks, 16)
+            for n, ranks in ((210_000, 2), (210_000, 16), (600_000, 4), (600_000, 8))
+        ),
     ],
 }
 TERMS = {"sets": SETS, "embeddings": EMBEDDINGS}

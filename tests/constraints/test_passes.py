@@ -45,7 +45,7 @@ def test_quotas_on_points_take_a_few_passes():
     def gains_over(picks):
         return np.maximum(table - table[picks].max(axis=0, initial=0), 0).sum(axis=1)
 
-    result = mpisub.select(POINTS, groups=groups, quota=1)
+    result = mpisub.select(POINTS, groups=groups, quota=1, algorithm="greedy")
     assert result.indices == sequential(gains_over, 1, in_groups_with_room(groups, 1))
     assert 2 < result.rounds <= 8
 

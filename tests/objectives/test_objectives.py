@@ -168,7 +168,7 @@ class SparseCoverage(mpisub.Objective):
         return state
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", [name for name in ALGORITHMS if name != "graph-greedy"])
 @pytest.mark.parametrize("finish", ["none", "greedy"])
 def test_a_custom_objective_equals_its_compiled_twin(algorithm, finish, monkeypatch):
     # Cheap objectives add their largest rows to the sample, which would not be the same run.

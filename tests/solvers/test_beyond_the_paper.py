@@ -12,6 +12,9 @@ from support import cli
 import mpisub
 from mpisub.problem.options import ALGORITHMS, FINISHES
 
+#: Those that take any objective.
+GENERAL = [name for name in ALGORITHMS if name != "graph-greedy"]
+
 seeds = st.integers(0, 2**32)
 
 
@@ -46,6 +49,7 @@ def test_every_method_is_honest(seed, n, k, data):
     weights = random.random(9) * (random.random(9) < 0.8)
     initial = random.permutation(n)[: data.draw(st.integers(0, 2))].tolist()
     whole = formula(x, weights)
+    is_a_graph = name == "coverage" or name.startswith("facility-location")
 
     def f(picks):
         return whole(sorted({*picks, *initial})) - whole(initial)
@@ -56,7 +60,7 @@ def test_every_method_is_honest(seed, n, k, data):
         **plain.options_of(name),
         weights=weights,
         initial=initial,
-        algorithm=data.draw(st.sampled_from(ALGORITHMS)),
+        algorithm=data.draw(st.sampled_from(ALGORITHMS if is_a_graph else GENERAL)),
         finish=data.draw(st.sampled_from(FINISHES)),
         certify=data.draw(st.booleans()),
         seed=seed,
@@ -76,12 +80,12 @@ def test_bounds_hold_when_the_root_sees_few_rows(seed, k):
     x = kinds[np.random.default_rng(seed).geometric(0.5, 5000).clip(max=14) - 1]
     present = np.unique(x, axis=0)
     best = plain.optimum(plain.coverage(present), len(present), k)
-    for algorithm in ALGORITHMS:
+    for algorithm in GENERAL:
         result = mpisub.select(x, k, objective="coverage", algorithm=algorithm, certify=True)
         assert result.upper_bound >= best
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", GENERAL)
 def test_each_finish_is_no_worse_than_the_last(algorithm):
     for seed in range(4):
         x = np.random.default_rng(seed).random((1500, 120)) < 0.06

@@ -9,6 +9,11 @@ X, SIDE = blobs(2000, 8), RANDOM.random(2000)
 ON_THE_GRAPH = {"algorithm": "graph-greedy", "finish": "none"}
 
 
+@pytest.fixture(autouse=True)
+def only_warnings(caplog):
+    caplog.set_level("WARNING", "mpisub")
+
+
 @pytest.mark.parametrize("n_right", [4, 14, 20])
 def test_recall_of_a_graph_with_known_faults(n_right, caplog):
     order = nearest_rows(X, 2000)
