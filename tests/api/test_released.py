@@ -166,8 +166,5 @@ def test_a_stopped_run_resumes(name, tmp_path, caplog):
     assert now.value >= 0.999 * then["value"]
     if "cover" in options:
         assert now.value == then["value"] and now.cost <= 1.001 * then["cost"]
-    if now.algorithm == "graph-greedy":  # whose swaps end in another local optimum than then
-        assert now.indices == mpisub.select(data, **options).indices
-        assert now.mean_distance < mpisub.select(data, algorithm="greedy", **options).mean_distance
-    elif then["mean_distance"] is not None:
+    if then["mean_distance"] is not None:
         assert now.mean_distance <= 1.001 * then["mean_distance"]

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.evaluators.location import MOST_PICKS_EXACT
 from mpisub.problem.checkpoint import Arrays
@@ -19,6 +21,7 @@ from mpisub.solvers.lists.shortlist import Shortlist, sampled_weights
 
 _MOST_TURNS = 20
 _LENGTH_A_LEVEL = 12
+_FEW_PICKS, _RESTARTS, _DROPPED = 128, 6, 0.25
 _WORTH_A_TURN_IF_MISLED = 0.003
 
 
@@ -103,6 +106,27 @@ class Selection:
             self.is_picked = self.lists.picks_at(at)
             self._swap_in_turns(f"swaps {turn}")
 
+    def restart(self) -> None:
+        """Drop some picks at random and search again, keeping the better. Only a few picks need it.
+
+        Many picks' luck in one local optimum averages out, and so would that of a restart.
+        """
+        problem, instance = self.problem, self.lists.instance
+        if self.shortlist or problem.count(np.flatnonzero(self.is_picked)) > _FEW_PICKS:
+            return
+
+        def work() -> Mask:
+            best = self.is_picked
+            for turn in range(_RESTARTS):
+                numbers = instance.candidates.numbers
+                is_dropped = seeds.chosen(problem.seed, f"restart {turn}", numbers, _DROPPED)
+                found = self._swapped(best & ~is_dropped)
+                best = found if self._saved(best, found) > 0 else best
+            return best
+
+        with problem.comm.stage("swaps"):
+            self.step("restarts", work)
+
     def step(self, name: str, work: Callable[[], Mask]) -> None:
         """Change the picks, by a step that a checkpoint keeps."""
         problem = self.problem
@@ -122,21 +146,19 @@ class Selection:
         with self.problem.comm.stage("swaps"):
             for turn in range(_MOST_TURNS):
                 was_misled = self.lists.extend(self.is_picked, turn)
-                instance, before = self.lists.instance, self.is_picked
-                self.step(f"{name} turn {turn}", self._swapped)
-                cost = instance.cost(before)
-                saved = cost - instance.cost(self.is_picked)
-                saved += instance.score(self.is_picked) - instance.score(before)
-                if (
-                    saved
-                    <= (_WORTH_A_TURN_IF_MISLED if was_misled else self.effort.worth_a_turn) * cost
-                ):
+                before = self.is_picked
+                self.step(f"{name} turn {turn}", partial(self._swapped, before))
+                share = _WORTH_A_TURN_IF_MISLED if was_misled else self.effort.worth_a_turn
+                if self._saved(before, self.is_picked) <= share * self.lists.instance.cost(before):
                     return
 
-    def _swapped(self) -> Mask:
-        search = LocalSearch(
-            self.lists.instance, self.problem.constraint, self._filled(self.is_picked)
-        )
+    def _saved(self, before: Mask, after: Mask) -> float:
+        instance = self.lists.instance
+        scored = instance.score(after) - instance.score(before)
+        return instance.cost(before) - instance.cost(after) + scored
+
+    def _swapped(self, start: Mask) -> Mask:
+        search = LocalSearch(self.lists.instance, self.problem.constraint, self._filled(start))
         return self._filled(search.swap(self.effort.sweeps))
 
     def _filled(self, is_picked: Mask) -> Mask:

@@ -63,6 +63,7 @@ def _solved(
         at, places = _in_greedy_order(selection)
     if swaps:
         selection.improve()
+        selection.restart()
         solution = _in_good_order(selection)
     else:
         assert places is not None
