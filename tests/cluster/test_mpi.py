@@ -16,6 +16,7 @@ CROWDED = [(3, "not public"), (7, "many_ranks"), (3, "public"), (5, "public")]
         *(pytest.param(*case, marks=pytest.mark.crowded) for case in CROWDED),
     ],
 )
+@pytest.mark.timeout(900)  # with more ranks than cores, each superstep waits for the scheduler
 def test_the_spmd_suite(ranks, marks, tmp_path):
     if marks == "public":
         public("retail.dat")
@@ -31,7 +32,7 @@ def test_the_spmd_suite(ranks, marks, tmp_path):
     ]
     command += ["-p", "no:xdist", "-m", marks, ROOT / "tests" / "spmd"]
     env = {"MPISUB_TEST_RANKS": str(ranks), "MPISUB_TEST_FOLDER": str(tmp_path)}
-    done = run(command, ranks, timeout=280, env=env)
+    done = run(command, ranks, timeout=840, env=env)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-3000:]
     assert done.stdout.count(" passed") == ranks
 

@@ -17,7 +17,7 @@ def test_coverage(ranks, tmp_path):
     sparse.save_npz(tmp_path / "x.npz", x)
     flags = "-k", options["k"], "--objective", "coverage", "--algorithm", "graph-greedy"
     assert (
-        cli_json("select", tmp_path / "x.npz", *flags, ranks=ranks)["indices"]
+        cli_json("select", tmp_path / "x.npz", *flags, ranks=ranks, timeout=280)["indices"]
         == sequential(x, options)[0]
     )
 
@@ -25,6 +25,8 @@ def test_coverage(ranks, tmp_path):
 @pytest.mark.parametrize("ranks", RANKS)
 def test_lists_with_swaps(ranks, tmp_path):
     np.save(tmp_path / "x.npy", point_cloud("unequal clusters", 3000, 8, 0))
-    alone, spread = (cli_json("select", tmp_path / "x.npy", "-k", 120, ranks=r) for r in (1, ranks))
+    alone, spread = (
+        cli_json("select", tmp_path / "x.npy", "-k", 200, ranks=r, timeout=280) for r in (1, ranks)
+    )
     for key in "indices", "gains", "counts", "supersteps", "algorithm":
         assert spread[key] == alone[key], key

@@ -17,6 +17,7 @@ TANIMOTO = {"objective": "facility-location", "metric": "tanimoto", "thresholds"
 
 
 @pytest.mark.launcher
+@pytest.mark.crowded
 @pytest.mark.parametrize("name", CASES)
 def test_a_stopped_run_resumes_on_other_ranks_and_repeats_no_saved_step(name, tmp_path):
     script = Path(__file__).with_name("resuming_on_ranks.py")
