@@ -14,7 +14,7 @@ from mpisub.cli import commands
 from mpisub.cluster.communicator import Communicator
 from mpisub.evaluators import location
 from mpisub.run import solve
-from mpisub.solvers.lists import order
+from mpisub.solvers.lists import order, quality
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(200)]
 
@@ -86,6 +86,7 @@ def test_in_the_command_only_rank_0_has_the_picks(comm, folder, few_picks_are_ma
         return rows
 
     monkeypatch.setattr(order, "_ORDERED_ALONE", 100)  # as `few_picks_are_many` scales the rest
+    monkeypatch.setattr(quality, "_CLIENTS_FOR_DISTANCE", (100, 200))
     monkeypatch.setattr(solve, "select", lambda *run: results.append(select(*run)) or results[0])
     monkeypatch.setattr(Communicator, "allgather_rows", counted)
     if comm.rank == 0:
