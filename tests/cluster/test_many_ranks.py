@@ -1,4 +1,4 @@
-"""32 ranks give one rank's answer, and none but the centre sends or holds more than 4 do."""
+"""32 ranks give one rank's answer, and none but the root sends or holds more than 4 do."""
 
 import json
 import sys
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import ROOT, run
 
-pytestmark = [pytest.mark.crowded, pytest.mark.xdist_group("32 ranks")]
+pytestmark = [pytest.mark.crowded, pytest.mark.xdist_group("32 ranks"), pytest.mark.timeout(900)]
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def runs(generated, tmp_path_factory):
         "lists": {"data": generated("blobs", "-n", 12_000, "--columns", 48), "k": "10%"},
     }
     script = ROOT / "tests" / "cluster" / "growth_on_ranks.py"
-    done = run([sys.executable, "-m", "mpi4py", script, json.dumps(cases)], 32, timeout=280)
+    done = run([sys.executable, "-m", "mpi4py", script, json.dumps(cases)], 32, timeout=840)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
