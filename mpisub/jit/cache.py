@@ -28,7 +28,7 @@ from mpisub.jit.machine import processor
 _HARMLESS = {"CACHE_DIR", "NUM_THREADS", "THREADING_LAYER", "BOUNDSCHECK", "DISABLE_JIT"}
 _SECONDS_FOR_LEADER_TO_START = 3.0
 _SECONDS_FOR_ANOTHER_TO_COMPILE = 120.0
-_SECONDS_BETWEEN_LOOKS = 0.02
+_SECONDS_BETWEEN_LOOKS = 0.004
 
 _leader: int | None = None
 _temporary: dict[int, tuple[Path, int]] = {}  # by process, since a fork copies it

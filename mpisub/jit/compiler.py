@@ -4,86 +4,94 @@ import ctypes
 from typing import Any
 
 import numba
-import numpy as np
 from llvmlite import binding as llvm
+from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.core.types import Array
 from numba.np.arrayobj import populate_array
 
 from mpisub.jit import intrinsics  # noqa: F401
-from mpisub.jit.machine import ENTRY, target_machine
-from mpisub.jit.marks import Kernel, Layout
-from mpisub.jit.numba_setup import configured, register_helpers
+from mpisub.jit.lowering import lowered
+from mpisub.jit.machine import target_machine
+from mpisub.jit.marks import HELPERS, Kernel, Layout
+from mpisub.jit.numba_setup import configured, register_helpers, signature_of
 
-# Kernels allocate nothing, so Numba's reference counting is off.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+# Kernels allocate nothing, so Numba's reference counting is off. They have the same options as
+# helpers, because Numba compiles a helper again for each caller whose options differ.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+_OPTIONS |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 # Where NumPy's binary interface has an array's `data` and `dimensions`, counting in pointers.
 _DATA = object.__basicsize__ // ctypes.sizeof(ctypes.c_void_p)
 _DIMENSIONS = _DATA + 2
+# The entry calls this if the kernel fails, so it outlives optimisation only if the kernel can.
+_ON_ERROR = "numba_error"
 
 
-def machine_code(function: Kernel, layouts: list[Layout]) -> bytes:
+def machine_code(function: Kernel, layouts: list[Layout], symbol: str) -> bytes:
     """Compile a C function that takes numbers as they are, and arrays as Python objects."""
     register_helpers(function, _OPTIONS)
-    signature = numba.int64(*map(_c_type, layouts))
+    signature, defaults = signature_of(function, layouts)
     with configured():
-        compiled = numba.cfunc(signature, **_OPTIONS)(_unpacking(function, layouts))
-    module = llvm.parse_assembly(compiled.inspect_llvm())
-    for defined in (f for f in module.functions if not f.is_declaration):
-        if defined.name == compiled.native_name:
-            defined.name = ENTRY
-        else:
+        compiled, module = lowered(function, signature, _OPTIONS | HELPERS[function])
+    module.link_in(llvm.parse_assembly(str(_entry(compiled, defaults, symbol))))
+    for defined in module.functions:
+        if not defined.is_declaration and defined.name != symbol:
             defined.linkage = llvm.Linkage.internal
     machine = target_machine()
-    # Besides dropping what the entry does not use, this packs neighbouring sums into vectors.
-    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    tuning.slp_vectorization, tuning.loop_vectorization, tuning.loop_unrolling = True, False, False
-    builder = llvm.create_pass_builder(machine, tuning)
-    builder.getModulePassManager().run(module, builder)
+    _optimise(module, machine)
     needed = [f.name for f in module.functions if f.name.startswith(("numba", "NRT", "Py"))]
     if needed:
         raise TypeError(f"{function.__qualname__} allocates or raises: it calls {needed}")
     return machine.emit_object(module)
 
 
-def _c_type(layout: Layout) -> Any:
-    if layout is None or layout[1]:
-        return numba.types.voidptr
-    return numba.from_dtype(np.dtype(layout[0]))
+def _optimise(module: Any, machine: Any) -> None:
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.slp_vectorization = tuning.loop_vectorization = True
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
 
 
-def _unpacking(function: Kernel, layouts: list[Layout]) -> Kernel:
+def _entry(compiled: Any, defaults: tuple[Any, ...], symbol: str) -> Any:
     """Write the function that makes views of the arrays, and calls the kernel."""
-    scope: dict[str, Any] = {"function": function}
-    names, arguments = [f"a{place}" for place in range(len(layouts))], []
-    for name, layout in zip(names, layouts, strict=True):
-        if layout is None or not layout[1]:
-            arguments.append(name if layout else "None")
-        else:
-            scope[f"view_{name}"] = _viewer(*layout)
-            arguments.append(f"view_{name}({name})")
-    call = f"function({', '.join(arguments)})"
-    body = f"{call}; return 0" if function.__annotations__["return"] is None else f"return {call}"
-    exec(f"def entry({', '.join(names)}): {body}", scope)
-    return scope["entry"]
+    context, kinds = compiled.target_context, compiled.signature.args
+    count = len(kinds) - len(defaults)
+    module = context.create_module("entry")
+    in_c = [
+        cgutils.voidptr_t if isinstance(kind, Array) else context.get_argument_type(kind)
+        for kind in kinds[:count]
+    ]
+    entry = ir.Function(module, ir.FunctionType(ir.IntType(64), in_c), symbol)
+    builder = ir.IRBuilder(entry.append_basic_block())
+    values = [_value(context, builder, *pair) for pair in zip(kinds, entry.args, strict=False)]
+    values += [
+        context.get_constant_generic(builder, kind, default)
+        for kind, default in zip(kinds[count:], defaults, strict=True)
+    ]
+    callee, returned = context.declare_function(module, compiled.fndesc), compiled.fndesc.restype
+    status, result = context.call_conv.call_function(builder, callee, returned, kinds, values)
+    with cgutils.if_unlikely(builder, status.is_error):
+        builder.call(ir.Function(module, ir.FunctionType(ir.VoidType(), []), _ON_ERROR), [])
+    if returned == numba.types.none:
+        builder.ret(ir.IntType(64)(0))
+    else:
+        builder.ret(context.cast(builder, result, returned, numba.int64))
+    return module
 
 
-def _viewer(dtype: str, ndim: int) -> Any:
-    """Return what sees a contiguous NumPy array, given the address of its Python object."""
-    kind = numba.types.Array(numba.from_dtype(np.dtype(dtype)), ndim, "C")
+def _value(context: Any, builder: Any, kind: Any, argument: Any) -> Any:
+    """Return Numba's form of an argument. An array comes as the address of its Python object."""
+    if not isinstance(kind, Array):
+        return context.data_model_manager[kind].from_argument(builder, argument)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def read(pointer: Any, place: int, item: Any) -> Any:
-            items = builder.bitcast(pointer, item.as_pointer())
-            return builder.load(builder.gep(items, [cgutils.intp_t(place)]))
+    def read(pointer: Any, place: int, item: Any) -> Any:
+        items = builder.bitcast(pointer, item.as_pointer())
+        return builder.load(builder.gep(items, [cgutils.intp_t(place)]))
 
-        array = context.make_array(kind)(context, builder)
-        dimensions = read(arguments[0], _DIMENSIONS, cgutils.voidptr_t)
-        shape = [read(dimensions, axis, cgutils.intp_t) for axis in range(ndim)]
-        size = cgutils.intp_t(np.dtype(dtype).itemsize)
-        strides = [*(builder.mul(size, width) for width in shape[1:]), size]
-        data = read(arguments[0], _DATA, array.data.type)
-        populate_array(array, data, shape, strides, size, meminfo=None)
-        return array._getvalue()
-
-    return intrinsic(lambda typing_context, address: (kind(address), generate))
+    array = context.make_array(kind)(context, builder)
+    dimensions = read(argument, _DIMENSIONS, cgutils.voidptr_t)
+    shape = [read(dimensions, axis, cgutils.intp_t) for axis in range(kind.ndim)]
+    size = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    strides = [*(builder.mul(size, width) for width in shape[1:]), size]
+    populate_array(array, read(argument, _DATA, array.data.type), shape, strides, size, None)
+    return array._getvalue()

@@ -6,10 +6,7 @@ from typing import Any
 
 from llvmlite import binding as llvm
 
-#: The one symbol that a kernel's machine code exports.
-ENTRY = "mpisub_kernel"
-
-_engines: list[Any] = []  # each owns the memory of its code
+_linked: list[bytes] = []  # LLVM reads object files in place
 
 
 @cache
@@ -30,10 +27,15 @@ def target_machine() -> Any:
     return target.create_target_machine(name, features, opt=3, reloc=relocation, jit=True)
 
 
-def link(code: bytes) -> int:
-    """Load an object file, and return the address of its entry."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    _engines.append((engine, code))
-    return engine.get_function_address(ENTRY)
+@cache
+def _engine() -> Any:
+    """Return what owns the memory of all kernels. To make one takes longer than to link one."""
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+
+
+def link(code: bytes, symbol: str) -> int:
+    """Load an object file, and return the address of the one symbol that it exports."""
+    _linked.append(code)
+    _engine().add_object_file(llvm.ObjectFileRef.from_data(code))
+    _engine().finalize_object()
+    return _engine().get_function_address(symbol)

@@ -5,9 +5,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
-from mpisub.jit.marks import HELPERS, Kernel, helpers_of
+from mpisub.jit.marks import HELPERS, Kernel, Layout, helpers_of
 
 # The user's settings of these are for debugging their own code, and would leave no usable kernel.
 _OVERRIDDEN = {"BOUNDSCHECK": None, "DISABLE_JIT": 0}
@@ -17,8 +18,22 @@ _registered: set[Kernel] = set()
 
 def register_helpers(function: Kernel, options: dict[str, Any]) -> None:
     for known in set(helpers_of(function)) - _registered:
-        register_jitable(**options, **HELPERS[known], forceinline=True)(known)
+        register_jitable(**options, **HELPERS[known])(known)
         _registered.add(known)
+
+
+def signature_of(function: Kernel, layouts: list[Layout]) -> tuple[Any, tuple[Any, ...]]:
+    """Return Numba's types of all the parameters, and the defaults of those that are left out."""
+    defaults = function.__defaults__ or ()
+    omitted = defaults[len(defaults) + len(layouts) - function.__code__.co_argcount :]
+    return (*map(_numba_type, layouts), *map(numba.typeof, omitted)), omitted
+
+
+def _numba_type(layout: Layout) -> Any:
+    if layout is None:
+        return numba.types.none
+    item = numba.from_dtype(np.dtype(layout[0]))
+    return numba.types.Array(item, layout[1], "C") if layout[1] else item
 
 
 @contextmanager

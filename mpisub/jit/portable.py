@@ -11,16 +11,14 @@ from numba.extending import overload
 
 from mpisub.jit import cache
 from mpisub.jit.marks import Kernel, Layout, copy_run, prefetch
-from mpisub.jit.numba_setup import configured, register_helpers
+from mpisub.jit.numba_setup import configured, register_helpers, signature_of
 
 _OPTIONS = {"error_model": "numpy"}
 
 
 def entry(function: Kernel, layouts: list[Layout], key: str) -> Kernel:
-    defaults = function.__defaults__ or ()
-    omitted = defaults[len(defaults) + len(layouts) - function.__code__.co_argcount :]
-    signature = (*map(_numba_type, layouts), *map(numba.typeof, omitted))
-    register_helpers(function, _OPTIONS)
+    signature, omitted = signature_of(function, layouts)
+    register_helpers(function, _OPTIONS | {"forceinline": True})
     compiled = _stored_or_compiled(function, signature, f"numba {key}")
     casts = [_cast(layout) for layout in layouts]
 
@@ -51,13 +49,6 @@ def _stored_or_compiled(function: Kernel, signature: Any, key: str) -> Kernel:
             shutil.rmtree(folder, ignore_errors=True)
         with configured():
             return dispatcher()
-
-
-def _numba_type(layout: Layout) -> Any:
-    if layout is None:
-        return numba.types.none
-    item = numba.from_dtype(np.dtype(layout[0]))
-    return numba.types.Array(item, layout[1], "C") if layout[1] else item
 
 
 def _cast(layout: Layout) -> Kernel:

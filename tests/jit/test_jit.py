@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 
-from mpisub.jit import copy_run, kernel, kernel_kind, prefetch
+from mpisub.jit import copy_run, helper, kernel, kernel_kind, prefetch
 
 
 def test_arrays_numbers_and_none_arrive_whole():
@@ -41,6 +41,29 @@ def test_the_kind_that_was_asked_for_is_the_one_that_runs():
     is_known = os.uname().machine == "x86_64" and os.uname().sysname == "Linux"
     asked = os.environ.get("MPISUB_JIT", "loader")
     assert kernel_kind() == asked or not (is_known or asked == "numba")
+
+
+@pytest.mark.skipif(os.uname().machine != "x86_64", reason="looks for x86's instructions")
+@pytest.mark.skipif(os.environ.get("MPISUB_JIT") == "numba", reason="only the loader has objects")
+def test_a_loop_in_a_helper_is_inlined_and_vectorised(monkeypatch):
+    from llvmlite.binding import TargetMachine
+
+    from mpisub.jit.compiler import machine_code
+
+    @helper
+    def total(values):
+        found = 0
+        for place in range(len(values)):
+            found += values[place]
+        return found
+
+    @helper
+    def first_total(matrix) -> int:
+        return total(matrix[0])
+
+    monkeypatch.setattr(TargetMachine, "emit_object", TargetMachine.emit_assembly)
+    assembly = machine_code(first_total, [("<i8", 2)], "entry")
+    assert "paddq" in assembly and "callq" not in assembly
 
 
 @pytest.mark.skipif(os.environ.get("MPISUB_JIT") == "numba", reason="only the loader cannot")

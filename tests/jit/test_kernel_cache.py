@@ -58,6 +58,28 @@ def test_a_loader_that_fails_its_check_gives_way_to_numba(fault, shown):
     assert shown(fault) == "42 numba True"
 
 
+USERS_OWN = """
+import numba, numpy as np
+from mpisub.jit import kernel
+
+def loop(values, out) -> int:
+    out[:2] = values[1:]
+    return max(len(values), 2) + round(values.sum() ** 0.5)
+
+@kernel
+def ours(values) -> int:
+    return max(len(values), 2) + int(values[2] ** 2) + (values.shape == (3,))
+
+values = np.array([2.0, 3.0, 4.0])
+for _ in range(2):
+    print(ours(values.astype("f4" if _ else "f8")), numba.njit(loop)(values, np.zeros(2)), end=" ")
+"""
+
+
+def test_the_users_own_numba_functions_work_between_our_compilations(shown):
+    assert shown(call=USERS_OWN) == "20 6 20 6"
+
+
 def test_numbas_own_files_are_reused_and_may_be_damaged(shown, tmp_path):
     assert shown(MPISUB_JIT="numba") == "42 numba True"
     [stored] = tmp_path.glob("cache/**/*.nbc")
