@@ -20,6 +20,8 @@ held = [socket.create_server(("127.0.0.1", 0)) for _ in range(3)]
 print(*(server.getsockname()[1] for server in held))'
 }
 
+# MPICH names its shared memory after the job, and a killed job leaves that behind. A later job of
+# the same number would fail to start, so the numbers follow the clock.
 configure() {
     local controller first second
     read -r controller first second < <(free_ports)
@@ -43,6 +45,7 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
+FirstJobId=$(($(date +%s) % 600000 * 100 + 1))
 MpiDefault=none
 MailProg=/bin/true
 KillWait=2
