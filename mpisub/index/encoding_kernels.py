@@ -1,23 +1,24 @@
-"""Compiled loops that quantize rows, and multiply rows of bits."""
+"""Compiled loops that round rows to bytes, and multiply those or rows of bits."""
 
 import math
-from functools import partial
 
 import numpy as np
-from numpy import float64, int64, uint64
+from numpy import float32, float64, int32, int64, uint64
 
 from mpisub.core.arrays import Array, Floats, Ints
-from mpisub.jit import helper, kernel
+from mpisub.jit import helper, kernel, prefetch
+from mpisub.jit.tiles import TILE_POINTS, TILE_QUERIES, multiply_tile
 
 #: The lines of `Codes.terms`.
 STEP, NORM, ERROR, SIZE = range(4)
-# The residual of rounding is itself measured in this fraction of a step.
-_FINE = 16.0
-# Maxima, and sums of whole numbers, are the same in any order.
-_vectorised = partial(helper, fastmath={"reassoc", "nsz", "nnan"})
+#: A code's byte for 0. AVX2 multiplies unsigned bytes by signed ones, and overflows beyond 7 bits.
+ZERO = 64
+# The residual of rounding is itself measured in sixteenths of a step.
+_FINE_BITS = 4
+_FINE = 1 << _FINE_BITS
 
 
-@_vectorised
+@helper
 def _centre(row: Array, factor: float, origin: Floats, out: Floats) -> float:
     most = float64(1e-300).view(int64)  # positive floats sort as their bits do
     for column in range(uint64(len(out))):
@@ -26,30 +27,63 @@ def _centre(row: Array, factor: float, origin: Floats, out: Floats) -> float:
     return float(int64(most).view(float64))
 
 
-@_vectorised
-def _round(offsets: Floats, inverse: float, out: Array) -> tuple[float, float]:
-    norm = residual = 0.0
+@helper
+def _round(offsets: Floats, inverse: float, out: Array) -> tuple[int32, int32]:
+    norm = residual = int32(0)
     for column in range(uint64(len(offsets))):
-        scaled = offsets[column] * inverse
-        out[column] = whole = np.rint(scaled)
-        rest = np.rint(scaled * _FINE) - whole * _FINE
-        norm += whole * whole
-        residual += rest * rest
+        fine = int32(np.rint(float32(offsets[column] * inverse)))
+        whole = int32(int32(fine + _FINE // 2) >> _FINE_BITS)
+        rest, out[column] = int32(fine - whole * _FINE), whole + ZERO
+        norm, residual = int32(norm + whole * whole), int32(residual + rest * rest)
     return norm, residual
 
 
 @kernel
 def quantize(
-    matrix: Array, at: Ints, factors: Floats, origin: Floats, levels: float, scratch: Floats,
-    lines: Array, terms: Floats,
+    matrix: Array, at: Ints, factors: Floats, origins: Floats, cells: Ints, levels: float,
+    scratch: Floats, lines: Array, terms: Floats,
 ) -> None:  # fmt: skip
-    """Round each row · factor − origin to whole multiples, up to `levels`, of a step of its own."""
-    unmeasured = 0.52 * math.sqrt(len(origin))
+    """Round row · factor − its cell's origin to multiples, up to `levels`, of a step of its own."""
+    width = matrix.shape[1]
+    unmeasured = 0.52 * math.sqrt(width)
     for slot in range(len(at)):
-        step = _centre(matrix[at[slot]], factors[slot], origin, scratch) / levels
-        norm, residual = _round(scratch, 1 / step, lines[slot])
+        later = at[min(slot + 2, len(at) - 1)] * width
+        for column in range(0, min(width, 256), 16):
+            prefetch(matrix, later + column)
+        step = _centre(matrix[at[slot]], factors[slot], origins[cells[slot]], scratch) / levels
+        norm, residual = _round(scratch, _FINE / step, lines[slot])
         terms[STEP, slot], terms[NORM, slot] = step, norm * step * step
         terms[ERROR, slot] = step * (math.sqrt(residual) + unmeasured) / _FINE
+
+
+@kernel
+def pack(lines: Array, words: Array, first: int, panel: int, panels: Array, biases: Array) -> None:
+    """Lay codes out as the points from `first` on, with signed bytes. `words` views `lines`."""
+    count = words.shape[1]
+    for slot in range(len(lines)):
+        total, point = int32(0), first + slot
+        for column in range(uint64(lines.shape[1])):
+            total = int32(total + int32(lines[slot, column]) - ZERO)
+        biases[point] = -ZERO * total
+        start = (point - point % panel) * count + point % panel
+        for word in range(count):
+            panels[uint64(start + word * panel)] = (words[slot, word] + 0x40404040) ^ 0x80808080
+
+
+@kernel
+def multiply_all(
+    lines: Array, panels: Array, biases: Array, slots: Ints, tile: Array, out: Array
+) -> None:
+    """Write every line's product with every point."""
+    stride = len(tile) // TILE_QUERIES
+    for top in range(0, len(out), TILE_QUERIES):
+        for line in range(TILE_QUERIES):
+            slots[line] = min(top + line, len(out) - 1)
+        for first in range(0, out.shape[1], TILE_POINTS):
+            multiply_tile(lines, slots, panels, biases, first, tile, first, stride)
+        for line in range(min(TILE_QUERIES, len(out) - top)):
+            for point in range(uint64(out.shape[1])):
+                out[top + line, point] = tile[uint64(line * stride) + point]
 
 
 @kernel

@@ -18,8 +18,8 @@ class FlatIndex(Index):
     def __init__(self, geometry: Geometry, points: Rows, n_groups: int = 1) -> None:
         groups = groups_of(points, points.positions, n_groups)
         starts = offsets(np.bincount(groups, minlength=n_groups))
-        points = points if n_groups == 1 else points.take(np.argsort(groups, kind="stable"))
-        self._lists, self._n_groups = InvertedLists(geometry, points, starts), n_groups
+        self._lists = InvertedLists(geometry, points, np.argsort(groups, kind="stable"), starts)
+        self.points, self._n_groups = points, n_groups
 
     def _fill(self, queries: Rows, at: Ints, radii: Floats, is_exact: bool, lists: Ints) -> None:
         groups, count = groups_of(queries, at, self._n_groups), lists.shape[1]

@@ -1,25 +1,25 @@
 """One rank's points, cell by cell, and the scan of them that every index's search comes down to."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Floats, Ints, members_of, spans
+from mpisub.core.arrays import Floats, Ints, offsets
 from mpisub.core.rows import Rows
 from mpisub.graph.graph import edges_to
 from mpisub.graph.kernels import ROW_BITS
 from mpisub.index import selection_kernels as kernels
+from mpisub.index.coded_points import CodedPoints
 from mpisub.index.encoding import encoder_for
+from mpisub.index.scan_kernels import offer_cells
 from mpisub.metrics.geometry import Geometry, Points
 
-# A tile of products stays in the processor's cache, unless that leaves BLAS too few rows.
-_ENTRIES_IN_TILE, _LEAST_QUERIES, _MOST_POINTS = 1 << 18, 384, 2048
-
-
-def new_marks() -> tuple[Array, Array]:
-    """Return the scratch that the selection kernels see both as bytes and as words."""
-    words = np.zeros(kernels.RUN // 8, np.uint64)
-    return words.view(np.uint8), words
+# A larger cell is scanned in parts.
+_MOST_POINTS = 4096
+# A batch of visits has about so many pairs and entries of codes, in all.
+_BATCH = 1 << 21
+_MOST_UNMEASURED = 1 << 18
 
 
 class NearestEdges:
@@ -34,6 +34,13 @@ class NearestEdges:
         kernels.offer_edges(*self.buffers, queries, edges)
         return self
 
+    def settle(self, pairs: Ints) -> tuple[Ints, Ints]:
+        """Drop the placeholders of some pairs. Return the queries and points to measure."""
+        queries, points = np.empty((2, len(pairs)), np.int64)
+        is_settled = np.zeros(len(self._counts), bool)
+        count = kernels.settle(*self.buffers, pairs, is_settled, queries, points)
+        return queries[:count], points[:count]
+
     def lists(self) -> Ints:
         """Return a line for each query, in no order, padded with `NO_EDGE`."""
         out = np.empty((len(self._counts), self._count), np.int64)
@@ -42,50 +49,71 @@ class NearestEdges:
 
 
 class InvertedLists:
-    def __init__(self, geometry: Geometry, rows: Rows, starts: Ints) -> None:
-        """Cell c has the rows from position `starts[c]` to `starts[c + 1]`."""
-        self._geometry, self.starts = geometry.ranking, starts
-        self._points = geometry.points(rows)
+    def __init__(
+        self, geometry: Geometry, rows: Rows, at: Ints, starts: Ints, as_dense: bool | None = None
+    ) -> None:
+        """Cell c has the rows `at[starts[c] : starts[c + 1]]`."""
+        self._geometry, self._points = geometry.ranking, geometry.points(rows)
+        sizes = np.diff(starts)
+        counts = -(-sizes // _MOST_POINTS)
+        # The last count is for a probe of -1, which is none.
+        self._n_parts, self._first_parts = np.append(counts, 0), offsets(counts)
+        cells, places = _expanded(counts)
+        starts = np.append(starts[cells] + places * sizes[cells] // counts[cells], len(at))
+        self._numbers = rows.numbers[at]
+        if len(at):
+            self._encoder = encoder_for(geometry, self._points, (at, starts), as_dense)
+            self._coded = CodedPoints(self._encoder, self._points, at, starts)
 
     def scan(self, queries: Rows, probes: Ints, count: int, radii: Floats, is_exact: bool) -> Ints:
         """Return each query's nearest points in those of its `probes` that are here, in no order.
 
-        Unless it `is_exact`, a distance is that between codes, wherever that is good to about 1%.
+        Unless it `is_exact`, a distance is that between codes, wherever that is good to 2%.
         """
-        points, nearest = self._geometry.points(queries), NearestEdges(radii, count)
-        sizes = np.append(np.diff(self.starts), 0)  # a probe of -1 is none
-        at, column = np.nonzero(sizes[probes])
-        cells, labels = np.unique(probes[at, column], return_inverse=True)
-        trust = math.inf if is_exact else 6 + 100 / queries.n_columns**0.5
-        for cell, visits in zip(cells.tolist(), members_of(labels, len(cells)), strict=True):
-            for span in _even_spans(sizes[cell], _MOST_POINTS):
-                members = self.starts[cell] + np.arange(span.start, span.stop)
-                self._scan_cell(members, points, at[visits], nearest, trust)
+        nearest, (at, parts) = NearestEdges(radii, count), self._visits(probes)
+        if not len(at):
+            return nearest.lists()
+        points, coded = self._geometry.points(queries), self._coded
+        trust = math.inf if is_exact else 4 + 250 / queries.n_columns**0.5
+        sizes = coded.starts[parts + 1] - coded.starts[parts]
+        room = min(int(sizes.sum()), _MOST_UNMEASURED + _BATCH + _MOST_POINTS)
+        pairs, n_pairs = np.empty((room + 1, 2), np.int64), 0
+        is_new = np.diff(np.cumsum(sizes + 2 * coded.width) // _BATCH, prepend=-1) != 0
+        if not coded.is_dense:
+            is_new |= np.diff(parts, prepend=-1) != 0
+        for start, stop in pairwise([*np.flatnonzero(is_new).tolist(), len(at)]):
+            batch = at[start:stop], parts[start:stop]
+            mine = self._encoder.encode(points, *batch)
+            n_pairs = offer_cells(
+                *nearest.buffers, *batch, *coded.operands(mine), coded.starts, coded.scales,
+                coded.extents, self._numbers, self._geometry.metric.is_jaccard, trust,
+                *coded.products(mine, parts[start]), pairs, n_pairs,
+            )  # fmt: skip
+            if n_pairs > _MOST_UNMEASURED or (n_pairs and stop == len(at)):
+                self._measure(points, pairs[:n_pairs], nearest)
+                n_pairs = 0
         return nearest.lists()
 
-    def _scan_cell(
-        self, members: Ints, queries: Points, at: Ints, nearest: NearestEdges, trust: float
-    ) -> None:
-        geometry, points = self._geometry, self._points.span(members[0], members[-1] + 1)
-        encoder, numbers = encoder_for(geometry, points), points.rows.numbers
-        theirs = encoder.encode(points, points.rows.positions)
-        multiply, width = encoder.multiplier(theirs.lines), points.rows.n_entries // len(points)
-        height = min(max(_ENTRIES_IN_TILE // (len(points) + width), _LEAST_QUERIES), len(at))
-        tile = np.empty((height, len(points)), np.float32)
-        scratch = *new_marks(), np.empty((3, len(points) + 8), np.int64)
-        pairs = np.empty((2, tile.size), np.int64)
-        for span in _even_spans(len(at), height):
-            mine, products = encoder.encode(queries, at[span]), tile[: span.stop - span.start]
-            multiply(mine.lines, products)
-            count = kernels.offer_tile(
-                *nearest.buffers, at[span], numbers, products, mine.terms, theirs.terms,
-                geometry.metric.is_jaccard, trust, *scratch, pairs,
-            )  # fmt: skip
-            if count:
-                slots, columns = at[span][pairs[0, :count]], pairs[1, :count]
-                distances = geometry.offset - geometry.listed(points, columns, queries, slots)
-                nearest.offer(slots, edges_to(numbers[columns], distances)[:, None])
+    def _visits(self, probes: Ints) -> tuple[Ints, Ints]:
+        """Return queries and parts of cells, by part. First probes come first, for an early cut."""
+        flat, n_parts = probes.ravel(), self._first_parts[-1]
+        visits, places = _expanded(self._n_parts[flat])
+        at, columns = np.divmod(visits, probes.shape[1])
+        parts = self._first_parts[flat[visits]] + places
+        keys = (parts + n_parts * (columns > 0)).astype(np.min_scalar_type(2 * n_parts))
+        order = np.argsort(keys, kind="stable")
+        return at[order], parts[order]
+
+    def _measure(self, queries: Points, pairs: Ints, nearest: NearestEdges) -> None:
+        geometry, points = self._geometry, self._points
+        at, places = nearest.settle(pairs)
+        distances = geometry.offset - geometry.listed(points, self._coded.at[places], queries, at)
+        nearest.offer(at, edges_to(self._numbers[places], distances)[:, None])
 
 
-def _even_spans(total: int, most: int) -> list[slice]:
-    return list(spans(total, -(-total // -(-total // most))))
+def _expanded(counts: Ints) -> tuple[Ints, Ints | int]:
+    """Repeat each position by its count, and number its repeats."""
+    if counts.max(initial=0) <= 1:
+        return np.flatnonzero(counts), 0
+    at = np.repeat(np.arange(len(counts)), counts)
+    return at, np.arange(len(at)) - offsets(counts)[at]

@@ -1,36 +1,60 @@
 """An inverted-file index: points in k-means cells, each cell whole on one rank."""
 
-import heapq
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mpisub.cluster.communicator import Communicator
-from mpisub.core.arrays import Floats, Ints, offsets
+from mpisub.core.arrays import Array, Floats, Ints, Mask, members_of, offsets
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows, RowStore
-from mpisub.graph.graph import neighbours_of
+from mpisub.graph.graph import distances_of, neighbours_of
+from mpisub.graph.kernels import NO_EDGE
 from mpisub.index import kmeans
+from mpisub.index.encoding import is_dense
 from mpisub.index.flat import FlatIndex
 from mpisub.index.index import Index, groups_of
 from mpisub.index.inverted_lists import InvertedLists, NearestEdges
 from mpisub.index.kmeans_kernels import hash_rows
+from mpisub.index.locality import local_order
 from mpisub.metrics.geometry import Geometry
 
-_LEAST_CELL = 128
+# Cells have √n rows, within these limits. A visit costs more where the codes are not dense.
+_LEAST_CELL, _MOST_DENSE_CELL, _MOST_OTHER_CELL = 128, 256, 1024
 # Queries probe all of so few cells, which therefore need not be good ones.
 _FEW_CELLS = 8
 _SAMPLED_A_CELL, _LLOYD_STEPS = 40, 5
+# A group of more centroids than this has cells of its own, of which a query probes so many.
+_MOST_FLAT_CENTROIDS, _PROBES_FOR_CENTROIDS = 8192, 8
 # A query meets at least this many points for each place in its list.
 _MET_A_PLACE = 6
-_BYTES_AT_ONCE = 48 << 20
+_BYTES_AT_ONCE = 32 << 20
+
+
+def index_of_centroids(
+    geometry: Geometry, comm: Communicator, seed: int, n_groups: int, centroids: Rows
+) -> Index:
+    """Index all ranks' centroids: a few on every rank, and many as any other rows."""
+    geometry, at = geometry.for_centroids, centroids.positions
+    counts = comm.allreduce_sum(np.bincount(groups_of(centroids, at, n_groups), minlength=n_groups))
+    if counts.max() > _MOST_FLAT_CENTROIDS:
+        return IVFIndex(geometry, comm, centroids, at, seed, n_groups, _PROBES_FOR_CENTROIDS)
+    return FlatIndex(geometry, comm.allgather_rows(centroids), n_groups)
 
 
 class Cells(NamedTuple):
-    """Some rows, in about √n clusters a group, of which none is empty."""
+    """Some rows in clusters, of which none is empty. All ranks make each call.
 
-    centroids: Rows
+    Cells are numbered by group, and then so that near cells are adjacent.
+    """
+
+    centroids: Index
+    #: Each centroid's cell, and each group's first cell.
+    numbering: Ints
+    group_starts: Ints
     #: The cell of each of this rank's rows, and each cell's size on all ranks.
     labels: Ints
     sizes: Ints
@@ -39,11 +63,44 @@ class Cells(NamedTuple):
     def of(
         geometry: Geometry, comm: Communicator, rows: Rows, at: Ints, seed: int, n_groups: int
     ) -> "Cells":
-        centroids = _train(geometry, comm, rows, at, seed, n_groups)
-        labels, _ = kmeans.assign(geometry, centroids, n_groups, rows, at)
-        sizes = comm.allreduce_sum(np.bincount(labels, minlength=len(centroids)))
-        centroids = kmeans.as_centroids(centroids.take(sizes > 0), n_groups)
-        return Cells(centroids, np.cumsum(sizes > 0)[labels] - 1, sizes[sizes > 0])
+        indexed = partial(index_of_centroids, geometry, comm, seed, n_groups)
+        totals = comm.allreduce_sum(np.bincount(groups_of(rows, at, n_groups), minlength=n_groups))
+        most = _MOST_DENSE_CELL if is_dense(geometry, rows, comm) else _MOST_OTHER_CELL
+        counts = np.ceil(totals / np.sqrt(totals).clip(_LEAST_CELL, most)).astype(np.int64)
+        chances = _SAMPLED_A_CELL * counts / np.maximum(totals, 1)
+        sample = replace(kmeans.sample_of(rows, at, chances, seed, "cells"), weights=None)
+        centroids = kmeans.random_centroids(comm, sample, counts, seed)
+        steps = _LLOYD_STEPS if counts.max() > _FEW_CELLS else 0
+        centroids = kmeans.lloyd(geometry, comm, sample, centroids, indexed, steps)
+        del sample
+        labels, _ = kmeans.assign(index := indexed(centroids), rows, at)
+        sizes = comm.allreduce_sum(np.bincount(labels, minlength=counts.sum()))
+        if not sizes.all():
+            index = indexed(centroids := centroids.take(sizes[centroids.numbers] > 0))
+        order, numbering = _in_local_order(comm, centroids, index), np.full(len(sizes), -1)
+        numbering[order] = np.arange(len(order))
+        groups = groups_of(centroids, centroids.positions, n_groups)
+        starts = offsets(comm.allreduce_sum(np.bincount(groups, minlength=n_groups)))
+        return Cells(index, numbering, starts, numbering[labels], sizes[order])
+
+    def nearest(self, queries: Rows, at: Ints, count: int) -> Ints:
+        """Return each query's nearest cells, the nearest first, padded with -1."""
+        edges = self.centroids.search(queries, at, count).as_lists(count)
+        numbering: Array = np.append(self.numbering, -1).astype(np.int32)
+        return numbering[np.where(edges == NO_EDGE, -1, neighbours_of(edges))]
+
+
+def _in_local_order(comm: Communicator, centroids: Rows, index: Index) -> Ints:
+    """Return the numbers of all ranks' centroids, by group, with near ones adjacent."""
+    if isinstance(index, FlatIndex):
+        numbers = index.points.numbers
+        return comm.broadcast(numbers[local_order(index.points)] if comm.is_root else None)
+    assert isinstance(index, IVFIndex)
+    [last] = comm.allreduce_max(np.array([centroids.numbers.max(initial=0)]))
+    parents = np.full(last + 1, -1)
+    parents[centroids.numbers] = index.cells.labels
+    parents = comm.allreduce_max(parents)
+    return np.argsort(parents, kind="stable")[np.count_nonzero(parents < 0) :]
 
 
 class IVFIndex(Index):
@@ -54,98 +111,117 @@ class IVFIndex(Index):
         n_groups: int = 1, n_probes: int | None = None, cells: Cells | None = None,
     ) -> None:  # fmt: skip
         """Index the rows `at`. A query visits at least `n_probes` cells, or by default all."""
-        self._geometry, self._comm = geometry, comm
-        self._n_groups, self._n_probes = n_groups, n_probes
-        self._centroids, labels, sizes = cells or Cells.of(geometry, comm, rows, at, seed, n_groups)
-        self._owners = _balanced(sizes, comm.size)
-        points, labels = _to_owners(comm, rows, at, labels, self._owners, sizes)
+        self._comm, self._n_groups, self._n_probes = comm, n_groups, n_probes
+        self.cells = cells = cells or Cells.of(geometry, comm, rows, at, seed, n_groups)
+        # The last owner is for a probe of -1, which is none.
+        self._owners = np.append(_balanced(cells.sizes, comm.size), -1)
+        points, labels = _to_owners(comm, rows, at, cells.labels, self._owners[:-1], cells.sizes)
         kept = _distinct(geometry, points, labels)
-        points = points.take(kept[np.lexsort((points.numbers[kept], labels[kept]))])
-        mine = np.bincount(labels[kept], minlength=len(sizes))
-        self._lists = InvertedLists(geometry, points, offsets(mine))
-        groups = groups_of(self._centroids, self._centroids.positions, n_groups)
-        self._group_starts = offsets(np.bincount(groups, minlength=n_groups))
+        kept = kept[np.argsort(labels[kept] << 32 | points.numbers[kept])]
+        mine = np.bincount(labels[kept], minlength=len(cells.sizes))
+        as_dense = is_dense(geometry, points, comm)
+        self._lists = InvertedLists(geometry, points, kept, offsets(mine), as_dense)
         #: How many distinct points each group has.
-        self.group_sizes = np.diff(offsets(comm.allreduce_sum(mine))[self._group_starts])
+        self.group_sizes = np.diff(offsets(comm.allreduce_sum(mine))[cells.group_starts])
 
     def _fill(self, queries: Rows, at: Ints, radii: Floats, is_exact: bool, lists: Ints) -> None:
         comm, count = self._comm, lists.shape[1]
         n_probes = self._probes_by_group(count)
+        is_exhaustive = np.array_equal(n_probes, np.diff(self.cells.group_starts))
         # A query is copied to every rank that has one of its cells.
         width = queries.n_entries * (1 + queries.is_sparse) // max(len(queries), 1)
         size = (4 * width + 32 * count + 100) * min(comm.size, n_probes.max()) + 40 * n_probes.max()
-        pieces = int(comm.allreduce_max(np.array([len(at) * size // _BYTES_AT_ONCE + 1]))[0])
-        with progress("finding neighbours", pieces) as advance:
-            for piece in range(pieces):
-                places = slice(piece, None, pieces)  # so that sorted rows load all the cells
-                probes = self._probes(queries, at[places], n_probes)
+        n_pieces = int(comm.allreduce_max(np.array([len(at) * size // _BYTES_AT_ONCE + 1]))[0])
+        pieces = self._with_all_cells if is_exhaustive else self._with_nearest_cells
+        with progress("finding neighbours", n_pieces) as advance:
+            for places, probes in pieces(queries, at, n_probes, n_pieces):
                 lists[places] = self._visit(
-                    queries, at[places], probes, count, radii[places], is_exact
+                    queries, at[places], probes, count, radii[places], is_exact, is_exhaustive
                 )
                 advance(1)
 
     def _probes_by_group(self, count: int) -> Ints:
-        cells = np.diff(self._group_starts)
+        cells = np.diff(self.cells.group_starts)
         if self._n_probes is None:
             return cells
         enough = np.ceil(_MET_A_PLACE * count * cells / np.maximum(self.group_sizes, 1))
         return np.minimum(enough.clip(self._n_probes), cells).astype(np.int64)
 
-    def _probes(self, queries: Rows, at: Ints, n_probes: Ints) -> Ints:
-        """Return each query's cells, padded with -1."""
-        groups, places = groups_of(queries, at, self._n_groups), np.arange(max(n_probes.max(), 1))
-        if np.array_equal(n_probes, np.diff(self._group_starts)):
-            cells = self._group_starts[groups, None] + places
-        else:
-            coarse = FlatIndex(self._geometry.for_centroids, self._centroids, self._n_groups)
-            cells = neighbours_of(coarse.search(queries, at, len(places)).as_lists(len(places)))
-        return np.where(places < n_probes[groups, None], cells, -1).astype(np.int32)
+    def _with_all_cells(
+        self, queries: Rows, at: Ints, n_probes: Ints, n_pieces: int
+    ) -> Iterator[tuple[Ints, Ints]]:
+        """Yield places in `at`, and a line of cells for each, padded with -1."""
+        columns = np.arange(max(n_probes.max(), 1))
+        for places in np.array_split(np.arange(len(at)), n_pieces):
+            groups = groups_of(queries, at[places], self._n_groups)[:, None]
+            cells = self.cells.group_starts[groups] + columns
+            yield places, np.where(columns < n_probes[groups], cells, -1).astype(np.int32)
+
+    def _with_nearest_cells(
+        self, queries: Rows, at: Ints, n_probes: Ints, n_pieces: int
+    ) -> Iterator[tuple[Ints, Ints]]:
+        """A piece has a run of each rank's cells, so that it fills tiles and loads every rank."""
+        probes, size = self.cells.nearest(queries, at, n_probes.max()), self._comm.size
+        if self._n_groups > 1:
+            counts = n_probes[groups_of(queries, at, self._n_groups), None]
+            probes[np.arange(probes.shape[1]) >= counts] = -1
+        homes = probes[:, 0].clip(0)
+        totals = self._comm.allreduce_sum(np.bincount(homes, minlength=len(self.cells.sizes)))
+        starts = offsets(totals)
+        by_rank = starts[np.searchsorted(self._owners[:-1], np.arange(size + 1))]
+        # Each query's place among all that start on one rank, with those of a cell spread evenly.
+        owners, shares = self._owners[homes], np.arange(len(at)) * 0.6180339887 % 1
+        places = starts[homes] + shares * totals[homes] - by_rank[owners]
+        pieces = (places * n_pieces / np.diff(by_rank)[owners]).astype(np.int64)
+        for mine in members_of(pieces.clip(0, n_pieces - 1), n_pieces):
+            yield mine, probes[mine]
 
     def _visit(
-        self, queries: Rows, at: Ints, probes: Ints, count: int, radii: Floats, is_exact: bool
-    ) -> Ints:
+        self, queries: Rows, at: Ints, probes: Ints, count: int, radii: Floats, is_exact: bool,
+        is_exhaustive: bool,
+    ) -> Ints:  # fmt: skip
         """Send each query to the ranks that have its cells, and merge the lists that come back."""
         comm = self._comm
         if comm.size == 1:
             return self._lists.scan(queries.view_or_take(at), probes, count, radii, is_exact)
-        ranks = np.sort(np.append(self._owners, -1)[probes], axis=1)
-        places, column = np.nonzero(np.diff(ranks, axis=1, prepend=-1))
-        owners = ranks[places, column]
-        visitors = comm.alltoall_rows(queries.without_sides(), at[places], owners)
-        senders, places, probes, their_radii = comm.alltoall(
-            owners, np.full(len(places), comm.rank), places, probes[places], radii[places]
-        )
-        found = self._lists.scan(visitors, probes, count, their_radii, is_exact)
-        del visitors
-        return NearestEdges(radii, count).offer(*comm.alltoall(senders, places, found)).lists()
 
+        def found_on(places: Ints, owners: Ints) -> list[Ints]:
+            visitors = comm.alltoall_rows(queries.without_sides(), at[places], owners)
+            senders, places, theirs, their_radii = comm.alltoall(
+                owners, np.full(len(places), comm.rank), places, probes[places], radii[places]
+            )
+            found = self._lists.scan(visitors, theirs, count, their_radii, is_exact)
+            is_any: Mask = found[:, 0] != NO_EDGE
+            return comm.alltoall(senders[is_any], places[is_any], found[is_any])
 
-def _train(
-    geometry: Geometry, comm: Communicator, rows: Rows, at: Ints, seed: int, n_groups: int
-) -> Rows:
-    """Return about √n centroids of these rows, or of each group of them."""
-    totals = comm.allreduce_sum(np.bincount(groups_of(rows, at, n_groups), minlength=n_groups))
-    counts = np.ceil(totals / np.maximum(np.sqrt(totals), _LEAST_CELL)).astype(np.int64)
-    chances = _SAMPLED_A_CELL * counts / np.maximum(totals, 1)
-    sample = replace(kmeans.sample_of(rows, at, chances, seed, "cells"), weights=None)
-    centroids = kmeans.random_centroids(comm, sample, counts, seed)
-    steps = _LLOYD_STEPS if counts.max() > _FEW_CELLS else 0
-    return kmeans.lloyd(geometry, comm, sample, centroids, n_groups, steps)
+        ranks, lists = self._owners[probes], np.full((len(at), count), NO_EDGE)
+        if not is_exhaustive:
+            # The nearest cell's rank goes first, so that the others need look only for better.
+            places = np.flatnonzero(ranks[:, 0] >= 0)
+            places, found = found_on(places, ranks[places, 0])
+            lists[places], ranks = found, np.where(ranks == ranks[:, :1], -1, ranks)
+            radii = np.minimum(radii, distances_of(lists.max(axis=1)))
+        ranks.sort(axis=1)
+        places, columns = np.nonzero(np.diff(ranks, axis=1, prepend=-1))
+        places, found = found_on(places, ranks[places, columns])
+        changed, places = np.unique(places, return_inverse=True)
+        merged = NearestEdges(radii[changed], count).offer(np.arange(len(changed)), lists[changed])
+        lists[changed] = merged.offer(places, found).lists()
+        return lists
 
 
 def _balanced(sizes: Ints, n_ranks: int) -> Ints:
-    """Give each cell, the largest first, to the rank with least. Large ones are probed more."""
-    loads, owners = [(0.0, rank) for rank in range(n_ranks)], np.empty(len(sizes), np.int64)
-    for cell in np.argsort(-sizes, kind="stable").tolist():
-        load, owners[cell] = loads[0]
-        heapq.heapreplace(loads, (load + float(sizes[cell]) ** 2, loads[0][1]))
-    return owners
+    """Give each rank a run of cells. A cell is probed by about as many queries as it has rows."""
+    loads = sizes * (sizes + sizes.sum() / max(len(sizes), 1))
+    return ((np.cumsum(loads) - loads / 2) * n_ranks / max(loads.sum(), 1)).astype(np.int64)
 
 
 def _to_owners(
     comm: Communicator, rows: Rows, at: Ints, labels: Ints, owners: Ints, sizes: Ints
 ) -> tuple[Rows, Ints]:
     """Send each row to its cell's rank. Return the rows that came, and their cells."""
+    if comm.size == 1:
+        return rows.view_or_take(at), labels
     expected, width = int(sizes[owners == comm.rank].sum()), rows.n_entries // max(len(rows), 1)
     store, cells = RowStore(rows.take([]), expected, expected * width), [labels[:0]]
     pieces = int(comm.allreduce_max(np.array([16 * len(at) * width // _BYTES_AT_ONCE + 1]))[0])

@@ -1,12 +1,14 @@
-"""Lloyd's k-means on a sample that stays spread over the ranks.
+"""Lloyd's k-means, on a sample and with centroids that stay spread over the ranks.
 
-Centroids are rows in the input's layout, on every rank, numbered from 0 and sorted by group.
+Centroids are rows in the input's layout, numbered from 0 by group; rank c mod size has c.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from mpisub.cluster import scan
 from mpisub.cluster.communicator import Communicator
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints, largest, offsets
@@ -14,8 +16,7 @@ from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.graph.graph import distances_of, neighbours_of
 from mpisub.graph.kernels import NO_EDGE
-from mpisub.index.flat import FlatIndex
-from mpisub.index.index import groups_of
+from mpisub.index.index import Index, groups_of
 from mpisub.index.kmeans_kernels import add_rows
 from mpisub.metrics.geometry import Geometry
 
@@ -28,36 +29,37 @@ def sample_of(rows: Rows, at: Ints, chances: Floats, seed: int, purpose: str) ->
     return rows.take(at[draws < chances[groups_of(rows, at, len(chances))]])
 
 
-def as_centroids(rows: Rows, n_groups: int) -> Rows:
-    groups = groups_of(rows, rows.positions, n_groups)
-    rows = rows.take(np.argsort(groups, kind="stable"))
-    fields = rows.positions, rows.n_columns, rows.indptr, rows.indices, rows.entries()
-    return Rows(*fields, groups=np.sort(groups))
+def as_centroids(comm: Communicator, rows: Rows, at: Ints, numbers: Ints, n_groups: int) -> Rows:
+    """Make centroids of some rows, with these numbers. Return this rank's."""
+    rows = rows.take(at)
+    fields = numbers, rows.n_columns, rows.indptr, rows.indices, rows.entries()
+    rows = Rows(*fields, groups=groups_of(rows, rows.positions, n_groups))
+    return comm.alltoall_rows(rows, rows.positions, numbers % comm.size).ascending()
 
 
 def random_centroids(comm: Communicator, sample: Rows, counts: Ints, seed: int) -> Rows:
     """Draw a count of rows from each group of a sample."""
     groups = groups_of(sample, sample.positions, len(counts))
     totals = comm.allreduce_sum(np.bincount(groups, minlength=len(counts)))
-    chances = (counts + 6 * counts**0.5 + 10) / np.maximum(totals, 1)
-    drawn = comm.allgather_rows(sample_of(sample, sample.positions, chances, seed, "centres"))
-    groups = groups_of(drawn, drawn.positions, len(counts))
-    order = np.lexsort((seeds.uniform(seed, "centres", drawn.numbers), groups))
-    places = drawn.positions - offsets(np.bincount(groups, minlength=len(counts)))[groups[order]]
-    return as_centroids(drawn.take(order[places < counts[groups[order]]]), len(counts))
+    draws = seeds.uniform(seed, "centres", sample.numbers)
+    at = np.flatnonzero(draws * totals[groups] < (counts + 6 * counts**0.5 + 10)[groups])
+    groups = groups[at]
+    places = scan.places_in_groups(comm, groups, len(counts), draws[at], sample.numbers[at])
+    is_kept = places < counts[groups]
+    starts = offsets(comm.allreduce_sum(np.bincount(groups[is_kept], minlength=len(counts))))
+    return as_centroids(comm, sample, at[is_kept], (starts[groups] + places)[is_kept], len(counts))
 
 
-def assign(
-    geometry: Geometry, centroids: Rows, n_groups: int, rows: Rows, at: Ints
-) -> tuple[Ints, Floats]:
+def assign(centroids: Index, rows: Rows, at: Ints) -> tuple[Ints, Floats]:
     """Return each row's nearest centroid and about how far it is; or -1 if its group has none."""
-    edges = FlatIndex(geometry.for_centroids, centroids, n_groups).search(rows, at, 1).nth(0)
+    edges = centroids.search(rows, at, 1).nth(0)
     return np.where(edges == NO_EDGE, -1, neighbours_of(edges)), distances_of(edges)
 
 
 def lloyd(
-    geometry: Geometry, comm: Communicator, sample: Rows, centroids: Rows, n_groups: int, steps: int
-) -> Rows:
+    geometry: Geometry, comm: Communicator, sample: Rows, centroids: Rows,
+    indexed: Callable[[Rows], Index], steps: int,
+) -> Rows:  # fmt: skip
     """Move each centroid to the weighted mean of the rows nearest to it, so many times."""
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
     weights = weights / (float(comm.allreduce_max(np.array([weights.max(initial=0)]))[0]) or 1)
@@ -65,15 +67,14 @@ def lloyd(
     if clustering.metric.is_angular:
         factors = weights * clustering.points(sample).inverse_norms
     with progress("clustering", steps) as advance:
-        for _ in range(steps if len(centroids) else 0):
-            labels, _ = assign(geometry, centroids, n_groups, sample, sample.positions)
+        for _ in range(steps):
+            labels, _ = assign(indexed(centroids), sample, sample.positions)
             # A centroid's owner adds its rows up in order of number, so the ranks do not matter.
             at = np.flatnonzero(labels >= 0)
             owners = labels[at] % comm.size
             members = comm.alltoall_rows(sample, at, owners)
             terms = comm.alltoall(owners, labels[at] // comm.size, weights[at], factors[at])
-            mine = centroids.take(centroids.positions[comm.rank :: comm.size])
-            centroids = comm.allgather_rows(_means(mine, members, *terms))
+            centroids = _means(centroids, members, *terms) if len(centroids) else centroids
             advance(1)
     return centroids
 

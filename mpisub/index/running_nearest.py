@@ -5,19 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Floats, Ints, members_of, spans
+from mpisub.core.arrays import Floats, Ints, members_of, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
-from mpisub.index import selection_kernels as kernels
-from mpisub.index.encoding import Codes, DenseEncoder, encoder_for
+from mpisub.index.coded_points import CodedPoints
+from mpisub.index.encoding import Codes, encoder_for
 from mpisub.index.index import groups_of
-from mpisub.index.inverted_lists import new_marks
-from mpisub.index.sketch import Sketch
+from mpisub.index.scan_kernels import list_improvements
+from mpisub.index.selection_kernels import keep_improvements
 from mpisub.metrics.geometry import Geometry, Points
 
-_POINTS_IN_TILE, _PAIRS_IN_TILE, _ENTRIES_IN_TILE = 512, 1 << 18, 1 << 20
-# One product alone costs as much as so many in a tile.
-_COST_OF_ONE_PRODUCT = 4
+_POINTS_IN_TILE, _ROWS_IN_TILE, _ENTRIES_IN_TILE = 2048, 2048, 1 << 19
 
 
 class Improvements(NamedTuple):
@@ -47,21 +45,11 @@ class RunningNearest:
         self.best, self.owners = np.full(len(rows), floor), np.full(len(rows), -1)
         self.n_points = 0
         self._encoder = encoder_for(geometry, self._points) if len(rows) else None
-        self._sketch: Sketch | None = None
-        self._kept: dict[int, tuple[Codes, Array | None]] | None = None
+        self._kept: dict[int, Codes] | None = None
 
-    def expect(self, n_points: int) -> None:
-        """Prepare for so many points in many batches, by keeping the rows' codes."""
-        self._fit_sketch(n_points)
-        self._kept = {} if self._n_groups == 1 else None
-
-    def _fit_sketch(self, n_points: int) -> None:
-        encoder, points = self._encoder, self._points
-        if self._sketch is None and self._kept is None and isinstance(encoder, DenseEncoder):
-            self._sketch = Sketch.fit(
-                len(points), self.rows.n_columns, n_points // self._n_groups,
-                lambda at: encoder.encode(points, at).to_scale(),
-            )  # fmt: skip
+    def keep_codes(self) -> None:
+        """Prepare for points in many batches."""
+        self._kept = {}
 
     def update(self, points: Rows) -> None:
         for _ in self.improvements(points):
@@ -69,7 +57,6 @@ class RunningNearest:
 
     def improvements(self, arriving: Rows) -> Iterator[Improvements]:
         """Take in more points. A row's improvements come in the points' order."""
-        self._fit_sketch(len(arriving))
         groups = members_of(groups_of(arriving, arriving.positions, self._n_groups), self._n_groups)
         with progress("finding the nearest picks", len(self.rows)) as advance:
             for at, places in zip(self._groups, groups, strict=True):
@@ -80,16 +67,12 @@ class RunningNearest:
                         yield found
         self.n_points += len(arriving)
 
-    def _encode(self, points: Points, at: Ints) -> tuple[Codes, Array | None]:
+    def _my_codes(self, at: Ints) -> Codes:
         assert self._encoder is not None
-        codes = self._encoder.encode(points, at)
-        return codes, None if self._sketch is None else self._sketch.project(codes.lines)
-
-    def _my_codes(self, at: Ints) -> tuple[Codes, Array | None]:
         if self._kept is None:
-            return self._encode(self._points, at)
+            return self._encoder.encode(self._points, at)
         if at[0] not in self._kept:
-            self._kept[at[0]] = self._encode(self._points, at)
+            self._kept[at[0]] = self._encoder.encode(self._points, at)
         return self._kept[at[0]]
 
     def _scan(
@@ -98,35 +81,21 @@ class RunningNearest:
         assert self._encoder is not None
         geometry, tiles = self._geometry, []
         for part in spans(len(points), _POINTS_IN_TILE):
-            codes, sketched = self._encode(points, points.rows.positions[part])
-            tiles.append((part, codes, sketched, self._encoder.multiplier(codes.lines)))
+            own = points.rows.positions[part]
+            tiles.append((part, CodedPoints(self._encoder, points, own, np.array([0, len(own)]))))
         width = self.rows.n_entries // len(self.rows) + 1
-        height = min(_PAIRS_IN_TILE // _POINTS_IN_TILE, _ENTRIES_IN_TILE // width + 1)
-        room = min(height, len(at)) * min(_POINTS_IN_TILE, len(points))
-        buffer, pairs = np.empty(room, np.float32), np.empty((2, room), np.int64)
-        scratch = *new_marks(), np.empty(kernels.RUN + 8, np.int64)
-        is_sketched, n_multiplied, n_pairs = self._sketch is not None, np.zeros(1, np.int64), 0
+        height = min(_ROWS_IN_TILE, _ENTRIES_IN_TILE // width + 1)
+        pairs = np.empty((2, min(height, len(at)) * tiles[0][0].stop + 1), np.int64)
         for span in spans(len(at), height):
-            here = at[span]
-            mine, my_sketch = self._my_codes(here)
-            for part, theirs, their_sketch, multiply in tiles:
-                size = len(here) * (part.stop - part.start)
-                products, lines = buffer[:size].reshape(len(here), -1), (None, None)
-                if is_sketched and my_sketch is not None and their_sketch is not None:
-                    np.matmul(my_sketch, their_sketch.T, products)
-                    lines, n_pairs = (mine.lines, theirs.lines), n_pairs + size
-                else:
-                    multiply(mine.lines, products)
-                count = kernels.list_improvements(
-                    products, mine.terms, theirs.terms, geometry.metric.is_jaccard,
-                    geometry.offset - self.best[here], *lines, *scratch, pairs, n_multiplied,
+            mine = self._my_codes(here := at[span])
+            for part, coded in tiles:
+                count = list_improvements(
+                    geometry.offset - self.best[here], *coded.operands(mine), coded.scales[0],
+                    geometry.metric.is_jaccard, *coded.products(mine, 0), pairs,
                 )  # fmt: skip
                 rows, columns = here[pairs[0, :count]], part.start + pairs[1, :count]
-                after, before = (
-                    geometry.listed(points, columns, self._points, rows),
-                    np.empty(count),
-                )
-                found = Improvements(rows, counted[columns], before, after)
-                count = kernels.keep_improvements(*found[:2], after, self.best, self.owners, before)
-                yield size / len(points), Improvements._make(array[:count] for array in found)
-            is_sketched &= _COST_OF_ONE_PRODUCT * int(n_multiplied[0]) <= n_pairs
+                after = geometry.listed(points, columns, self._points, rows)
+                found = Improvements(rows, counted[columns], np.empty(count), after)
+                count = keep_improvements(*found[:2], after, self.best, self.owners, found.before)
+                done = len(here) * (part.stop - part.start) / len(points)
+                yield done, Improvements._make(array[:count] for array in found)

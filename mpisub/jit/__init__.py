@@ -13,9 +13,10 @@ import numpy as np
 
 from mpisub.errors import InputError
 from mpisub.jit import loader
+from mpisub.jit.machine import product_instructions
 from mpisub.jit.marks import Kernel, Layout, copy_run, fingerprint, helper, prefetch
 
-__all__ = ["Kernel", "copy_run", "helper", "kernel", "kernel_kind", "prefetch"]
+__all__ = ["Kernel", "copy_run", "helper", "kernel", "kernel_kind", "prefetch", "product_kind"]
 
 _loading = threading.Lock()
 os.register_at_fork(
@@ -56,6 +57,11 @@ def kernel_kind() -> str:
     if chosen not in ("loader", "numba"):
         raise InputError(f"MPISUB_JIT is {chosen!r}; set it to numba, or unset it.")
     return "loader" if chosen == "loader" and loader.works() else "numba"
+
+
+def product_kind() -> str:
+    """Return how `tiles.multiply_tile` runs: `avx512vnni`, `avxvnni`, `avx2` or `portable`."""
+    return product_instructions() if kernel_kind() == "loader" else "portable"
 
 
 def _contiguous(argument: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Teach Numba the two instructions that kernels need and Python lacks.
+"""Teach Numba the instructions that kernels need and Python lacks.
 
 They stand back once `portable` is in use, which has plain forms of its own.
 """
@@ -11,6 +11,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
+from mpisub.jit import tile_intrinsics, tiles
+from mpisub.jit.machine import product_instructions
 from mpisub.jit.marks import copy_run, prefetch
 
 _INLINED = {"strict": False, "jit_options": {"_nrt": False, "forceinline": True}}
@@ -62,3 +64,19 @@ def _overload_copy_run(source: Any, start: Any, target: Any, place: Any, count: 
     return lambda source, start, target, place, count: _copy_run(
         source, start, target, place, count
     )
+
+
+@overload(tiles.multiply_tile, **_INLINED)
+def _overload_multiply_tile(*arguments: Any) -> Any:
+    return _in_vectors(tiles.multiply_tile, lambda *all: tile_intrinsics.multiply_tile(*all))
+
+
+@overload(tiles.within_reach, **_INLINED)
+def _overload_within_reach(*arguments: Any) -> Any:
+    return _in_vectors(tiles.within_reach, lambda *all: tile_intrinsics.within_reach(*all))
+
+
+def _in_vectors(plain: Any, vectorised: Any) -> Any:
+    if _is_portable():
+        return None
+    return plain if product_instructions() == "portable" else vectorised

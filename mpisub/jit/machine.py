@@ -1,5 +1,6 @@
 """This processor, as LLVM sees it: make machine code for it, and link that into the process."""
 
+import os
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -11,11 +12,21 @@ _linked: list[bytes] = []  # LLVM reads object files in place
 
 @cache
 def processor() -> tuple[str, str, str]:
-    """Return the platform, the processor's name and its features."""
-    features = ""
-    with suppress(RuntimeError):
-        features = llvm.get_host_cpu_features().flatten()
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+    """Return the platform, the processor's name and its features, or those that Numba is given."""
+    name, features = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name(), ""
+    if name.lower() != "generic":
+        with suppress(RuntimeError):
+            features = llvm.get_host_cpu_features().flatten()
+    return llvm.get_process_triple(), name, os.environ.get("NUMBA_CPU_FEATURES", features)
+
+
+@cache
+def product_instructions() -> str:
+    """Name the quickest instructions that multiply bytes here, or `portable` if there are none."""
+    features = processor()[2].split(",")
+    if os.environ.get("NUMBA_ENABLE_AVX") == "0":
+        return "portable"
+    return next((x for x in ("avx512vnni", "avxvnni", "avx2") if f"+{x}" in features), "portable")
 
 
 def target_machine() -> Any:

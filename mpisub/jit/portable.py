@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from mpisub.jit import cache
+from mpisub.jit import cache, tiles
 from mpisub.jit.marks import Kernel, Layout, copy_run, prefetch
 from mpisub.jit.numba_setup import configured, register_helpers, signature_of
 
@@ -82,3 +82,13 @@ def _overload_copy_run(source: Any, start: Any, target: Any, place: Any, count: 
             target[np.int64(place) + step] = source[np.int64(start) + step]
 
     return copy
+
+
+@overload(tiles.multiply_tile, strict=False)
+def _overload_multiply_tile(*arguments: Any) -> Any:
+    return tiles.multiply_tile
+
+
+@overload(tiles.within_reach, strict=False)
+def _overload_within_reach(*arguments: Any) -> Any:
+    return tiles.within_reach

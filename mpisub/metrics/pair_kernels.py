@@ -82,7 +82,7 @@ def dense_table(rows: Floats, others: Array, at: Ints, is_distance: bool, out: F
 
 
 @helper
-def _ones_in(word: uint64) -> uint64:
+def ones_in(word: uint64) -> uint64:
     """The compiler knows this for a count of bits, and uses the processor's."""
     word -= word >> uint64(1) & uint64(0x5555555555555555)
     word = (word & uint64(0x3333333333333333)) + (word >> uint64(2) & uint64(0x3333333333333333))
@@ -94,7 +94,7 @@ def _ones_in(word: uint64) -> uint64:
 def common_bits(row: Array, other: Array) -> float:
     count = uint64(0)
     for word in range(uint64(len(row))):
-        count += _ones_in(row[word] & other[word])
+        count += ones_in(row[word] & other[word])
     return float64(int64(count))
 
 
@@ -178,8 +178,21 @@ def dense_listed(
     rows: Array, lines: Ints, others: Array, at: Ints, is_distance: bool, out: Floats
 ) -> None:
     """Compare `rows[lines[i]]` with `others[at[i]]`."""
-    for slot in range(len(at)):
-        out[slot] = dense_pair(rows[lines[slot]], others[at[slot]], is_distance)
+    last = len(at) - 1
+    for first in range(0, len(at), 4):  # four pairs at once, so no sum waits
+        b, c, d = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        r0, r1, r2, r3 = rows[lines[first]], rows[lines[b]], rows[lines[c]], rows[lines[d]]
+        o0, o1, o2, o3 = others[at[first]], others[at[b]], others[at[c]], others[at[d]]
+        s0 = s1 = s2 = s3 = 0.0, 0.0, 0.0, 0.0
+        for j in range(0, len(r0) - 3, 4):
+            s0 = _four_terms(s0, r0, o0, j, is_distance)
+            s1 = _four_terms(s1, r1, o1, j, is_distance)
+            s2 = _four_terms(s2, r2, o2, j, is_distance)
+            s3 = _four_terms(s3, r3, o3, j, is_distance)
+        out[first] = _last_terms(s0, r0, o0, is_distance)
+        out[b] = _last_terms(s1, r1, o1, is_distance)
+        out[c] = _last_terms(s2, r2, o2, is_distance)
+        out[d] = _last_terms(s3, r3, o3, is_distance)
 
 
 @kernel

@@ -61,7 +61,7 @@ def _traverse_groups(problem: LocationProblem) -> tuple[Rows, list[CentreDistanc
             )
             at = in_group(location, earlier, group)
             cap = problem.k if caps is None else min(int(caps[group]), problem.k)
-            gaps.nearest.expect(cap)
+            gaps.nearest.keep_codes()
             gaps.extend(earlier.take(at), widths[0][at])
             for picks, before in _passes(gaps, cap):
                 parts.append(picks)

@@ -1,9 +1,11 @@
 """Rows in clusters, which show the central ones and the ones that a sample must not miss."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from mpisub.cluster import scan
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
 from mpisub.core.sums import ExactSums, exact_sum
@@ -12,6 +14,7 @@ from mpisub.graph.kernels import NO_EDGE
 from mpisub.index import kmeans
 from mpisub.index.index import groups_of
 from mpisub.index.inverted_lists import NearestEdges
+from mpisub.index.ivf import index_of_centroids
 from mpisub.problem.location import LocationProblem
 
 _SAMPLED_A_CENTROID, _LLOYD_STEPS = 100, 6
@@ -21,21 +24,21 @@ _MOST_CENTROIDS = 2048
 class Clustering:
     """Centroids of the clients, and every row's nearest of them."""
 
-    def __init__(self, problem: LocationProblem, centroids: Rows) -> None:
-        self._problem, self._centroids, self._size = problem, centroids, len(centroids)
-        self._labels, self._distances = self._assign(problem.partition.rows)
-
-    def _assign(self, rows: Rows) -> tuple[Ints, Floats]:
-        location = self._problem.location
-        return kmeans.assign(
-            location.geometry, self._centroids, location.n_groups, rows, rows.positions
+    def __init__(self, problem: LocationProblem, sample: Rows, centroids: Rows, steps: int) -> None:
+        """Take Lloyd's steps from this rank's centroids."""
+        location, comm, rows = problem.location, problem.comm, problem.partition.rows
+        indexed = partial(
+            index_of_centroids, location.geometry, comm, problem.seed, location.n_groups
         )
+        centroids = kmeans.lloyd(location.geometry, comm, sample, centroids, indexed, steps)
+        self._problem, self._index = problem, indexed(centroids)
+        self._size = problem.count(centroids.numbers)
+        self._labels, self._distances = kmeans.assign(self._index, rows, rows.positions)
 
     @staticmethod
     def for_picks(problem: LocationProblem, picks: Ints) -> "Clustering":
         """Cluster by k-means, with about a centroid for each pick of each group."""
-        comm, geometry = problem.comm, problem.location.geometry
-        rows = problem.location.clients(problem.partition)
+        comm, rows = problem.comm, problem.location.clients(problem.partition)
         at = np.flatnonzero(rows.client_weights)
         counts = np.ceil(picks * min(_MOST_CENTROIDS / max(picks.max(), 1), 1)).astype(np.int64)
         groups = groups_of(rows, at, len(picks))
@@ -43,19 +46,18 @@ class Clustering:
         chances = _SAMPLED_A_CENTROID * counts / np.maximum(sizes, 1)
         sample = kmeans.sample_of(rows, at, chances, problem.seed, "clusters")
         centroids = kmeans.random_centroids(comm, sample, counts, problem.seed)
-        centroids = kmeans.lloyd(geometry, comm, sample, centroids, len(picks), _LLOYD_STEPS)
-        return Clustering(problem, centroids)
+        return Clustering(problem, sample, centroids, _LLOYD_STEPS)
 
     @staticmethod
     def around(
-        problem: LocationProblem, picks: Rows, at: Ints, weights: Floats, steps: int
+        problem: LocationProblem, picks: Ints, at: Ints, weights: Floats, steps: int
     ) -> "Clustering":
-        """Cluster by Lloyd's steps from some picks, on the clients `at`."""
-        geometry, n_groups = problem.location.geometry, problem.location.n_groups
+        """Cluster by Lloyd's steps from this rank's rows `picks`, on the clients `at`."""
+        comm, rows, n_groups = problem.comm, problem.partition.rows, problem.location.n_groups
         sample = replace(problem.location.clients(problem.partition).take(at), weights=weights)
-        centroids = kmeans.as_centroids(picks, n_groups)
-        centroids = kmeans.lloyd(geometry, problem.comm, sample, centroids, n_groups, steps)
-        return Clustering(problem, centroids)
+        numbers = scan.places(comm, groups_of(rows, picks, n_groups), rows.numbers[picks])
+        centroids = kmeans.as_centroids(comm, rows, picks, numbers, n_groups)
+        return Clustering(problem, sample, centroids, steps)
 
     def central(self, total: float) -> Ints:
         """Return the positions here of about so many rows in all, each near its centroid."""
@@ -75,7 +77,7 @@ class Clustering:
         clients = location.clients(self._problem.partition)
         weights, labels, distances = clients.client_weights, self._labels, self._distances
         if location.target is not None:
-            labels, distances = self._assign(clients)
+            labels, distances = kmeans.assign(self._index, clients, clients.positions)
         if labels.min(initial=0) < 0:  # in a group that has no centroid
             labels, distances = labels % (self._size + 1), np.where(labels < 0, 0, distances)
         sizes = ExactSums(self._size + 1).add(weights, labels).allreduce(comm).values()

@@ -38,6 +38,6 @@ def central_hubs(problem: LocationProblem, clients: Clients, picks: Ints, purpos
     if not len(numbers := numbers[counts >= _LEAST_MEMBERS]):
         return numbers
     members = clients.part(is_drawn & np.isin(picks, numbers))
-    centroids = problem.partition.fetch(numbers)
+    centroids = problem.partition.rows.find(numbers)
     clustering = Clustering.around(problem, centroids, members.at, members.weights, 1)
     return clustering.central(CENTRAL_A_CLUSTER * len(numbers))

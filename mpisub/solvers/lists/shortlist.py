@@ -56,8 +56,7 @@ class Shortlist:
         problem, rows, clients = self._problem, self._problem.partition.rows, self.clients
 
         def central() -> Arrays:
-            picks = problem.comm.allgather_rows(rows.take(at))
-            clustering = Clustering.around(problem, picks, clients.at, clients.weights, lloyd_steps)
+            clustering = Clustering.around(problem, at, clients.at, clients.weights, lloyd_steps)
             return {"at": clustering.central(self._n_central)}
 
         near = problem.checkpoint.by_row(name, rows, central)["at"]

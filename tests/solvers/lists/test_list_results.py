@@ -10,7 +10,6 @@ from scipy import sparse
 
 import mpisub
 from mpisub.evaluators import location
-from mpisub.index.sketch import Sketch
 from mpisub.solvers.lists.lists import Lists
 
 RANDOM = np.random.default_rng(0)
@@ -119,15 +118,12 @@ def test_each_class_is_served_by_its_own_picks():
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
-def test_picks_compared_in_a_few_directions_first_are_valued_exactly(metric, monkeypatch):
-    random, found = np.random.default_rng(0), []
+def test_picks_that_codes_cannot_tell_apart_are_valued_exactly(metric):
+    random = np.random.default_rng(0)
     x = random.normal(size=(2500, 256)) * 0.9 ** np.arange(256) @ random.normal(size=(256, 256))
     x[::3] = x[1::3][0] + 1e-5 * random.normal(size=x[::3].shape)  # closer than float32 can tell
-    fit = Sketch.fit
-    monkeypatch.setattr(Sketch, "fit", lambda *asked: found.append(fit(*asked)) or found[-1])
     picks = [row for row in range(1800) if row % 3 or row < 30]
     result = mpisub.evaluate(x, picks, metric=metric, neighbours=9)
-    assert found[-1].basis.shape[1] < 128
     left = np.minimum.accumulate(distances(x, picks, metric), axis=1)
     assert result.mean_distance == pytest.approx(left[:, -1].mean(), rel=1e-9)
     assert result.gains[1:] == pytest.approx(-np.diff(left, axis=1).sum(axis=0), rel=1e-5, abs=1e-9)
