@@ -4,8 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from mpisub.cluster import scan
-from mpisub.graph.graph import Graph, edges_to
+from mpisub.core.rows import Rows
+from mpisub.graph.graph import Graph, distances_of, edges_to, neighbours_of
 from mpisub.graph.halo import Halo
+from mpisub.graph.placement import Placement
 
 N = 700
 
@@ -23,12 +25,26 @@ def whole_and_mine(comm):
 
 
 def check_transpose(comm):
+    """Every ninth column is no candidate. Cell c has the columns that leave c, divided by 5."""
     whole, mine = whole_and_mine(comm)
-    found, right = mine.transpose(comm, N), sparse.csr_array(whole.T)[comm.rank :: comm.size]
-    assert found.numbers.tolist() == list(range(comm.rank, N, comm.size))
-    assert found.indptr.tolist() == right.indptr.tolist()
-    assert found.neighbours().tolist() == right.indices.tolist()
-    assert found.distances().tolist() == right.data.tolist()
+    numbers = np.arange(N)[np.arange(N) // 3 % comm.size == comm.rank]
+    rows, at = Rows.dense(numbers, np.zeros((len(numbers), 1))), np.flatnonzero(numbers % 9)
+    placement = Placement(comm, rows, at, numbers[at] % 5, mine)
+    indptr, edges, clients = placement.transpose(mine)
+    placed, edges = placement.candidates.numbers, edges[: indptr[-1]]
+    assert sorted(np.concatenate(comm.allgather(placed))) == [v for v in range(N) if v % 9]
+    assert placement.by_row(placed).tolist() == np.where(numbers % 9, numbers, 0).tolist()
+    assert placement.by_candidate(numbers).tolist() == placed.tolist()
+    found = distances_of(edges), clients[neighbours_of(edges)], indptr
+    assert (
+        sparse.csr_array(found, (len(placed), 300)).toarray() == whole.toarray().T[placed]
+    ).all()
+    assert len(set(clients)) == len(clients)
+    # On any ranks, a row has its clients by the cell of their first column, and then by number.
+    first = (whole.toarray() > 0).argmax(axis=1)
+    keys = 300 * np.where(first % 9, first % 5, 0) + np.arange(300)
+    for line in np.split(keys[found[1]], indptr[1:-1]):
+        assert (np.diff(line) > 0).all()
 
 
 def check_halo(comm):

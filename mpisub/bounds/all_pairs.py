@@ -10,12 +10,13 @@ import numpy as np
 
 from mpisub.bounds.spread_dual import ClientCosts, cost_lower_bounds
 from mpisub.cluster.route import Directory
-from mpisub.core.arrays import Floats, Ints, offsets
+from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
 from mpisub.core.sums import exact_sum
 from mpisub.graph.graph import Graph, distances_of
 from mpisub.graph.halo import Halo
 from mpisub.graph.kernels import NO_EDGE
+from mpisub.graph.placement import Placement, bound_of
 from mpisub.index.flat import FlatIndex
 from mpisub.index.ivf import Cells, IVFIndex
 from mpisub.objectives.location import Location
@@ -40,19 +41,19 @@ def least_costs(problem: Problem, location: Location, at: Ints) -> tuple[float, 
     near = _distances_to_picks(problem, location, clients, served, at)
     graph, floors = _pairs_in_reach(problem, location, clients, served, among, cells, near, at)
 
-    last = [rows.numbers.max(initial=0), clients.numbers.max(initial=0)]
-    n, n_clients = (comm.allreduce_max(np.array(last)) + 1).tolist()
-    graph = graph.transpose(comm, n)
-    candidates, graph = _placed(problem, among, cells, graph, n)
-    halo = Halo(comm, graph.edges, n_clients)
-    candidates = replace(
-        candidates,
-        n_columns=len(halo),
-        indptr=graph.indptr,
-        indices=graph.edges.astype(np.int32),
-        values=geometry.costs(graph.distances()),
-    )
+    placement = Placement(comm, rows, among, cells.labels, graph)
+    indptr, edges, ghosts = placement.transpose(graph)
     del graph
+    n_clients, edges = bound_of(comm, clients.numbers), edges[: indptr[-1]]
+    halo = Halo(comm, ghosts, n_clients)
+    candidates = replace(
+        placement.candidates,
+        n_columns=len(halo),
+        indptr=indptr,
+        indices=edges.astype(np.int32),
+        values=geometry.costs(distances_of(edges)),
+    )
+    del edges
 
     distances = np.minimum([floors, near[:, 0], near[:, 1]], floors)
     columns = clients.client_weights[served], *np.minimum(geometry.costs(distances), location.worst)
@@ -99,17 +100,3 @@ def _pairs_in_reach(
     graph = saved_search(problem.checkpoint, "every pair", clients, served, n, length, search)
     floors = np.minimum(radii, distances_of(graph.nth(length - 1)))
     return graph.keep_edges(graph.distances() < np.repeat(floors, graph.degrees)), floors
-
-
-def _placed(
-    problem: Problem, among: Ints, cells: Cells, transposed: Graph, n: int
-) -> tuple[Rows, Graph]:
-    """Give each rank a run of cells, which share most of their clients, and those rows' edges."""
-    comm, rows = problem.comm, problem.partition.rows
-    owners = offsets(cells.sizes)[cells.labels] * comm.size // max(cells.sizes.sum(), 1)
-    candidates = comm.alltoall_rows(rows.without_entries(among), np.arange(len(among)), owners)
-    owners = Directory(comm, rows.numbers[among], n).put(owners, comm.rank)
-    graph = transposed.alltoall(comm, owners)
-    order = np.argsort(graph.numbers)
-    at = order[np.searchsorted(graph.numbers, candidates.numbers, sorter=order)]
-    return candidates, graph.take(at)

@@ -8,7 +8,6 @@ import numpy as np
 from mpisub.cluster.communicator import Communicator
 from mpisub.core.arrays import Array, Floats, Ints, Mask, offsets
 from mpisub.core.row_kernels import copy_rows
-from mpisub.graph import kernels
 from mpisub.graph.kernels import NO_EDGE, ROW_BITS
 
 _EDGES_IN_MESSAGE = 1 << 19
@@ -26,6 +25,11 @@ def distances_of(edges: Ints) -> Floats:
 
 def neighbours_of(edges: Ints) -> Ints:
     return edges & ROW_BITS
+
+
+def with_room(count: int) -> Ints:
+    """Allocate for so many edges and some more, which take no memory until they are written."""
+    return np.empty(count + count // 8, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,28 +112,3 @@ class Graph:
         arrays, sizes = [sent.numbers, sent.degrees, sent.edges], sent.indptr[offsets(counts)]
         (numbers, degrees, edges), _ = comm.alltoallv(arrays, [counts, counts, np.diff(sizes)])
         return Graph(numbers, offsets(degrees), edges)
-
-    def transpose(self, comm: Communicator, n: int) -> "Graph":
-        """Reverse every edge, given that the neighbours' numbers are below n.
-
-        Rank r gets the rows r, r + size, r + 2·size..., each with its neighbours in order.
-        """
-        numbers = np.arange(comm.rank, n, comm.size)
-        degrees = np.zeros(len(numbers), np.int64)
-        for block in self.blocks(comm):
-            [rows] = comm.alltoall(*_owners_and_places(block, comm))
-            np.add.at(degrees, rows, 1)
-        indptr = offsets(degrees)
-        edges, cursors = np.empty(indptr[-1], np.int64), indptr[:-1].copy()
-        for block in self.blocks(comm):
-            reverse = (block.edges & ~ROW_BITS) | np.repeat(block.numbers, block.degrees)
-            rows, reverse = comm.alltoall(*_owners_and_places(block, comm), reverse)
-            kernels.place_edges(rows, reverse, cursors, edges)
-        kernels.sort_by_neighbour(indptr, edges)
-        return Graph(numbers, indptr, edges)
-
-
-def _owners_and_places(graph: Graph, comm: Communicator) -> tuple[Array, Array]:
-    neighbours = graph.edges.astype(np.uint32)  # the lower half
-    places = neighbours // np.uint32(comm.size)
-    return neighbours - places * np.uint32(comm.size), places

@@ -22,7 +22,7 @@ class Halo(Directory):
         """
         self._comm = comm
         #: The vertex that each ghost is a copy of.
-        self.vertices = _number_locally(edges, n, np.empty(0, np.int64) if known is None else known)
+        self.vertices = number_locally(edges, n, known)
         super().__init__(comm, self.vertices, n)
         counts = np.bincount(self.slots, minlength=self.n_owned)
         self._is_shared = self.get(counts > 1)
@@ -74,8 +74,9 @@ class Halo(Directory):
         return slots, Route(self._comm, vertices - slots * size)
 
 
-def _number_locally(edges: Array, n: int, distinct: Ints) -> Ints:
-    """Number the vertices in order of appearance, which keeps a row's neighbours close together."""
+def number_locally(edges: Array, n: int, known: Ints | None = None) -> Ints:
+    """Renumber the vertices as they appear, after those `known`. Return their old numbers."""
+    distinct = np.empty(0, np.int64) if known is None else known
     is_hashed = n > len(edges) + len(distinct)  # or else a place for every vertex costs little
     done, room = 0, min(n, max(2 * len(distinct), 1 << 19)) if is_hashed else n
     while done < len(edges):

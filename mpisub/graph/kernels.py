@@ -9,7 +9,7 @@ from typing import Any
 from numpy import float64, int64, uint64
 
 from mpisub.core.arrays import Array, Floats, Ints, Mask
-from mpisub.jit import helper, kernel
+from mpisub.jit import helper, kernel, prefetch
 
 ROW_BITS = 2**32 - 1
 #: Pads a list that is not full. It sorts after every edge.
@@ -36,21 +36,53 @@ def place_edges(rows: Array, edges: Ints, cursors: Ints, out: Ints) -> None:
 
 
 @kernel
-def sort_by_neighbour(indptr: Ints, edges: Ints) -> None:
-    """Shell sort each row, which takes one pass over a row that is in order."""
-    for row in range(len(indptr) - 1):
-        line = edges[indptr[row] : indptr[row + 1]]
-        is_sorted = True
-        for place in range(1, len(line)):
-            is_sorted &= (line[uint64(place - 1)] & ROW_BITS) <= (line[uint64(place)] & ROW_BITS)
-        gap = 1 if is_sorted else len(line)
-        while gap > 1:
-            gap = gap * 5 // 16 | 1
-            for start in range(gap, len(line)):
-                edge, place = line[uint64(start)], start
-                while place >= gap and (line[uint64(place - gap)] & ROW_BITS) > (edge & ROW_BITS):
-                    line[uint64(place)], place = line[uint64(place - gap)], place - gap
-                line[uint64(place)] = edge
+def count_neighbours(edges: Ints, counts: Ints) -> None:
+    for entry in range(uint64(len(edges))):
+        counts[uint64(edges[entry] & ROW_BITS)] += 1
+
+
+@helper
+def entries_of(indptr: Ints, edges: Array, at: Ints, slot: int) -> Any:
+    """Return the range of a row's edges, and ask early for those of a later row."""
+    later = indptr[uint64(at[uint64(min(slot + 2, len(at) - 1))])]
+    for ahead in range(0, 48, 8):
+        prefetch(edges, later + ahead)
+    row = uint64(at[uint64(slot)])
+    return range(uint64(indptr[row]), uint64(indptr[row + uint64(1)]))
+
+
+@kernel
+def split_lists(
+    indptr: Ints, edges: Ints, at: Ints, keys: Ints, addresses: Ints, last: Ints, cursors: Ints,
+    out: Ints,
+) -> None:  # fmt: skip
+    """Write each edge at the cursor of its neighbour's rank, naming the neighbour's position there.
+
+    A rank's part of a list opens with the complement of the list's key, which is negative. With an
+    empty `out`, only the cursors move. `last` is all -1 at first.
+    """
+    for slot in range(len(at)):
+        for entry in entries_of(indptr, edges, at, slot):
+            address = addresses[uint64(edges[entry] & ROW_BITS)]
+            if address >= 0:
+                rank = uint64(address >> 32)
+                place = cursors[rank] + (last[rank] != slot)
+                if len(out):
+                    out[uint64(cursors[rank])] = ~keys[slot]
+                    out[uint64(place)] = edges[entry] & ~ROW_BITS | address & ROW_BITS
+                cursors[rank], last[rank] = place + 1, slot
+
+
+@kernel
+def place_lists(words: Ints, heads: Ints, first: int, cursors: Ints, out: Ints) -> None:
+    """Reverse the lists that open at `heads`, which get the numbers from `first` on."""
+    for slot in range(len(heads)):
+        for entry in range(uint64(heads[slot] + 1), uint64(len(words))):
+            if words[entry] < 0:
+                break
+            row = uint64(words[entry] & ROW_BITS)
+            out[uint64(cursors[row])] = words[entry] & ~ROW_BITS | first + slot
+            cursors[row] += 1
 
 
 @kernel

@@ -9,8 +9,10 @@ from mpisub.cluster.communicator import Communicator
 from mpisub.core.arrays import Array, Floats, Ints, Mask
 from mpisub.core.rows import Rows
 from mpisub.core.sums import exact_sum
-from mpisub.graph.graph import Graph, edges_to
+from mpisub.graph.graph import Graph, edges_to, neighbours_of, with_room
 from mpisub.graph.halo import Halo
+from mpisub.graph.kernels import ROW_BITS
+from mpisub.graph.placement import Transposed
 from mpisub.objectives.oracle import with_scores
 from mpisub.problem.problem import Work
 from mpisub.solvers.graph_greedy import kernels
@@ -29,6 +31,7 @@ class Instance:
     #: This rank's candidates, for their numbers, scores, costs and groups.
     candidates: Rows
     indptr: Ints
+    #: Spare room may follow the last.
     edges: Array
     #: The edges' similarities, if `edges` does not hold their distances.
     values: Array | None
@@ -107,7 +110,7 @@ class Instance:
 
     @property
     def graph(self) -> Graph:
-        return Graph(self.candidates.numbers, self.indptr, self.edges)
+        return Graph(self.candidates.numbers, self.indptr, self.edges[: self.indptr[-1]])
 
     def rows(self, at: Ints) -> Graph:
         taken = self.graph.take(at)
@@ -129,16 +132,21 @@ class Instance:
         leaders[claimed[:count]] = -1
         return ~lost
 
-    def extended(self, more: Graph) -> "Instance":
-        """Return it with more edges: a row for each candidate, by the clients' own numbers."""
-        halo = Halo(self.comm, more.edges, self.n_clients, self.halo.vertices)
-        indptr = np.zeros_like(self.indptr)
-        edges = np.empty(len(self.edges) + len(more.edges), np.int64)
+    def extended(self, more: Transposed) -> "Instance":
+        """Return it with more edges. They move in place, so this instance is of no more use."""
+        ghosts = more.clients.copy()
+        halo = Halo(self.comm, ghosts, self.n_clients, self.halo.vertices)
+        added = more.edges[: more.indptr[-1]]
+        added, is_new = added & ~ROW_BITS | ghosts[neighbours_of(added)], np.empty(len(added), bool)
         last_row = np.full(len(halo), -1, np.int32)
-        kernels.append_edges(
-            self.indptr, self.edges, more.indptr, more.edges, last_row, indptr, edges
-        )
-        return replace(self, indptr=indptr, edges=edges[: indptr[-1]], halo=halo)
+        kernels.mark_new(self.indptr, self.edges, more.indptr, added, last_row, is_new)
+        new = Graph(self.candidates.numbers, more.indptr, added).keep_edges(is_new)
+        indptr, edges = self.indptr + new.indptr, self.edges
+        if indptr[-1] > len(edges):
+            edges = with_room(indptr[-1])
+            edges[: self.indptr[-1]] = self.graph.edges
+        kernels.append_edges(self.indptr, edges, new.indptr, new.edges)
+        return replace(self, indptr=indptr, edges=edges, halo=halo)
 
     def with_distances(self) -> "Instance":
         """Return it with similarities turned into distances, to within a millionth."""

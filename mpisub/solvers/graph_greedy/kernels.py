@@ -9,22 +9,13 @@ from typing import Any
 from numpy import float64, uint64
 
 from mpisub.core.arrays import Array, Floats, Ints, Mask
-from mpisub.graph.kernels import ROW_BITS, bid, distance_of
-from mpisub.jit import helper, kernel, prefetch
+from mpisub.graph.kernels import ROW_BITS, bid, distance_of, entries_of
+from mpisub.jit import helper, kernel
 
 
 @helper
 def ghost_of(edge: int) -> Any:
     return uint64(edge & ROW_BITS)
-
-
-@helper
-def entries_of(indptr: Ints, edges: Array, at: Ints, slot: int) -> Any:
-    """Return the range of a row's edges, and ask early for those of a later row."""
-    later = indptr[uint64(at[min(slot + 2, len(at) - 1)])]
-    for ahead in range(0, 32, 8):
-        prefetch(edges, later + ahead)
-    return range(uint64(indptr[uint64(at[slot])]), uint64(indptr[uint64(at[slot] + 1)]))
 
 
 @helper
@@ -85,24 +76,24 @@ def serve(
 
 
 @kernel
-def append_edges(
-    indptr: Ints, edges: Ints, more_indptr: Ints, more: Ints, last_row: Array, starts: Ints,
-    out: Ints,
-) -> None:  # fmt: skip
-    """Follow each row's edges with those of `more` that lead to other ghosts."""
-    count = 0
+def mark_new(
+    indptr: Ints, edges: Ints, more_indptr: Ints, more: Ints, last_row: Array, is_new: Mask
+) -> None:
+    """Mark the edges of `more` that lead to a ghost which their row has no edge to."""
     for row in range(len(indptr) - 1):
-        own, extra = (
-            edges[indptr[row] : indptr[row + 1]],
-            more[more_indptr[row] : more_indptr[row + 1]],
-        )
-        for place in range(uint64(len(own))):
-            out[uint64(count) + place] = own[place]
-        count += len(own)
-        if len(extra):
-            for edge in own:
-                last_row[ghost_of(edge)] = row
-            for edge in extra:
-                if last_row[ghost_of(edge)] != row:
-                    out[count], count = edge, count + 1
-        starts[row + 1] = count
+        if more_indptr[row] < more_indptr[row + 1]:
+            for entry in range(uint64(indptr[row]), uint64(indptr[row + 1])):
+                last_row[ghost_of(edges[entry])] = row
+            for entry in range(uint64(more_indptr[row]), uint64(more_indptr[row + 1])):
+                is_new[entry] = last_row[ghost_of(more[entry])] != row
+
+
+@kernel
+def append_edges(indptr: Ints, edges: Ints, more_indptr: Ints, more: Ints) -> None:
+    """Follow each row's edges with those of `more`, in place, from the last row to the first."""
+    for row in range(len(indptr) - 2, -1, -1):
+        stop, shift = indptr[row + 1], more_indptr[row]
+        for entry in range(shift, more_indptr[row + 1]):
+            edges[uint64(stop + entry)] = more[uint64(entry)]
+        for entry in range(stop - 1, indptr[row] - 1, -1):
+            edges[uint64(entry + shift)] = edges[uint64(entry)]

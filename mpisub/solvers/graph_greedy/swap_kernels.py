@@ -9,9 +9,9 @@ from typing import Any
 from numpy import uint64
 
 from mpisub.core.arrays import Array, Floats, Ints, Mask
-from mpisub.graph.kernels import ROW_BITS, bid, distance_of
+from mpisub.graph.kernels import ROW_BITS, bid, distance_of, entries_of
 from mpisub.jit import helper, kernel
-from mpisub.solvers.graph_greedy.kernels import entries_of, ghost_of
+from mpisub.solvers.graph_greedy.kernels import ghost_of
 
 #: A tag: what the value would lose without the pick, its rank and position, its group and cost.
 LOSS, ADDRESS, GROUP, COST = range(4)

@@ -28,6 +28,10 @@ _MOST_SUPERSTEPS = 30
 _LEAST_NET = 1e-5
 # A sweep ends at a superstep that gains so small a share of the cost, and the search at a sweep.
 _IDLE_SUPERSTEP, _IDLE_SWEEP = 5e-6, 1e-4
+# It also ends at one that adds so little to the sweep's gain. The next sweep takes up the rest.
+_TAIL = 0.05
+# After a sweep that gains this share of the cost, every candidate is tried again.
+_RICH_SWEEP = 0.01
 
 
 class LocalSearch:
@@ -41,26 +45,43 @@ class LocalSearch:
         #: For each pick: what the value would lose without it, and the weight of its clients.
         self.losses = with_scores(np.zeros(len(is_picked)), self._rows, self._rows.positions)
         self.served = np.zeros(len(is_picked))
+        #: What each candidate would gain in place of a pick near it, when last tried; or else 0.
+        self._nets = np.zeros(len(is_picked))
         size = len(instance.halo)
         self._nearest, self._tags = np.empty((size, 2), np.int64), np.full((size, 4), -1.0)
         self._costs = np.empty(size)
         self._refresh(np.arange(size))
 
-    def swap(self, sweeps: int) -> Mask:
-        """Try every candidate in place of a pick, up to so many times. Return the picks."""
-        cost = self._instance.cost(self.is_picked)
+    def swap(self, sweeps: int, retried: float = 1) -> Mask:
+        """Try the candidates in place of a pick, in up to so many sweeps. Return the picks.
+
+        All are tried once. Only a share is `retried`: those that came nearest to a swap.
+        """
+        cost, is_tried = self._instance.cost(self.is_picked), None
         with progress("swapping", sweeps) as advance:
             for _ in range(sweeps):
                 active, total = np.flatnonzero(~self.is_picked), 0.0
                 for _ in range(_MOST_SUPERSTEPS):
-                    active, gained = self._superstep(active)
+                    at = active if is_tried is None else active[is_tried[active]]
+                    active, gained = self._superstep(at)
+                    is_tried = self._most_promising(retried) if is_tried is None else is_tried
                     total += gained
-                    if gained <= _IDLE_SUPERSTEP * cost or not self._comm.any(len(active)):
+                    is_idle = gained <= max(_IDLE_SUPERSTEP * cost, _TAIL * total)
+                    if is_idle or not self._comm.any(len(active)):
                         break
                 advance(1)
                 if total <= _IDLE_SWEEP * cost:
                     break
+                is_tried = None if total > _RICH_SWEEP * cost else is_tried
         return self.is_picked
+
+    def _most_promising(self, share: float) -> Mask:
+        """Mark the picks, and about this share of all the candidates besides."""
+        if share >= 1:
+            return ~self._instance.nothing()
+        others = self._nets[~self.is_picked]
+        count = int(share * self._instance.count(self._nets)) + 1
+        return self.is_picked | (self._nets >= min(self._comm.kth_largest(others, count), 0))
 
     def prune(self, slack: float) -> Mask:
         """Drop the picks that lose least for their cost, up to `slack` in all. Return the rest."""
@@ -89,6 +110,7 @@ class LocalSearch:
         far = Pools(comm, room, picks, self.losses[picks])
         pools, far_losses = far.best_for(groups, least_costs)
         nets = gains - np.minimum(losses, far_losses)
+        self._nets[active] = np.where(ghosts < 0, nets, gains - losses)
         at = np.flatnonzero(nets > _LEAST_NET * gains)
         is_won = self._instance.winners(self._costs, active[at], nets[at])
         waiting, at = active[at[~is_won]], at[is_won]

@@ -40,13 +40,15 @@ def _as_input(problem: Problem, instance: Instance) -> OracleProblem:
     """A row is a candidate, and an entry what it saves a client over that client's floor."""
     comm, graph = problem.comm, instance.graph
     savings = instance.ghost_floors[graph.neighbours()] - graph.distances()
-    graph = graph.keep_edges(savings > 0)
+    graph, savings = graph.keep_edges(savings > 0), savings[savings > 0]
+    columns = instance.halo.vertices[graph.neighbours()]
+    order = np.argsort(graph.sources() << 32 | columns, kind="stable")
     rows = replace(
         instance.candidates,
         n_columns=instance.n_clients,
         indptr=graph.indptr,
-        indices=instance.halo.vertices[graph.neighbours()].astype(np.int32),
-        values=savings[savings > 0],
+        indices=columns[order].astype(np.int32),
+        values=savings[order],
         weights=None,
     )
     owners = (seeds.uniform(problem.seed, "partition", rows.numbers) * comm.size).astype(np.int64)

@@ -18,7 +18,7 @@ from mpisub.solvers.lists.lists import Lists
 from mpisub.solvers.lists.selection import Selection
 
 # How many picks it takes is not known, so a list has its nearest rows and a few at every scale.
-_LENGTH, _LENGTH_A_LEVEL = 32, 12
+_LENGTH = 32
 _MOST_TURNS, _WORTH_A_TURN = 8, 0.01
 
 
@@ -35,7 +35,7 @@ def cover_on_lists(
     )
     with problem.comm.stage("lists"):
         if problem.constraint.cover != Cover(1, is_share=True):  # which needs only the nearest
-            lists.add_far_levels(_LENGTH_A_LEVEL)
+            lists.add_far_levels()
         if first.are_borrowed and problem.location.target is not None:
             lists.extend(~lists.instance.nothing(), -1)  # the very nearest may be missing
         lists.raise_floors()

@@ -26,6 +26,8 @@ class Effort:
     picks_a_list: float
     cells_probed: int
     sweeps: int
+    #: The share of the candidates that are tried for a swap more than once.
+    retried: float
     #: Above so many rows for each pick, clients are sampled and candidates shortlisted.
     most_rows: float
     #: Then, for each pick: the clients, and the candidates near a centroid and at random.
@@ -45,8 +47,8 @@ class Effort:
         return candidates_a_pick > (_ROWS_OF_LONG_LISTS if is_bulky else self.most_rows)
 
 
-_USUAL = Effort(1.8, 8, 4, 160, 200, 30, 8, (4,), 0.02)
-_THOROUGH = Effort(4, 16, 12, 300, 400, 40, 20, (1, 3), 0.001)
+_USUAL = Effort(1.8, 8, 4, 0.15, 160, 200, 30, 8, (4,), 0.02)
+_THOROUGH = Effort(4, 16, 12, 1, 300, 400, 40, 20, (1, 3), 0.001)
 
 
 def effort_for(method: Method, n: int) -> Effort:
@@ -55,7 +57,7 @@ def effort_for(method: Method, n: int) -> Effort:
     return (
         _USUAL
         if n > _FEW_ROWS
-        else replace(_USUAL, picks_a_list=4, cells_probed=16, worth_a_turn=0.003)
+        else replace(_USUAL, picks_a_list=4, cells_probed=16, retried=1, worth_a_turn=0.003)
     )
 
 

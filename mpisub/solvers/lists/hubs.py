@@ -9,10 +9,10 @@ import numpy as np
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.sums import exact_sum
+from mpisub.graph.placement import rows_named
 from mpisub.problem.location import LocationProblem
 from mpisub.solvers.lists.clients import Clients
 from mpisub.solvers.lists.clustering import Clustering
-from mpisub.solvers.lists.placement import rows_named
 
 _PICKS_A_HUB, _LEAST_HUBS = 8, 8
 # A cluster's mean is taken from a sample of the clients, if that has enough of its members.

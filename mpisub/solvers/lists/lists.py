@@ -18,16 +18,16 @@ from mpisub.core.sums import exact_sum
 from mpisub.graph.graph import Graph, distances_of, edges_to, neighbours_of
 from mpisub.graph.halo import Halo
 from mpisub.graph.kernels import NO_EDGE
+from mpisub.graph.placement import Placement, bound_of
 from mpisub.solvers.graph_greedy.instance import Instance
 from mpisub.solvers.lists import hubs
 from mpisub.solvers.lists.clients import Clients, Searcher
 from mpisub.solvers.lists.first_lists import FirstLists
-from mpisub.solvers.lists.placement import Placement, bound_of
 
 _NEAREST_PICKS = 3
 # The share of the cost that hopeful floors may hide, before the lists are made to reach farther.
 _MOST_HIDDEN = 0.015
-_THINNING, _HUBS_A_LEVEL = 8, 3
+_THINNING, _HUBS_A_LEVEL, _LENGTH_A_LEVEL = 8, 3, 12
 
 
 class Lists:
@@ -54,14 +54,14 @@ class Lists:
         with comm.stage("transpose"):
             self._nearest = graph.nth(0)
             self._hopeful = self._floors(np.minimum(ends, clients.radii))
-            n, n_clients = bound_of(comm, rows.numbers), bound_of(comm, clients.numbers)
-            graph = self._in_costs(graph).transpose(comm, n)
-            self.placement = Placement(comm, rows, among, cells, graph.degrees, n)
-            graph = self.placement.moved(graph)
+            self.placement = Placement(comm, rows, among, cells.labels, graph)
+            indptr, edges, ghosts = self.placement.transpose(self._in_costs(graph))
+            del graph
+            n_clients = bound_of(comm, clients.numbers)
             self._directory = Directory(comm, clients.numbers, n_clients)
             self.instance = Instance(
-                comm, problem.work, self.placement.candidates, graph.indptr, graph.edges, None,
-                Halo(comm, graph.edges, n_clients), n_clients,
+                comm, problem.work, self.placement.candidates, indptr, edges, None,
+                Halo(comm, ghosts, n_clients), n_clients,
                 self._directory.put(self._hopeful, 0), self._directory.put(clients.weights, 0),
             )  # fmt: skip
 
@@ -89,6 +89,7 @@ class Lists:
             is_short = self._directory.get(listed) < _NEAREST_PICKS
         clients, picks = self.clients.part(is_short), self.rows_of(is_picked)
         near = self._searcher.nearest(clients, picks, _NEAREST_PICKS, f"{self._name} picks {turn}")
+        nearest_picks = near.nth(0)
         self._add([near, self._pick_neighbours.of(near)] if self._pick_neighbours else [near])
         self.raise_floors()
         costs, comm = self._directory.get(self.instance.client_costs(is_picked)), self._problem.comm
@@ -96,7 +97,7 @@ class Lists:
         hidden = clients.weights * hidden[is_short]
         if exact_sum(hidden, comm) <= _MOST_HIDDEN * exact_sum(self.clients.weights * costs, comm):
             return self._pick_neighbours is not None
-        self._add_hubs(is_short, hidden, near.nth(0), self._problem.count(picks), turn)
+        self._add_hubs(is_short, hidden, nearest_picks, self._problem.count(picks), turn)
         return True
 
     def _add_hubs(
@@ -118,10 +119,11 @@ class Lists:
             [self._searcher.nearest(clients, central, hubs.CENTRAL_A_CLUSTER, f"{name} central")]
         )
 
-    def add_far_levels(self, length: int) -> None:
+    def add_far_levels(self) -> None:
         """Let each list reach any distance, with a few candidates at each scale."""
         name = f"{self._name} far"
-        self._add(self._by_levels(self.clients, self._thinned(self._among, name), length, name))
+        among = self._thinned(self._among, name)
+        self._add(self._by_levels(self.clients, among, _LENGTH_A_LEVEL, name))
 
     def _by_levels(self, clients: Clients, among: Ints, length: int, name: str) -> list[Graph]:
         """Return lists among ever fewer rows. One holds a few of a cluster of any size."""
@@ -137,8 +139,7 @@ class Lists:
 
     def _add(self, graphs: list[Graph]) -> None:
         for graph in graphs:
-            reverse = self._in_costs(graph).transpose(self._problem.comm, self.placement.n)
-            self.instance = self.instance.extended(self.placement.moved(reverse))
+            self.instance = self.instance.extended(self.placement.transpose(self._in_costs(graph)))
 
     def _floors(self, distances: Floats) -> Floats:
         """They are rounded as edges are, so that a list's last edge gains nothing."""

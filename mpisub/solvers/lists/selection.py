@@ -20,7 +20,6 @@ from mpisub.solvers.lists.lists import Lists
 from mpisub.solvers.lists.shortlist import Shortlist, sampled_weights
 
 _MOST_TURNS = 20
-_LENGTH_A_LEVEL = 12
 _FEW_PICKS, _RESTARTS, _DROPPED = 128, 6, 0.25
 _WORTH_A_TURN_IF_MISLED = 0.003
 
@@ -59,17 +58,19 @@ class Selection:
                 shortlist = Shortlist(problem, effort, searcher)
             clients, among = shortlist.clients, shortlist.candidates
             among = among if start is None else np.union1d(among, start)
+            a_pick = candidates_a_pick(problem, among)
         elif n_clients is not None and n_clients < n:
             clients = Clients.weighing(
                 problem, sampled_weights(problem, (weights > 0) / n, n_clients)
             )
         else:
             clients = Clients.weighing(problem, weights)
-        length = length or effort.length(candidates_a_pick(problem, among))
-        lists = Lists(searcher, clients, among, length, "neighbours", first)
+        lists = Lists(
+            searcher, clients, among, length or effort.length(a_pick), "neighbours", first
+        )
         if first is not None and first.need_far_levels:
             with problem.comm.stage("lists"):
-                lists.add_far_levels(_LENGTH_A_LEVEL)
+                lists.add_far_levels()
                 lists.raise_floors()
         is_picked = lists.instance.nothing() if start is None else lists.picks_at(start)
         return Selection(problem, effort, searcher, shortlist, lists, is_picked)
@@ -121,7 +122,7 @@ class Selection:
                 numbers = instance.candidates.numbers
                 is_dropped = seeds.chosen(problem.seed, f"restart {turn}", numbers, _DROPPED)
                 found = self._swapped(best & ~is_dropped)
-                best = found if self._saved(best, found) > 0 else best
+                best = found if self._saved(best, found, instance.cost(best)) > 0 else best
             return best
 
         with problem.comm.stage("swaps"):
@@ -146,20 +147,20 @@ class Selection:
         with self.problem.comm.stage("swaps"):
             for turn in range(_MOST_TURNS):
                 was_misled = self.lists.extend(self.is_picked, turn)
-                before = self.is_picked
+                before, cost = self.is_picked, self.lists.instance.cost(self.is_picked)
                 self.step(f"{name} turn {turn}", partial(self._swapped, before))
                 share = _WORTH_A_TURN_IF_MISLED if was_misled else self.effort.worth_a_turn
-                if self._saved(before, self.is_picked) <= share * self.lists.instance.cost(before):
+                if self._saved(before, self.is_picked, cost) <= share * cost:
                     return
 
-    def _saved(self, before: Mask, after: Mask) -> float:
+    def _saved(self, before: Mask, after: Mask, cost_before: float) -> float:
         instance = self.lists.instance
         scored = instance.score(after) - instance.score(before)
-        return instance.cost(before) - instance.cost(after) + scored
+        return cost_before - instance.cost(after) + scored
 
     def _swapped(self, start: Mask) -> Mask:
         search = LocalSearch(self.lists.instance, self.problem.constraint, self._filled(start))
-        return self._filled(search.swap(self.effort.sweeps))
+        return self._filled(search.swap(self.effort.sweeps, self.effort.retried))
 
     def _filled(self, is_picked: Mask) -> Mask:
         problem = self.problem

@@ -9,13 +9,13 @@ import numpy as np
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.core.sums import ExactSums
+from mpisub.graph.placement import rows_named
 from mpisub.index.index import groups_of
 from mpisub.problem.checkpoint import Arrays
 from mpisub.problem.location import LocationProblem
 from mpisub.solvers.lists.clients import Clients, Searcher
 from mpisub.solvers.lists.clustering import Clustering
 from mpisub.solvers.lists.effort import LEAST_CLIENTS, Effort, picks_by_group
-from mpisub.solvers.lists.placement import rows_named
 
 # With few picks, each kind of candidate has so many for each pick, up to so many in all.
 _A_PICK_IF_FEW, _MOST_IF_FEW = 80, 500
