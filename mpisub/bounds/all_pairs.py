@@ -4,7 +4,6 @@ One exact search lists all the pairs within each client's floor, for the Lagrang
 """
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -18,10 +17,10 @@ from mpisub.graph.halo import Halo
 from mpisub.graph.kernels import NO_EDGE
 from mpisub.graph.placement import Placement, bound_of
 from mpisub.index.flat import FlatIndex
-from mpisub.index.ivf import Cells, IVFIndex
+from mpisub.index.ivf import Cells
 from mpisub.objectives.location import Location
 from mpisub.problem.checkpoint import pieces_of
-from mpisub.problem.location import saved_search
+from mpisub.problem.location import distances_to_initial, saved_search
 from mpisub.problem.problem import Problem
 
 _MOST_EDGES, _LEAST_LENGTH, _LENGTH_A_PICK = 1 << 26, 64, 8
@@ -39,7 +38,7 @@ def least_costs(problem: Problem, location: Location, at: Ints) -> tuple[float, 
     served = np.flatnonzero(clients.client_weights)
     cells = Cells.of(geometry, comm, rows, among, problem.seed, location.n_groups)
     near = _distances_to_picks(problem, location, clients, served, at)
-    graph, floors = _pairs_in_reach(problem, location, clients, served, among, cells, near, at)
+    graph, floors = _pairs_in_reach(problem, clients, served, among, cells, near, at)
 
     placement = Placement(comm, rows, among, cells.labels, graph)
     indptr, edges, ghosts = placement.transpose(graph)
@@ -77,26 +76,16 @@ def _distances_to_picks(
 
 
 def _pairs_in_reach(
-    problem: Problem, location: Location, clients: Rows, served: Ints, among: Ints, cells: Cells,
-    near: Floats, picks: Ints,
+    problem: Problem, clients: Rows, served: Ints, among: Ints, cells: Cells, near: Floats,
+    picks: Ints,
 ) -> tuple[Graph, Floats]:  # fmt: skip
     """Return each client's floor, after a graph of all the candidates that are nearer than it."""
-    data, geometry, n = problem.partition, location.geometry, problem.count(served)
-    initial = FlatIndex(geometry, problem.initial_rows, location.n_groups)
-    to_initial = distances_of(initial.search(clients, served, 1, is_exact=True).nth(0))
-    radii = np.minimum(near[:, -1], to_initial)
+    data, n = problem.partition, problem.count(served)
+    radii = np.minimum(near[:, -1], distances_to_initial(problem, clients, served))
     length = min(_LENGTH_A_PICK * data.n // max(problem.count(picks), 1), _MOST_EDGES // n)
     length = min(max(length, _LEAST_LENGTH), data.n) + 1
-
-    @cache
-    def index() -> IVFIndex:
-        return IVFIndex(
-            geometry, problem.comm, data.rows, among, problem.seed, location.n_groups, cells=cells
-        )
-
-    def search(places: Ints) -> Graph:
-        return index().range_search(clients, served[places], radii[places], length, is_exact=True)
-
-    graph = saved_search(problem.checkpoint, "every pair", clients, served, n, length, search)
+    graph = saved_search(
+        problem, "every pair", clients, served, radii, among, length, None, True, cells
+    )
     floors = np.minimum(radii, distances_of(graph.nth(length - 1)))
     return graph.keep_edges(graph.distances() < np.repeat(floors, graph.degrees)), floors

@@ -35,6 +35,11 @@ class Partition:
         )
         return [(high * 2**32 + low) % 2**64 for high, low in halves.reshape(-1, 2).tolist()]
 
+    def count_nonzero(self) -> int:
+        """Count all ranks' entries but the zeros, so that the input's format does not matter."""
+        mine = self.rows.n_entries if self.rows.is_sparse else np.count_nonzero(self.rows.entries())
+        return int(self.comm.allreduce_sum(np.array([mine]))[0])
+
     def fetch(self, numbers: Ints) -> Rows:
         """Give every rank the rows of these numbers, in this order."""
         shared = self.comm.allgather_rows(self.rows.take(self.rows.find(np.unique(numbers))))

@@ -1,4 +1,4 @@
-"""The metrics. All that the rest of the package knows about one is in its row here.
+"""The metrics. The rest of the package goes by their rows here, and never by their names.
 
 An index ranks pairs by a *distance*: the squared Euclidean one, or else 1 − the similarity.
 """

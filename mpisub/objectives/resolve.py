@@ -50,6 +50,10 @@ class Definition:
         return all(metric and metric.is_jaccard for metric in metrics) and not has_target
 
     @property
+    def is_precomputed(self) -> bool:
+        return any(METRICS[name].is_precomputed for name in self.asked("metric") if name)
+
+    @property
     def location_term(self) -> Builtin | None:
         """The only term, if the objective is facility location that compares rows."""
         [term, *_] = self.terms

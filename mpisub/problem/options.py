@@ -129,8 +129,8 @@ class Method(Options):
     )
     finish: str = option(
         "greedy",
-        "what rank 0 does with the rows that it has gathered: run greedy, nothing beyond the "
-        "paper's algorithm, or greedy and then local search by swaps",
+        "what follows the first picks: greedy, with a short local search for facility-location or "
+        "a budget; nothing beyond the paper's algorithm; or a thorough local search by swaps",
         choices=FINISHES,
     )
 

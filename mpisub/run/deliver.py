@@ -17,7 +17,6 @@ from mpisub.evaluators.evaluation import Evaluation
 from mpisub.evaluators.precomputed import most_similar
 from mpisub.io.output import check_output, replacing
 from mpisub.io.source import rows_of_source
-from mpisub.metrics.table import METRICS
 from mpisub.problem.problem import Problem, SpreadSolution
 from mpisub.run.load import Input
 from mpisub.run.options import Request
@@ -58,8 +57,7 @@ def check_input(given: Input, request: Request) -> None:
             f"--assignments: under {objective.name} no pick serves a row. "
             "Add --objective facility-location, or leave --assignments out."
         )
-    is_precomputed = any(METRICS[name].is_precomputed for name in objective.asked("metric") if name)
-    if is_precomputed and template.n_columns != given.outline.n_rows:
+    if objective.is_precomputed and template.n_columns != given.outline.n_rows:
         raise InputError(
             "--assignments: with --metric precomputed a row is served as its column is, so the "
             "matrix must be square. Leave --assignments out."

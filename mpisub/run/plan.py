@@ -1,11 +1,9 @@
-"""The only dispatch: from the request and the sizes to a solver, an evaluator and a bound."""
+"""The choice of a solver, an evaluator and a bound, from the request and the sizes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from mpisub.bounds import proof
 from mpisub.core.notes import warn
@@ -94,7 +92,7 @@ def make_plan(
 def check_graph_applies(objective: Definition) -> None:
     term, flags = objective.location_term, "--graph and --save-graph are for neighbour lists"
     if term is None:
-        is_precomputed = "precomputed" in objective.asked("metric")
+        is_precomputed = objective.is_precomputed
         raise InputError(
             f"{flags}, which serve facility-location, not "
             f"{'--metric precomputed' if is_precomputed else objective.name}. Leave them out."
@@ -247,10 +245,8 @@ def _is_worth_spreading(problem: OracleProblem) -> bool:
         return False
     if problem.partition.n > MOST_AT_ROOT**2 * constraint.likely_picks:
         return False
-    # Nonzeros are counted, so that the input's format makes no difference.
-    mine = rows.n_entries if rows.is_sparse else np.count_nonzero(rows.entries())
-    [total] = problem.comm.allreduce_sum(np.array([mine]))
-    return bool(_ENTRIES_WORTH_SPREADING <= total < problem.partition.n * rows.n_columns / 8)
+    total = problem.partition.count_nonzero()
+    return _ENTRIES_WORTH_SPREADING <= total < problem.partition.n * rows.n_columns / 8
 
 
 def _oracle_solver(problem: OracleProblem) -> tuple[str, Solver]:

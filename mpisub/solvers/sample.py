@@ -53,16 +53,14 @@ def paper_samples_every_row(problem: OracleProblem) -> bool:
 
 def is_worth_filtering(problem: OracleProblem) -> bool:
     """Tell whether filtering would spare the root most of the rows. All ranks ask together."""
-    n, rows = problem.partition.n, problem.partition.rows
+    n = problem.partition.n
     if paper_samples_every_row(problem):
         return False
     if not problem.constraint.is_cardinality:
         return not problem.oracle.is_cheap or n > 4 * _FEW_CHEAP_ROWS
     if n > MOST_AT_ROOT * problem.sqrt_nk:
         return True
-    # Nonzeros are counted, so that the input's format makes no difference.
-    mine = rows.n_entries if rows.is_sparse else np.count_nonzero(rows.entries())
-    return bool(problem.comm.allreduce_sum(np.array([mine]))[0] >= _ENTRIES_WORTH_FILTERING)
+    return problem.partition.count_nonzero() >= _ENTRIES_WORTH_FILTERING
 
 
 def unit(problem: OracleProblem, picks: int = 0) -> float:

@@ -1,6 +1,5 @@
 """Lists as a sparse input, for the algorithms that gather rows at the root."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,13 +8,11 @@ from mpisub.cluster.partition import Partition
 from mpisub.core import seeds
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.problem.checkpoint import Arrays, Checkpoint
-from mpisub.problem.problem import OracleProblem, Outcome, Problem
+from mpisub.problem.problem import OracleProblem, Outcome, Problem, Solver
 from mpisub.solvers.graph_greedy.instance import Instance
 
 
-def solve_by_oracle(
-    problem: Problem, instance: Instance, solve: Callable[[OracleProblem], Outcome]
-) -> Arrays:
+def solve_by_oracle(problem: Problem, instance: Instance, solve: Solver) -> Arrays:
     """Return the picks' `numbers` in order, and the `algorithm` that found them, on every rank."""
     comm = problem.comm
 

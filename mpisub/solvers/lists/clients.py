@@ -1,16 +1,14 @@
 """The clients of a run on lists, and the search for their nearest candidates."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
 from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.core.rows import Rows
-from mpisub.graph.graph import Graph, distances_of
-from mpisub.index.flat import FlatIndex
-from mpisub.index.ivf import Cells, IVFIndex
-from mpisub.problem.location import LocationProblem, saved_search
+from mpisub.graph.graph import Graph
+from mpisub.index.ivf import Cells
+from mpisub.problem.location import LocationProblem, distances_to_initial, saved_search
 
 # The lists are copied a few times on their way to the candidates' ranks.
 _BYTES_AN_EDGE = 28
@@ -29,11 +27,8 @@ class Clients:
     @staticmethod
     def weighing(problem: LocationProblem, weights: Floats) -> "Clients":
         """Take a weight for each of this rank's possible clients, which is 0 to leave it out."""
-        location, at = problem.location, np.flatnonzero(weights)
-        rows = location.clients(problem.partition)
-        initial = FlatIndex(location.geometry, problem.initial_rows, location.n_groups)
-        radii = distances_of(initial.search(rows, at, 1, is_exact=True).nth(0))
-        return Clients(rows, at, weights[at], radii)
+        rows, at = problem.location.clients(problem.partition), np.flatnonzero(weights)
+        return Clients(rows, at, weights[at], distances_to_initial(problem, rows, at))
 
     @property
     def numbers(self) -> Ints:
@@ -66,7 +61,7 @@ class Searcher:
         self, clients: Clients, among: Ints, length: int, name: str, cells: Cells | None = None
     ) -> Graph:
         """List each client's nearest of the input's rows `among`. `name` is for a checkpoint."""
-        problem, location, comm = self.problem, self.problem.location, self.problem.comm
+        problem, comm = self.problem, self.problem.comm
         n_clients, length = problem.count(clients.at), min(length, problem.count(among))
         if not n_clients or not length:
             return Graph.from_lists(clients.numbers, np.empty((len(clients.at), 0), np.int64))
@@ -75,18 +70,7 @@ class Searcher:
             f"its part of the lists of {length:,} neighbours for {n_clients:,} rows",
             "Lower --neighbours, or use more nodes.",
         )
-
-        @cache
-        def index() -> IVFIndex:
-            return IVFIndex(
-                location.geometry, comm, problem.partition.rows, among, problem.seed,
-                location.n_groups, self.n_probes, cells,
-            )  # fmt: skip
-
-        def search(places: Ints) -> Graph:
-            at, radii = clients.at[places], clients.radii[places]
-            return index().range_search(clients.rows, at, radii, length, self.is_exact)
-
         return saved_search(
-            problem.checkpoint, name, clients.rows, clients.at, n_clients, length, search
-        )
+            problem, name, clients.rows, clients.at, clients.radii, among, length, self.n_probes,
+            self.is_exact, cells,
+        )  # fmt: skip

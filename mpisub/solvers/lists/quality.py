@@ -18,7 +18,7 @@ from mpisub.graph.graph import Graph, distances_of, edges_to
 from mpisub.graph.kernels import NO_EDGE
 from mpisub.index.flat import FlatIndex
 from mpisub.index.index import groups_of
-from mpisub.problem.location import LocationProblem
+from mpisub.problem.location import LocationProblem, distances_to_initial
 from mpisub.solvers.lists.clients import Clients
 
 _CLIENTS_FOR_RECALL, LEAST_RECALL = 100, 0.5
@@ -125,8 +125,7 @@ def _sampled_clients(problem: LocationProblem, picks: Ints, size: int) -> Rows:
 
 def _mean_distance(problem: LocationProblem, sample: Rows, picks: Ints) -> float:
     location, weights = problem.location, sample.client_weights
-    initial = FlatIndex(location.geometry, problem.initial_rows, location.n_groups)
-    radii = distances_of(initial.search(sample, sample.positions, 1, is_exact=True).nth(0))
+    radii = distances_to_initial(problem, sample, sample.positions)
     nearest = problem.comm.allreduce_min(_nearest_here(problem, sample, picks, radii, 1)[:, 0])
     costs = location.geometry.costs(np.minimum(distances_of(nearest), radii))
     return math.fsum(weights * np.minimum(costs, location.worst)) / math.fsum(weights)

@@ -108,9 +108,9 @@ class Selection:
             self._swap_in_turns(f"swaps {turn}")
 
     def restart(self) -> None:
-        """Drop some picks at random and search again, keeping the better. Only a few picks need it.
+        """Drop some picks at random and search again, keeping the better.
 
-        Many picks' luck in one local optimum averages out, and so would that of a restart.
+        That helps only at a small k: over many picks, good and bad local optima average out.
         """
         problem, instance = self.problem, self.lists.instance
         if self.shortlist or problem.count(np.flatnonzero(self.is_picked)) > _FEW_PICKS:

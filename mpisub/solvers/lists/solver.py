@@ -1,6 +1,5 @@
 """Facility location on neighbour lists, from the first search to the order of the picks."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Ints
 from mpisub.objectives.oracle import Solution
 from mpisub.problem.location import LocationProblem
-from mpisub.problem.problem import OracleProblem, Outcome, SpreadSolution, best
+from mpisub.problem.problem import OracleProblem, Outcome, Solver, SpreadSolution, best
 from mpisub.sequential.table import search_for
 from mpisub.solvers.graph_greedy.greedy import greedy
 from mpisub.solvers.lists.by_oracle import solve_by_oracle
@@ -20,11 +19,9 @@ from mpisub.solvers.lists.order import places_of_picks
 from mpisub.solvers.lists.quality import estimated_random_distance
 from mpisub.solvers.lists.selection import Selection
 
-OracleSolver = Callable[[OracleProblem], Outcome]
-
 
 def solve_on_lists(
-    problem: LocationProblem, by_oracle: OracleSolver | None, length: int | None,
+    problem: LocationProblem, by_oracle: Solver | None, length: int | None,
     n_clients: int | None, swaps: bool,
 ) -> Outcome:  # fmt: skip
     """The first picks are `graph-greedy`'s, unless another solver is given."""
@@ -37,7 +34,7 @@ def solve_on_lists(
 
 
 def _solved(
-    problem: LocationProblem, by_oracle: OracleSolver | None, length: int | None,
+    problem: LocationProblem, by_oracle: Solver | None, length: int | None,
     n_clients: int | None, swaps: bool, first: FirstLists,
 ) -> Outcome:  # fmt: skip
     # What a solver guarantees holds for the lists, and so is not claimed for f.
@@ -77,7 +74,7 @@ def _solved(
     return Outcome(solution, None, np.inf, sampled_clients=sampled, algorithm=algorithm)
 
 
-def with_swaps(problem: OracleProblem, solve: OracleSolver) -> Outcome:
+def with_swaps(problem: OracleProblem, solve: Solver) -> Outcome:
     """Solve a small input exactly as `solve` does, and then swap on lists."""
     outcome, f, rows = solve(problem), problem.oracle, problem.partition.rows
     first = problem.replicated(outcome.solution)
