@@ -23,7 +23,7 @@ from mpisub.problem.problem import Outcome, Problem, SpreadSolution
 #: An exact value takes n·k products, which beyond this many picks outgrows the selection.
 MOST_PICKS_EXACT = 20_000
 # Beyond it, each client meets so many of the first picks, and its nearest few of the others.
-_FIRST_PICKS, _NEAREST_FEW, _CELLS_PROBED = 512, 4, 16
+_FIRST_PICKS, _NEAREST_FEW, _CELLS_PROBED = 512, 4, 8
 
 
 def evaluate_location(problem: Problem, outcome: Outcome, may_estimate: bool = False) -> Evaluation:

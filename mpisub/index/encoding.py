@@ -24,6 +24,8 @@ from mpisub.metrics import pair_kernels
 from mpisub.metrics.geometry import LEAST_DENSITY, Geometry, Points
 
 _FEW_COLUMNS, _POINTS_FOR_MEDIAN = 64, 16
+# Columns are uneven if the widest is so many times as wide as all but the top eighth.
+_UNEVEN = 2.0
 _MOST_HELD_COLUMNS, _LEAST_HOLDERS = 1 << 14, 32
 # Squares below this underflow.
 _TINY = 1e-145
@@ -93,7 +95,10 @@ class Panels:
 
 
 class DenseEncoder(Encoder):
-    """Rounds to 7 bits about a cell's median, so that a cell far from the origin loses nothing."""
+    """Rounds to 7 bits about a cell's median, so that a cell far from the origin loses nothing.
+
+    Where a few columns would set the step, as principal components do, a rotation evens them out.
+    """
 
     def __init__(self, geometry: Geometry, points: Points, cells: Members | None = None) -> None:
         """By default, one cell has all the points."""
@@ -102,8 +107,9 @@ class DenseEncoder(Encoder):
         columns = points.rows.n_columns
         #: The bytes in a code.
         self.width = -(-columns // 8) * 8
-        self._levels = float(min(ZERO - 1, math.isqrt((2**31 - 1) // columns)))  # sums fit an int32
+        self._levels = float(min(ZERO - 1, math.isqrt((2**31 - 1) // self.width)))  # sums fit int32
         self._origins = np.empty((len(starts) - 1, columns))
+        self._is_mixed = np.empty(len(starts) - 1, bool)
         # A median stays among the points, whatever their outliers.
         shares = (np.arange(_POINTS_FOR_MEDIAN) + 0.5) / _POINTS_FOR_MEDIAN
         for span in spans(len(self._origins), (1 << 18) // (_POINTS_FOR_MEDIAN * columns)):
@@ -113,16 +119,18 @@ class DenseEncoder(Encoder):
             by_column = matrix.reshape(len(first), -1, columns).transpose(0, 2, 1).copy()
             by_column.sort()
             self._origins[span] = by_column[:, :, _POINTS_FOR_MEDIAN // 2]
+            widths = np.sort(by_column[:, :, -3] - by_column[:, :, 2])
+            self._is_mixed[span] = widths[:, -1] > _UNEVEN * widths[:, columns * 7 // 8]
 
     def _lines(self, points: Points, at: Ints, cells: Ints, terms: Floats) -> Array:
         rows, factors = points.rows, self._factors(points, at)
         if rows.is_sparse:
             rows, at = rows.take(at), np.arange(len(at))
-        lines, scratch = np.empty((len(at), self.width), np.uint8), np.empty(rows.n_columns)
-        lines[:, rows.n_columns :] = ZERO
+        lines = np.empty((len(at), self.width), np.uint8)
         encoding_kernels.quantize(
-            rows.matrix(), at, factors, self._origins, cells, self._levels, scratch, lines, terms
-        )
+            rows.matrix(), at, factors, self._origins, self._is_mixed, cells, self._levels,
+            np.empty(self.width, np.float32), lines, terms,
+        )  # fmt: skip
         return lines
 
     def multiplier(self, lines: Array) -> Callable[[Any, Array], Any]:

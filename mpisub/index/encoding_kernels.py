@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numpy import float32, float64, int32, int64, uint64
+from numpy import float32, float64, int32, uint64
 
-from mpisub.core.arrays import Array, Floats, Ints
+from mpisub.core.arrays import Array, Floats, Ints, Mask
 from mpisub.jit import helper, kernel, prefetch
 from mpisub.jit.tiles import TILE_POINTS, TILE_QUERIES, multiply_tile
 
@@ -19,19 +19,46 @@ _FINE = 1 << _FINE_BITS
 
 
 @helper
-def _centre(row: Array, factor: float, origin: Floats, out: Floats) -> float:
-    most = float64(1e-300).view(int64)  # positive floats sort as their bits do
-    for column in range(uint64(len(out))):
-        out[column] = offset = float64(row[column]) * factor - origin[column]
-        most = max(most, float64(abs(offset)).view(int64))
-    return float(int64(most).view(float64))
+def _centre(row: Array, factor: float, origin: Floats, scale: float, out: Array) -> None:
+    for column in range(uint64(len(row))):
+        out[column] = (float64(row[column]) * factor - origin[column]) * scale
+    for rest in range(len(row), len(out)):
+        out[rest] = 0
 
 
 @helper
-def _round(offsets: Floats, inverse: float, out: Array) -> tuple[int32, int32]:
+def _largest(offsets: Array) -> float:
+    most = int32(0)  # positive floats sort as their bits do
+    for column in range(uint64(len(offsets))):
+        most = max(most, float32(abs(offsets[column])).view(int32))
+    return float64(int32(most).view(float32))
+
+
+@helper
+def _scale_into_range(row: Array, factor: float, origin: Floats) -> float:
+    most = 1e-300
+    for column in range(len(row)):
+        most = max(most, abs(float64(row[column]) * factor - origin[column]))
+    return 1 / most
+
+
+@helper
+def _mix(offsets: Array) -> None:
+    """Rotate by a Hadamard matrix across the eighths of a line, and stretch by √8."""
+    for stage in range(3):
+        size = len(offsets) >> (stage + 1)
+        for part in range(1 << stage):
+            left, right = offsets[2 * part * size :], offsets[(2 * part + 1) * size :]
+            for column in range(uint64(size)):
+                a, b = left[column], right[column]
+                left[column], right[column] = a + b, a - b
+
+
+@helper
+def _round(offsets: Array, inverse: float32, out: Array) -> tuple[int32, int32]:
     norm = residual = int32(0)
     for column in range(uint64(len(offsets))):
-        fine = int32(np.rint(float32(offsets[column] * inverse)))
+        fine = int32(np.rint(offsets[column] * inverse))
         whole = int32(int32(fine + _FINE // 2) >> _FINE_BITS)
         rest, out[column] = int32(fine - whole * _FINE), whole + ZERO
         norm, residual = int32(norm + whole * whole), int32(residual + rest * rest)
@@ -40,18 +67,28 @@ def _round(offsets: Floats, inverse: float, out: Array) -> tuple[int32, int32]:
 
 @kernel
 def quantize(
-    matrix: Array, at: Ints, factors: Floats, origins: Floats, cells: Ints, levels: float,
-    scratch: Floats, lines: Array, terms: Floats,
+    matrix: Array, at: Ints, factors: Floats, origins: Floats, is_mixed: Mask, cells: Ints,
+    levels: float, scratch: Array, lines: Array, terms: Floats,
 ) -> None:  # fmt: skip
     """Round row · factor − its cell's origin to multiples, up to `levels`, of a step of its own."""
     width = matrix.shape[1]
-    unmeasured = 0.52 * math.sqrt(width)
+    unmeasured = 0.52 * math.sqrt(len(scratch))
     for slot in range(len(at)):
         later = at[min(slot + 2, len(at) - 1)] * width
-        for column in range(0, min(width, 256), 16):
+        for column in range(0, min(width, 512), 16):
             prefetch(matrix, later + column)
-        step = _centre(matrix[at[slot]], factors[slot], origins[cells[slot]], scratch) / levels
-        norm, residual = _round(scratch, _FINE / step, lines[slot])
+        row, origin, scale = matrix[at[slot]], origins[cells[slot]], 1.0
+        _centre(row, factors[slot], origin, scale, scratch)
+        most = _largest(scratch)
+        if most < 1e-25 or most > 1e25:  # float32 may have lost it
+            scale = _scale_into_range(row, factors[slot], origin)
+            _centre(row, factors[slot], origin, scale, scratch)
+            most = 1.0
+        if is_mixed[cells[slot]]:
+            _mix(scratch)
+            most, scale = max(_largest(scratch), most), scale * 8**0.5
+        step = most / scale / levels
+        norm, residual = _round(scratch, float32(_FINE * levels / most), lines[slot])
         terms[STEP, slot], terms[NORM, slot] = step, norm * step * step
         terms[ERROR, slot] = step * (math.sqrt(residual) + unmeasured) / _FINE
 

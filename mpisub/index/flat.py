@@ -5,7 +5,7 @@ import numpy as np
 from mpisub.core.arrays import Floats, Ints, offsets, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
-from mpisub.index.index import Index, groups_of
+from mpisub.index.index import Index, Precision, groups_of
 from mpisub.index.inverted_lists import InvertedLists
 from mpisub.metrics.geometry import Geometry
 
@@ -21,7 +21,9 @@ class FlatIndex(Index):
         self._lists = InvertedLists(geometry, points, np.argsort(groups, kind="stable"), starts)
         self.points, self._n_groups = points, n_groups
 
-    def _fill(self, queries: Rows, at: Ints, radii: Floats, is_exact: bool, lists: Ints) -> None:
+    def _fill(
+        self, queries: Rows, at: Ints, radii: Floats, precision: Precision, lists: Ints
+    ) -> None:
         groups, count = groups_of(queries, at, self._n_groups), lists.shape[1]
         order = np.argsort(groups, kind="stable")
         width = queries.n_entries // max(len(queries), 1) + 4 * count + 32
@@ -29,5 +31,5 @@ class FlatIndex(Index):
             for span in spans(len(at), max(_ENTRIES_AT_ONCE // width, 256)):
                 places = order[span]
                 block, probes = queries.view_or_take(at[places]), groups[places, None]
-                lists[places] = self._lists.scan(block, probes, count, radii[places], is_exact)
+                lists[places] = self._lists.scan(block, probes, count, radii[places], precision)
                 advance(len(places))

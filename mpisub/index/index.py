@@ -1,6 +1,7 @@
 """What every index offers."""
 
 from abc import ABC, abstractmethod
+from enum import Enum, auto
 
 import numpy as np
 
@@ -14,6 +15,16 @@ def groups_of(rows: Rows, at: Ints, n_groups: int) -> Ints:
     return np.zeros(len(at), np.int64) if n_groups == 1 or rows.groups is None else rows.groups[at]
 
 
+class Precision(Enum):
+    """How far a distance between codes may stand in for that between their points."""
+
+    #: Good to about a tenth, which is enough to choose cells by.
+    COARSE = auto()
+    #: Good to a few hundredths.
+    USUAL = auto()
+    EXACT = auto()
+
+
 class Index(ABC):
     """Points to search among. With several groups, a query sees only the points of its own.
 
@@ -21,6 +32,11 @@ class Index(ABC):
     edges to the points' row numbers: the nearest first, with ties to the lower number. It depends
     neither on the processor nor on which rank holds which rows.
     """
+
+    #: That of a search which is not exact.
+    precision = Precision.USUAL
+    #: All the points, if every rank has them.
+    points: Rows | None = None
 
     def search(self, queries: Rows, at: Ints, count: int, is_exact: bool = False) -> Graph:
         """Find each query's `count` nearest points. If it `is_exact`, measure each edge in full."""
@@ -31,10 +47,12 @@ class Index(ABC):
     ) -> Graph:
         """Find the points within each query's radius, or the `most` nearest if there are more."""
         lists = np.empty((len(at), most), np.int64)
-        self._fill(queries, at, radii, is_exact, lists)
+        self._fill(queries, at, radii, Precision.EXACT if is_exact else self.precision, lists)
         lists.sort(axis=1)
         return Graph.from_lists(queries.numbers[at], lists)
 
     @abstractmethod
-    def _fill(self, queries: Rows, at: Ints, radii: Floats, is_exact: bool, lists: Ints) -> None:
+    def _fill(
+        self, queries: Rows, at: Ints, radii: Floats, precision: Precision, lists: Ints
+    ) -> None:
         """Write each query's edges, in any order, padded with `NO_EDGE`."""

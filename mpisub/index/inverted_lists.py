@@ -12,6 +12,7 @@ from mpisub.graph.kernels import ROW_BITS
 from mpisub.index import selection_kernels as kernels
 from mpisub.index.coded_points import CodedPoints
 from mpisub.index.encoding import encoder_for
+from mpisub.index.index import Precision
 from mpisub.index.scan_kernels import offer_cells
 from mpisub.metrics.geometry import Geometry, Points
 
@@ -65,16 +66,15 @@ class InvertedLists:
             self._encoder = encoder_for(geometry, self._points, (at, starts), as_dense)
             self._coded = CodedPoints(self._encoder, self._points, at, starts)
 
-    def scan(self, queries: Rows, probes: Ints, count: int, radii: Floats, is_exact: bool) -> Ints:
-        """Return each query's nearest points in those of its `probes` that are here, in no order.
-
-        Unless it `is_exact`, a distance is that between codes, wherever that is good to 2%.
-        """
+    def scan(
+        self, queries: Rows, probes: Ints, count: int, radii: Floats, precision: Precision
+    ) -> Ints:
+        """Return each query's nearest points in those of its `probes` that are here, unsorted."""
         nearest, (at, parts) = NearestEdges(radii, count), self._visits(probes)
         if not len(at):
             return nearest.lists()
         points, coded = self._geometry.points(queries), self._coded
-        trust = math.inf if is_exact else 4 + 250 / queries.n_columns**0.5
+        trust = _trust(precision, queries.n_columns)
         sizes = coded.starts[parts + 1] - coded.starts[parts]
         room = min(int(sizes.sum()), _MOST_UNMEASURED + _BATCH + _MOST_POINTS)
         pairs, n_pairs = np.empty((room + 1, 2), np.int64), 0
@@ -109,6 +109,19 @@ class InvertedLists:
         at, places = nearest.settle(pairs)
         distances = geometry.offset - geometry.listed(points, self._coded.at[places], queries, at)
         nearest.offer(at, edges_to(self._numbers[places], distances)[:, None])
+
+
+def _trust(precision: Precision, n_columns: int) -> float:
+    """Return how many times their worst errors two codes must be apart, to go unmeasured.
+
+    Rounding errors point every way, so the usual error is the worst over √columns. Few columns
+    are measured in a moment, and are held to a stricter standard.
+    """
+    if precision is Precision.EXACT:
+        return math.inf
+    if precision is Precision.COARSE:
+        return 2 + 12 / n_columns**0.5
+    return 4 + min(250 / n_columns**0.5, 1000 / n_columns)
 
 
 def _expanded(counts: Ints) -> tuple[Ints, Ints | int]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisub.cluster.communicator import Communicator
-from mpisub.core.arrays import Array, Floats, Ints, Mask, members_of, offsets
+from mpisub.core.arrays import Array, Floats, Ints, Mask, members_of, offsets, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows, RowStore
 from mpisub.graph.graph import distances_of, neighbours_of
@@ -16,7 +16,7 @@ from mpisub.graph.kernels import NO_EDGE
 from mpisub.index import kmeans
 from mpisub.index.encoding import is_dense
 from mpisub.index.flat import FlatIndex
-from mpisub.index.index import Index, groups_of
+from mpisub.index.index import Index, Precision, groups_of
 from mpisub.index.inverted_lists import InvertedLists, NearestEdges
 from mpisub.index.kmeans_kernels import hash_rows
 from mpisub.index.locality import local_order
@@ -26,23 +26,31 @@ from mpisub.metrics.geometry import Geometry
 _LEAST_CELL, _MOST_DENSE_CELL, _MOST_OTHER_CELL = 128, 256, 1024
 # Queries probe all of so few cells, which therefore need not be good ones.
 _FEW_CELLS = 8
-_SAMPLED_A_CELL, _LLOYD_STEPS = 40, 5
+_SAMPLED_A_CELL, _LLOYD_STEPS = 40, 4
 # A group of more centroids than this has cells of its own, of which a query probes so many.
-_MOST_FLAT_CENTROIDS, _PROBES_FOR_CENTROIDS = 8192, 8
+_MOST_FLAT_CENTROIDS, _PROBES_FOR_CENTROIDS = 1536, 6
+# Up to so many points and entries, every rank gets them all, which is less to send than queries.
+_MOST_COPIED, _MOST_COPIED_ENTRIES = 1 << 14, 6 << 20
+_QUERIES_AT_ONCE = 1 << 18
 # A query meets at least this many points for each place in its list.
 _MET_A_PLACE = 6
 _BYTES_AT_ONCE = 32 << 20
 
 
 def index_of_centroids(
-    geometry: Geometry, comm: Communicator, seed: int, n_groups: int, centroids: Rows
-) -> Index:
-    """Index all ranks' centroids: a few on every rank, and many as any other rows."""
+    geometry: Geometry, comm: Communicator, seed: int, n_groups: int, centroids: Rows,
+    precision: Precision = Precision.USUAL,
+) -> Index:  # fmt: skip
+    """Index all ranks' centroids: a few flat, and many as any other rows."""
     geometry, at = geometry.for_centroids, centroids.positions
     counts = comm.allreduce_sum(np.bincount(groups_of(centroids, at, n_groups), minlength=n_groups))
+    index: Index
     if counts.max() > _MOST_FLAT_CENTROIDS:
-        return IVFIndex(geometry, comm, centroids, at, seed, n_groups, _PROBES_FOR_CENTROIDS)
-    return FlatIndex(geometry, comm.allgather_rows(centroids), n_groups)
+        index = IVFIndex(geometry, comm, centroids, at, seed, n_groups, _PROBES_FOR_CENTROIDS)
+    else:
+        index = FlatIndex(geometry, comm.allgather_rows(centroids), n_groups)
+    index.precision = precision
+    return index
 
 
 class Cells(NamedTuple):
@@ -51,19 +59,27 @@ class Cells(NamedTuple):
     Cells are numbered by group, and then so that near cells are adjacent.
     """
 
+    comm: Communicator
     centroids: Index
     #: Each centroid's cell, and each group's first cell.
-    numbering: Ints
+    numbering: Array
     group_starts: Ints
-    #: The cell of each of this rank's rows, and each cell's size on all ranks.
-    labels: Ints
+    #: The rows, by their ascending positions `at`, and a line of the nearest cells for each.
+    rows: Rows
+    at: Ints
+    probes: Array
+    #: Each cell's size on all ranks.
     sizes: Ints
 
     @staticmethod
     def of(
-        geometry: Geometry, comm: Communicator, rows: Rows, at: Ints, seed: int, n_groups: int
-    ) -> "Cells":
-        indexed = partial(index_of_centroids, geometry, comm, seed, n_groups)
+        geometry: Geometry, comm: Communicator, rows: Rows, at: Ints, seed: int, n_groups: int,
+        n_probes: int = 1,
+    ) -> "Cells":  # fmt: skip
+        """If the rows will be queries too, their `n_probes` nearest cells are found at once."""
+        indexed = partial(
+            index_of_centroids, geometry, comm, seed, n_groups, precision=Precision.COARSE
+        )
         totals = comm.allreduce_sum(np.bincount(groups_of(rows, at, n_groups), minlength=n_groups))
         most = _MOST_DENSE_CELL if is_dense(geometry, rows, comm) else _MOST_OTHER_CELL
         counts = np.ceil(totals / np.sqrt(totals).clip(_LEAST_CELL, most)).astype(np.int64)
@@ -73,26 +89,59 @@ class Cells(NamedTuple):
         steps = _LLOYD_STEPS if counts.max() > _FEW_CELLS else 0
         centroids = kmeans.lloyd(geometry, comm, sample, centroids, indexed, steps)
         del sample
-        labels, _ = kmeans.assign(index := indexed(centroids), rows, at)
-        sizes = comm.allreduce_sum(np.bincount(labels, minlength=counts.sum()))
+        probes = _nearest_centroids(comm, index := indexed(centroids), rows, at, n_probes)
+        sizes = comm.allreduce_sum(np.bincount(probes[:, 0], minlength=counts.sum()))
         if not sizes.all():
             index = indexed(centroids := centroids.take(sizes[centroids.numbers] > 0))
-        order, numbering = _in_local_order(comm, centroids, index), np.full(len(sizes), -1)
+            stale = np.flatnonzero(((sizes[probes] == 0) & (probes >= 0)).any(axis=1))
+            again = _nearest_centroids(comm, index, rows, at[stale], n_probes)
+            probes[stale, 1:] = _after(probes[stale, 0], again)
+        # The last number is for a probe of -1, which is none.
+        order, numbering = (
+            _in_local_order(comm, centroids, index),
+            np.full(len(sizes) + 1, -1, "i4"),
+        )
         numbering[order] = np.arange(len(order))
         groups = groups_of(centroids, centroids.positions, n_groups)
         starts = offsets(comm.allreduce_sum(np.bincount(groups, minlength=n_groups)))
-        return Cells(index, numbering, starts, numbering[labels], sizes[order])
+        return Cells(comm, index, numbering, starts, rows, at, numbering[probes], sizes[order])
 
-    def nearest(self, queries: Rows, at: Ints, count: int) -> Ints:
+    @property
+    def labels(self) -> Ints:
+        """The cell of each of this rank's rows."""
+        return self.probes[:, 0].astype(np.int64)
+
+    def nearest(self, queries: Rows, at: Ints, count: int) -> Array:
         """Return each query's nearest cells, the nearest first, padded with -1."""
-        edges = self.centroids.search(queries, at, count).as_lists(count)
-        numbering: Array = np.append(self.numbering, -1).astype(np.int32)
-        return numbering[np.where(edges == NO_EDGE, -1, neighbours_of(edges))]
+        found, is_known = np.empty((len(at), count), np.int32), np.zeros(len(at), bool)
+        if queries is self.rows and count <= self.probes.shape[1] and len(self.at):
+            places = np.searchsorted(self.at, at).clip(max=len(self.at) - 1)
+            is_known = self.at[places] == at
+            found[is_known] = self.probes[places[is_known], :count]
+        others = _nearest_centroids(self.comm, self.centroids, queries, at[~is_known], count)
+        found[~is_known] = self.numbering[others]
+        return found
+
+
+def _nearest_centroids(comm: Communicator, index: Index, rows: Rows, at: Ints, count: int) -> Array:
+    found = np.empty((len(at), count), np.int32)
+    [most] = comm.allreduce_max(np.array([len(at)]))
+    for span in spans(most, _QUERIES_AT_ONCE):
+        edges = index.search(rows, at[span], count).as_lists(count)
+        found[span] = np.where(edges == NO_EDGE, -1, neighbours_of(edges))
+    return found
+
+
+def _after(firsts: Array, lines: Array) -> Array:
+    """Return each line without its entry in `firsts`, or else without its last."""
+    is_out = lines == firsts[:, None]
+    is_out[:, -1] |= ~is_out.any(axis=1)
+    return lines[~is_out].reshape(len(lines), lines.shape[1] - 1)
 
 
 def _in_local_order(comm: Communicator, centroids: Rows, index: Index) -> Ints:
     """Return the numbers of all ranks' centroids, by group, with near ones adjacent."""
-    if isinstance(index, FlatIndex):
+    if index.points is not None:
         numbers = index.points.numbers
         return comm.broadcast(numbers[local_order(index.points)] if comm.is_root else None)
     assert isinstance(index, IVFIndex)
@@ -111,11 +160,19 @@ class IVFIndex(Index):
         n_groups: int = 1, n_probes: int | None = None, cells: Cells | None = None,
     ) -> None:  # fmt: skip
         """Index the rows `at`. A query visits at least `n_probes` cells, or by default all."""
-        self._comm, self._n_groups, self._n_probes = comm, n_groups, n_probes
         self.cells = cells = cells or Cells.of(geometry, comm, rows, at, seed, n_groups)
+        labels = cells.labels
+        count, entries = comm.allreduce_sum(np.array([len(at), rows.row_nnz[at].sum()]))
+        if count <= _MOST_COPIED and entries <= _MOST_COPIED_ENTRIES:
+            numbers, labels = np.concatenate(
+                comm.allgather(np.array([rows.numbers[at], labels])), 1
+            )
+            self.points = rows = comm.allgather_rows(rows.view_or_take(at))
+            comm, at, labels = Communicator.single(), rows.positions, labels[np.argsort(numbers)]
+        self._comm, self._n_groups, self._n_probes = comm, n_groups, n_probes
         # The last owner is for a probe of -1, which is none.
         self._owners = np.append(_balanced(cells.sizes, comm.size), -1)
-        points, labels = _to_owners(comm, rows, at, cells.labels, self._owners[:-1], cells.sizes)
+        points, labels = _to_owners(comm, rows, at, labels, self._owners[:-1], cells.sizes)
         kept = _distinct(geometry, points, labels)
         kept = kept[np.argsort(labels[kept] << 32 | points.numbers[kept])]
         mine = np.bincount(labels[kept], minlength=len(cells.sizes))
@@ -124,7 +181,9 @@ class IVFIndex(Index):
         #: How many distinct points each group has.
         self.group_sizes = np.diff(offsets(comm.allreduce_sum(mine))[cells.group_starts])
 
-    def _fill(self, queries: Rows, at: Ints, radii: Floats, is_exact: bool, lists: Ints) -> None:
+    def _fill(
+        self, queries: Rows, at: Ints, radii: Floats, precision: Precision, lists: Ints
+    ) -> None:
         comm, count = self._comm, lists.shape[1]
         n_probes = self._probes_by_group(count)
         is_exhaustive = np.array_equal(n_probes, np.diff(self.cells.group_starts))
@@ -136,7 +195,7 @@ class IVFIndex(Index):
         with progress("finding neighbours", n_pieces) as advance:
             for places, probes in pieces(queries, at, n_probes, n_pieces):
                 lists[places] = self._visit(
-                    queries, at[places], probes, count, radii[places], is_exact, is_exhaustive
+                    queries, at[places], probes, count, radii[places], precision, is_exhaustive
                 )
                 advance(1)
 
@@ -177,20 +236,20 @@ class IVFIndex(Index):
             yield mine, probes[mine]
 
     def _visit(
-        self, queries: Rows, at: Ints, probes: Ints, count: int, radii: Floats, is_exact: bool,
-        is_exhaustive: bool,
+        self, queries: Rows, at: Ints, probes: Ints, count: int, radii: Floats,
+        precision: Precision, is_exhaustive: bool,
     ) -> Ints:  # fmt: skip
         """Send each query to the ranks that have its cells, and merge the lists that come back."""
         comm = self._comm
         if comm.size == 1:
-            return self._lists.scan(queries.view_or_take(at), probes, count, radii, is_exact)
+            return self._lists.scan(queries.view_or_take(at), probes, count, radii, precision)
 
         def found_on(places: Ints, owners: Ints) -> list[Ints]:
             visitors = comm.alltoall_rows(queries.without_sides(), at[places], owners)
             senders, places, theirs, their_radii = comm.alltoall(
                 owners, np.full(len(places), comm.rank), places, probes[places], radii[places]
             )
-            found = self._lists.scan(visitors, theirs, count, their_radii, is_exact)
+            found = self._lists.scan(visitors, theirs, count, their_radii, precision)
             is_any: Mask = found[:, 0] != NO_EDGE
             return comm.alltoall(senders[is_any], places[is_any], found[is_any])
 

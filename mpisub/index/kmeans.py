@@ -10,17 +10,19 @@ import numpy as np
 
 from mpisub.cluster import scan
 from mpisub.cluster.communicator import Communicator
+from mpisub.cluster.route import Directory
 from mpisub.core import seeds
-from mpisub.core.arrays import Floats, Ints, largest, offsets
+from mpisub.core.arrays import Array, Floats, Ints, largest, offsets
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
 from mpisub.graph.graph import distances_of, neighbours_of
 from mpisub.graph.kernels import NO_EDGE
 from mpisub.index.index import Index, groups_of
-from mpisub.index.kmeans_kernels import add_rows
+from mpisub.index.kmeans_kernels import add_rows, largest_entries
 from mpisub.metrics.geometry import Geometry
 
 _ENTRIES_IN_SPARSE_CENTROID = 512
+_STEPS_OF_WEIGHT = 2**24
 
 
 def sample_of(rows: Rows, at: Ints, chances: Floats, seed: int, purpose: str) -> Rows:
@@ -63,40 +65,74 @@ def lloyd(
     """Move each centroid to the weighted mean of the rows nearest to it, so many times."""
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
     weights = weights / (float(comm.allreduce_max(np.array([weights.max(initial=0)]))[0]) or 1)
-    factors, clustering = weights, geometry.for_centroids
+    weights = np.ceil(weights * _STEPS_OF_WEIGHT)  # whole numbers add up alike in any order
+    factors, clustering, sizes = weights, geometry.for_centroids, np.empty(len(sample))
     if clustering.metric.is_angular:
         factors = weights * clustering.points(sample).inverse_norms
+    largest_entries(sample.indptr, sample.entries(), sizes)
+    [count] = comm.allreduce_sum(np.array([len(centroids)]))
     with progress("clustering", steps) as advance:
         for _ in range(steps):
             labels, _ = assign(indexed(centroids), sample, sample.positions)
-            # A centroid's owner adds its rows up in order of number, so the ranks do not matter.
             at = np.flatnonzero(labels >= 0)
-            owners = labels[at] % comm.size
-            members = comm.alltoall_rows(sample, at, owners)
-            terms = comm.alltoall(owners, labels[at] // comm.size, weights[at], factors[at])
-            centroids = _means(centroids, members, *terms) if len(centroids) else centroids
+            clusters = _Clusters(comm, labels[at], count)
+            # Terms are rounded to a grid on which their sums are exact, so ranks do not matter.
+            bounds = clusters.reduce(np.maximum, (sizes * factors)[at])
+            bounds *= clusters.reduce(np.add, np.ones(len(at)))
+            shifts = np.ldexp(3.0, np.frexp(clusters.owners.get(bounds))[1])
+            sums = _sums(sample, at, clusters.slots, factors[at], shifts)
+            sums = replace(sums, numbers=clusters.distinct // comm.size)
+            sums = comm.alltoall_rows(sums, sums.positions, clusters.distinct % comm.size)
+            longest = clusters.reduce(np.maximum, sample.row_nnz[at])
+            totals = clusters.reduce(np.add, weights[at])
+            centroids = _means(centroids, sums, totals, longest) if len(centroids) else centroids
             advance(1)
     return centroids
 
 
-def _means(centroids: Rows, members: Rows, labels: Ints, weights: Floats, factors: Floats) -> Rows:
-    """A centroid with no members stays where it is."""
-    order, dtype = np.argsort(members.numbers), centroids.entries().dtype
-    totals = np.bincount(labels[order], weights[order], len(centroids))
-    factors, is_empty = factors / np.where(totals > 0, totals, 1)[labels], (totals == 0)[:, None]
-    if not members.is_sparse:
-        sums = np.multiply(centroids.matrix(), is_empty, dtype=np.float64)
-        add_rows(members.matrix(), order, labels, factors, sums)
-        return replace(centroids, values=sums.astype(dtype).reshape(-1))
+class _Clusters:
+    """The clusters that this rank's rows are in, and the way to their centroids' ranks."""
+
+    def __init__(self, comm: Communicator, labels: Ints, count: int) -> None:
+        self.distinct, self.slots = np.unique(labels, return_inverse=True)
+        self.owners = Directory(comm, self.distinct, count)
+
+    def reduce(self, operation: np.ufunc, by_row: Array) -> Array:
+        """Combine values of at least 0. Return one for each of this rank's centroids."""
+        operation.at(mine := np.zeros(len(self.distinct), by_row.dtype), self.slots, by_row)
+        return self.owners.reduce(operation, mine, np.zeros(self.owners.n_owned, by_row.dtype))
+
+
+def _sums(rows: Rows, at: Ints, labels: Ints, factors: Floats, shifts: Floats) -> Rows:
+    """Add up some rows by label. Each term is rounded by adding a shift, and taking it away."""
+    numbers = np.arange(len(shifts))
+    if not rows.is_sparse:
+        sums = np.zeros((len(shifts), rows.n_columns))
+        add_rows(rows.matrix(), at, labels, factors, shifts, sums)
+        return Rows.dense(numbers, sums)
     from scipy.sparse import csr_array
 
-    shape = len(centroids), len(members)
-    shares = csr_array((factors[order], (labels[order], members.positions)), shape)
-    means = csr_array(shares @ members.take(order).csr() + centroids.csr().multiply(is_empty))
+    rows = rows.view_or_take(at)
+    labels, factors = (np.repeat(x, rows.row_nnz) for x in (labels, factors))
+    terms = rows.entries() * factors + shifts[labels] - shifts[labels]
+    found = csr_array((terms, (labels, rows.columns())), (len(shifts), rows.n_columns))
+    indptr, indices = found.indptr.astype(np.int64), found.indices.astype(np.int32)
+    return Rows(numbers, rows.n_columns, indptr, indices, found.data)
+
+
+def _means(centroids: Rows, sums: Rows, totals: Floats, longest: Ints) -> Rows:
+    """Take all ranks' `sums`, numbered by position. A centroid with no members stays put."""
+    dtype, is_empty = centroids.entries().dtype, (totals == 0)[:, None]
+    sums = _sums(sums, sums.positions, sums.numbers, np.ones(len(sums)), np.zeros(len(centroids)))
+    sums = replace(sums, values=sums.entries() / np.repeat(np.maximum(totals, 1), sums.row_nnz))
+    if not sums.is_sparse:
+        means = np.where(is_empty, centroids.matrix(), sums.matrix())
+        return replace(centroids, values=means.astype(dtype).reshape(-1))
+    means = (sums.csr() + centroids.csr().multiply(is_empty)).tocsr()
+    means.eliminate_zeros()
     means.sort_indices()
     # Only the largest entries are kept, or the means would be dense.
-    most = np.full(len(centroids), _ENTRIES_IN_SPARSE_CENTROID)
-    np.maximum.at(most, labels, members.row_nnz)
+    most = np.maximum(longest, _ENTRIES_IN_SPARSE_CENTROID)
     kept = [
         start + largest(np.abs(means.data[start:stop]), count)
         for start, stop, count in zip(means.indptr, means.indptr[1:], most, strict=False)

@@ -13,7 +13,7 @@ from numpy import float32, float64, int64, uint64
 from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.graph.kernels import distance_of, edge_to
 from mpisub.index.encoding_kernels import ERROR, NORM, SIZE, STEP
-from mpisub.index.selection_kernels import PLACEHOLDER, push
+from mpisub.index.selection_kernels import PLACEHOLDER, select_least
 from mpisub.jit import helper, kernel, prefetch
 from mpisub.jit.tiles import (
     PANEL,
@@ -152,6 +152,7 @@ def offer_cells(
                     query, offset = queries[slot], _offset(lines, line, slot, start, first, last)
                     me = _rough_query(mine, slot, scale, is_jaccard, trust)
                     cut, ball = -1, (float32(0), float32(0))
+                    buffer, count = edges[query], counts[query]
                     while point < stop:
                         if cut != cuts[query]:
                             cut = cuts[query]
@@ -171,9 +172,13 @@ def offer_cells(
                                 pairs[uint64(n_pairs), 1] = edge_to(hit, low)
                                 n_pairs += edge_to(0, low) <= cut
                                 edge = edge_to(PLACEHOLDER | hit & 0xFFFF, high)
-                            if edge < cut and push(edges, counts, cuts, query, wanted, edge):
-                                point = hit + 1
+                            buffer[uint64(count)] = edge
+                            count += edge < cut
+                            if count == len(buffer):
+                                select_least(buffer, count, wanted)
+                                count, cuts[query], point = wanted, buffer[wanted - 1], hit + 1
                                 break
+                    counts[query] = count
         begin = end
     return n_pairs
 

@@ -37,27 +37,21 @@ def select_least(keys: Ints, count: int, wanted: int) -> None:
             low = edge + 1
 
 
-@helper
-def push(edges: Ints, counts: Ints, cuts: Ints, query: int, wanted: int, edge: int) -> bool:
-    """Return whether the buffer was full, and so has a new cut."""
-    line, count = edges[query], counts[query]
-    line[count] = edge
-    counts[query] = count + 1
-    if count + 1 == len(line):
-        select_least(line, len(line), wanted)
-        counts[query], cuts[query] = wanted, line[wanted - 1]
-    return count + 1 == len(line)
-
-
 @kernel
 def offer_edges(
     edges: Ints, counts: Ints, cuts: Ints, wanted: int, queries: Ints, offered: Ints
 ) -> None:
     """Offer a line of edges to each of these queries."""
     for slot in range(len(queries)):
+        query = queries[slot]
+        buffer, count = edges[query], counts[query]
         for edge in offered[slot]:
-            if edge < cuts[queries[slot]]:
-                push(edges, counts, cuts, queries[slot], wanted, edge)
+            buffer[uint64(count)] = edge
+            count += edge < cuts[query]
+            if count == len(buffer):
+                select_least(buffer, count, wanted)
+                count, cuts[query] = wanted, buffer[wanted - 1]
+        counts[query] = count
 
 
 @kernel

@@ -50,11 +50,11 @@ class Searcher:
     #: Whether to measure each edge in full.
     is_exact: bool
 
-    def cells(self, among: Ints) -> Cells:
-        problem, location = self.problem, self.problem.location
-        rows = problem.partition.rows
+    def cells(self, clients: Clients, among: Ints) -> Cells:
+        problem, location, rows = self.problem, self.problem.location, self.problem.partition.rows
+        n_probes = (self.n_probes or 1) if clients.rows is rows else 1
         return Cells.of(
-            location.geometry, problem.comm, rows, among, problem.seed, location.n_groups
+            location.geometry, problem.comm, rows, among, problem.seed, location.n_groups, n_probes
         )
 
     def nearest(

@@ -12,8 +12,8 @@ from mpisub.problem.location import LocationProblem
 from mpisub.problem.options import Method
 
 #: A sample of clients is never smaller.
-LEAST_CLIENTS = 32_000
-_SPARE_PLACES = 22
+LEAST_CLIENTS = 24_000
+_SPARE_PLACES = 26
 # So few rows are listed in a moment, however thoroughly.
 _FEW_ROWS = 1 << 14
 # A shortlist pays from so many rows for each pick, if the lists would have so many entries.
@@ -47,7 +47,7 @@ class Effort:
         return candidates_a_pick > (_ROWS_OF_LONG_LISTS if is_bulky else self.most_rows)
 
 
-_USUAL = Effort(1.8, 8, 4, 0.15, 160, 200, 30, 8, (4,), 0.02)
+USUAL = Effort(1.2, 8, 4, 0.15, 160, 200, 15, 8, (4,), 0.02)
 _THOROUGH = Effort(4, 16, 12, 1, 300, 400, 40, 20, (1, 3), 0.001)
 
 
@@ -55,9 +55,9 @@ def effort_for(method: Method, n: int) -> Effort:
     if method.finish == "swap":
         return _THOROUGH
     return (
-        _USUAL
+        USUAL
         if n > _FEW_ROWS
-        else replace(_USUAL, picks_a_list=4, cells_probed=16, retried=1, worth_a_turn=0.003)
+        else replace(USUAL, picks_a_list=4, cells_probed=16, retried=1, worth_a_turn=0.003)
     )
 
 

@@ -42,7 +42,7 @@ class Lists:
         self._searcher, self.clients, self._among, self._name = searcher, clients, among, name
         self._problem, rows = problem, problem.partition.rows
         with comm.stage("lists"):
-            cells = searcher.cells(among)
+            cells = searcher.cells(clients, among)
             if first is None:
                 # The one beyond the list gives its floor.
                 graph = searcher.nearest(clients, among, length + 1, name, cells)

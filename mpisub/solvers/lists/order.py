@@ -19,13 +19,14 @@ from mpisub.problem.location import LocationProblem
 from mpisub.problem.options import Method
 from mpisub.problem.problem import Work
 from mpisub.solvers.graph_greedy.greedy import greedy
+from mpisub.solvers.lists.effort import USUAL
 from mpisub.solvers.lists.selection import Selection
 
 _SHRINK = 10
 # So few picks have complete lists, and greedy orders them all.
 _FEW_PICKS = 64
 # So few are not worth the messages: every rank orders them by itself.
-_ORDERED_ALONE = 1024
+_ORDERED_ALONE = 2048
 
 
 def places_of_picks(problem: LocationProblem, at: Ints, weights: Floats) -> Ints:
@@ -40,7 +41,7 @@ def places_of_picks(problem: LocationProblem, at: Ints, weights: Floats) -> Ints
     if size <= _FEW_PICKS:
         selection = Selection.prepare(small, length=size)
     else:
-        selection = Selection.prepare(small)
+        selection = Selection.prepare(small, effort=USUAL if size > _ORDERED_ALONE else None)
         selection.pick()
         selection.improve()
         first = selection.at

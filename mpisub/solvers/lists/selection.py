@@ -39,7 +39,7 @@ class Selection:
     @staticmethod
     def prepare(
         problem: LocationProblem, length: int | None = None, n_clients: int | None = None,
-        start: Ints | None = None, first: FirstLists | None = None,
+        start: Ints | None = None, first: FirstLists | None = None, effort: Effort | None = None,
     ) -> "Selection":  # fmt: skip
         """Make the lists. A user may have given their `length`, and how many clients to draw.
 
@@ -48,7 +48,7 @@ class Selection:
         """
         weights = problem.location.clients(problem.partition).client_weights
         n, among = problem.count(np.flatnonzero(weights)), np.flatnonzero(problem.eligible)
-        effort, shortlist = effort_for(problem.method, n), None
+        effort, shortlist = effort or effort_for(problem.method, n), None
         searcher = Searcher(problem, effort.cells_probed, is_exact=False)
         is_free = length is None and n_clients is None
         a_pick = candidates_a_pick(problem, among)
