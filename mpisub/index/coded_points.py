@@ -18,7 +18,7 @@ _ENTRIES_AT_ONCE = 1 << 20
 class CodedPoints:
     def __init__(self, encoder: Encoder, points: Points, at: Ints, starts: Ints) -> None:
         """Cell c has the points `at[starts[c] : starts[c + 1]]`, of which there are some."""
-        self._encoder, self._points, self.at, self.starts = encoder, points, at, starts
+        self.encoder, self._points, self.at, self.starts = encoder, points, at, starts
         self._multiplier: tuple[int, Callable[[Any, Array], Any]] | None = None
         self._panels, width = None, points.rows.n_entries // len(points) + 8
         if isinstance(encoder, DenseEncoder):
@@ -51,7 +51,7 @@ class CodedPoints:
         #: What brings each cell's typical step near 1, and so its terms into float32's range.
         self.scales = np.ldexp(1.0, -(powers // np.maximum(counts, 1)))
         scales, self._rough = self.scales[cells], np.zeros((4, len(cells) + WINDOW), np.float32)
-        rough, is_jaccard = self._rough[:, : len(cells)], self._encoder.metric.is_jaccard
+        rough, is_jaccard = self._rough[:, : len(cells)], self.encoder.metric.is_jaccard
         with np.errstate(over="ignore"):
             rough[STEP] = terms[STEP] * scales
             rough[NORM] = terms[NORM] * scales * scales * (1 - MARGIN)
@@ -73,8 +73,8 @@ class CodedPoints:
             return self._tile, slots
         at = self.at[self.starts[cell] : self.starts[cell + 1]]
         if self._multiplier is None or self._multiplier[0] != cell:
-            lines = self._encoder.encode(self._points, at).lines
-            self._multiplier = cell, self._encoder.multiplier(lines)
+            lines = self.encoder.encode(self._points, at).lines
+            self._multiplier = cell, self.encoder.multiplier(lines)
         products = np.empty(mine.terms.shape[1] * len(at) + WINDOW, np.float32)
         self._multiplier[1](mine.lines, products[:-WINDOW].reshape(-1, len(at)))
         return products, slots

@@ -22,6 +22,7 @@ from mpisub.jit import product_kind
 from mpisub.jit.tiles import PANEL, TILE_POINTS, TILE_QUERIES
 from mpisub.metrics import pair_kernels
 from mpisub.metrics.geometry import LEAST_DENSITY, Geometry, Points
+from mpisub.metrics.table import Metric
 
 _FEW_COLUMNS, _POINTS_FOR_MEDIAN = 64, 16
 # Columns are uneven if the widest is so many times as wide as all but the top eighth.
@@ -44,8 +45,16 @@ class Codes(NamedTuple):
     terms: Floats
 
 
+def factors_of(metric: Metric, points: Points, at: Ints) -> Floats:
+    """At length √½, the squared distance between two directions is 1 − their cosine."""
+    return points.inverse_norms[at] * 0.5**0.5 if metric.is_angular else np.ones(len(at))
+
+
 class Encoder(ABC):
     """Its products come out the same on any processor, threads and shape of block."""
+
+    #: If not, codes only bound distances from below.
+    bounds_above = True
 
     def __init__(self, geometry: Geometry) -> None:
         self.metric = geometry.metric
@@ -63,10 +72,6 @@ class Encoder(ABC):
             terms[SIZE] = 0.5 if self.metric.is_angular else np.where(sizes == 0, own, sizes)
             terms[ERROR] += _ROUNDING * np.sqrt(terms[SIZE] * (1 + points.rows.n_columns / 100))
         return Codes(lines, terms)
-
-    def _factors(self, points: Points, at: Ints) -> Floats:
-        """At length √½, the squared distance between two directions is 1 − their cosine."""
-        return points.inverse_norms[at] * 0.5**0.5 if self.metric.is_angular else np.ones(len(at))
 
     @abstractmethod
     def _lines(self, points: Points, at: Ints, cells: Ints, terms: Floats) -> Any:
@@ -115,7 +120,7 @@ class DenseEncoder(Encoder):
         for span in spans(len(self._origins), (1 << 18) // (_POINTS_FOR_MEDIAN * columns)):
             first, last = starts[:-1][span, None], starts[1:][span, None]
             few = at[(first + shares * (last - first)).astype(np.int64).ravel()]
-            matrix = points.rows.take(few).matrix() * self._factors(points, few)[:, None]
+            matrix = points.rows.take(few).matrix() * factors_of(self.metric, points, few)[:, None]
             by_column = matrix.reshape(len(first), -1, columns).transpose(0, 2, 1).copy()
             by_column.sort()
             self._origins[span] = by_column[:, :, _POINTS_FOR_MEDIAN // 2]
@@ -123,7 +128,7 @@ class DenseEncoder(Encoder):
             self._is_mixed[span] = widths[:, -1] > _UNEVEN * widths[:, columns * 7 // 8]
 
     def _lines(self, points: Points, at: Ints, cells: Ints, terms: Floats) -> Array:
-        rows, factors = points.rows, self._factors(points, at)
+        rows, factors = points.rows, factors_of(self.metric, points, at)
         if rows.is_sparse:
             rows, at = rows.take(at), np.arange(len(at))
         lines = np.empty((len(at), self.width), np.uint8)
@@ -146,7 +151,7 @@ class SparseEncoder(Encoder):
 
     def _lines(self, points: Points, at: Ints, cells: Ints, terms: Floats) -> Any:
         rows, inverses = points.rows.take(at), points.inverse_norms[at]
-        terms[STEP] = np.sqrt(points.squared_norms[at]) * self._factors(points, at)
+        terms[STEP] = np.sqrt(points.squared_norms[at]) * factors_of(self.metric, points, at)
         terms[NORM], terms[ERROR] = terms[STEP] ** 2, 2.0**-11.5 * terms[STEP]
         return replace(rows, values=rows.entries() * np.repeat(inverses, rows.row_nnz)).csr()
 

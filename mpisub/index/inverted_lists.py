@@ -1,6 +1,7 @@
 """One rank's points, cell by cell, and the scan of them that every index's search comes down to."""
 
 import math
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -11,9 +12,10 @@ from mpisub.graph.graph import edges_to
 from mpisub.graph.kernels import ROW_BITS
 from mpisub.index import selection_kernels as kernels
 from mpisub.index.coded_points import CodedPoints
-from mpisub.index.encoding import encoder_for
+from mpisub.index.encoding import encoder_for, is_dense
 from mpisub.index.index import Precision
 from mpisub.index.scan_kernels import offer_cells
+from mpisub.index.sketch import LEAST_PAIRS, MOST_MEASURED, SketchEncoder
 from mpisub.metrics.geometry import Geometry, Points
 
 # A larger cell is scanned in parts.
@@ -61,38 +63,62 @@ class InvertedLists:
         self._n_parts, self._first_parts = np.append(counts, 0), offsets(counts)
         cells, places = _expanded(counts)
         starts = np.append(starts[cells] + places * sizes[cells] // counts[cells], len(at))
-        self._numbers = rows.numbers[at]
-        if len(at):
-            self._encoder = encoder_for(geometry, self._points, (at, starts), as_dense)
-            self._coded = CodedPoints(self._encoder, self._points, at, starts)
+        self._numbers, self._members = rows.numbers[at], (at, starts)
+        self._encoding, self._is_sketch_in_vain = geometry, False
+        self._as_dense = is_dense(geometry, rows) if as_dense is None else as_dense
+
+    @cached_property
+    def _coded(self) -> CodedPoints:
+        encoder = encoder_for(self._encoding, self._points, self._members, self._as_dense)
+        return CodedPoints(encoder, self._points, *self._members)
+
+    @cached_property
+    def _sketched(self) -> CodedPoints | None:
+        encoder = SketchEncoder.fit(self._encoding, self._points, self._members)
+        return encoder and CodedPoints(encoder, self._points, *self._members)
 
     def scan(
         self, queries: Rows, probes: Ints, count: int, radii: Floats, precision: Precision
     ) -> Ints:
         """Return each query's nearest points in those of its `probes` that are here, unsorted."""
         nearest, (at, parts) = NearestEdges(radii, count), self._visits(probes)
-        if not len(at):
-            return nearest.lists()
-        points, coded = self._geometry.points(queries), self._coded
-        trust = _trust(precision, queries.n_columns)
-        sizes = coded.starts[parts + 1] - coded.starts[parts]
-        room = min(int(sizes.sum()), _MOST_UNMEASURED + _BATCH + _MOST_POINTS)
-        pairs, n_pairs = np.empty((room + 1, 2), np.int64), 0
+        points, sizes = self._geometry.points(queries), np.diff(self._members[1])[parts]
+        trust, done = _trust(precision, queries.n_columns), 0
+        # A sketch pays only where a query meets far more points than it has columns.
+        is_long = sizes.sum() >= max(LEAST_PAIRS, 4 * len(queries) * queries.n_columns)
+        may_sketch = trust == math.inf and is_long and radii.max() < math.inf
+        if may_sketch and not self._is_sketch_in_vain and self._sketched:
+            done = self._offer(self._sketched, points, at, parts, sizes, trust, nearest)
+            self._is_sketch_in_vain = done < len(at)
+        if done < len(at):
+            self._offer(self._coded, points, at[done:], parts[done:], sizes[done:], trust, nearest)
+        return nearest.lists()
+
+    def _offer(
+        self, coded: CodedPoints, queries: Points, at: Ints, parts: Ints, sizes: Ints, trust: float,
+        nearest: NearestEdges,
+    ) -> int:  # fmt: skip
+        """Make the visits, and return how many. A sketch that rules too little out stops early."""
+        encoder, met = coded.encoder, offsets(sizes)
+        room = min(int(met[-1]), _MOST_UNMEASURED + _BATCH + _MOST_POINTS)
+        pairs, n_pairs, n_measured = np.empty((room + 1, 2), np.int64), 0, 0
         is_new = np.diff(np.cumsum(sizes + 2 * coded.width) // _BATCH, prepend=-1) != 0
         if not coded.is_dense:
             is_new |= np.diff(parts, prepend=-1) != 0
         for start, stop in pairwise([*np.flatnonzero(is_new).tolist(), len(at)]):
             batch = at[start:stop], parts[start:stop]
-            mine = self._encoder.encode(points, *batch)
+            mine = encoder.encode(queries, *batch)
             n_pairs = offer_cells(
                 *nearest.buffers, *batch, *coded.operands(mine), coded.starts, coded.scales,
-                coded.extents, self._numbers, self._geometry.metric.is_jaccard, trust,
-                *coded.products(mine, parts[start]), pairs, n_pairs,
+                coded.extents, self._numbers, encoder.metric.is_jaccard, trust,
+                encoder.bounds_above, *coded.products(mine, parts[start]), pairs, n_pairs,
             )  # fmt: skip
             if n_pairs > _MOST_UNMEASURED or (n_pairs and stop == len(at)):
-                self._measure(points, pairs[:n_pairs], nearest)
-                n_pairs = 0
-        return nearest.lists()
+                self._measure(queries, pairs[:n_pairs], nearest)
+                n_pairs, n_measured = 0, n_measured + n_pairs
+                if not encoder.bounds_above and n_measured > MOST_MEASURED * met[-1]:
+                    return stop
+        return len(at)
 
     def _visits(self, probes: Ints) -> tuple[Ints, Ints]:
         """Return queries and parts of cells, by part. First probes come first, for an early cut."""
@@ -107,7 +133,7 @@ class InvertedLists:
     def _measure(self, queries: Points, pairs: Ints, nearest: NearestEdges) -> None:
         geometry, points = self._geometry, self._points
         at, places = nearest.settle(pairs)
-        distances = geometry.offset - geometry.listed(points, self._coded.at[places], queries, at)
+        distances = geometry.offset - geometry.listed(points, self._members[0][places], queries, at)
         nearest.offer(at, edges_to(self._numbers[places], distances)[:, None])
 
 

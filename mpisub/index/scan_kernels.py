@@ -107,9 +107,11 @@ def _distance(squared: float, sizes: float, is_jaccard: bool) -> float:
 
 
 @helper
-def _bounds(squared: float, error: float, sizes: float, is_jaccard: bool) -> tuple[float, float]:
+def _bounds(
+    squared: float, error: float, sizes: float, is_jaccard: bool, bounds_above: bool
+) -> tuple[float, float]:
     root = math.sqrt(max(squared, 0.0))
-    low, high = max(root - error, 0.0), root + error
+    low, high = max(root - error, 0.0), root + error if bounds_above else math.inf
     return _distance(low * low, sizes, is_jaccard), _distance(high * high, sizes, is_jaccard)
 
 
@@ -118,7 +120,7 @@ def offer_cells(
     edges: Ints, counts: Ints, cuts: Ints, wanted: int, queries: Ints, cells: Ints,
     lines: Array | None, mine: Floats, panels: Any, biases: Any, theirs: Floats, rough: Array,
     starts: Ints, scales: Floats, extents: Floats, numbers: Ints, is_jaccard: bool, trust: float,
-    products: Array, slots: Ints, pairs: Ints, n_pairs: int,
+    bounds_above: bool, products: Array, slots: Ints, pairs: Ints, n_pairs: int,
 ) -> int:  # fmt: skip
     """Offer each query the points of its cell. Queries of one cell are consecutive.
 
@@ -167,7 +169,7 @@ def offer_cells(
                                 distance = _distance(squared, sizes, is_jaccard)
                                 edge = edge_to(numbers[uint64(hit)], distance)
                             else:
-                                low, high = _bounds(squared, error, sizes, is_jaccard)
+                                low, high = _bounds(squared, error, sizes, is_jaccard, bounds_above)
                                 pairs[uint64(n_pairs), 0] = query
                                 pairs[uint64(n_pairs), 1] = edge_to(hit, low)
                                 n_pairs += edge_to(0, low) <= cut
@@ -186,7 +188,8 @@ def offer_cells(
 @kernel
 def list_improvements(
     nearest: Floats, lines: Array | None, mine: Floats, panels: Any, biases: Any, theirs: Floats,
-    rough: Array, scale: float, is_jaccard: bool, products: Array, slots: Ints, pairs: Ints,
+    rough: Array, scale: float, is_jaccard: bool, bounds_above: bool, products: Array, slots: Ints,
+    pairs: Ints,
 ) -> int:  # fmt: skip
     """List the points that may be nearer to a query than `nearest` and all the points before them.
 
@@ -210,7 +213,7 @@ def list_improvements(
                         hit, bits = base + _lowest(bits), bits & (bits - uint64(1))
                         product = products[uint64(offset + hit)]
                         squared, error, sizes = _pair(product, mine, slot, theirs, hit)
-                        low, high = _bounds(squared, error, sizes, is_jaccard)
+                        low, high = _bounds(squared, error, sizes, is_jaccard, bounds_above)
                         pairs[0, uint64(count)], pairs[1, uint64(count)] = slot, hit
                         count += low <= reached
                         if high < reached:

@@ -76,6 +76,11 @@ def _overload_within_reach(*arguments: Any) -> Any:
     return _in_vectors(tiles.within_reach, lambda *all: tile_intrinsics.within_reach(*all))
 
 
+@overload(tiles.four_pairs, **_INLINED)
+def _overload_four_pairs(*arguments: Any) -> Any:
+    return _in_vectors(tiles.four_pairs, lambda *all: tile_intrinsics.four_pairs(*all))
+
+
 def _in_vectors(plain: Any, vectorised: Any) -> Any:
     if _is_portable():
         return None

@@ -92,3 +92,8 @@ def _overload_multiply_tile(*arguments: Any) -> Any:
 @overload(tiles.within_reach, strict=False)
 def _overload_within_reach(*arguments: Any) -> Any:
     return tiles.within_reach
+
+
+@overload(tiles.four_pairs, strict=False)
+def _overload_four_pairs(*arguments: Any) -> Any:
+    return tiles.four_pairs

@@ -172,3 +172,44 @@ def within_reach(
         return builder.load(bits)
 
     return numba.int64(products, numba.intp, points, numba.intp, query, ball), generate
+
+
+@intrinsic
+def four_pairs(_: Any, rows: Any, others: Any, is_distance: Any) -> Any:
+    sums = numba.types.UniTuple(numba.float64, 4)
+    returned = numba.types.UniTuple(sums, 4)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        emit = _Emitter(context, builder, signature, arguments)
+        doubles = ir.VectorType(ir.DoubleType(), 4)
+        mine, theirs = (
+            [
+                context.make_array(kind.dtype)(context, builder, x)
+                for x in cgutils.unpack_tuple(builder, lines)
+            ]
+            for kind, lines in zip((rows, others), arguments, strict=False)
+        )
+        totals = [cgutils.alloca_once_value(builder, ir.Constant(doubles, None)) for _ in mine]
+        count = builder.lshr(mine[0].nitems, _I64(2))
+
+        def add_up(subtracts: bool) -> None:
+            with cgutils.for_range(builder, count) as loop:
+                for total, *pair in zip(totals, mine, theirs, strict=True):
+                    loaded = (emit.load(x.data, emit.index(0, loop.index, 4), 4) for x in pair)
+                    a, b = (x if x.type == doubles else builder.fpext(x, doubles) for x in loaded)
+                    if subtracts:
+                        a = b = builder.fsub(a, b)
+                    builder.store(builder.fadd(builder.load(total), builder.fmul(a, b)), total)
+
+        with builder.if_else(arguments[2]) as branches:
+            for branch, subtracts in zip(branches, (True, False), strict=True):
+                with branch:
+                    add_up(subtracts)
+        lanes = [
+            [builder.extract_element(builder.load(x), _I32(at)) for at in range(4)] for x in totals
+        ]
+        return context.make_tuple(
+            builder, returned, [context.make_tuple(builder, sums, x) for x in lanes]
+        )
+
+    return returned(rows, others, numba.boolean), generate

@@ -1,12 +1,13 @@
-"""The two steps of a search that kernels may call, in their portable forms.
+"""The inner steps of a search that kernels may call, in their portable forms.
 
-`tile_intrinsics` has them in vector instructions. Products are integers, so all forms agree.
+`tile_intrinsics` has them in vector instructions. All forms agree: products of codes are integers,
+and float sums keep their order.
 """
 
 import math
 from typing import Any
 
-from numpy import float32, int32, int64, uint64
+from numpy import float32, float64, int32, int64, uint64
 
 #: A tile has the products of so many queries with so many points.
 TILE_QUERIES, TILE_POINTS = 8, 32
@@ -57,3 +58,27 @@ def within_reach(products: Any, place: int, points: Any, first: int, query: Any,
         reach = max(own, min(trust * both, own + both))
         bits |= int64(not squared > reach * reach) << offset
     return bits
+
+
+def four_pairs(rows: Any, others: Any, is_distance: bool) -> Any:
+    """Compare four rows with four others, in float64, over a multiple of four columns.
+
+    Return, for each pair, its four sums of squared differences or of products, by column mod 4.
+    """
+
+    def term(a: float, b: float) -> float:
+        return (a - b) * (a - b) if is_distance else a * b
+
+    def sums(row: Any, other: Any) -> Any:
+        s0 = s1 = s2 = s3 = 0.0
+        for quad in range(len(row) // 4):
+            j0, j1 = uint64(4 * quad), uint64(4 * quad + 1)
+            j2, j3 = uint64(4 * quad + 2), uint64(4 * quad + 3)
+            s0 += term(float64(row[j0]), float64(other[j0]))
+            s1 += term(float64(row[j1]), float64(other[j1]))
+            s2 += term(float64(row[j2]), float64(other[j2]))
+            s3 += term(float64(row[j3]), float64(other[j3]))
+        return s0, s1, s2, s3
+
+    (a, b, c, d), (e, f, g, h) = rows, others
+    return sums(a, e), sums(b, f), sums(c, g), sums(d, h)

@@ -88,9 +88,6 @@ class Points:
             for line, (start, stop) in zip(out, pairwise(ones.rows.indptr), strict=True):
                 row = columns[start:stop], values[start:stop]
                 pair_kernels.sparse_pairs(*row, *mine, at, is_distance, sums, line)
-        elif len(ones) == 1:
-            dense = ones.rows.matrix()[0].astype(np.float64)
-            pair_kernels.dense_pairs(dense, rows.matrix(), at, is_distance, out[0])
         else:
             for span in spans(len(ones), max(_ENTRIES_IN_CACHE // rows.n_columns & ~3, 8)):
                 dense = ones.rows.matrix()[span].astype(np.float64)
@@ -112,7 +109,7 @@ def products_with(rows: Rows, vector: Floats) -> Floats:
             vector, rows.indptr, rows.indices, rows.entries(), np.empty(4), out
         )
     else:
-        pair_kernels.dense_pairs(vector, rows.matrix(), rows.positions, False, out)
+        pair_kernels.dense_table(vector[None], rows.matrix(), rows.positions, False, out[None])
     return out
 
 

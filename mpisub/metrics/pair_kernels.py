@@ -5,11 +5,13 @@ sparse forms give the same bits, on any processor.
 """
 
 import math
+from typing import Any
 
 from numpy import float64, int64, uint64
 
 from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.jit import helper, kernel, prefetch
+from mpisub.jit.tiles import four_pairs
 
 Sums = tuple[float, float, float, float]
 
@@ -17,17 +19,6 @@ Sums = tuple[float, float, float, float]
 @helper
 def _term(a: float, b: float, is_distance: bool) -> float:
     return (a - b) * (a - b) if is_distance else a * b
-
-
-@helper
-def _four_terms(sums: Sums, row: Array, other: Array, j: int, is_distance: bool) -> Sums:
-    j0, j1, j2, j3 = uint64(j), uint64(j + 1), uint64(j + 2), uint64(j + 3)
-    return (
-        sums[0] + _term(float64(row[j0]), float64(other[j0]), is_distance),
-        sums[1] + _term(float64(row[j1]), float64(other[j1]), is_distance),
-        sums[2] + _term(float64(row[j2]), float64(other[j2]), is_distance),
-        sums[3] + _term(float64(row[j3]), float64(other[j3]), is_distance),
-    )
 
 
 @helper
@@ -43,42 +34,31 @@ def _last_terms(sums: Sums, row: Array, other: Array, is_distance: bool) -> floa
 
 
 @helper
-def dense_pair(row: Array, other: Array, is_distance: bool) -> float:
-    sums = 0.0, 0.0, 0.0, 0.0
-    for j in range(0, len(row) - 3, 4):
-        sums = _four_terms(sums, row, other, j, is_distance)
-    return _last_terms(sums, row, other, is_distance)
+def _compare_four(rows: Any, others: Any, is_distance: bool, out: Floats, first: int) -> None:
+    """Four pairs go at once, so that no sum waits. Those beyond the end of `out` are spare."""
+    sums = four_pairs(rows, others, is_distance)
+    for pair in range(min(4, len(out) - first)):
+        out[first + pair] = _last_terms(sums[pair], rows[pair], others[pair], is_distance)
 
 
-@kernel
-def dense_pairs(row: Floats, others: Array, at: Ints, is_distance: bool, out: Floats) -> None:
-    """Find the squared distances, or the dot products, of a row with some others."""
-    for slot in range(len(at)):
-        for column in range(0, min(len(row), 128), 16):
-            prefetch(others, at[min(slot + 2, len(at) - 1)] * len(row) + column)
-        out[slot] = dense_pair(row, others[at[slot]], is_distance)
+@helper
+def _four_lines(matrix: Array, at: Ints, first: int) -> Any:
+    last = len(at) - 1
+    b, c, d = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    return matrix[at[first]], matrix[at[b]], matrix[at[c]], matrix[at[d]]
 
 
 @kernel
 def dense_table(rows: Floats, others: Array, at: Ints, is_distance: bool, out: Floats) -> None:
-    """Do as `dense_pairs` does for each of several rows: four at once, so no sum waits."""
-    whole = len(rows) - len(rows) % 4
-    for slot in range(len(at)):
-        other = others[at[slot]]
-        for line in range(0, whole, 4):
-            r0, r1, r2, r3 = rows[line], rows[line + 1], rows[line + 2], rows[line + 3]
-            s0 = s1 = s2 = s3 = 0.0, 0.0, 0.0, 0.0
-            for j in range(0, len(other) - 3, 4):
-                s0 = _four_terms(s0, r0, other, j, is_distance)
-                s1 = _four_terms(s1, r1, other, j, is_distance)
-                s2 = _four_terms(s2, r2, other, j, is_distance)
-                s3 = _four_terms(s3, r3, other, j, is_distance)
-            out[line, slot] = _last_terms(s0, r0, other, is_distance)
-            out[line + 1, slot] = _last_terms(s1, r1, other, is_distance)
-            out[line + 2, slot] = _last_terms(s2, r2, other, is_distance)
-            out[line + 3, slot] = _last_terms(s3, r3, other, is_distance)
-        for line in range(whole, len(rows)):
-            out[line, slot] = dense_pair(rows[line], other, is_distance)
+    """Find the squared distances, or the dot products, of each row with some others."""
+    for first in range(0, len(at), 4):
+        for later in range(first + 4, min(first + 8, len(at))):
+            for column in range(0, min(rows.shape[1], 128), 16):
+                prefetch(others, at[later] * rows.shape[1] + column)
+        theirs = _four_lines(others, at, first)
+        for line in range(len(rows)):
+            row = rows[line]
+            _compare_four((row, row, row, row), theirs, is_distance, out[line], first)
 
 
 @helper
@@ -154,7 +134,7 @@ def sparse_pairs(
     columns: Array, row: Floats, indptr: Ints, indices: Array, values: Array,
     at: Ints, is_distance: bool, sums: Floats, out: Floats,
 ) -> None:  # fmt: skip
-    """Do as `dense_pairs` does, by merging column lists."""
+    """Do as `dense_table` does for one row, by merging column lists."""
     for slot in range(len(at)):
         start, end = indptr[at[slot]], indptr[at[slot] + 1]
         out[slot] = _sparse_pair(
@@ -178,21 +158,9 @@ def dense_listed(
     rows: Array, lines: Ints, others: Array, at: Ints, is_distance: bool, out: Floats
 ) -> None:
     """Compare `rows[lines[i]]` with `others[at[i]]`."""
-    last = len(at) - 1
-    for first in range(0, len(at), 4):  # four pairs at once, so no sum waits
-        b, c, d = min(first + 1, last), min(first + 2, last), min(first + 3, last)
-        r0, r1, r2, r3 = rows[lines[first]], rows[lines[b]], rows[lines[c]], rows[lines[d]]
-        o0, o1, o2, o3 = others[at[first]], others[at[b]], others[at[c]], others[at[d]]
-        s0 = s1 = s2 = s3 = 0.0, 0.0, 0.0, 0.0
-        for j in range(0, len(r0) - 3, 4):
-            s0 = _four_terms(s0, r0, o0, j, is_distance)
-            s1 = _four_terms(s1, r1, o1, j, is_distance)
-            s2 = _four_terms(s2, r2, o2, j, is_distance)
-            s3 = _four_terms(s3, r3, o3, j, is_distance)
-        out[first] = _last_terms(s0, r0, o0, is_distance)
-        out[b] = _last_terms(s1, r1, o1, is_distance)
-        out[c] = _last_terms(s2, r2, o2, is_distance)
-        out[d] = _last_terms(s3, r3, o3, is_distance)
+    for first in range(0, len(at), 4):
+        mine, theirs = _four_lines(rows, lines, first), _four_lines(others, at, first)
+        _compare_four(mine, theirs, is_distance, out, first)
 
 
 @kernel

@@ -38,4 +38,7 @@ if __name__ == "__main__":
     random = np.random.default_rng(0)
     for shape in (2, 2, 8), (8, 32, 16), (13, 75, 136), (9, 33, 8200):
         check_products(random, *shape)
-    print(json.dumps({"kind": product_kind(), "edges": np.array(searches()).tolist()}))
+    points = Geometry.named("euclidean").points(as_rows(random.random((7, 203))))
+    pairs = [points.table(points, np.arange(7), is_distance) for is_distance in (True, False)]
+    edges = np.array(searches()).tolist() + np.array(pairs).view(np.int64).tolist()
+    print(json.dumps({"kind": product_kind(), "edges": edges}))

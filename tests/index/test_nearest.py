@@ -9,9 +9,11 @@ from scipy.spatial.distance import cdist
 from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
 from mpisub.core.rows import Rows
+from mpisub.index import inverted_lists, ivf, running_nearest
 from mpisub.index.flat import FlatIndex
 from mpisub.index.ivf import IVFIndex
 from mpisub.index.running_nearest import RunningNearest
+from mpisub.index.sketch import SketchEncoder
 from mpisub.metrics.geometry import Geometry
 
 COMM = Communicator.single()
@@ -138,3 +140,70 @@ def test_a_range_search_finds_all_of_its_own_group_within_each_radius(is_flat):
     assert sorted(zip(graph.sources(), graph.neighbours(), strict=True)) == list(
         zip(*np.nonzero(is_near), strict=True)
     )
+
+
+def wide(kind, n=2400):
+    """Rows of 260 columns that lie near 12 directions, so that a sketch is fitted to them."""
+    random = np.random.default_rng(0)
+    x = random.normal(size=(n, 12)) @ random.normal(size=(12, 260))
+    x += 0.2 * random.normal(size=x.shape)
+    if kind == "near-copies":  # which a sketch cannot tell apart
+        x[::2] = x[0] + 1e-3 * random.normal(size=(n // 2, 260))
+    x[::97] *= kind != "zeros"
+    return x * (1e-30 if kind == "tiny" else 1) + (1e6 if kind == "far" else 0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "metric"),
+    [*((x, "euclidean") for x in ("plain", "near-copies", "tiny", "far")), ("zeros", "cosine")],
+)
+def test_a_sketch_rules_out_no_pair_that_counts(kind, metric, monkeypatch):
+    sketched, encode = [], SketchEncoder.encode
+    monkeypatch.setattr(SketchEncoder, "encode", lambda *x: sketched.append(1) or encode(*x))
+    for module in inverted_lists, running_nearest:
+        monkeypatch.setattr(module, "LEAST_PAIRS", 0)
+    x = wide(kind)
+    queries, points, table = (
+        as_rows(x[:800]),
+        as_rows(x[800:]),
+        brute_force(x[:800], x[800:], metric),
+    )
+    geometry, right = geometry_of(points, metric), np.sort(table, axis=1)
+
+    nearest = RunningNearest(geometry, queries)
+    nearest.update(points)
+    assert geometry.offset - nearest.best == pytest.approx(right[:, 0], rel=1e-9, abs=1e-99)
+    assert sketched.pop()
+    sketched.clear()
+
+    index, radii = FlatIndex(geometry, points), right[:, 9] * (1 + 1e-9)
+    graph = index.range_search(queries, queries.positions, radii, 5, is_exact=True)
+    assert graph.distances() == pytest.approx(right[:, :5].ravel(), rel=2e-6, abs=1e-99)
+    assert sketched
+
+
+def test_uneven_columns_are_rotated_so_that_few_pairs_are_measured(monkeypatch):
+    random, measured, listed = np.random.default_rng(0), [], Geometry.listed
+    x = random.normal(size=(2200, 128)) / np.arange(1, 129) ** 0.7
+    monkeypatch.setattr(Geometry, "listed", lambda *x: measured.append(len(x[2])) or listed(*x))
+    queries, geometry = as_rows(x[:200]), Geometry.named("euclidean")
+    graph = FlatIndex(geometry, as_rows(x[200:])).search(queries, queries.positions, 10)
+    true = brute_force(x[:200], x[200:], "euclidean")[graph.sources(), graph.neighbours()]
+    assert graph.distances() == pytest.approx(true, rel=0.05)
+    assert sum(measured) < 0.1 * len(graph.edges)
+
+
+@pytest.mark.parametrize("kind", ["blobs", "duplicates"])
+def test_many_centroids_get_cells_of_their_own(kind, monkeypatch):
+    monkeypatch.setattr(ivf, "_MOST_FLAT_CENTROIDS", 20)
+    monkeypatch.setattr(ivf, "_LEAST_CELL", 4)
+    monkeypatch.setattr(ivf, "_MOST_DENSE_CELL", 16)
+    rows, geometry = as_rows(x := data(kind, 6000)), Geometry.named("euclidean")
+    cells = ivf.Cells.of(geometry, COMM, rows, rows.positions, 0, 1, n_probes=8)
+    assert isinstance(cells.centroids, IVFIndex) and cells.sizes.all()
+    assert all(len(set(line)) == 8 for line in cells.probes.tolist())
+    graph = IVFIndex(geometry, COMM, rows, rows.positions, 0, 1, 8, cells).search(
+        rows, np.arange(300), 2
+    )
+    second = np.sort(brute_force(x[:300], np.unique(x, axis=0), "euclidean"))[:, 1]
+    assert np.mean(graph.distances()[1::2] <= 1.02 * second) > 0.85

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import mpisub
+from mpisub.index import ivf
 
 
 @pytest.fixture(scope="session")
@@ -15,6 +16,12 @@ def comm():
     # Under a launcher that does not match the library, every test would pass, alone.
     assert MPI.COMM_WORLD.size == int(os.environ["MPISUB_TEST_RANKS"])
     return MPI.COMM_WORLD
+
+
+@pytest.fixture(autouse=True)
+def few_points_are_many(monkeypatch):
+    """Or every index of these small inputs would be copied to all ranks, and none spread."""
+    monkeypatch.setattr(ivf, "_MOST_COPIED", 90)
 
 
 @pytest.fixture
