@@ -11,7 +11,8 @@ from pathlib import Path
 
 from timing import HERE, Command, Timing, mpisub, race, run_once
 
-_PEERS = ["apricot-select", "submodlib-py", "faiss-cpu", "rdkit", "h5py", "numba", "scikit-learn"]
+_PEERS = ["apricot-select", "submodlib-py", "rdkit", "h5py", "numba", "scikit-learn"]
+_PEERS += ["faiss-cpu", "superkmeans", "rabitqlib"]
 
 
 @dataclass

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_CELLS_PROBED = 8
+_CELLS_PROBED, _ROWS_A_CELL = 8, 256
 #: Assumed, not measured: 100 Gb/s for a node of 64 ranks, and a collective over 1,024 ranks.
 MB_A_SECOND, SECONDS_A_CALL = 200, 1e-3
 
@@ -50,8 +50,13 @@ def _seconds_by_stage(meter: dict[str, Any]) -> list[float]:
 
 
 def _visits(size: Size) -> float:
-    """Return how many clients a rank meets: each goes to every rank that has one of its cells."""
+    """Return how many clients a rank meets at most: each goes to the ranks of its cells."""
     return size.n * (1 - (1 - 1 / size.ranks) ** _CELLS_PROBED)
+
+
+def _levels(size: Size) -> float:
+    """Return the depth of the index: rows are in cells, whose centroids are in cells, and so on."""
+    return math.log(size.n, _ROWS_A_CELL)
 
 
 AMOUNTS: dict[str, Callable[[Size], float]] = {
@@ -62,9 +67,8 @@ AMOUNTS: dict[str, Callable[[Size], float]] = {
     "√(nk)": lambda s: math.sqrt(s.n * s.k),
     "√(nk)/P": lambda s: math.sqrt(s.n * s.k) / s.ranks,
     "nd/P": lambda s: s.n * s.d / s.ranks,
-    "n√n/P": lambda s: s.n**1.5 / s.ranks,
-    "n√n·d/P": lambda s: s.n**1.5 * s.d / s.ranks,
-    "√n·d": lambda s: math.sqrt(s.n) * s.d,
+    "nL/P": lambda s: s.n * _levels(s) / s.ranks,
+    "ndL/P": lambda s: s.n * s.d * _levels(s) / s.ranks,
     "v": _visits,
     "vd": lambda s: _visits(s) * s.d,
 }
@@ -78,12 +82,12 @@ SETS: Terms = {
     "others_sent_mb": ("k", "√(nk)/P"),
     "collectives": ("1",),
 }
-# Every rank holds the √n centroids of the cells, and only the root anything of size k.
+# Only the root holds anything of size k.
 EMBEDDINGS: Terms = {
-    "shared_seconds": ("1", "v", "vd", "n√n/P", "n√n·d/P"),
+    "shared_seconds": ("1", "v", "vd", "nL/P", "ndL/P"),
     "root_seconds": ("1", "k"),
-    "others_mb": ("1", "n/P", "v", "nd/P", "√n·d"),
-    "root_mb": ("1", "k", "n/P", "v", "nd/P", "√n·d"),
+    "others_mb": ("1", "n/P", "v", "nd/P"),
+    "root_mb": ("1", "k", "n/P", "v", "nd/P"),
     "others_sent_mb": ("n/P", "v", "vd"),
     "collectives": ("1", "v", "vd"),
 }

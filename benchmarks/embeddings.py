@@ -1,4 +1,4 @@
-"""Facility location on neighbour lists: beside faiss, with its proof, and at size."""
+"""Facility location on neighbour lists: beside k-means, with its proof, and at size."""
 
 import sys
 from pathlib import Path
@@ -6,10 +6,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 from bench import Bench
-from report import DOCS, publish, ratio, table
+from report import DOCS, publish, table
 from timing import HERE, Command, Timing, mpisub
 
-K_MEANS_SECONDS = 300
+RIVALS = "SuperKMeans", "QGKMeans", "faiss"
+RIVAL_SECONDS = {"QGKMeans": 15, "faiss": 45}
 #: The file and k.
 CASES = [
     *(("fashion", k) for k in (100, 600, 6000)),
@@ -22,31 +23,25 @@ def distance(run: Timing) -> float:
     return run.printed["mean_distance"]
 
 
-def beside_faiss(bench: Bench) -> None:
+def beside_k_means(bench: Bench) -> None:
     rows, plotted = [], {}
     for name, k in CASES:
         path = bench.embeddings / f"{name}.npy"
         commands = {"mpisub": mpisub("select", path, "-k", k)}
-        if (name, k) in WITH_SWAPS:
-            commands["`--finish swap`"] = mpisub("select", path, "-k", k, "--finish", "swap")
-        ours = list(commands)
-        commands |= {x: bench.peer("embedding_rivals.py", x, path, k) for x in ("k-means", "graph")}
+        commands |= {x: bench.peer("embedding_rivals.py", x, path, k) for x in RIVALS}
         title = f"{name}, k = {k:,}"
-        plotted[title] = timings = bench.race(title, commands, {"k-means": K_MEANS_SECONDS})
-        found = {
-            tool: distance(run)
-            if tool in ours
-            else run.printed and bench.scored(path, run.printed["indices"])["mean_distance"]
-            for tool, run in timings.items()
-        }
-        for tool, run in timings.items():
-            cells = [tool, run.shown, f"{found[tool]:,.7g}" if found[tool] else "", "", ""]
-            if tool in ours:
-                cells[3:] = [ratio(timings["k-means"], run), f"{run.memory:,.0f}"]
-            rows.append([title, *cells])
-            title = ""
-    header = ["input", "tool", "seconds", "distance", "speed, against k-means", "MB a rank"]
-    publish("benchmarks.md", "faiss", table(header, rows))
+        plotted[title] = timings = bench.race(title, commands, RIVAL_SECONDS)
+        ours = timings["mpisub"]
+        cells = [f"{ours.shown} s, {distance(ours):,.7g}"]
+        for run in map(timings.__getitem__, RIVALS):
+            cells.append(f"{run.shown} s")
+            if run.printed:
+                theirs = bench.scored(path, run.printed["indices"])["mean_distance"]
+                cells[-1] += f", {theirs / distance(ours) - 1:+.1%}"
+        slowdown = ours.seconds / timings["SuperKMeans"].seconds
+        rows.append([title, *cells, f"{slowdown:.2f}×", f"{ours.memory:,.0f}"])
+    header = ["input", "mpisub", *RIVALS, "our time, over SuperKMeans'", "MB a rank"]
+    publish("benchmarks.md", "race", table(header, rows))
     plot(plotted)
 
 
@@ -54,9 +49,8 @@ def plot(cases: dict[str, dict[str, Timing]]) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(11, 4), layout="constrained")
-    for axes, (title, timings) in zip(figure.subplots(2, 3).flat, cases.items(), strict=True):
-        runs = {name: timings[name] for name in ("mpisub", "k-means", "graph")}
-        colours = ["tab:blue", "tab:gray", "tab:gray"]
+    for axes, (title, runs) in zip(figure.subplots(2, 3).flat, cases.items(), strict=True):
+        colours = ["tab:blue", *["tab:gray"] * len(RIVALS)]
         bars = axes.barh(list(runs), [run.seconds for run in runs.values()], color=colours)
         axes.bar_label(bars, [f"{run.shown} s" for run in runs.values()], padding=3)
         axes.invert_yaxis()
@@ -99,29 +93,39 @@ def narrow_file(bench: Bench) -> Path:
 
 
 def at_size(bench: Bench) -> None:
-    small, large = (bench.generated("blobs", n, "-k", 200) for n in (10**5, 10**6))
+    shifted, tenth = bench.embeddings / "shifted.npy", bench.work / "tenth.npy"
+    np.save(tenth, np.load(shifted, mmap_mode="r")[::10])
     commands = {
-        "10⁵ × 128, k = 10%": mpisub("select", small, "-k", "10%"),
-        "10⁶ × 128, k = 10%": mpisub("select", large, "-k", "10%"),
-        "10⁶ × 128, k = 100": mpisub("select", large, "-k", 100),
+        "every tenth row of `shifted`, k = 10%": mpisub("select", tenth, "-k", "10%"),
+        "`shifted`, k = 10%": mpisub("select", shifted, "-k", "10%"),
+        "the same, SuperKMeans' training alone": bench.peer(
+            "embedding_rivals.py", "SuperKMeans-training", shifted, 108_000
+        ),
     }
-    timings = bench.race("blobs", commands)
-    narrow = narrow_file(bench)
+    timings, narrow = bench.race("shifted", commands), narrow_file(bench)
     commands = {
-        "7·10⁶ × 8, k = 100": mpisub("select", narrow, "-k", 100),
-        "k-means": bench.peer("embedding_rivals.py", "k-means-assigned", narrow, 100),
+        "`blobs`, 7·10⁶ × 8, k = 100": mpisub("select", narrow, "-k", 100),
+        "the same, faiss assigning every row": bench.peer(
+            "embedding_rivals.py", "faiss-assigned", narrow, 100
+        ),
     }
     timings |= bench.race("narrow", commands)
-    rival = timings.pop("k-means")
-    rows = [
-        [name, run.shown, f"{distance(run):.6g}", f"{run.memory:,.0f}"]
-        for name, run in timings.items()
-    ]
-    theirs = bench.scored(narrow, rival.printed["indices"])["mean_distance"]
-    rows.append(["the same by k-means, assigning every row", rival.shown, f"{theirs:.6g}", ""])
-    publish("benchmarks.md", "size", table(["`blobs`", "seconds", "distance", "MB a rank"], rows))
+    large = bench.generated("blobs", 10**7, "-k", 200, "--columns", 32)
+    commands = {"`blobs`, 10⁷ × 32, k = 10%": mpisub("select", large, "-k", "10%")}
+    timings |= bench.race("large", commands)
+    rows = []
+    for name, run in timings.items():
+        if "mean_distance" in run.printed:
+            rows.append([name, run.shown, f"{distance(run):,.6g}", f"{run.memory:,.0f}"])
+        elif picks := run.printed["indices"]:
+            rows.append(
+                [name, run.shown, f"{bench.scored(narrow, picks)['mean_distance']:,.6g}", ""]
+            )
+        else:
+            rows.append([name, run.shown, "", ""])
+    publish("benchmarks.md", "size", table(["input", "seconds", "distance", "MB a rank"], rows))
 
 
 def measure(bench: Bench) -> None:
-    for part in (certificates, at_size, beside_faiss):
+    for part in (beside_k_means, certificates, at_size):
         part(bench)

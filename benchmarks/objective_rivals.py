@@ -4,8 +4,6 @@ Usage: objective_rivals.py {loop,maxmin,graph-cut} FILE K, or objective_rivals.p
 """
 
 import json
-import os
-import resource
 import sys
 from typing import Any
 
@@ -67,8 +65,6 @@ def graph_cut(path: str, k: int) -> dict[str, Any]:
     from submodlib import GraphCutFunction
 
     rows = h5py.File(path)["images"][:].astype(np.float64)
-    half = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-    resource.setrlimit(resource.RLIMIT_DATA, (half, half))
     try:
         function = GraphCutFunction(len(rows), "dense", 0.4, data=rows, metric="cosine")
         picks, gains = zip(*function.maximize(k, "LazyGreedy", show_progress=False), strict=True)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import signal
 import statistics
 import subprocess
@@ -55,6 +56,12 @@ def mpisub(*words: object, ranks: int | None = 2, env: dict[str, str] | None = N
     return Command([*launcher, program, *words, "--json"], env)
 
 
+def _cap_memory() -> None:
+    """A process that outgrows half the machine should fail, and not bring the machine down."""
+    half = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+    resource.setrlimit(resource.RLIMIT_DATA, (half, half))
+
+
 def run_once(command: Command, limit: float, is_cold: bool = False) -> Timing:
     """Unless the run is meant to be cold, one that had to compile kernels is done again."""
     start = time.perf_counter()
@@ -65,6 +72,7 @@ def run_once(command: Command, limit: float, is_cold: bool = False) -> Timing:
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
+        preexec_fn=_cap_memory,
     )
     try:
         out, err = process.communicate(timeout=limit)

@@ -75,7 +75,7 @@ class InvertedLists:
     @cached_property
     def _sketched(self) -> CodedPoints | None:
         encoder = SketchEncoder.fit(self._encoding, self._points, self._members)
-        return encoder and CodedPoints(encoder, self._points, *self._members)
+        return None if encoder is None else CodedPoints(encoder, self._points, *self._members)
 
     def scan(
         self, queries: Rows, probes: Ints, count: int, radii: Floats, precision: Precision

@@ -113,7 +113,7 @@ def _sums(rows: Rows, at: Ints, labels: Ints, factors: Floats, shifts: Floats) -
     from scipy.sparse import csr_array
 
     rows = rows.view_or_take(at)
-    labels, factors = (np.repeat(x, rows.row_nnz) for x in (labels, factors))
+    labels, factors = labels.repeat(rows.row_nnz), factors.repeat(rows.row_nnz)
     terms = rows.entries() * factors + shifts[labels] - shifts[labels]
     found = csr_array((terms, (labels, rows.columns())), (len(shifts), rows.n_columns))
     indptr, indices = found.indptr.astype(np.int64), found.indices.astype(np.int32)

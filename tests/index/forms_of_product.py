@@ -28,17 +28,18 @@ def check_products(random, height, count, width):
 def searches():
     random = np.random.default_rng(1)
     points, queries = (as_rows(random.random((n, 203))) for n in (700, 37))
-    return [
+    found = [
         FlatIndex(Geometry.named(metric), points).search(queries, queries.positions, 9).edges
         for metric in ("euclidean", "cosine", "tanimoto")
     ]
+    few = Geometry.named("euclidean").points(queries)
+    for is_distance in True, False:  # the bits of pairs that are measured in full
+        found.append(few.table(few, queries.positions, is_distance).view(np.int64).ravel())
+    return np.concatenate(found)
 
 
 if __name__ == "__main__":
     random = np.random.default_rng(0)
     for shape in (2, 2, 8), (8, 32, 16), (13, 75, 136), (9, 33, 8200):
         check_products(random, *shape)
-    points = Geometry.named("euclidean").points(as_rows(random.random((7, 203))))
-    pairs = [points.table(points, np.arange(7), is_distance) for is_distance in (True, False)]
-    edges = np.array(searches()).tolist() + np.array(pairs).view(np.int64).tolist()
-    print(json.dumps({"kind": product_kind(), "edges": edges}))
+    print(json.dumps({"kind": product_kind(), "edges": searches().tolist()}))
