@@ -1,13 +1,12 @@
 """How time and memory follow the ranks, the size and the shape of the input."""
 
-import tempfile
 from pathlib import Path
 
 import h5py
 import numpy as np
 from bench import Bench
 from report import publish, table
-from timing import ONE_THREAD, Command, mpisub, run_once
+from timing import ONE_THREAD, Command, mpisub
 
 
 def select(path: Path, *flags: object, k: int = 1000, ranks: int = 2) -> Command:
@@ -67,14 +66,4 @@ def measure(bench: Bench) -> None:
     rows = [
         [name, f"{t.in_stages:.2f}", f"{t.in_stages / base:.1f}×"] for name, t in timings.items()
     ]
-    text = table(["input", "seconds", "against the first"], rows)
-    firsts = []
-    for path in (small, bench.generated("blobs", 10**5, "-k", 200)):
-        with tempfile.TemporaryDirectory() as empty:
-            command = mpisub("select", path, "-k", 100, env={"MPISUB_CACHE_DIR": empty})
-            firsts.append(run_once(command, 600, is_cold=True).seconds)
-    text += (
-        f"\n\nWith an empty kernel cache, a first run takes {firsts[0]:.1f} s for coverage and "
-        f"{firsts[1]:.1f} s for facility location on lists."
-    )
-    publish("benchmarks.md", "growth", text)
+    publish("benchmarks.md", "growth", table(["input", "seconds", "against the first"], rows))

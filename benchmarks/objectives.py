@@ -42,8 +42,13 @@ def rival_of(bench: Bench, path: Path, k: int, flags: list[str]) -> tuple[str, C
 
 
 def measure(bench: Bench) -> None:
+    beside_rivals(bench, "k-center", {"k-center"})
+    beside_rivals(bench, "objectives", {"graph-cut", "log-det"})
+
+
+def beside_rivals(bench: Bench, place: str, objectives: set[str]) -> None:
     rows = []
-    for title, path, k, flags in cases(bench):
+    for title, path, k, flags in (case for case in cases(bench) if case[3][0] in objectives):
         name, rival = rival_of(bench, path, k, flags)
         commands = {"mpisub": mpisub("select", path, "-k", k, "--objective", *flags), name: rival}
         ours, theirs = bench.race(title, commands, {"submodlib": SUBMODLIB_SECONDS}).values()
@@ -54,4 +59,4 @@ def measure(bench: Bench) -> None:
             *(f"{run.printed[key]:,.7g}" if run.printed else "" for run in (ours, theirs)),
         ])  # fmt: skip
     header = ["case", "seconds", "beside, s", "speed", "our radius or value", "theirs"]
-    publish("benchmarks.md", "objectives", table(header, rows))
+    publish("benchmarks.md", place, table(header, rows))

@@ -10,6 +10,7 @@ import json
 import re
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
@@ -21,8 +22,8 @@ import numpy as np
 import objectives
 import sets
 from bench import Bench
-from report import table
-from timing import HERE, mpisub, race, run_once
+from report import publish, table
+from timing import HERE, Timing, mpisub, race, run_once
 
 RELEASE = "9c83ee6"
 TOLERANCE = 0.001
@@ -140,6 +141,12 @@ def compare_answers(bench: Bench, chosen: Iterator[tuple[str, list[Any]]]) -> in
     return len(worse)
 
 
+def first_run(bench: Bench, tree: dict[str, str]) -> Timing:
+    with tempfile.TemporaryDirectory() as empty:
+        path, env = bench.generated("blobs", 10**5, "-k", 200), tree | {"MPISUB_CACHE_DIR": empty}
+        return run_once(mpisub("select", path, "-k", 100, env=env), 600, is_cold=True)
+
+
 def compare_times(bench: Bench, pattern: str) -> None:
     trees, rows = {RELEASE: checkout(bench), "now": THIS_TREE}, []
     timed = {
@@ -151,7 +158,10 @@ def compare_times(bench: Bench, pattern: str) -> None:
         commands = {tree: mpisub("select", *timed[name], env=env) for tree, env in trees.items()}
         then, now = race(commands, bench.repeats).values()
         rows.append([name, then.shown, now.shown, f"{now.seconds / then.seconds:.2f}"])
-    print(table(["case", f"{RELEASE}, s", "now, s", "ratio"], rows))
+    if re.search(pattern, name := "a first run on embeddings, which compiles"):
+        then, now = (first_run(bench, env) for env in trees.values())
+        rows.append([name, then.shown, now.shown, f"{now.seconds / then.seconds:.2f}"])
+    publish("benchmarks.md", "released", table(["case", f"{RELEASE}, s", "now, s", "ratio"], rows))
 
 
 def main() -> int:

@@ -12,7 +12,7 @@ from mpisub.problem.location import LocationProblem
 from mpisub.problem.options import Method
 
 #: A sample of clients is never smaller.
-LEAST_CLIENTS = 24_000
+LEAST_CLIENTS = 32_000
 _SPARE_PLACES = 26
 # So few rows are listed in a moment, however thoroughly.
 _FEW_ROWS = 1 << 14
