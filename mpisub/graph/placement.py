@@ -81,6 +81,7 @@ class Placement:
         addresses, at = named.get(self._addresses), np.flatnonzero(lists.degrees)
         turns = named.get(self._turns)[neighbours_of(lists.edges[lists.indptr[at]])]
         keys = turns << 32 | lists.numbers[at]
+        del named, counts, distinct, turns  # both forms of the graph are about to be in memory
         edges, cursors, clients, count = with_room(indptr[-1]), indptr[:-1].copy(), [at[:0]], 0
         for block in self._blocks(keys, lists.degrees[at]):
             words = self._sent(lists, at[block], keys[block], addresses)

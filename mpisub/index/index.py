@@ -18,7 +18,7 @@ def groups_of(rows: Rows, at: Ints, n_groups: int) -> Ints:
 class Precision(Enum):
     """How far a distance between codes may stand in for that between their points."""
 
-    #: Good to about a tenth, which is enough to choose cells by.
+    #: Good to about a tenth, which is enough to choose a centroid by.
     COARSE = auto()
     #: Good to a few hundredths.
     USUAL = auto()

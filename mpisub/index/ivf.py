@@ -38,9 +38,8 @@ _BYTES_AT_ONCE = 32 << 20
 
 
 def index_of_centroids(
-    geometry: Geometry, comm: Communicator, seed: int, n_groups: int, centroids: Rows,
-    precision: Precision = Precision.USUAL,
-) -> Index:  # fmt: skip
+    geometry: Geometry, comm: Communicator, seed: int, n_groups: int, centroids: Rows
+) -> Index:
     """Index all ranks' centroids: a few flat, and many as any other rows."""
     geometry, at = geometry.for_centroids, centroids.positions
     counts = comm.allreduce_sum(np.bincount(groups_of(centroids, at, n_groups), minlength=n_groups))
@@ -49,7 +48,7 @@ def index_of_centroids(
         index = IVFIndex(geometry, comm, centroids, at, seed, n_groups, _PROBES_FOR_CENTROIDS)
     else:
         index = FlatIndex(geometry, comm.allgather_rows(centroids), n_groups)
-    index.precision = precision
+    index.precision = Precision.COARSE
     return index
 
 
@@ -77,9 +76,7 @@ class Cells(NamedTuple):
         n_probes: int = 1,
     ) -> "Cells":  # fmt: skip
         """If the rows will be queries too, their `n_probes` nearest cells are found at once."""
-        indexed = partial(
-            index_of_centroids, geometry, comm, seed, n_groups, precision=Precision.COARSE
-        )
+        indexed = partial(index_of_centroids, geometry, comm, seed, n_groups)
         totals = comm.allreduce_sum(np.bincount(groups_of(rows, at, n_groups), minlength=n_groups))
         most = _MOST_DENSE_CELL if is_dense(geometry, rows, comm) else _MOST_OTHER_CELL
         counts = np.ceil(totals / np.sqrt(totals).clip(_LEAST_CELL, most)).astype(np.int64)

@@ -40,6 +40,21 @@ def leave_compiling_to(process: int | None) -> None:
     _leader = None if process == os.getpid() else process
 
 
+@contextmanager
+def without_leader() -> Iterator[None]:
+    """Compile here what is needed, since the leader is busy with other kernels."""
+    leader = _leader
+    leave_compiling_to(None)
+    try:
+        yield
+    finally:
+        leave_compiling_to(leader)
+
+
+def has_compiled() -> bool:
+    return announce_compiling.cache_info().currsize > 0
+
+
 @cache
 def cache_folder() -> Path | None:
     """Return the first folder that can hold compiled kernels."""

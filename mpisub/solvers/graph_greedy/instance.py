@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mpisub.cluster.communicator import Communicator
-from mpisub.core.arrays import Array, Floats, Ints, Mask
+from mpisub.core.arrays import Array, Floats, Ints, Mask, spans
 from mpisub.core.rows import Rows
 from mpisub.core.sums import exact_sum
 from mpisub.graph.graph import Graph, edges_to, neighbours_of, with_room
@@ -16,6 +16,8 @@ from mpisub.graph.placement import Transposed
 from mpisub.objectives.oracle import with_scores
 from mpisub.problem.problem import Work
 from mpisub.solvers.graph_greedy import kernels
+
+_PICKS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +104,12 @@ class Instance:
 
     def count_picks(self, is_picked: Mask, radii: Floats) -> Ints:
         """Return how many picks each client that this rank owns has within its radius."""
-        rows = self.rows(np.flatnonzero(is_picked))
-        ghosts = rows.neighbours()
-        ghosts = ghosts[rows.distances() <= self.halo.get(radii)[ghosts]]
-        counts = np.bincount(ghosts, minlength=len(self.halo))
+        picks, radii = np.flatnonzero(is_picked), self.halo.get(radii)
+        counts = np.zeros(len(self.halo), np.int64)
+        for span in spans(len(picks), _PICKS_AT_ONCE):
+            rows = self.rows(picks[span])
+            ghosts = rows.neighbours()
+            np.add.at(counts, ghosts[rows.distances() <= radii[ghosts]], 1)
         return self.halo.reduce(np.add, counts, np.zeros(len(self.floors), np.int64))
 
     @property

@@ -55,6 +55,7 @@ class Lists:
             self._nearest = graph.nth(0)
             self._hopeful = self._floors(np.minimum(ends, clients.radii))
             self.placement = Placement(comm, rows, among, cells.labels, graph)
+            del cells
             indptr, edges, ghosts = self.placement.transpose(self._in_costs(graph))
             del graph
             n_clients = bound_of(comm, clients.numbers)

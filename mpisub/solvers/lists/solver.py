@@ -18,6 +18,7 @@ from mpisub.solvers.lists.first_lists import FirstLists
 from mpisub.solvers.lists.order import places_of_picks
 from mpisub.solvers.lists.quality import estimated_random_distance
 from mpisub.solvers.lists.selection import Selection
+from mpisub.solvers.lists.warm_up import compile_side_by_side
 
 
 def solve_on_lists(
@@ -25,6 +26,7 @@ def solve_on_lists(
     n_clients: int | None, swaps: bool,
 ) -> Outcome:  # fmt: skip
     """The first picks are `graph-greedy`'s, unless another solver is given."""
+    compile_side_by_side(problem)
     first = FirstLists(problem, length, may_add=swaps or problem.constraint.cover is not None)
     outcome = _solved(problem, by_oracle, length, n_clients, swaps, first)
     assert isinstance(outcome.solution, SpreadSolution)
