@@ -22,12 +22,15 @@ PREFIXES = 6, 20, 60, 200, 600, 2000
 
 @njit(fastmath=True)
 def _costs(columns: Floats, row: int, most: float, out: Floats) -> None:
-    out[:] = 0
-    for axis in range(len(columns)):
-        column = columns[axis]
-        for client in range(len(out)):
-            out[client] += (column[client] - column[row]) ** 2
-    np.minimum(out, most, out)
+    for start in range(0, len(out), 1024):  # a block stays in the processor's cache
+        block = out[start : start + 1024]
+        block[:] = 0
+        for axis in range(len(columns)):
+            column, mine = columns[axis, start:], columns[axis, row]
+            for client in range(np.uint64(len(block))):
+                block[client] += (column[client] - mine) ** 2
+        for client in range(np.uint64(len(block))):
+            block[client] = min(block[client], most)
 
 
 @njit(fastmath=True)
@@ -83,7 +86,9 @@ def greedy_path(x: Floats, metric: str, path: Path) -> Floats:
 
 
 def clouds(shape: str) -> Iterator[tuple[str, Floats, str]]:
-    for seed, (n, columns, metric) in enumerate([*FORMS, *[LARGEST] * ("copies" in shape)], 100):
+    for seed, (n, columns, metric) in enumerate(
+        [*FORMS, *[LARGEST] * (shape == "half near-copies")], 100
+    ):
         yield f"{n:,} × {columns}, {metric}", point_cloud(shape, n, columns, seed), metric
 
 
