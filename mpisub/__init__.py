@@ -11,7 +11,7 @@ from mpisub.result import Result
 from mpisub.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from mpisub.api import builtin, check_objective, evaluate, select
+    from mpisub.api import builtin, check_objective, dedup, evaluate, select
     from mpisub.estimator import SubsetSelector as SubsetSelector
     from mpisub.objectives.custom import Objective
 
@@ -22,12 +22,13 @@ __all__ = [
     "__version__",
     "builtin",
     "check_objective",
+    "dedup",
     "evaluate",
     "select",
 ]
 
 # Imported on first use, so that `--help` waits for neither NumPy nor Numba.
-_HOMES = dict.fromkeys(["builtin", "check_objective", "evaluate", "select"], "api")
+_HOMES = dict.fromkeys(["builtin", "check_objective", "dedup", "evaluate", "select"], "api")
 _HOMES["Objective"] = "objectives.custom"
 # Not in `__all__`, so that `import *` and `help` work without scikit-learn.
 _HOMES["SubsetSelector"] = "estimator"

@@ -7,23 +7,23 @@ from itertools import chain
 from typing import Any, TypeVar, cast
 
 from mpisub.cluster.communicator import alone, connect
-from mpisub.core.options import FilePath, Option, Options, documented, whole
+from mpisub.core.options import FilePath, Listed, Option, documented, whole
 from mpisub.io.options import Reading
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.definition import Summable
 from mpisub.objectives.options import Settings
 from mpisub.result import Result
 from mpisub.run import solve
-from mpisub.run.options import EVALUATE, SELECT, Request
+from mpisub.run.options import DEDUP, EVALUATE, SELECT, Request
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def declared_in(*groups: Iterable[type[Options]]) -> list[Option]:
+def declared_in(*groups: Iterable[Listed]) -> list[Option]:
     return [declared for group in chain(*groups) for declared in group.declared()]
 
 
-def _taking(*groups: Iterable[type[Options]]) -> Callable[[Function], Function]:
+def _taking(*groups: Iterable[Listed]) -> Callable[[Function], Function]:
     """Spell a function's `**options` out in its signature and docstring, and refuse any others."""
 
     def decorate(function: Function) -> Function:
@@ -86,6 +86,43 @@ def select(
     """
     with connect(comm) as communicator:
         result = solve.select(communicator, Request.of(data, options | {"k": k}))
+        return communicator.broadcast(result)
+
+
+@_taking(*DEDUP.values())
+def dedup(data: Any, *, comm: Any = None, **options: Any) -> Result:
+    """Remove duplicates and near-duplicates.
+
+    Rows are taken by falling score, and then by row number. A row is kept unless a kept row is a
+    duplicate of it. Give a `similarity`, a `radius`, or `k`. Under a launcher, all ranks of `comm`
+    make the call, and all get the result.
+
+    Parameters
+    ----------
+    data : path, array-like, sparse matrix, DataFrame, Arrow table or list of sets
+        As for `select`.
+    {options}
+    comm : mpi4py communicator, optional
+        The ranks that take part (default: all of them).
+
+    Returns
+    -------
+    Result
+        `indices` has the kept rows, `value` their number, and `counts` how many rows each stands
+        for. `missed` estimates the share of them that still have a kept duplicate.
+
+    Raises
+    ------
+    InputError
+        On every rank, if the data or an option is bad.
+
+    Examples
+    --------
+    >>> dedup([[1.0, 0.0], [0.0, 1.0], [1.0, 0.1]], similarity=0.95).indices
+    [0, 1]
+    """
+    with connect(comm) as communicator:
+        result = solve.dedup(communicator, Request.of(data, options, is_dedup=True))
         return communicator.broadcast(result)
 
 

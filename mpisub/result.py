@@ -46,7 +46,7 @@ class Result:
     radius : float or None
         For k-center, the largest distance, not squared, from a row to its nearest pick.
     counts : list of float or None
-        For each pick, the number of rows that it serves, or their total weight.
+        For each pick, the number of rows that it serves or stands for, or their total weight.
     cost : float or None
         The picks' total cost.
     cost_lower_bound : float or None
@@ -63,6 +63,11 @@ class Result:
     estimated_random_distance : float or None
         For a run on neighbour lists, the `mean_distance` of as many random rows, estimated from
         a sample.
+    missed : float or None
+        From `dedup`, the share of the kept rows that still have a kept duplicate, by an exact check
+        of a sample.
+    other_thresholds : list of [float, int] or None
+        From `dedup`, a few other thresholds, each with about how many rows it would have kept.
     supersteps : int or None
         How many supersteps the algorithm took, if it works in supersteps.
     oracle_calls : int or None
@@ -119,6 +124,8 @@ class Result:
     advice: str | None = field(default=None, repr=False)
     estimated_recall: float | None = field(default=None, repr=False)
     estimated_random_distance: float | None = field(default=None, repr=False)
+    missed: float | None = field(default=None, repr=False)
+    other_thresholds: list[list[float]] | None = field(default=None, repr=False)
     supersteps: int | None = field(default=None, repr=False)
     oracle_calls: int | None = field(default=None, repr=False)
     busy_seconds: list[float] | None = field(default=None, repr=False)
@@ -143,5 +150,5 @@ class Result:
 
 def _copied(value: Any) -> Any:
     """Lists of a million numbers need no deep copy."""
-    is_flat = isinstance(value, list) and not any(isinstance(x, dict) for x in value[:1])
+    is_flat = isinstance(value, list) and not any(isinstance(x, dict | list) for x in value[:1])
     return value.copy() if is_flat else deepcopy(value)

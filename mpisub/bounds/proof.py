@@ -10,6 +10,8 @@ from mpisub.bounds.upper_bound import ROUNDING, certified, reported_bound
 from mpisub.core.notes import warn
 from mpisub.core.sums import exact_sum
 from mpisub.evaluators.evaluation import Evaluation
+from mpisub.index.nearest import MOST_POINTS_EXACT, nearest_rows
+from mpisub.problem.location import distances_to_initial
 from mpisub.problem.problem import OracleProblem, Outcome, Problem
 
 # Up to so many rows, or so many for each pick, a run on lists has a bound even without --certify.
@@ -70,12 +72,38 @@ def in_distance(
     if mean is not None:
         most_gained = np.inf if upper is None else upper - _unscored(problem, outcome, evaluation)
         least = mean - most_gained / weight
+    if _is_served_as_by_all(problem, outcome, evaluation):
+        return Proof(evaluation.value * (1 + ROUNDING), mean)
     if certify and problem.constraint.cover is None and location.worst and problem.k:
         cost, net_cost = least_costs(problem, location, problem.spread(outcome.solution).at)
         best = _best_value(problem, outcome, evaluation, net_cost)
         upper = best if upper is None else min(best, upper)
         return Proof(upper, None if least is None else max(cost / weight, least, 0.0))
     return Proof(upper, None if least is None or (mean and least <= 0) else max(least, 0.0))
+
+
+def _is_served_as_by_all(problem: Problem, outcome: Outcome, evaluation: Evaluation) -> bool:
+    """Tell whether all the rows together would do no better. Only a small target is checked."""
+    location, data, comm = problem.location, problem.partition, problem.comm
+    assert location is not None and evaluation.cost is not None
+    target, picks = location.target, problem.spread(outcome.solution)
+    if target is None or problem.constraint.cover is not None or not evaluation.is_exact:
+        return False
+    # With fewer picks than clients, and room for no more, that is too unlikely to check.
+    if min(target.n, data.n) > MOST_POINTS_EXACT or len(picks) == problem.k < target.n:
+        return False
+    scores, clients = data.rows.scores, target.rows
+    if scores is not None and comm.any(np.delete(scores * problem.available, picks.at).any()):
+        return False
+    _, distances = nearest_rows(
+        location.geometry, data, data.rows.positions, clients, clients.positions, np.inf, 0, True
+    )
+    distances = np.minimum(
+        distances, distances_to_initial(problem, clients, clients.positions) * (1 + 2.0**-19)
+    )
+    distances = distances if clients.radii is None else np.minimum(distances, clients.radii)
+    costs = np.minimum(location.geometry.costs(distances), location.worst)
+    return evaluation.cost <= exact_sum(clients.client_weights * costs, comm) * (1 + ROUNDING)
 
 
 def _unscored(problem: Problem, outcome: Outcome, evaluation: Evaluation) -> float:

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from mpisub.cluster.launch import launcher_rank
 from mpisub.core.options import Option
 from mpisub.errors import InputError
-from mpisub.run.options import EVALUATE, SELECT, SURVEY, Headings
+from mpisub.run.options import DEDUP, EVALUATE, SELECT, SURVEY, Headings
 from mpisub.studies import KINDS
 from mpisub.version import VERSION
 
@@ -129,6 +129,7 @@ def _study(parser: Any) -> None:
 
 _COMMANDS: dict[str, tuple[Any, ...]] = {
     "select": ("choose the most valuable rows", _data, _options(SELECT), _json),
+    "dedup": ("remove duplicates and near-duplicates", _data, _options(DEDUP), _json),
     "evaluate": ("score any subset", _data, _picks, _options(EVALUATE), _json),
     "convert": ("write any input as HDF5, which loads fastest", _data, _target, _options(SURVEY)),
     "info": ("say what a file holds and how it is read", _data, _options(SURVEY), _json),

@@ -25,7 +25,8 @@ def _show(text: str) -> None:
 
 def _show_result(result: Result, json: bool, arguments: dict[str, Any]) -> None:
     paths = (
-        arguments.get(name) for name in ("out", "subset", "assignments", "report", "save_graph")
+        arguments.get(name)
+        for name in ("out", "subset", "assignments", "audit", "report", "save_graph")
     )
     _show(as_json(result) if json else summary(result, ", ".join(filter(None, paths))))
 
@@ -33,6 +34,12 @@ def _show_result(result: Result, json: bool, arguments: dict[str, Any]) -> None:
 def select(data: str, json: bool = False, **arguments: Any) -> None:
     with connect() as comm:
         result = solve.select(comm, Request.of(data, arguments))
+    _show_result(result, json, arguments)
+
+
+def dedup(data: str, json: bool = False, **arguments: Any) -> None:
+    with connect() as comm:
+        result = solve.dedup(comm, Request.of(data, arguments, is_dedup=True))
     _show_result(result, json, arguments)
 
 

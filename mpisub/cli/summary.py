@@ -5,17 +5,52 @@ from typing import Any
 
 from mpisub.cli.limit_summary import limit_lines
 from mpisub.result import Result
+from mpisub.run.dedup_facts import how_many_missed, how_many_went, largest_groups, threshold_of
 
 _PICKS_SHOWN = 10
 
 
 def summary(result: Result, saved_to: str | None) -> str:
-    count = len(result.indices)
-    verb = "Scored" if result.algorithm == "evaluate" else "Picked"
+    is_dedup, count = result.algorithm == "dedup", len(result.indices)
+    verb = {"evaluate": "Scored", "dedup": "Kept"}.get(result.algorithm, "Picked")
+    lines = _dedup_lines(result) if is_dedup else _value_lines(result)
+    lines |= limit_lines(result)
+    lines["rows"] = _first([str(index) for index in result.indices[: _PICKS_SHOWN + 1]])
+    if result.labels:
+        lines["labels"] = _first([_printable(label) for label in result.labels[: _PICKS_SHOWN + 1]])
+    lines |= _work_lines(result)
+    if result.advice:
+        lines["advice"] = result.advice
+    if saved_to:
+        lines["saved"] = saved_to
+    elif count > _PICKS_SHOWN and verb != "Scored":
+        lines["saved"] = "nowhere; --out FILE saves every pick, and --json prints them"
+    how = f"at {threshold_of(result)}" if is_dedup else f"by {result.objective}"
+    heading = f"{verb} {count:,} of {_counted(result.n, 'row')}, {how}."
+    return "\n".join([heading, *(f"  {name:<9}{text}" for name, text in lines.items())])
+
+
+def _dedup_lines(result: Result) -> dict[str, str]:
+    lines = {"dropped": how_many_went(result), "missed": how_many_missed(result)}
+    if groups := largest_groups(result, 5):
+        lines["largest"] = ", ".join(
+            f"{size:,} like {f'row {row}' if label is None else _printable(label)}"
+            for size, row, label in groups
+        )
+    if result.other_thresholds:
+        lines["others"] = "; ".join(
+            f"{threshold:.15g} would keep about {count:,}"
+            for threshold, count in result.other_thresholds
+        )
+    return lines
+
+
+def _value_lines(result: Result) -> dict[str, str]:
     lines = {"value": f"{result.value:,.8g}"}
     is_exact = result.value_is_exact is not False
     if not is_exact:  # nearest picks that were missed can only understate it
-        lines["value"] = ("about " if result.counts is None else "at least ") + lines["value"]
+        is_unsure = result.counts is None or "against" in result.parameters
+        lines["value"] = ("about " if is_unsure else "at least ") + lines["value"]
     if result.radius is not None:
         del lines["value"]  # a constant less the radius
         lines["quality"] = _distance_quality(result, f"radius {result.radius:,.7g}", result.radius)
@@ -27,10 +62,11 @@ def summary(result: Result, saved_to: str | None) -> str:
         lines["quality"] = _distance_quality(result, text, result.mean_distance)
     if estimates := _estimates(result):
         lines["estimate"] = estimates
-    lines |= limit_lines(result)
-    lines["rows"] = _first([str(index) for index in result.indices])
-    if result.labels:
-        lines["labels"] = _first([_printable(label) for label in result.labels])
+    return lines
+
+
+def _work_lines(result: Result) -> dict[str, str]:
+    lines = {}
     seconds = sum(stage["seconds"] for stage in result.stages)
     lines["cost"] = (
         f"{seconds:.2f} s on {_counted(result.ranks, 'rank')}, "
@@ -46,14 +82,7 @@ def summary(result: Result, saved_to: str | None) -> str:
             lines["steps"] = f"{steps} of {result.algorithm}; no rows sent to rank 0"
         elif result.supersteps:
             lines["steps"] = f"then swaps, in {steps}"
-    if result.advice:
-        lines["advice"] = result.advice
-    if saved_to:
-        lines["saved"] = saved_to
-    elif count > _PICKS_SHOWN and verb == "Picked":
-        lines["saved"] = "nowhere; --out FILE saves every pick, and --json prints them"
-    heading = f"{verb} {count:,} of {_counted(result.n, 'row')}, by {result.objective}."
-    return "\n".join([heading, *(f"  {name:<9}{text}" for name, text in lines.items())])
+    return lines
 
 
 def listing(facts: dict[str, Any]) -> str:

@@ -63,6 +63,15 @@ class Communicator:
         )
 
     @contextmanager
+    def aside(self, name: str) -> Iterator[None]:
+        """Time a step that solves other problems, whose stages and rounds are not the run's."""
+        with self.stage(name):
+            n_stages, counts = len(self.stages), (self.rounds, self.rows_gathered)
+            yield
+            del self.stages[n_stages:]
+            self.rounds, self.rows_gathered = counts
+
+    @contextmanager
     def round(self, name: str) -> Iterator[None]:
         """Run one round of selection. Its barrier is the only kind that mpisub calls."""
         with self.stage(f"round {self.rounds + 1}: {name}"):

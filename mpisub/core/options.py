@@ -99,6 +99,12 @@ class Options:
         return (Option(f.name, f.type, f.default, **f.metadata) for f in fields(cls))
 
     @classmethod
+    def some(cls, *names: str, **helps: str) -> "Some":
+        """Choose options for a command that takes only these, or means something else by them."""
+        chosen = (x for x in cls.declared() if x.name in names or x.name in helps)
+        return Some([x._replace(help=helps.get(x.name, x.help)) for x in chosen])
+
+    @classmethod
     def among(cls: type[Group], keywords: Mapping[str, Any]) -> Group:
         """Make the group from those of the keywords that belong to it."""
         return cls(**{f.name: keywords[f.name] for f in fields(cls) if f.name in keywords})
@@ -106,6 +112,25 @@ class Options:
     def given(self) -> dict[str, Any]:
         """Return the options that are not None."""
         return {name: value for name, value in vars(self).items() if value is not None}
+
+
+class Some(NamedTuple):
+    options: list[Option]
+
+    def declared(self) -> Iterator[Option]:
+        return iter(self.options)
+
+
+#: Options as a command lists them.
+Listed = type[Options] | Some
+
+
+def percentage(flag: str, text: str, or_zero: bool = False) -> str:
+    number = as_number(text[:-1])
+    if isinstance(number, str) or not (0 < number <= 100 or (or_zero and number == 0)):
+        least = "of at least" if or_zero else "above"
+        raise InputError(f"{flag} is {text!r}; give a share {least} 0% and at most 100%.")
+    return f"{number:.15g}%"
 
 
 def one_of(flag: str, value: Any, choices: Sequence[str]) -> str:

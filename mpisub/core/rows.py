@@ -13,7 +13,7 @@ from mpisub.core.row_kernels import copy_rows
 BLOCK_ENTRIES = 1 << 21
 ENTRY_BUFFERS = ("indices", "values")
 #: What a row may carry beside its entries, wherever it is sent.
-SIDE_BUFFERS = ("scores", "costs", "groups", "weights")
+SIDE_BUFFERS = ("scores", "costs", "groups", "weights", "radii")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,8 @@ class Rows:
     groups: Ints | None = None
     #: How much each row counts as a client.
     weights: Floats | None = None
+    #: How far each row is, as a client, from the nearest row of --against.
+    radii: Floats | None = None
 
     @staticmethod
     def dense(numbers: Ints, matrix: Array) -> "Rows":

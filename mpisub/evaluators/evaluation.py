@@ -11,7 +11,9 @@ from mpisub.cluster.partition import Partition
 from mpisub.cluster.route import Directory
 from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.core.sums import ExactSums, exact_sum
-from mpisub.problem.problem import SpreadSolution
+from mpisub.graph.placement import bound_of
+from mpisub.index.nearest import distances_to
+from mpisub.problem.problem import Problem, SpreadSolution
 
 
 @dataclass(frozen=True)
@@ -69,3 +71,22 @@ def numbers_of_owners(data: Partition, initial: Ints, picks: SpreadSolution, own
     numbers = np.append(initial, -1)[np.where(is_pick, -1, owners)]
     numbers[is_pick] = Directory(data.comm, distinct, len(picks)).get(owned)[slots]
     return numbers
+
+
+def distances_to_picks(problem: Problem, picks: Ints) -> Floats:
+    """Measure each of this rank's rows against the pick that serves it. All ranks make the call.
+
+    The unit is that of `mean_distance`. It is NaN where there is no pick, or no one metric.
+    """
+    data, location = problem.partition, problem.location
+    if location is None:
+        return np.full(len(picks), np.nan)
+    geometry, rows = location.geometry, data.rows
+    is_own = picks < bound_of(data.comm, rows.numbers)
+    found = distances_to(geometry, data, rows, rows.positions, np.where(is_own, picks, -1))
+    if problem.against is not None:
+        at = np.flatnonzero(~is_own)
+        found[at] = distances_to(geometry, problem.against, rows, at, picks[at])
+    elif rows.radii is not None:
+        found[~is_own] = rows.radii[~is_own]
+    return np.where(picks < 0, np.nan, geometry.costs(found))

@@ -24,15 +24,19 @@ from mpisub.problem.problem import Outcome, Problem, SpreadSolution
 MOST_PICKS_EXACT = 20_000
 # Beyond it, each client meets so many of the first picks, and its nearest few of the others.
 _FIRST_PICKS, _NEAREST_FEW, _CELLS_PROBED = 512, 4, 8
+_AGAINST = -2
 
 
-def evaluate_location(problem: Problem, outcome: Outcome, may_estimate: bool = False) -> Evaluation:
+def evaluate_location(
+    problem: Problem, outcome: Outcome, may_estimate: bool = False, has_rough_radii: bool = False
+) -> Evaluation:
     picks, data = problem.spread(outcome.solution), problem.partition
     assert problem.location is not None
     is_exact = not may_estimate or len(picks) <= MOST_PICKS_EXACT
     service = Service(problem.location, data, problem.initial_rows, picks)
     found = service.evaluate(problem.checkpoint, None if is_exact else problem.seed)
     gains = with_scores(found.gains, data.rows, picks.at)
+    is_exact &= not has_rough_radii
     found = replace(found, gains=gains, is_exact=is_exact, sampled_clients=outcome.sampled_clients)
     return found.with_value(data.comm)
 
@@ -47,9 +51,12 @@ class Service:
         self._initial, self._picks = initial, picks
         self._clients = clients = location.clients(data)
         self._weights = clients.client_weights
-        # An owner is a place among the initial rows and then the picks, or -1.
+        # An owner is a place among the initial rows and then the picks, or `_AGAINST`, or -1.
         self._best, self._owners = np.full(len(clients), location.floor), np.full(len(clients), -1)
         self._n_added = 0
+        if clients.radii is not None:
+            self._best = np.maximum(self._best, location.geometry.offset - clients.radii)
+            self._owners[:] = _AGAINST
 
     def evaluate(self, checkpoint: Checkpoint, seed: int | None = None) -> Evaluation:
         """Value the picks without their scores. With a `seed`, use an index for most of them."""
@@ -61,7 +68,7 @@ class Service:
         cost, weight = exact_sum(costs, comm), exact_sum(self._weights, comm)
         mean, left_out = cost / weight if weight and not metric.has_gamma else None, 0
         # Without a pick, a client's cost is a constant of the objective, and no distance.
-        is_alone = (owners < 0) & (self._weights > 0)
+        is_alone = (owners == -1) & (self._weights > 0)
         if metric.is_unbounded and location.worst and comm.any(is_alone.any()):
             served = exact_sum(self._weights[~is_alone], comm)
             mean = exact_sum(costs[~is_alone], comm) / served if served else None
@@ -86,7 +93,9 @@ class Service:
                 replace(self._location, target=None), data, self._initial, self._picks
             )
             service._add_all(Checkpoint(self._comm), seed)
-        return numbers_of_owners(data, self._initial.numbers, self._picks, service._with_ties())
+        owners, against = service._with_ties(), self._location.nearest_against
+        numbers = numbers_of_owners(data, self._initial.numbers, self._picks, owners.clip(-1))
+        return numbers if against is None else np.where(owners == _AGAINST, against, numbers)
 
     def _add_all(self, checkpoint: Checkpoint, seed: int | None) -> Floats:
         """Return the gains of this rank's picks. All ranks see the picks a block at a time."""
@@ -163,4 +172,4 @@ class Service:
         firsts = self._comm.allreduce_min(firsts)
         firsts = np.where(firsts < self._n_added, firsts, -1)
         groups = groups_of(self._clients, self._clients.positions, n_groups)
-        return np.where(self._owners < 0, firsts[groups], self._owners)
+        return np.where(self._owners == -1, firsts[groups], self._owners)

@@ -30,7 +30,8 @@ class Index(ABC):
 
     A search returns a graph with a row for each query, at the positions `at` of `queries`, and
     edges to the points' row numbers: the nearest first, with ties to the lower number. It depends
-    neither on the processor nor on which rank holds which rows.
+    neither on the processor nor on which rank holds which rows. In an index of `only_earlier`
+    points, a query sees just those whose numbers are below its own.
     """
 
     #: That of a search which is not exact.

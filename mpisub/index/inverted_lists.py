@@ -53,9 +53,10 @@ class NearestEdges:
 
 class InvertedLists:
     def __init__(
-        self, geometry: Geometry, rows: Rows, at: Ints, starts: Ints, as_dense: bool | None = None
-    ) -> None:
-        """Cell c has the rows `at[starts[c] : starts[c + 1]]`."""
+        self, geometry: Geometry, rows: Rows, at: Ints, starts: Ints, as_dense: bool | None = None,
+        only_earlier: bool = False,
+    ) -> None:  # fmt: skip
+        """Cell c has the rows `at[starts[c] : starts[c + 1]]`, by ascending number."""
         self._geometry, self._points = geometry.ranking, geometry.points(rows)
         sizes = np.diff(starts)
         counts = -(-sizes // _MOST_POINTS)
@@ -64,6 +65,8 @@ class InvertedLists:
         cells, places = _expanded(counts)
         starts = np.append(starts[cells] + places * sizes[cells] // counts[cells], len(at))
         self._numbers, self._members = rows.numbers[at], (at, starts)
+        parts = np.repeat(np.arange(len(cells)), np.diff(starts))
+        self._keys = parts << 32 | self._numbers if only_earlier else None
         self._encoding, self._is_sketch_in_vain = geometry, False
         self._as_dense = is_dense(geometry, rows) if as_dense is None else as_dense
 
@@ -81,25 +84,26 @@ class InvertedLists:
         self, queries: Rows, probes: Ints, count: int, radii: Floats, precision: Precision
     ) -> Ints:
         """Return each query's nearest points in those of its `probes` that are here, unsorted."""
-        nearest, (at, parts) = NearestEdges(radii, count), self._visits(probes)
-        points, sizes = self._geometry.points(queries), np.diff(self._members[1])[parts]
+        nearest, visits = NearestEdges(radii, count), self._visits(queries.numbers, probes)
+        points, sizes = self._geometry.points(queries), visits[2] - self._members[1][visits[1]]
         trust, done = _trust(precision, queries.n_columns), 0
         # A sketch pays only where a query meets far more points than it has columns.
         is_long = sizes.sum() >= max(LEAST_PAIRS, 4 * len(queries) * queries.n_columns)
         may_sketch = trust == math.inf and is_long and radii.max() < math.inf
         if may_sketch and not self._is_sketch_in_vain and self._sketched:
-            done = self._offer(self._sketched, points, at, parts, sizes, trust, nearest)
-            self._is_sketch_in_vain = done < len(at)
-        if done < len(at):
-            self._offer(self._coded, points, at[done:], parts[done:], sizes[done:], trust, nearest)
+            done = self._offer(self._sketched, points, visits, trust, nearest)
+            self._is_sketch_in_vain = done < len(sizes)
+        if done < len(sizes):
+            self._offer(self._coded, points, [x[done:] for x in visits], trust, nearest)
         return nearest.lists()
 
     def _offer(
-        self, coded: CodedPoints, queries: Points, at: Ints, parts: Ints, sizes: Ints, trust: float,
+        self, coded: CodedPoints, queries: Points, visits: list[Ints], trust: float,
         nearest: NearestEdges,
     ) -> int:  # fmt: skip
         """Make the visits, and return how many. A sketch that rules too little out stops early."""
-        encoder, met = coded.encoder, offsets(sizes)
+        at, parts, ends = visits
+        encoder, met = coded.encoder, offsets(sizes := ends - coded.starts[parts])
         room = min(int(met[-1]), _MOST_UNMEASURED + _BATCH + _MOST_POINTS)
         pairs, n_pairs, n_measured = np.empty((room + 1, 2), np.int64), 0, 0
         is_new = np.diff(np.cumsum(sizes + 2 * coded.width) // _BATCH, prepend=-1) != 0
@@ -109,8 +113,8 @@ class InvertedLists:
             batch = at[start:stop], parts[start:stop]
             mine = encoder.encode(queries, *batch)
             n_pairs = offer_cells(
-                *nearest.buffers, *batch, *coded.operands(mine), coded.starts, coded.scales,
-                coded.extents, self._numbers, encoder.metric.is_jaccard, trust,
+                *nearest.buffers, *batch, ends[start:stop], *coded.operands(mine), coded.starts,
+                coded.scales, coded.extents, self._numbers, encoder.metric.is_jaccard, trust,
                 encoder.bounds_above, *coded.products(mine, parts[start]), pairs, n_pairs,
             )  # fmt: skip
             if n_pairs > _MOST_UNMEASURED or (n_pairs and stop == len(at)):
@@ -120,15 +124,26 @@ class InvertedLists:
                     return stop
         return len(at)
 
-    def _visits(self, probes: Ints) -> tuple[Ints, Ints]:
-        """Return queries and parts of cells, by part. First probes come first, for an early cut."""
-        flat, n_parts = probes.ravel(), self._first_parts[-1]
+    def _visits(self, numbers: Ints, probes: Ints) -> list[Ints]:
+        """Return queries, parts of cells, and where in those to stop.
+
+        They are in the order of the parts. First probes come first, for an early cut.
+        """
+        # The queries of a tile should stop at about one place.
+        queries = None if self._keys is None else np.argsort(numbers)
+        flat, n_parts = (
+            (probes if queries is None else probes[queries]).ravel(),
+            self._first_parts[-1],
+        )
         visits, places = _expanded(self._n_parts[flat])
         at, columns = np.divmod(visits, probes.shape[1])
         parts = self._first_parts[flat[visits]] + places
-        keys = (parts + n_parts * (columns > 0)).astype(np.min_scalar_type(2 * n_parts))
-        order = np.argsort(keys, kind="stable")
-        return at[order], parts[order]
+        keys = parts + n_parts * (columns > 0)
+        order = np.argsort(keys.astype(np.min_scalar_type(2 * n_parts)), kind="stable")
+        at, parts = at[order], parts[order]
+        if queries is None or self._keys is None:
+            return [at, parts, self._members[1][parts + 1]]
+        return [queries[at], parts, np.searchsorted(self._keys, parts << 32 | numbers[queries[at]])]
 
     def _measure(self, queries: Points, pairs: Ints, nearest: NearestEdges) -> None:
         geometry, points = self._geometry, self._points

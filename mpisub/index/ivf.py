@@ -158,6 +158,7 @@ class IVFIndex(Index):
     def __init__(
         self, geometry: Geometry, comm: Communicator, rows: Rows, at: Ints, seed: int,
         n_groups: int = 1, n_probes: int | None = None, cells: Cells | None = None,
+        only_earlier: bool = False,
     ) -> None:  # fmt: skip
         """Index the rows `at`. A query visits at least `n_probes` cells, or by default all."""
         self.cells = cells = cells or Cells.of(geometry, comm, rows, at, seed, n_groups)
@@ -177,7 +178,7 @@ class IVFIndex(Index):
         kept = kept[np.argsort(labels[kept] << 32 | points.numbers[kept])]
         mine = np.bincount(labels[kept], minlength=len(cells.sizes))
         as_dense = is_dense(geometry, points, comm)
-        self._lists = InvertedLists(geometry, points, kept, offsets(mine), as_dense)
+        self._lists = InvertedLists(geometry, points, kept, offsets(mine), as_dense, only_earlier)
         #: How many distinct points each group has.
         self.group_sizes = np.diff(offsets(comm.allreduce_sum(mine))[cells.group_starts])
 
@@ -291,12 +292,18 @@ def _to_owners(
     return store.finish(), np.concatenate(cells)
 
 
+def hashes_of(rows: Rows) -> Ints:
+    """Give equal rows equal numbers, and nearly all others different ones."""
+    hashes, values = np.empty(len(rows), np.uint64), rows.entries()
+    hash_rows(rows.indptr, rows.indices, values.view(f"u{values.itemsize}"), hashes)
+    return hashes.view(np.int64)
+
+
 def _distinct(geometry: Geometry, rows: Rows, cells: Ints) -> Ints:
     """Of equal rows of one group keep the cheapest, or the first: copies would fill the lists."""
     if rows.scores is not None:  # then a copy is worth picking too
         return rows.positions
-    hashes, values = np.empty(len(rows), np.uint64), rows.entries()
-    hash_rows(rows.indptr, rows.indices, values.view(f"u{values.itemsize}"), hashes)
+    hashes = hashes_of(rows)
     groups = cells if rows.groups is None else rows.groups
     costs = () if rows.costs is None else (rows.costs,)
     at = np.lexsort((rows.numbers, *costs, groups, hashes))

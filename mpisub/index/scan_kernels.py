@@ -117,12 +117,12 @@ def _bounds(
 
 @kernel
 def offer_cells(
-    edges: Ints, counts: Ints, cuts: Ints, wanted: int, queries: Ints, cells: Ints,
+    edges: Ints, counts: Ints, cuts: Ints, wanted: int, queries: Ints, cells: Ints, ends: Ints,
     lines: Array | None, mine: Floats, panels: Any, biases: Any, theirs: Floats, rough: Array,
     starts: Ints, scales: Floats, extents: Floats, numbers: Ints, is_jaccard: bool, trust: float,
     bounds_above: bool, products: Array, slots: Ints, pairs: Ints, n_pairs: int,
 ) -> int:  # fmt: skip
-    """Offer each query the points of its cell. Queries of one cell are consecutive.
+    """Offer each query its cell's points, up to its entry in `ends`. A cell's are consecutive.
 
     A pair whose codes are `trust` times their errors apart is offered at the codes' distance. Any
     other that may make the cut gets a placeholder, and a line of `pairs`: its query, and an edge
@@ -137,29 +137,30 @@ def offer_cells(
         for start in range(first, last, _RUN):
             stop, waiting = min(start + _RUN, last), begin
             while waiting < end:
-                height = 0
+                height = reach = 0
                 while waiting < end and height < TILE_QUERIES:
                     query, slots[height] = queries[waiting], waiting
                     # No point is farther from the cell's origin than its extent.
                     gap = math.sqrt(mine[NORM, waiting]) - mine[ERROR, waiting] - extents[cell]
-                    if gap <= 0 or gap * gap <= distance_of(cuts[query]) * (1 + MARGIN):
+                    is_near = gap <= 0 or gap * gap <= distance_of(cuts[query]) * (1 + MARGIN)
+                    if is_near and ends[waiting] > start:
                         prefetch(edges, query * edges.shape[1] + counts[query])
-                        height += 1
+                        height, reach = height + 1, max(reach, ends[waiting])
                     waiting += 1
                 for line in range(height, TILE_QUERIES):
                     slots[line] = slots[0]
-                _multiplied(lines, slots, panels, biases, start, stop if height else 0, products)
+                _multiplied(lines, slots, panels, biases, start, min(stop, reach), products)
                 for line in range(height):
-                    slot, point = slots[line], start
+                    slot, point, limit = slots[line], start, min(stop, ends[slots[line]])
                     query, offset = queries[slot], _offset(lines, line, slot, start, first, last)
                     me = _rough_query(mine, slot, scale, is_jaccard, trust)
                     cut, ball = -1, (float32(0), float32(0))
                     buffer, count = edges[query], counts[query]
-                    while point < stop:
+                    while point < limit:
                         if cut != cuts[query]:
                             cut = cuts[query]
                             ball = _ball(distance_of(cut), mine[SIZE, slot], scale, is_jaccard)
-                        bits = _hits(products, offset, rough, point, stop, me, ball)
+                        bits = _hits(products, offset, rough, point, limit, me, ball)
                         base, point = point, point + WINDOW
                         while bits:
                             hit, bits = base + _lowest(bits), bits & (bits - uint64(1))

@@ -14,15 +14,23 @@ from mpisub.io.keys import places_of
 from mpisub.io.source import Source, from_keys
 
 
-def conformed(other: Source, main: Source) -> Iterator[Rows]:
-    """Yield a template and then the blocks of `other`, in the layout of `main` and scaled alike."""
+def conformed(other: Source, main: Source, keeps_lengths: bool = False) -> Iterator[Rows]:
+    """Yield a template and then the blocks of `other`, in the layout of `main` and scaled alike.
+
+    Items that `main` lacks are left out. If it `keeps_lengths`, they go to one more column instead,
+    so that every distance to a row of `main` stays true.
+    """
     columns, n_rows, n_entries = _columns_in(main, other), 0, 0
     if columns is None and main.template.is_sparse and not other.template.is_sparse:
         columns = np.arange(other.n_columns)
+    unknown = 0 if columns is None else int((columns < 0).sum())
+    keeps_lengths &= unknown > 0 and main.template.is_sparse
+    if unknown and not keeps_lengths:
+        note(f"{other.name}: left out {unknown:,} columns that {main.name} lacks")
     for block in chain([other.template], other.blocks()):
-        rows = block if columns is None else _moved(block, columns, main)
+        rows = block if columns is None else _moved(block, columns, main.n_columns, keeps_lengths)
         n_rows, n_entries = n_rows + len(rows), n_entries + rows.n_entries
-        yield _stored_like(main, rows)
+        yield rows if keeps_lengths else _stored_like(main, rows)
     if not n_rows:
         raise InputError(f"{other.name}: every row has a missing entry; use --drop-columns.")
     if other.template.is_sparse and other.n_entries and not n_entries:
@@ -49,10 +57,7 @@ def _columns_in(main: Source, other: Source) -> Ints | None:
             return None
         if other.template.is_sparse or places_of(ours, theirs) is not None:
             place = {name: column for column, name in enumerate(ours)}
-            columns = np.array([place.get(name, -1) for name in theirs], np.int64)
-            if unknown := int((columns < 0).sum()):
-                note(f"{other.name}: left out {unknown:,} columns that {main.name} lacks")
-            return columns
+            return np.array([place.get(name, -1) for name in theirs], np.int64)
         if other.n_columns == main.n_columns:
             warn(f"{other.name}: its columns have other names than the input's, so go by position")
     if other.n_columns != main.n_columns:
@@ -63,8 +68,15 @@ def _columns_in(main: Source, other: Source) -> Ints | None:
     return None
 
 
-def _moved(rows: Rows, columns: Ints, main: Source) -> Rows:
-    moved = columns[rows.columns()]
-    keys: Array = np.repeat(rows.positions << 32, rows.row_nnz) | moved
+def _moved(rows: Rows, columns: Ints, width: int, keeps_lengths: bool) -> Rows:
+    moved, owners = columns[rows.columns()], np.repeat(rows.positions, rows.row_nnz)
+    keys: Array = (owners << 32 | moved)[moved >= 0]
     values = None if rows.values is None else rows.values[moved >= 0]
-    return from_keys(rows.numbers, main.n_columns, keys[moved >= 0], values)
+    if keeps_lengths:
+        entries = rows.entries().astype(np.float64)
+        rest = np.sqrt(np.bincount(owners[moved < 0], entries[moved < 0] ** 2, len(rows)))
+        keys, values = (
+            np.append(keys, rows.positions << 32 | width),
+            np.append(entries[moved >= 0], rest),
+        )
+    return from_keys(rows.numbers, width + keeps_lengths, keys, values)

@@ -73,7 +73,7 @@ class Reading(Options):
 
     # No options, so not annotated: what the run itself asks of the readers.
     side_columns = tuple[str, ...]()
-    is_secondary = False
+    is_secondary = has_signed_scores = False
     #: A sparse matrix is then read as its pattern, stored zeros and all.
     is_graph = False
 
@@ -91,4 +91,11 @@ class Outputs(Options):
     )
     assignments: FilePath | None = option(
         None, "save the pick that serves each row, as .npy or .csv", output_path, metavar="FILE"
+    )
+    audit: FilePath | None = option(
+        None,
+        "save a line for each row, with its pick, their labels and their distance, as .parquet, "
+        ".csv or .jsonl",
+        output_path,
+        metavar="FILE",
     )

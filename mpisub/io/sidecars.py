@@ -47,13 +47,17 @@ class _Column:
             raise InputError(f"{self.name}, {place}: found {found}; {cure}.")
 
 
-def read_amounts(given: Any, flag: str, axis: Axis, allows_gaps: bool = False) -> Floats:
-    """Return one non-negative number for each row or column, in order or by name."""
+def read_amounts(
+    given: Any, flag: str, axis: Axis, allows_gaps: bool = False, is_signed: bool = False
+) -> Floats:
+    """Return one number for each row or column, in order or by name."""
     count, unit = axis.length, axis.unit
     column = _column(aligned(given, flag, axis), flag, partial(_amounts, count=count))
     column.unit, values = unit, column.values
-    is_bad = (values < 0) | (values > 1e100) | (np.isnan(values) & (not allows_gaps))
-    column.refuse(is_bad, "give from 0 to 1e100")
+    is_bad = (np.abs(values) > 1e100) | (np.isnan(values) & (not allows_gaps))
+    column.refuse(is_bad, f"give from {'-1e100' if is_signed else 0} to 1e100")
+    hint = ", or a --score-weight such as 50%" if "scores" in flag else ""
+    column.refuse((values < 0) & (not is_signed), f"give from 0 to 1e100{hint}")
     if len(column.values) != count:
         raise InputError(
             f"{column.name}: there are {len(column.values):,} numbers, but the input has "

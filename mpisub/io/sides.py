@@ -12,6 +12,7 @@ from mpisub.errors import InputError
 from mpisub.io.columns import quoted
 from mpisub.io.groups import Groups, read_groups
 from mpisub.io.keys import Axis
+from mpisub.io.options import Reading
 from mpisub.io.sidecars import read_amounts
 from mpisub.io.source import Source
 
@@ -43,9 +44,13 @@ def rows_of(source: Source) -> Axis:
     return Axis(source.n_rows, "row", namings)
 
 
-def read_side(source: Source, side: str, given: Any, drops_gaps: bool) -> Side:
-    """Read a value for each row. With `drops_gaps`, a column's empty cells become NaN or -1."""
+def read_side(source: Source, side: str, given: Any, reading: Reading) -> Side:
+    """Read a value for each row. Under --missing drop, a column's empty cells become NaN or -1."""
     flag, axis = f"--{FLAGS[side]}", rows_of(source)
+    drops_gaps, is_signed = (
+        reading.missing == "drop",
+        side == "scores" and reading.has_signed_scores,
+    )
     given = source.stored_sides[side] if given is STORED else given
     is_column = given in source.stored_sides.values() if isinstance(given, str) else False
     if is_column := is_column or names_a_column(given):
@@ -58,7 +63,7 @@ def read_side(source: Source, side: str, given: Any, drops_gaps: bool) -> Side:
         flag, given = f"{source.name}, column {given!r}", source.fields[given](side != "groups")
     if side == "groups":
         return read_groups(given, flag, axis, drops_gaps and is_column)
-    return read_amounts(given, flag, axis, drops_gaps and is_column)
+    return read_amounts(given, flag, axis, drops_gaps and is_column, is_signed)
 
 
 def values_of(side: Side) -> Array:
@@ -67,4 +72,4 @@ def values_of(side: Side) -> Array:
 
 def is_present(values: Array) -> Array:
     """Tell values from the marks of a gap, NaN and -1."""
-    return values >= 0
+    return ~np.isnan(values) if values.dtype.kind == "f" else values >= 0

@@ -2,8 +2,9 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -70,22 +71,27 @@ def save(path: str, write: Callable[[str, str], None]) -> None:
 
 
 def write_table(table: Any, path: str, suffix: str) -> None:
+    write_tables([_without_range_index(table)], path, suffix)
+
+
+def write_tables(tables: Iterable[Any], path: str, suffix: str) -> None:
+    """Write one or more tables of one schema, end to end."""
     import pyarrow as pa
 
-    format = named_by(suffix)
+    format, tables = named_by(suffix), iter(tables)
+    first = next(tables)
+    tables = chain([first], tables)
     try:
-        if format == "parquet":
+        if format in ("parquet", "arrow"):
             import pyarrow.parquet as pq
 
-            with pa.OSFile(path, "wb") as file:
-                pq.write_table(_without_range_index(table), file)
-        elif format == "arrow":
             opener = pa.ipc.new_stream if suffix == ".arrows" else pa.ipc.new_file
-            table = _without_range_index(table).unify_dictionaries()
-            with pa.OSFile(path, "wb") as file, opener(file, table.schema) as writer:
-                writer.write_table(table)
+            opener = pq.ParquetWriter if format == "parquet" else opener
+            with pa.OSFile(path, "wb") as file, opener(file, first.schema) as writer:
+                for table in tables:
+                    writer.write_table(table.unify_dictionaries() if format == "arrow" else table)
         else:
-            _write_records(table, path, suffix)
+            _write_records(first.column_names, tables, path, suffix)
     except pa.ArrowException as error:
         raise InputError(
             f"--subset: {suffix} cannot hold these rows ({error}); use .jsonl."
@@ -106,16 +112,17 @@ def _without_range_index(table: Any) -> Any:
     return table.replace_schema_metadata(metadata | {b"pandas": json.dumps(noted)})
 
 
-def _write_records(table: Any, path: str, suffix: str) -> None:
+def _write_records(names: list[str], tables: Iterable[Any], path: str, suffix: str) -> None:
     def spelled(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False, default=str)
 
-    records = (record for batch in table.to_batches(1024) for record in batch.to_pylist())
+    batches = (batch for table in tables for batch in table.to_batches(1024))
+    records = (record for batch in batches for record in batch.to_pylist())
     if named_by(suffix) == "csv":
         rows = (
             [spelled(x) if isinstance(x, list | dict) else x for x in r.values()] for r in records
         )
-        return write_csv([table.column_names, *rows], path, "," if suffix == ".csv" else "\t")
+        return write_csv(chain([names], rows), path, "," if suffix == ".csv" else "\t")
     with open(path, "w", encoding="utf-8") as file:
         if suffix == ".json":
             file.write("[\n" + ",\n".join(map(spelled, records)) + "\n]\n")

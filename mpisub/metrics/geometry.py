@@ -142,14 +142,13 @@ class Geometry:
     @staticmethod
     def of(
         data: Partition, metric: str, weights: Floats | None, gamma: float | None, seed: int,
-        target: Partition | None = None,
+        *others: Partition | None,
     ) -> "Geometry":  # fmt: skip
-        """Fit a metric to the data. All ranks make the call."""
+        """Fit a metric to the data, and to `others` that it will meet. All ranks make the call."""
         geometry = Geometry.named(metric, weights, gamma)
         if geometry.metric.is_jaccard:
-            may_be = weights is None and (
-                target is None or not data.comm.any(not are_bits(target.rows))
-            )
+            are_all_bits = all(are_bits(other.rows) for other in others if other is not None)
+            may_be = weights is None and not data.comm.any(not are_all_bits)
             return replace(geometry, as_bits=may_be and _suits_bits(data))
         if geometry.metric.is_angular or gamma is not None:
             return geometry

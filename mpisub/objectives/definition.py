@@ -21,6 +21,8 @@ class Context:
     weights: Floats | None
     #: The clients, if they are not the input's rows.
     target: Partition | None = None
+    #: Rows from elsewhere that f will be given as picked.
+    against: Partition | None = None
 
 
 class Domain(NamedTuple):

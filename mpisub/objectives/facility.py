@@ -57,7 +57,9 @@ class Facility(Oracle):
         is_cached: bool = True,
     ) -> "Facility":  # fmt: skip
         data, target, k = context.data, context.target, context.k
-        geometry = Geometry.of(data, metric, context.weights, gamma, context.seed, target)
+        geometry = Geometry.of(
+            data, metric, context.weights, gamma, context.seed, target, context.against
+        )
         spread = (
             geometry.spread(data, target) if geometry.metric.is_euclidean else (np.zeros(1), 1.0)
         )

@@ -21,7 +21,7 @@ from mpisub.objectives.location import Location
 def k_center(context: Context, metric: str, n_groups: int = 1) -> Location:
     """For `euclidean`, C is twice the largest distance from the first row. `worst` is C."""
     data = context.data
-    geometry = Geometry.of(data, metric, context.weights, None, context.seed)
+    geometry = Geometry.of(data, metric, context.weights, None, context.seed, context.against)
     if not geometry.metric.is_euclidean:
         return Location(geometry, 2.0, n_groups)
     first, farthest = geometry.points(first_row(data)), 0.0

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpisub.cluster.partition import Partition
+from mpisub.core.arrays import Ints
 from mpisub.core.rows import Rows
 from mpisub.metrics.geometry import Geometry
 from mpisub.objectives.definition import Context
@@ -21,12 +22,16 @@ class Location:
     n_groups: int = 1
     #: The clients, if they are not the input's rows.
     target: Partition | None = None
+    #: Where rows carry `radii`: for each of the input's, the number of its nearest in --against.
+    nearest_against: Ints | None = None
 
     @staticmethod
     def of(context: Context, metric: str, gamma: float | None, n_groups: int = 1) -> "Location":
         """Define facility location on some data. All ranks make the call."""
         data, target = context.data, context.target
-        geometry = Geometry.of(data, metric, context.weights, gamma, context.seed, target)
+        geometry = Geometry.of(
+            data, metric, context.weights, gamma, context.seed, target, context.against
+        )
         farthest = geometry.spread(data, target)[1] if geometry.metric.is_unbounded else 1.0
         return Location.with_spread(geometry, farthest, n_groups, target)
 

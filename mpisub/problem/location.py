@@ -1,5 +1,6 @@
 """A location problem, whose solvers search an index and ask no oracle."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
@@ -9,7 +10,7 @@ from mpisub.constraints.usage import Usage
 from mpisub.core.arrays import Array, Floats, Ints, Mask
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
-from mpisub.graph.graph import Graph, distances_of
+from mpisub.graph.graph import Graph, distances_of, edges_to
 from mpisub.index.flat import FlatIndex
 from mpisub.index.ivf import Cells, IVFIndex
 from mpisub.objectives.k_center import CentreDistances
@@ -43,11 +44,20 @@ class Traversal(Outcome):
     groups: list[CentreDistances]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Deduplication(Outcome):
+    #: For each of this rank's rows, the number of the row that stands for it, or -1.
+    stand_ins: Ints
+
+
 def distances_to_initial(problem: Problem, clients: Rows, at: Ints) -> Floats:
     """Return how far each client is from its nearest initial row. All ranks make the call."""
     assert problem.location is not None
     initial = FlatIndex(problem.location.geometry, problem.initial_rows, problem.location.n_groups)
-    return distances_of(initial.search(clients, at, 1, is_exact=True).nth(0))
+    found = distances_of(initial.search(clients, at, 1, is_exact=True).nth(0))
+    if clients.radii is None:
+        return found
+    return np.minimum(found, distances_of(edges_to(np.array(0), clients.radii[at])))
 
 
 def saved_search(
@@ -58,7 +68,7 @@ def saved_search(
 
     The other arguments are those of `IVFIndex` and its `range_search`.
     """
-    location, checkpoint = problem.location, problem.checkpoint
+    location = problem.location
 
     @cache
     def index() -> IVFIndex:
@@ -71,6 +81,19 @@ def saved_search(
     def search(places: Ints) -> Graph:
         return index().range_search(clients, at[places], radii[places], length, is_exact)
 
+    return in_saved_steps(problem, name, clients, at, length, search)
+
+
+def in_saved_steps(
+    problem: Problem,
+    name: str,
+    clients: Rows,
+    at: Ints,
+    length: int,
+    search: Callable[[Ints], Graph],
+) -> Graph:
+    """`search` takes places in `at`, and finds at most `length` edges for each."""
+    checkpoint = problem.checkpoint
     if not checkpoint.is_enabled:
         return search(np.arange(len(at)))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpisub.core.notes import warn
-from mpisub.core.options import Options, as_number, option, positive, whole
+from mpisub.core.options import Options, as_number, option, percentage, positive, whole
 from mpisub.errors import InputError
 
 ALGORITHMS = ("auto", "threshold", "dense", "sparse", "greedy", "graph-greedy", "randgreedi")
@@ -23,16 +23,9 @@ def _epsilon(flag: str, value: Any) -> float:
     return epsilon
 
 
-def _percentage(flag: str, text: str) -> str:
-    number = as_number(text[:-1])
-    if isinstance(number, str) or not 0 < number <= 100:
-        raise InputError(f"{flag} is {text!r}; give a share above 0% and at most 100%.")
-    return f"{number:.15g}%"
-
-
 def _size(flag: str, value: Any) -> int | str:
     if isinstance(value, str) and value.endswith("%"):
-        return _percentage(flag, value)
+        return percentage(flag, value)
     if isinstance(value, numbers.Real) and 0 < float(value) < 1:
         return f"{float(str(value) if hasattr(value, 'dtype') else value) * 100:.15g}%"
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
@@ -56,7 +49,7 @@ def _budget(flag: str, value: Any) -> float:
 
 def _cover(flag: str, value: Any) -> float | str:
     if isinstance(value, str) and value.endswith("%"):
-        return _percentage(flag, value)
+        return percentage(flag, value)
     return positive(f"{flag}, unless a share such as 100%,", as_number(value), or_zero=True)
 
 
@@ -140,3 +133,33 @@ class Method(Options):
         if not takes_them and (self.thresholds != 1 or self.opt is not None):
             warn(f"-t and --opt belong to --algorithm threshold; {self.algorithm} ignores them")
             self.thresholds, self.opt = 1, None
+
+
+def _similarity(flag: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
+        raise InputError(f"{flag} is {value!r}; give a number above 0 and at most 1, such as 0.95.")
+    return float(value)
+
+
+def _radius(flag: str, value: Any) -> float:
+    return min(positive(flag, value, or_zero=True), 1e150)
+
+
+@dataclass
+class Duplicates(Options):
+    similarity: float | None = option(
+        None,
+        "duplicates are at least this alike, by --metric",
+        _similarity,
+        type=float,
+        metavar="S",
+    )
+    radius: float | None = option(
+        None, "or at most this far apart: euclidean, not squared", _radius, type=float, metavar="R"
+    )
+    only_against: bool = option(False, "drop only the duplicates of the rows of --against")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.similarity is not None and self.radius is not None:
+            raise InputError("--similarity and --radius are two thresholds; leave one out.")

@@ -14,7 +14,7 @@ from mpisub.cluster.partition import Partition
 from mpisub.cluster.route import Directory
 from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Array, Floats, Ints, Mask
-from mpisub.core.rows import Rows
+from mpisub.core.rows import Rows, concatenate
 from mpisub.objectives.location import Location
 from mpisub.objectives.oracle import Oracle, Solution
 from mpisub.problem.checkpoint import Checkpoint
@@ -48,6 +48,10 @@ class Problem:
     checkpoint: Checkpoint
     #: Set for facility location with a metric, and for k-center.
     location: Location | None = None
+    #: Rows from elsewhere that count as picked too. They are numbered after the input's.
+    against: Partition | None = None
+    #: Which of this rank's rows may not be picked, though they do not count as picked.
+    set_aside: Mask | None = None
     sample_size: int = field(default=0, init=False)
     work: Work = field(default_factory=Work)
 
@@ -66,12 +70,20 @@ class Problem:
     @cached_property
     def available(self) -> Mask:
         """Which of this rank's rows may be picked."""
-        return ~self.partition.rows.mask(self.initial)
+        is_initial = self.partition.rows.mask(self.initial)
+        return ~(is_initial if self.set_aside is None else is_initial | self.set_aside)
 
     @cached_property
     def initial_rows(self) -> Rows:
-        """All ranks must first ask for them together."""
-        return self.partition.fetch(self.initial)
+        """Those of `against` follow. All ranks must first ask for them together."""
+        rows = self.partition.fetch(self.initial)
+        if self.against is None:
+            return rows
+        others = self.against.rows
+        sides: Any = {x: np.zeros(len(others), side.dtype) for x, side in rows.sides().items()}
+        if (rows.values is None) != (others.values is None):
+            rows, sides["values"] = replace(rows, values=rows.entries()), others.entries()
+        return concatenate([rows, self.comm.allgather_rows(replace(others, **sides))])
 
     @property
     def oracle_calls(self) -> int:
@@ -217,6 +229,11 @@ class Outcome:
     #: Of a run on lists, as `Result` has them.
     estimated_recall: float | None = None
     estimated_random_distance: float | None = None
+    #: Of `dedup`, as `Result` has them.
+    missed: float | None = None
+    other_thresholds: list[list[float]] | None = None
+    #: Options that the solver settled, for the result's `parameters`.
+    settings: dict[str, Any] = field(default_factory=dict)
     #: Whether more rounds, as `greedy` takes them, are likely to find more value.
     greedy_may_gain: bool = False
     #: The algorithm that ran, as `--algorithm` names it. The communicator counts the rounds.

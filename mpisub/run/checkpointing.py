@@ -68,6 +68,8 @@ def bind(problem: Problem, settings: dict[str, Any]) -> None:
         "seed": problem.seed,
         **constraints.identity(problem.constraint),
     }
+    if problem.against is not None:
+        run["--against"] = problem.against.digest()
     if isinstance(problem, LocationProblem) and "neighbours" in settings:
         run["--graph"] = problem.graph_files and problem.graph_files.digest()
     problem.checkpoint.bind(run)

@@ -46,6 +46,10 @@ def check_request(request: Request, has_groups: bool) -> None:
     flags = {"--budget": asked.budget, "--cover": asked.cover, "--quota": asked.quota}
     if asked.k is None and all(value is None for value in flags.values()):
         raise InputError("say how much to pick: give -k, --budget, --cover or a --quota.")
+    if request.filling.fill and (asked.budget is not None or asked.cover is not None):
+        raise InputError(
+            "--fill goes on until there are -k rows, and takes no --budget or --cover."
+        )
     flags |= {"--groups": has_groups or None, "--within-groups": asked.within_groups or None}
     flag = next((flag for flag, value in flags.items() if value is not None), None)
     if flag and algorithm not in ("auto", "greedy", "graph-greedy"):
@@ -116,6 +120,8 @@ def constraint_for(
     """`scored` is the size of the subset that `evaluate` was given."""
     asked, n = request.limiting, partition.n
     k = size_asked(request, n)
+    if request.is_dedup:
+        return Constraint(min(k or n, n), within_groups=asked.within_groups)
     if asked.cover is not None:
         if k is not None and k < n:
             raise InputError("--cover takes as many rows as the target needs; leave -k out.")

@@ -1,27 +1,26 @@
-"""Hand back the rows themselves: `--subset` and `--assignments`."""
+"""Hand back the rows themselves: `--subset`, `--assignments` and `--audit`."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Ints, spans
+from mpisub.core.arrays import Ints
 from mpisub.core.notes import note
 from mpisub.core.rows import concatenate
 from mpisub.errors import InputError
-from mpisub.evaluators.evaluation import Evaluation
+from mpisub.evaluators.evaluation import Evaluation, distances_to_picks
 from mpisub.evaluators.precomputed import most_similar
-from mpisub.io.output import check_output, replacing
+from mpisub.io.output import check_output
 from mpisub.io.source import rows_of_source
 from mpisub.problem.problem import Problem, SpreadSolution
+from mpisub.run.audit import AUDIT_SUFFIXES, write_assignments, write_audit
 from mpisub.run.load import Input
 from mpisub.run.options import Request
 
-_ROWS_AT_ONCE = 1 << 20
 _SERVING = ("facility-location", "k-center")
 
 
@@ -33,6 +32,7 @@ def check_outputs(request: Request, more_inputs: Iterable[Any]) -> None:
     for given, suffixes in (
         (outputs.subset, ("",)),
         (outputs.assignments, (".npy", ".csv")),
+        (outputs.audit, AUDIT_SUFFIXES),
         (request.graphs.save_graph, (".h5", ".hdf5")),
     ):
         if given is None:
@@ -49,18 +49,18 @@ def check_input(given: Input, request: Request) -> None:
     outputs, template = given.comm.broadcast(request.outputs), given.outline.template
     if outputs.subset is not None:
         _way(given, os.fspath(outputs.subset))
-    if outputs.assignments is None:
+    if request.is_dedup or (outputs.assignments is None and outputs.audit is None):
         return
-    objective = given.objective(request)
+    objective, flag = given.objective(request), "--audit" if outputs.audit else "--assignments"
     if not any(term.name in _SERVING for term in objective.terms):
         raise InputError(
-            f"--assignments: under {objective.name} no pick serves a row. "
-            "Add --objective facility-location, or leave --assignments out."
+            f"{flag}: under {objective.name} no pick serves a row. "
+            f"Add --objective facility-location, or leave {flag} out."
         )
     if objective.is_precomputed and template.n_columns != given.outline.n_rows:
         raise InputError(
-            "--assignments: with --metric precomputed a row is served as its column is, so the "
-            "matrix must be square. Leave --assignments out."
+            f"{flag}: with --metric precomputed a row is served as its column is, so the "
+            f"matrix must be square. Leave {flag} out."
         )
 
 
@@ -71,9 +71,15 @@ def write_rows(
     outputs, mine = given.comm.broadcast(request.outputs), problem.partition.rows.numbers
     if outputs.subset is not None:
         _write_subset(given, picks.gather(given.comm, mine[picks.at]), os.fspath(outputs.subset))
+    if outputs.assignments is None and outputs.audit is None:
+        return
+    served_by = (evaluation.assignments or partial(most_similar, problem, picks))()
     if outputs.assignments is not None:
-        find = evaluation.assignments or partial(most_similar, problem, picks)
-        _write_assignments(given, mine, find(), os.fspath(outputs.assignments))
+        write_assignments(given, mine, served_by, os.fspath(outputs.assignments))
+    if outputs.audit is not None:
+        write_audit(
+            given, mine, served_by, distances_to_picks(problem, served_by), os.fspath(outputs.audit)
+        )
 
 
 def _way(given: Input, path: str) -> str:
@@ -135,39 +141,3 @@ def _joined(tables: list[Any], order: Ints) -> Any:
         return tables[0]
     filled = [table for table in tables if len(table)] or tables[:1]
     return taken(pa.concat_tables(filled, promote_options="permissive"), order)
-
-
-def _write_assignments(given: Input, row_numbers: Ints, pick_numbers: Ints, path: str) -> None:
-    """Each rank passes its own rows' ascending numbers, and the number of the pick serving each.
-
-    A row that no rank names, such as one left out by --missing drop, gets -1.
-    """
-    comm, n_rows = given.comm, given.outline.n_rows
-
-    def slabs() -> Iterator[tuple[slice, Ints]]:
-        for span in spans(n_rows, _ROWS_AT_ONCE):
-            mine = slice(*np.searchsorted(row_numbers, [span.start, span.stop]))
-            pairs = np.column_stack([row_numbers[mine], pick_numbers[mine]]).astype(np.int64)
-            [pairs] = comm.alltoall(np.zeros(len(pairs), np.int64), pairs)
-            if comm.is_root:
-                picks = np.full(span.stop - span.start, -1, "<i8")
-                picks[pairs[:, 0] - span.start] = pairs[:, 1]
-                yield span, picks
-
-    if not comm.is_root:
-        list(slabs())
-        return
-    with ExitStack() as stack:
-        file = stack.enter_context(open(stack.enter_context(replacing(path)), "wb"))
-        if path.lower().endswith(".npy"):
-            header = {"descr": "<i8", "fortran_order": False, "shape": (n_rows,)}
-            np.lib.format.write_array_header_1_0(file, header)
-            file.writelines(picks.tobytes() for _, picks in slabs())
-            return
-        import pyarrow as pa
-        from pyarrow import csv
-
-        file.write(b"row,pick\n")
-        for span, picks in slabs():
-            table = pa.table({"row": np.arange(span.start, span.stop), "pick": picks})
-            csv.write_csv(table, file, csv.WriteOptions(include_header=False))

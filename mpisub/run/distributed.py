@@ -134,8 +134,7 @@ class DistributedInput(Input):
         if own:
             given = column if given is None else given
             try:
-                drops_gaps = self._reading.missing == "drop"
-                mine = read_side(own, side, [] if given is None else given, drops_gaps)
+                mine = read_side(own, side, [] if given is None else given, self._reading)
             except InputError as error:
                 raise InputError(f"on rank {comm.rank}, {error}") from None
         if isinstance(mine, Groups):

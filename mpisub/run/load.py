@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -53,6 +53,8 @@ class Input:
     is_distributed = False
     #: The input as it is stored, on the ranks that would hand its rows back.
     stored: Source | None = None
+    #: The rows of --against, on the root.
+    against: Source | None = None
 
     def __init__(
         self,
@@ -157,7 +159,7 @@ class Input:
         values: Array = np.empty(0)
         if self.comm.is_root:
             with self.comm.others_waiting():
-                whole = read_side(self.source, side, given, self._reading.missing == "drop")
+                whole = read_side(self.source, side, given, self._reading)
             self.whole_sides[side], values = whole, values_of(whole)
         if side == "groups":
             names = whole.names if self.comm.is_root and isinstance(whole, Groups) else None
@@ -174,21 +176,51 @@ class Input:
         return look_up
 
     def read_other(self, data: Any) -> Partition:
-        """Spread the rows of a second input, in this one's columns. The root reads it in blocks."""
-        comm, first = self.comm, None
+        """Spread the rows of a target, in this input's columns."""
+        with ExitStack() as resources:
+            return self._spread_second(data, "--target", resources, lambda block: block)[0]
+
+    def read_against(
+        self, data: Any, objective: Definition, keeps_lengths: bool
+    ) -> Partition | None:
+        """Spread the rows of --against as this input's were, and number them after those."""
+        if self.comm.broadcast(data is None):
+            return None
+
+        def laid_out(block: Rows) -> Rows:
+            block = replace(block, numbers=block.numbers + self.outline.n_rows)
+            return _admitted(block.sparse() if self._is_sparse else block, objective.domain)
+
+        found = self._spread_second(
+            data, "--against", self._resources, laid_out, objective, keeps_lengths
+        )
+        partition, self.against = found
+        return partition
+
+    def _spread_second(
+        self, data: Any, flag: str, resources: ExitStack, lay_out: Callable[[Rows], Rows],
+        objective: Definition | None = None, keeps_lengths: bool = False,
+    ) -> tuple[Partition, Source | None]:  # fmt: skip
+        """The root reads a second input in blocks, and alone gets its source."""
+        comm, first, other = self.comm, None, None
         blocks: Iterator[Rows] = iter(())
-        with comm.others_waiting(), ExitStack() as resources:
+        with comm.others_waiting():
             if comm.is_root:
                 other = open_second(data, self._data, self.source, self._reading, resources)
                 note(other.describe())
-                blocks = conformed(other, self.source)
+                read = (
+                    other.read if objective is None else partial(checked_blocks, other, objective)
+                )
+                blocks = map(
+                    lay_out, conformed(replace(other, read=read), self.source, keeps_lengths)
+                )
                 first = next(blocks), other.n_rows // comm.size, other.n_entries // comm.size
             template, n_rows, n_entries = comm.broadcast(first)
             n_entries = n_entries if template.is_sparse else n_rows * template.n_columns
-            store = self._store(template, n_rows, n_entries, "its share of --target's rows")
+            store = self._store(template, n_rows, n_entries, f"its share of {flag}'s rows")
             scatter_randomly(comm, blocks, store, 0)
         rows = store.finish()
-        return Partition(comm, rows, int(comm.allreduce_sum(np.array([len(rows)]))[0]))
+        return Partition(comm, rows, int(comm.allreduce_sum(np.array([len(rows)]))[0])), other
 
     def _store(self, template: Rows, n_rows: int, n_entries: int, what: str) -> RowStore:
         """Make room for about so many rows and entries, or stop all ranks."""

@@ -2,15 +2,30 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from mpisub.core.options import FilePath, Options, factor, option, whole
+from mpisub.core.options import (
+    FilePath,
+    Listed,
+    Options,
+    as_number,
+    factor,
+    option,
+    percentage,
+    whole,
+)
 from mpisub.io.options import Outputs, Reading, output_path
 from mpisub.objectives.options import Settings
 from mpisub.objectives.table import OBJECTIVES
-from mpisub.problem.options import SHARED_QUOTAS, Limiting, Method
+from mpisub.problem.options import SHARED_QUOTAS, Duplicates, Limiting, Method
+
+
+def _score_weight(flag: str, value: Any) -> float | str:
+    if isinstance(value, str) and value.endswith("%"):
+        return percentage(flag, value, or_zero=True)
+    return factor(flag, value)
 
 
 @dataclass
@@ -28,7 +43,14 @@ class Goal(Options):
         kind="array-like, path or column name",
         metavar="FILE",
     )
-    score_weight: float = option(1.0, "a factor on the scores", factor, type=float, metavar="W")
+    score_weight: float | str = option(
+        1.0,
+        "a factor on the scores; or a share, from 0% for the objective alone, through 50% for both "
+        "alike, to 100% for the best scored rows",
+        _score_weight,
+        type=as_number,
+        metavar="W",
+    )
     row_weights: Any = option(
         None,
         "how much each row counts as a client: a file or a column",
@@ -40,6 +62,23 @@ class Goal(Options):
         "rows already chosen; the value is the gain over them",
         kind="sequence of int, Result or path",
         metavar="FILE",
+    )
+
+
+@dataclass
+class Prior(Options):
+    against: Any = option(
+        None,
+        "rows from elsewhere that count as already picked, such as a test set",
+        kind="array-like or path",
+        metavar="FILE",
+    )
+
+
+@dataclass
+class Filling(Options):
+    fill: bool = option(
+        False, "when no row adds anything, set the picks aside and start again, until there are -k"
     )
 
 
@@ -104,11 +143,41 @@ class Graphs(Options):
 
 
 #: The groups that each command takes, under their headings in `--help`.
-Headings = dict[str, tuple[type[Options], ...]]
+Headings = dict[str, tuple[Listed, ...]]
 SURVEY: Headings = {"objective": (Goal, Settings), "input": (Reading, Columns)}
-_LIMITS: Headings = {"how much to pick": (Limiting, Columns)}
-EVALUATE: Headings = _LIMITS | SURVEY | {"input": (Reading,), "run": (Running, Outputs)}
-SELECT: Headings = _LIMITS | {"algorithm": (Method, Saving, Graphs)} | EVALUATE
+EVALUATE: Headings = {
+    "how much to pick": (Limiting, Columns),
+    "objective": (Goal, Prior, Settings),
+    "input": (Reading,),
+    "run": (Running, Outputs),
+}
+SELECT: Headings = {"how much to pick": (), "algorithm": (Method, Saving, Graphs)} | EVALUATE
+SELECT["how much to pick"] += (Filling,)
+DEDUP: Headings = {
+    "what a duplicate is": (
+        Duplicates,
+        Settings.some(
+            "weights",
+            metric="cosine (the default) or tanimoto; or euclidean, as with --radius",
+            neighbours="all compares every pair, so that no duplicate is missed (default: auto)",
+        ),
+        Limiting.some(
+            k="alone, find the threshold that keeps so many rows, or a share such as 80%; with a "
+            "threshold, stop at so many",
+            within_groups="only rows of one group are duplicates",
+        ),
+        Columns.some("groups"),
+    ),
+    "which rows to keep": (
+        Goal.some(
+            scores="each row's score, of which the best is kept: a file or a column",
+            initial="rows that are kept already, and are left out of the result",
+        ),
+        Prior,
+    ),
+    "input": (Reading,),
+    "run": (Running.some("seed", "load", "distributed", "out", "report"), Saving, Outputs),
+}
 
 
 @dataclass
@@ -124,12 +193,22 @@ class Request:
     columns: Columns
     outputs: Outputs
     graphs: Graphs
+    prior: Prior
+    filling: Filling
+    duplicates: Duplicates
+    is_dedup: bool = False
 
     @staticmethod
-    def of(data: Any, keywords: Mapping[str, Any]) -> "Request":
+    def of(data: Any, keywords: Mapping[str, Any], is_dedup: bool = False) -> "Request":
         groups: Any = Reading, Goal, Settings, Method, Running, Saving, Limiting, Columns, Outputs
-        groups += (Graphs,)
-        return Request(data, *(group.among(keywords) for group in groups))
+        groups += Graphs, Prior, Filling, Duplicates
+        return replace(Request(data, *(x.among(keywords) for x in groups)), is_dedup=is_dedup)
+
+    @property
+    def score_share(self) -> float | None:
+        """--score-weight from 0 to 1, if it is a share."""
+        weight = self.goal.score_weight
+        return float(weight[:-1]) / 100 if isinstance(weight, str) else None
 
     @property
     def names_clients(self) -> bool:
@@ -146,6 +225,7 @@ class Request:
             "target": self.settings.target,
             "scores": self.goal.scores,
             "initial": self.goal.initial,
+            "against": self.prior.against,
             "row_weights": self.goal.row_weights,
             "groups": self.columns.groups,
             "costs": self.columns.costs,

@@ -26,14 +26,16 @@ _MOST_PAIRS_KEPT = 1 << 22
 
 
 def context_of(problem: Problem, target: Partition | None = None) -> Context:
-    return Context(problem.partition, problem.k, problem.seed, problem.weights[0], target)
+    return Context(
+        problem.partition, problem.k, problem.seed, problem.weights[0], target, problem.against
+    )
 
 
 def with_oracle(problem: Problem, objective: Definition) -> OracleProblem:
     """Build f, measured from the initial rows. All ranks make the call."""
     partition, oracle, location = _build(problem, objective)
     problem = problem.becoming(OracleProblem, partition=partition, oracle=oracle, location=location)
-    if len(problem.initial):
+    if len(problem.initial) or problem.against is not None:
         oracle.start_from(problem.initial_rows)
     if (scores := partition.rows.scores) is not None:
         [highest] = problem.comm.allreduce_max(np.array([scores.max(initial=0)]))
@@ -47,7 +49,9 @@ def _build(problem: Problem, objective: Definition) -> tuple[Partition, Oracle, 
     k, weights = problem.k if constraint.cover else constraint.likely_picks, problem.weights
 
     def built(objective: Definition, data: Partition, weights: Weights, k: int) -> Oracle:
-        return objective.build([Context(data, k, seed, each) for each in weights])
+        return objective.build(
+            [Context(data, k, seed, each, None, problem.against) for each in weights]
+        )
 
     if not constraint.within_groups:
         whole = built(objective, partition, weights, k)

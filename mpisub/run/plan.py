@@ -1,7 +1,7 @@
 """The choice of a solver, an evaluator and a bound, from the request and the sizes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,9 +10,11 @@ from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.evaluators.evaluation import Evaluation
 from mpisub.evaluators.graph_cut import evaluate_cut
+from mpisub.evaluators.kept import evaluate_kept
 from mpisub.evaluators.location import evaluate_location
 from mpisub.evaluators.oracle import evaluate_oracle
 from mpisub.evaluators.radius import evaluate_radius
+from mpisub.index.nearest import MOST_POINTS_EXACT
 from mpisub.metrics.geometry import Geometry
 from mpisub.metrics.table import METRICS
 from mpisub.objectives.builtin import Builtin
@@ -23,10 +25,11 @@ from mpisub.objectives.resolve import Definition
 from mpisub.problem.graph_cut import CutProblem
 from mpisub.problem.graph_files import GraphFiles
 from mpisub.problem.location import LocationProblem
-from mpisub.problem.options import Method
+from mpisub.problem.options import Duplicates, Method
 from mpisub.problem.problem import OracleProblem, Outcome, Problem, Solver
-from mpisub.run import oracles
+from mpisub.run import against, oracles
 from mpisub.solvers import duration
+from mpisub.solvers.dedup.solver import deduplicate
 from mpisub.solvers.graph_cut import sampled_greedy
 from mpisub.solvers.graph_greedy.sparse_rows import graph_greedy, is_a_graph
 from mpisub.solvers.greedy import greedy
@@ -62,11 +65,16 @@ class Plan:
     solver_proves: bool = False
 
 
+Planner = Callable[[Problem], Plan]
+
+
 def make_plan(
     problem: Problem, objective: Definition, certify: bool, is_selection: bool, may_list: bool,
     graph_files: GraphFiles | None = None,
 ) -> Plan:  # fmt: skip
     """All ranks make the call. Unless it `is_selection`, the picks will be given."""
+    if problem.against is not None:
+        against.check_applies(problem, objective)
     if not objective.is_submodular:
         return _for_k_center(problem, objective, certify)
     if is_selection and (cut := _cut_to_sample(problem, objective, certify)):
@@ -89,6 +97,18 @@ def make_plan(
     return _for_oracle(oracles.with_oracle(problem, objective), certify, is_selection, swaps)
 
 
+def plan_dedup(problem: Problem, objective: Definition, asked: Duplicates) -> Plan:
+    """All ranks make the call."""
+    [metric], [neighbours] = objective.asked("metric"), objective.asked("neighbours")
+    data, weights = problem.partition, problem.weights[0]
+    geometry = Geometry.of(data, metric, weights, None, problem.seed, problem.against)
+    location = Location(geometry, np.inf, problem.n_groups())
+    solver = partial(deduplicate, asked=asked, is_exhaustive=neighbours == "all")
+    settings = {"metric": metric, "neighbours": neighbours} | asdict(asked)
+    problem = problem.becoming(LocationProblem, location=location)
+    return Plan(problem, settings, solver, evaluate_kept, proof.of_solver)
+
+
 def check_graph_applies(objective: Definition) -> None:
     term, flags = objective.location_term, "--graph and --save-graph are for neighbour lists"
     if term is None:
@@ -102,7 +122,10 @@ def check_graph_applies(objective: Definition) -> None:
 
 
 def _for_k_center(problem: Problem, objective: Definition, certify: bool) -> Plan:
-    [metric] = objective.asked("metric")
+    [metric], data = objective.asked("metric"), problem.partition
+    if problem.set_aside is not None:  # k-center picks none but its clients
+        rows = replace(data.rows, weights=data.rows.client_weights * ~problem.set_aside)
+        problem = replace(problem, partition=replace(data, rows=rows))
     location = k_center(oracles.context_of(problem), metric, problem.n_groups())
     problem = problem.becoming(LocationProblem, location=location, method=Method("greedy"))
     solver = partial(farthest_first, certify=certify)
@@ -203,11 +226,15 @@ def _for_lists(
     )
     may_estimate = is_selection and not certify and problem.constraint.cover is None
     first = proof.trivial if is_selection or certify else proof.of_solver
+    listed, has_rough_radii = problem.becoming(LocationProblem, location=location), False
+    if problem.against is not None:
+        has_rough_radii = may_estimate and problem.against.n > MOST_POINTS_EXACT
+        listed = against.as_radii(problem, location, is_exhaustive=not has_rough_radii)
     return Plan(
-        problem.becoming(LocationProblem, location=location, graph_files=graph_files),
+        replace(listed, graph_files=graph_files),
         settings,
         solver,
-        partial(evaluate_location, may_estimate=may_estimate),
+        partial(evaluate_location, may_estimate=may_estimate, has_rough_radii=has_rough_radii),
         partial(proof.in_distance, first=first, certify=certify),
     )
 

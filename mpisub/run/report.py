@@ -9,6 +9,7 @@ import numpy as np
 
 from mpisub.bounds.proof import Proof
 from mpisub.cluster.host import peak_memory_mb
+from mpisub.core.arrays import Floats
 from mpisub.core.notes import warn
 from mpisub.evaluators.evaluation import Evaluation
 from mpisub.io.output import write_result
@@ -31,7 +32,7 @@ def report(
     picks = problem.spread(outcome.solution)
     numbers = picks.gather(comm, problem.partition.rows.numbers[picks.at])
     method: dict[str, Any] = {}
-    if outcome.algorithm != "evaluate":
+    if outcome.algorithm not in ("evaluate", "dedup"):
         method = asdict(problem.method) | {"seed": problem.seed}
     method["algorithm"] = outcome.algorithm
     facts = constraints.facts(given, request, problem, outcome, evaluation.value)
@@ -43,7 +44,7 @@ def report(
     result = Result(
         indices=numbers.tolist(),
         labels=given.labels(numbers),
-        gains=picks.gather(comm, evaluation.gains).tolist(),
+        gains=_listed(picks.gather(comm, evaluation.gains)),
         value=evaluation.value,
         value_is_exact=evaluation.is_exact,
         counts=None if counts is None else picks.gather(comm, counts).tolist(),
@@ -57,6 +58,8 @@ def report(
         advice=_MORE_ROUNDS if outcome.greedy_may_gain else None,
         estimated_recall=outcome.estimated_recall,
         estimated_random_distance=outcome.estimated_random_distance,
+        missed=outcome.missed,
+        other_thresholds=outcome.other_thresholds,
         rounds=comm.rounds,
         supersteps=problem.work.supersteps or (0 if outcome.algorithm == "graph-greedy" else None),
         sample_size=problem.sample_size,
@@ -68,7 +71,7 @@ def report(
         seed=problem.seed,
         algorithm=str(outcome.algorithm),
         objective=problem.objective,
-        parameters=comm.broadcast(method | plan.settings | _parameters(request)),
+        parameters=comm.broadcast(method | plan.settings | outcome.settings | _parameters(request)),
         stages=comm.broadcast(comm.stages),
         peak_memory_mb=comm.allgather(peak_memory_mb()),
         busy_seconds=comm.allgather(comm.busy_seconds),
@@ -79,6 +82,12 @@ def report(
     return result
 
 
+def _listed(gains: Floats) -> list[float]:
+    """Equal gains share one object, which spares the root most of their memory."""
+    distinct, slots = np.unique(gains, return_inverse=True)
+    return distinct.astype(object)[slots].tolist()
+
+
 def _parameters(request: Request) -> dict[str, Any]:
     """Return the rest of what it takes to run again."""
     inputs = {
@@ -86,10 +95,9 @@ def _parameters(request: Request) -> dict[str, Any]:
         for name, given in request.inputs().items()
         if given is not None
     }
-    running = {
-        "score_weight": request.goal.score_weight,
-        "certify": request.running.certify,
-        "load": request.running.load,
-    } | constraints.parameters(request)
+    running = {"load": request.running.load} | constraints.parameters(request)
+    if not request.is_dedup:
+        running |= {"score_weight": request.goal.score_weight, "certify": request.running.certify}
+        running |= {"fill": True} if request.filling.fill else {}
     # Through JSON, so that NumPy's numbers and tuples come back as a stored result has them.
     return json.loads(json.dumps(inputs | asdict(request.reading) | running, default=str))

@@ -1,12 +1,14 @@
-"""`select`, `evaluate` and `check_objective`, step by step.
+"""`select`, `dedup`, `evaluate` and `check_objective`, step by step.
 
 Only the root's result lists the picks.
 """
 
+import copy
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,42 +20,54 @@ from mpisub.core.notes import note, warn
 from mpisub.errors import InputError
 from mpisub.io.output import RESULT_SUFFIXES, check_output
 from mpisub.objectives.check import check as check_oracle
+from mpisub.objectives.resolve import Definition
 from mpisub.problem.checkpoint import Checkpoint
 from mpisub.problem.problem import OracleProblem, Outcome, Problem, SpreadSolution
 from mpisub.result import Result
-from mpisub.run import checkpointing, constraints, deliver
+from mpisub.run import checkpointing, constraints, dedup_request, deliver
 from mpisub.run.distributed import DistributedInput
+from mpisub.run.filling import filled
 from mpisub.run.load import Input
 from mpisub.run.options import Request
-from mpisub.run.plan import Plan, check_graph_applies, make_plan
+from mpisub.run.plan import Plan, Planner, check_graph_applies, make_plan, plan_dedup
 from mpisub.run.report import report
+from mpisub.run.scores import plan_with_share
 
 
 def select(comm: Communicator, request: Request) -> Result:
     constraints.check_request(request, comm.any(request.columns.groups is not None))
     checkpoint = checkpointing.open_checkpoint(comm, request)
     with _opened(comm, request) as given:
-        plan = _set_up(
-            given,
-            request,
-            checkpoint,
-            may_list=not checkpointing.predates_lists(checkpoint, request),
-        )
+        may_list = not checkpointing.predates_lists(checkpoint, request)
+        plan, asked, planner = _set_up(given, request, checkpoint, may_list=may_list)
         problem = plan.problem
         checkpointing.bind(problem, plan.settings)
         outcome = plan.solver(problem)
+        if request.filling.fill:
+            outcome = filled(plan, outcome, asked, planner)
         k = constraints.size_asked(request, problem.partition.n) or problem.k
         if len(outcome.solution) < k and constraints.is_a_count(problem.constraint):
-            why = _why_short(problem, outcome)
+            why = _why_short(problem, outcome, request.filling.fill)
             note(f"stopped early, at {len(outcome.solution):,} of {k:,} rows: {why}")
         return _finish(given, request, plan, outcome, k)
+
+
+def dedup(comm: Communicator, request: Request) -> Result:
+    comparison = dedup_request.comparison(comm, request)
+    checkpoint = checkpointing.open_checkpoint(comm, request)
+    with _opened(comm, request) as given:
+        problem, _ = _loaded(given, request, comparison, checkpoint)
+        with comm.stage("prepare"):
+            plan = plan_dedup(problem, comparison, request.duplicates)
+        checkpointing.bind(plan.problem, plan.settings)
+        return _finish(given, request, plan, plan.solver(plan.problem), problem.k)
 
 
 def evaluate(comm: Communicator, request: Request, picks: Any) -> Result:
     with _opened(comm, request, picks) as given:
         numbers, has_cover = given.row_numbers(picks, "picks"), request.limiting.cover is not None
         size = comm.broadcast(len(numbers))
-        plan = _set_up(given, request, Checkpoint(comm), size, may_list=not has_cover)
+        plan, _, _ = _set_up(given, request, Checkpoint(comm), size, may_list=not has_cover)
         problem, is_initial = plan.problem, np.isin(numbers, plan.problem.initial)
         if is_initial.any():
             warn(f"{is_initial.sum()} of the picks are initial rows, and are left out")
@@ -76,7 +90,7 @@ def evaluate(comm: Communicator, request: Request, picks: Any) -> Result:
 
 def check(comm: Communicator, request: Request, trials: int) -> None:
     with _opened(comm, request) as given:
-        problem = _set_up(given, request, Checkpoint(comm), 1, may_list=False).problem
+        problem = _set_up(given, request, Checkpoint(comm), 1, may_list=False)[0].problem
         if not isinstance(problem, OracleProblem):
             raise InputError("k-center is not submodular. It has a factor of 2 of its own.")
         rows = problem.partition.rows
@@ -94,7 +108,9 @@ def _opened(comm: Communicator, request: Request, *inputs: Any) -> Iterator[Inpu
     with ExitStack() as resources:
         with comm.stage("open"):
             kind = DistributedInput if request.running.distributed else Input
-            given = kind(comm, request.data, request.reading, resources, constraints.sides(request))
+            reading = copy.copy(request.reading)
+            reading.has_signed_scores = request.is_dedup or request.score_share is not None
+            given = kind(comm, request.data, reading, resources, constraints.sides(request))
             constraints.check_sides(given, request)
             deliver.check_input(given, request)
         yield given
@@ -103,14 +119,44 @@ def _opened(comm: Communicator, request: Request, *inputs: Any) -> Iterator[Inpu
 def _set_up(
     given: Input, request: Request, checkpoint: Checkpoint, scored: int | None = None, *,
     may_list: bool,
-) -> Plan:  # fmt: skip
-    """Load the rows, and plan the run. `scored` is the size of a subset that is given."""
-    comm, seed = given.comm, request.running.seed
-    objective = given.objective(request)
+) -> tuple[Plan, Problem, Planner]:  # fmt: skip
+    """Load the rows, and plan the run. `scored` is the size of a subset that is given.
+
+    Also return the problem that was planned, and what plans another selection like it.
+    """
+    comm, objective = given.comm, given.objective(request)
     if not objective.is_submodular:
         constraints.check_k_center(comm, request)
     if (graph_files := given.graph_files(request)) is not None:
         check_graph_applies(objective)
+    problem, objective = _loaded(given, request, objective, checkpoint, scored)
+    asked = problem
+
+    def planner(problem: Problem) -> Plan:
+        nonlocal asked
+        asked = problem
+        return make_plan(
+            problem, objective, request.running.certify, scored is None, may_list, graph_files
+        )
+
+    another = partial(
+        make_plan, objective=objective, certify=False, is_selection=True, may_list=may_list
+    )
+    if (share := request.score_share) is not None:
+        with comm.aside("weigh the scores"):
+            plan = plan_with_share(problem, share, planner, another)
+    else:
+        with comm.stage("prepare"):
+            plan = planner(problem)
+    return plan, asked, another
+
+
+def _loaded(
+    given: Input, request: Request, objective: Definition, checkpoint: Checkpoint,
+    scored: int | None = None,
+) -> tuple[Problem, Definition]:  # fmt: skip
+    """Also return the objective, with the rows of its targets."""
+    comm, seed = given.comm, request.running.seed
     with comm.stage("load"):
         objective = objective.with_targets(given.read_other, comm)
         initial = comm.broadcast(np.sort(given.row_numbers(request.goal.initial, "initial")))
@@ -118,10 +164,14 @@ def _set_up(
         partition = given.spread(objective, request.running.load, seed)
         objective.check_row_weights(partition)
         partition = constraints.with_costs(request, partition)
-        if (scores := partition.rows.scores) is not None:
-            scores = request.goal.score_weight * scores
-            partition = replace(partition, rows=replace(partition.rows, scores=scores))
-    with comm.stage("prepare"):
+        rows, factor = partition.rows, request.goal.score_weight
+        if rows.scores is not None and not isinstance(factor, str):
+            rows = replace(rows, scores=factor * rows.scores)
+        against = given.read_against(request.prior.against, objective, request.is_dedup)
+        if against is not None and against.rows.n_columns > rows.n_columns:
+            rows = replace(rows, n_columns=against.rows.n_columns)
+            weights = [None if each is None else np.append(each, 1) for each in weights]
+        partition = replace(partition, rows=rows)
         _check_loaded(partition, initial if comm.is_root else initial[:0], "initial")
         problem = Problem(
             partition=partition,
@@ -132,9 +182,9 @@ def _set_up(
             initial=initial,
             weights=weights,
             checkpoint=checkpoint,
+            against=against,
         )
-        certify = request.running.certify
-        return make_plan(problem, objective, certify, scored is None, may_list, graph_files)
+    return problem, objective
 
 
 def _check_loaded(partition: Partition, numbers: Ints, flag: str) -> None:
@@ -166,19 +216,27 @@ def _finish(
     picks = problem.spread(outcome.solution)
     deliver.write_rows(given, request, problem, picks, evaluation)
     if comm.broadcast(request.running.report is not None):
+        from mpisub.run.page.duplicates import write_dedup_page
         from mpisub.run.page.write import write_page
 
-        write_page(request, plan, result, picks, given.group_names, scored)
+        if request.is_dedup:
+            write_dedup_page(given, request, problem, result, evaluation)
+        else:
+            write_page(request, plan, result, picks, given.group_names, scored)
     return result
 
 
-def _why_short(problem: Problem, outcome: Outcome) -> str:
+def _why_short(problem: Problem, outcome: Outcome, was_filled: bool) -> str:
     if len(outcome.solution) == problem.partition.n - len(problem.initial):
         return "there are no more"
+    if was_filled or len(outcome.solution) == problem.k:
+        return "no group with room has another row"
     if problem.constraint.caps is not None:
-        return "no group with room has another row that adds anything"
-    if outcome.algorithm in ("greedy", "graph-greedy"):
-        return "no other row adds anything"
-    if problem.method.finish == "none" and outcome.algorithm != "randgreedi":
-        return "no other row reaches the threshold"
-    return "no other row at rank 0 adds anything"
+        why = "no group with room has another row that adds anything"
+    elif outcome.algorithm in ("greedy", "graph-greedy"):
+        why = "no other row adds anything"
+    elif problem.method.finish == "none" and outcome.algorithm != "randgreedi":
+        why = "no other row reaches the threshold"
+    else:
+        why = "no other row at rank 0 adds anything"
+    return f"{why} (--fill goes on)"

@@ -14,7 +14,7 @@ _LONGEST_LITERAL = 200
 
 def to_repeat(request: Request, ranks: int, picks: Any = None) -> str:
     """`picks` is what `evaluate` was given."""
-    verb = "select" if picks is None else "evaluate"
+    verb = "dedup" if request.is_dedup else "select" if picks is None else "evaluate"
     inputs = {"data": request.data} | ({} if picks is None else {"picks": picks})
     changed = sorted(_changed(request), key=lambda pair: pair[0].name != "k")
     if not all(map(_is_path, inputs.values())) or not all(_has_flag(*pair) for pair in changed):

@@ -10,6 +10,8 @@ from xml.etree.ElementTree import Element, tostring
 import numpy as np
 
 from mpisub.core.arrays import Ints
+from mpisub.core.options import FilePath
+from mpisub.io.output import replacing
 from mpisub.result import Result
 from mpisub.run.page import tables
 from mpisub.run.page.chance import RowSequence
@@ -47,6 +49,24 @@ def html(found: Findings) -> str:
     result, names = found.result, found.group_names
     verb = "Scored" if result.algorithm == "evaluate" else "Picked"
     heading = f"{verb} {len(result.indices):,} of {counted(result.n, 'row')}"
+    sections = [
+        _answer("good", "Is this pick good?", found.quality),
+        _answer("enough", "Is k enough?", found.size),
+        _curves(found.curves, result),
+        _picture(found),
+    ]
+    if result.indices:
+        listed = tables.first_picks(result, found.picks, names, found.colours)
+        sections.append(section("first", "The first picks", listed, kind="wide"))
+    if names is not None:
+        listed = tables.groups(found.picks, found.group_sizes, names, found.colours)
+        sections.append(section("groups", "The groups", listed))
+    sections.append(section("time", "Where the time went", tables.time_spent(result)))
+    sections.append(repeating(found.command, "wide" if names is not None else "half"))
+    return page(result, heading, _settings(result), sections)
+
+
+def page(result: Result, heading: str, settings: str, sections: list[Element]) -> str:
     source = legible(os.path.basename(result.parameters.get("input", "").rstrip("/")))
     head = tag(
         "head",
@@ -57,28 +77,19 @@ def html(found: Findings) -> str:
         tag("title", f"{heading} · {source} · mpisub"),
         tag("style", files("mpisub.run.page").joinpath("style.css").read_text("utf-8")),
     )
-    sections = [
-        _answer("good", "Is this pick good?", found.quality),
-        _answer("enough", "Is k enough?", found.size),
-        _curves(found.curves, result),
-        _picture(found),
-    ]
-    if result.indices:
-        listed = tables.first_picks(result, found.picks, names, found.colours)
-        sections.append(_section("first", "The first picks", listed, kind="wide"))
-    if names is not None:
-        listed = tables.groups(found.picks, found.group_sizes, names, found.colours)
-        sections.append(_section("groups", "The groups", listed))
-    sections.append(_section("time", "Where the time went", tables.time_spent(result)))
-    sections.append(_repeating(found.command, "wide" if names is not None else "half"))
     body = tag(
         "body",
-        tag("header", tag("h1", heading), tag("p", tag("bdi", source), _settings(result))),
+        tag("header", tag("h1", heading), tag("p", tag("bdi", source), settings)),
         tag("main", sections),
         tag("footer", f"Written by mpisub {result.version}."),
     )
-    page = tostring(tag("html", head, body, lang="en"), "unicode", method="html")
-    return f"<!doctype html>\n{page}\n"
+    text = tostring(tag("html", head, body, lang="en"), "unicode", method="html")
+    return f"<!doctype html>\n{text}\n"
+
+
+def save_page(text: str, path: FilePath) -> None:
+    with replacing(os.fspath(path)) as temporary, open(temporary, "wb") as file:
+        file.write(text.encode(errors="backslashreplace"))
 
 
 def _settings(result: Result) -> str:
@@ -91,13 +102,13 @@ def _settings(result: Result) -> str:
     return "".join(f" · {fact}" for fact in facts if fact)
 
 
-def _section(name: str, heading: str, *children: Child, kind: str = "half") -> Element:
+def section(name: str, heading: str, *children: Child, kind: str = "half") -> Element:
     return tag("section", tag("h2", heading), children, id=name, kind=kind)
 
 
 def _answer(name: str, question: str, verdict: Verdict) -> Element:
     reasons = tag("ul", (tag("li", reason) for reason in verdict.reasons))
-    return _section(name, question, tag("p", verdict.headline, kind="headline"), reasons)
+    return section(name, question, tag("p", verdict.headline, kind="headline"), reasons)
 
 
 def _legend(entries: Sequence[tuple[str, Child]]) -> Element:
@@ -133,7 +144,7 @@ def _curves(curves: Curves, result: Result) -> Element:
     if curves.bound is not None:
         remarks.append("The bound is for the right-hand end.")
     along = "the number of picks" if curves.costs is None else "the cost"
-    return _section(
+    return section(
         "curve",
         f"The {curves.measure} against {along}",
         _legend(entries),
@@ -172,7 +183,7 @@ def _picture(found: Findings) -> Element:
     if shown:
         remarks.append("The first are numbered; point at one for its row.")
     groups = found.picks.groups[projection.places]
-    return _section(
+    return section(
         "picture",
         "Where the picks lie",
         _legend(entries),
@@ -181,10 +192,10 @@ def _picture(found: Findings) -> Element:
     )
 
 
-def _repeating(command: str, kind: str) -> Element:
+def repeating(command: str, kind: str) -> Element:
     remark = "Paths are as they were given."
     if command.startswith("mpisub."):
         remark = "A bare name stands for an argument that was in memory."
-    return _section(
+    return section(
         "repeat", "To repeat the run", tag("pre", command), tag("p", remark, kind="note"), kind=kind
     )

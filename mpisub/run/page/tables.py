@@ -19,7 +19,7 @@ _GROUPS, _STAGES = 20, 12
 Column = tuple[str, str, Iterable[Child]]
 
 
-def _table(columns: Sequence[Column]) -> Element:
+def table(columns: Sequence[Column]) -> Element:
     head = tag("tr", (tag("th", name, kind=kind, scope="col") for name, kind, _ in columns))
     cells = ([tag("td", cell, kind=kind) for cell in column] for _, kind, column in columns)
     body = (tag("tr", line) for line in zip(*cells, strict=True))
@@ -66,7 +66,7 @@ def first_picks(
     columns.append(("", "bars", (_bar(amount, max(shown)) for amount in shown)))
     rest = len(result.indices) - count
     more = f" There {'is' if rest == 1 else 'are'} {rest:,} more; --out saves all." if rest else ""
-    return [_table(columns), tag("p", f"Rows are numbered from 0.{more}", kind="note")]
+    return [table(columns), tag("p", f"Rows are numbered from 0.{more}", kind="note")]
 
 
 def groups(
@@ -77,7 +77,7 @@ def groups(
     shares = np.array([sizes / max(sizes.sum(), 1), counts / max(counts.sum(), 1)])[:, shown]
     largest = shares.max()
     bars = ([_bar(row, largest, "random"), _bar(pick, largest)] for row, pick in shares.T)
-    table = _table([
+    listed = table([
         ("group", "text", (_group(code, names, colours) for code in shown)),
         _figures("rows", sizes[shown]),
         _figures("picks", counts[shown]),
@@ -86,13 +86,13 @@ def groups(
     remarks = [f"These are the largest of {len(names):,} groups."] if len(names) > _GROUPS else []
     if without := np.count_nonzero((counts == 0) & (sizes > 0)):
         remarks.append(f"No picks come from {counted(int(without), 'group')}.")
-    return [table, tag("p", " ".join(remarks), kind="note") if remarks else None]
+    return [listed, tag("p", " ".join(remarks), kind="note") if remarks else None]
 
 
 def time_spent(result: Result) -> list[Child]:
     stages = _merged(result.stages)
     total, longest = sum(stages.values()), max(stages.values())
-    table = _table([
+    listed = table([
         ("step", "text", stages),
         ("seconds", "figure", (f"{seconds:,.2f}" for seconds in stages.values())),
         ("share", "figure", (percent(round(s / (total or 1), 2)) for s in stages.values())),
@@ -102,7 +102,7 @@ def time_spent(result: Result) -> list[Child]:
         f"{total:,.2f} s on {counted(result.ranks, 'rank')}, start-up and this page aside, with at "
         f"most {max(result.peak_memory_mb):,.0f} MB a rank."
     )
-    return [table, tag("p", remark, kind="note")]
+    return [listed, tag("p", remark, kind="note")]
 
 
 def _merged(stages: list[dict[str, Any]]) -> dict[str, float]:

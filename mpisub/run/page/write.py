@@ -1,17 +1,15 @@
 """Gather what the page shows, and write it."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
-from mpisub.io.output import replacing
 from mpisub.problem.problem import SpreadSolution
 from mpisub.result import Result
 from mpisub.run.options import Request
 from mpisub.run.page import chance, verdicts
 from mpisub.run.page.command import to_repeat
 from mpisub.run.page.curves import curves_of
-from mpisub.run.page.document import Findings, html
+from mpisub.run.page.document import Findings, html, save_page
 from mpisub.run.page.projection import projected
 from mpisub.run.plan import Plan
 
@@ -42,5 +40,4 @@ def write_page(
         sizes,
         to_repeat(request, result.ranks, scored),
     )
-    with replacing(os.fspath(request.running.report)) as path, open(path, "wb") as file:
-        file.write(html(found).encode(errors="backslashreplace"))
+    save_page(html(found), request.running.report)

@@ -10,13 +10,13 @@ import numpy as np
 
 from mpisub.cluster.selection import cuts_of_groups
 from mpisub.core import seeds
-from mpisub.core.arrays import Floats, Ints, members_of, spans
+from mpisub.core.arrays import Floats, Ints, members_of
 from mpisub.core.notes import warn
-from mpisub.core.rows import BLOCK_ENTRIES, Rows
+from mpisub.core.rows import Rows
 from mpisub.core.sums import exact_sum
 from mpisub.graph.graph import Graph, distances_of, edges_to
 from mpisub.graph.kernels import NO_EDGE
-from mpisub.index.flat import FlatIndex
+from mpisub.index.flat import search_in_blocks
 from mpisub.index.index import groups_of
 from mpisub.problem.location import LocationProblem, distances_to_initial
 from mpisub.solvers.lists.clients import Clients
@@ -134,12 +134,7 @@ def _mean_distance(problem: LocationProblem, sample: Rows, picks: Ints) -> float
 def _nearest_here(
     problem: LocationProblem, queries: Rows, among: Ints, radii: Floats, count: int
 ) -> Ints:
-    """Search this rank's rows `among` exactly. Return a sorted, padded line of edges a query."""
     location, rows = problem.location, problem.partition.rows
-    lists = np.full((len(queries), count), NO_EDGE)
-    for span in spans(len(among), 4 * BLOCK_ENTRIES // (rows.n_entries // (len(rows) or 1) + 8)):
-        index = FlatIndex(location.geometry, rows.view_or_take(among[span]), location.n_groups)
-        found = index.range_search(queries, queries.positions, radii, count, is_exact=True)
-        lists = np.sort(np.hstack([lists, found.as_lists(count)]))[:, :count]
-        radii = np.minimum(radii, distances_of(lists[:, -1]))
-    return lists
+    return search_in_blocks(
+        location.geometry, rows, among, location.n_groups, queries, radii, count
+    )

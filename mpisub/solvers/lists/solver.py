@@ -102,10 +102,9 @@ def _in_greedy_order(selection: Selection) -> tuple[Ints, Ints]:
 
 def _in_good_order(selection: Selection) -> SpreadSolution:
     problem, comm = selection.problem, selection.problem.comm
-    with comm.stage("order"):
-        at, n_stages = selection.at, len(comm.stages)
+    with comm.aside("order"):
+        at = selection.at
         weights = selection.served()[at]
         del selection.lists.instance
         places = places_of_picks(problem, at, weights)
-        del comm.stages[n_stages:]  # those of the smaller problems
     return SpreadSolution(at, places, problem.count(at))
