@@ -14,6 +14,8 @@ PARTS = [
     "embeddings",
     "sweep",
     "spread",
+    "duplicates",
+    "recipes",
     "sets",
     "limits",
     "objectives",

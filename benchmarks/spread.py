@@ -10,6 +10,17 @@ from timing import ONE_THREAD, mpisub, run_once
 
 RANKS = 4, 8, 32
 FEW = 10_000
+EVENNESS = ["ranks", "fullest rank, MB", "over the median", "busiest rank, s", "over the mean"]
+EVENNESS += ["supersteps"]
+
+
+def evenness(bench: Bench, command: str, path: Path, ranks: int, *flags: object) -> tuple[dict, list[str]]:
+    """Return a run's result, and its cells under `EVENNESS`."""
+    words = mpisub(command, path, *flags, "--load", "parallel", ranks=ranks, env=ONE_THREAD | YIELDING)
+    run = bench.race(f"balance {command} {path.name} {ranks}", {"run": words})["run"].printed
+    peaks, busy = run["peak_memory_mb"], run["busy_seconds"]
+    cells = [str(ranks), f"{max(peaks):.0f}", f"{max(peaks) / np.median(peaks):.2f}"]
+    return run, [*cells, f"{max(busy):.1f}", f"{max(busy) / np.mean(busy):.2f}", run["supersteps"]]
 
 
 def balance(bench: Bench) -> None:
@@ -17,18 +28,10 @@ def balance(bench: Bench) -> None:
     cases = [*(("`shifted`", shifted, ranks) for ranks in RANKS), ("Zipf 10⁶", zipf, 4)]
     greedy = run_once(mpisub("select", zipf, "-k", "10%", "--algorithm", "greedy"), 600).printed
     for name, path, ranks in cases:
-        flags = "-k", "10%", "--load", "parallel"
-        command = mpisub("select", path, *flags, ranks=ranks, env=ONE_THREAD | YIELDING)
-        run = bench.race(f"balance {path.name} {ranks}", {"run": command})["run"].printed
-        peaks, busy, distance = run["peak_memory_mb"], run["busy_seconds"], run["mean_distance"]
-        rows.append([
-            name, ranks, f"{max(peaks):.0f}", f"{max(peaks) / np.median(peaks):.2f}",
-            f"{max(busy):.1f}", f"{max(busy) / np.mean(busy):.2f}", run["supersteps"],
-            f"{distance:,.0f}" if distance else f"{run['value'] / greedy['value']:.2%} of greedy's",
-        ])  # fmt: skip
-    header = ["input", "ranks", "fullest rank, MB", "over the median", "busiest rank, s"]
-    header += ["over the mean", "supersteps", "distance, or value"]
-    publish("benchmarks.md", "balance", table(header, rows))
+        run, cells = evenness(bench, "select", path, ranks, "-k", "10%")
+        share, distance = run["value"] / greedy["value"], run["mean_distance"]
+        rows.append([name, *cells, f"{distance:,.0f}" if distance else f"{share:.2%} of greedy's"])
+    publish("benchmarks.md", "balance", table(["input", *EVENNESS, "distance, or value"], rows))
 
 
 def variants(bench: Bench, n: int) -> dict[str, list[object]]:

@@ -1,4 +1,4 @@
-"""Keep the 10% of a file's lines that stand best for all of them.
+"""Remove a file's duplicate lines, and keep the 10% that stand best for the rest.
 
     mpiexec -n 2 python examples/prune_texts.py texts.txt pruned.txt
 
@@ -84,11 +84,20 @@ def prepare(texts: Path, pruned: Path, keep: str, model: str) -> tuple[int, list
     return count, model_files(model)
 
 
+def similarity(text: str) -> float:
+    if not 0 < float(text) <= 1:
+        raise argparse.ArgumentTypeError("give a cosine above 0 and at most 1")
+    return float(text)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("texts", type=Path, help="one text a line, in UTF-8")
     parser.add_argument("pruned", type=Path, help="gets the lines that are kept, in their order")
-    parser.add_argument("--keep", default="10%", help="a share, or a number of lines")
+    parser.add_argument("--keep", default="10%", help="a share of all the lines, or a number")
+    parser.add_argument(
+        "--similarity", type=similarity, default=0.95, help="lines so alike are duplicates"
+    )
     parser.add_argument("--model", default=MODEL, help="a name on the model hub, or a folder")
     given = parser.parse_args()
 
@@ -105,17 +114,20 @@ def main() -> int:
     start, stop = (count * rank // world.size for rank in (world.rank, world.rank + 1))
     mine = [line.decode().strip() for line in islice(lines_of(given.texts), start, stop)]
     vectors = embedded(mine, *files)
-    k = int(given.keep) if given.keep.isdigit() else given.keep
-    result = mpisub.select(vectors, k, metric="cosine", distributed=True)
+    distinct = np.sort(mpisub.dedup(vectors, similarity=given.similarity, distributed=True).indices)
+    k = int(given.keep) if given.keep.isdigit() else max(round(float(given.keep[:-1]) * count / 100), 1)
+    left = vectors[distinct[(start <= distinct) & (distinct < stop)] - start]
+    result = mpisub.select(left, k, metric="cosine", distributed=True)
 
     if world.rank == 0:
-        kept, partial = set(result.indices), Path(f"{given.pruned}.{os.getpid()}.tmp")
+        kept, partial = set(distinct[result.indices].tolist()), Path(f"{given.pruned}.{os.getpid()}.tmp")
         with partial.open("wb") as file:
             file.writelines(line for row, line in enumerate(lines_of(given.texts)) if row in kept)
         partial.replace(given.pruned)
         print(
-            f"Kept {len(kept):,} of {count:,} lines in {given.pruned}. The mean cosine of a line "
-            f"with its nearest kept line is {result.value / count:.3f}."
+            f"Dropped {count - len(distinct):,} duplicates among {count:,} lines, and kept "
+            f"{len(kept):,} in {given.pruned}. The mean cosine of a distinct line with its nearest "
+            f"kept line is {1 - result.mean_distance:.3f}."
         )
     return 0
 

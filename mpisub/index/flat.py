@@ -46,7 +46,7 @@ def search_in_blocks(
     geometry: Geometry, rows: Rows, among: Ints, n_groups: int, queries: Rows, radii: Floats,
     count: int, only_earlier: bool = False,
 ) -> Ints:  # fmt: skip
-    """Search many rows exactly, for a few queries. Return a sorted, padded line of edges for each."""
+    """Search many rows exactly, for a few queries. Return a sorted, padded line for each."""
     lists = np.full((len(queries), count), NO_EDGE)
     for span in spans(len(among), 4 * BLOCK_ENTRIES // (rows.n_entries // (len(rows) or 1) + 8)):
         index = FlatIndex(geometry, rows.view_or_take(among[span]), n_groups, only_earlier)

@@ -10,12 +10,13 @@ from mpisub.graph.graph import neighbours_of
 from mpisub.graph.kernels import NO_EDGE
 from mpisub.graph.placement import bound_of
 from mpisub.index.flat import FlatIndex, search_in_blocks
+from mpisub.index.index import Index
 from mpisub.index.ivf import IVFIndex
 from mpisub.metrics.geometry import Geometry
 
 #: Up to so many points, or queries, every pair is compared.
 MOST_POINTS_EXACT, _MOST_QUERIES_EXACT = 20_000, 2048
-CELLS_PROBED = 16
+_CELLS_PROBED = 16
 
 
 def nearest_rows(
@@ -36,14 +37,12 @@ def nearest_rows(
         found = search_in_blocks(geometry, rows, among, n_groups, few, radii, 1, only_earlier)
         edges = comm.allreduce_min(found[:, 0])[few.find(queries.numbers[at])]
     else:
-        index = (
-            FlatIndex(geometry, comm.allgather_rows(rows.take(among)), n_groups, only_earlier)
-            if n_points <= MOST_POINTS_EXACT and not only_earlier
-            else IVFIndex(
-                geometry, comm, rows, among, seed, n_groups, None if is_exhaustive else CELLS_PROBED,
-                only_earlier=only_earlier,
-            )
-        )  # fmt: skip
+        index: Index
+        if n_points <= MOST_POINTS_EXACT and not only_earlier:
+            index = FlatIndex(geometry, comm.allgather_rows(rows.take(among)), n_groups)
+        else:
+            n_probes = None if is_exhaustive else _CELLS_PROBED
+            index = IVFIndex(geometry, comm, rows, among, seed, n_groups, n_probes, None, only_earlier)
         edges = index.range_search(queries, at, radii, 1, is_exact=True).nth(0)
     numbers = np.where(edges == NO_EDGE, -1, neighbours_of(edges))
     distances = distances_to(geometry, points, queries, at, numbers)

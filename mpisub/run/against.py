@@ -29,7 +29,7 @@ def check_applies(problem: Problem, objective: Definition) -> None:
 
 
 def as_radii(problem: Problem, location: Location, is_exhaustive: bool) -> LocationProblem:
-    """Give each client its distance to the nearest of those rows, so that no rank need hold them."""
+    """Give each client its distance to the nearest of those rows, so that they can stay spread."""
     against = problem.against
     assert against is not None
 

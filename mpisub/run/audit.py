@@ -1,7 +1,7 @@
 """Files with a line for each row: `--assignments` and `--audit`.
 
-Each rank passes its own rows' ascending numbers, and the number of the pick that serves each, or -1.
-Those of --against are numbered after the input's. The root writes a slab of rows at a time.
+Each rank passes its own rows' ascending numbers, and that of the pick which serves each, or -1.
+The rows of --against are numbered after the input's. The root writes a slab of rows at a time.
 """
 
 from collections.abc import Iterator

@@ -13,7 +13,7 @@ def threshold_of(result: Result) -> str:
 
 
 def how_many_went(result: Result) -> str:
-    """Rows that no pick stands for are like an initial one or one of --against, or were left out."""
+    """Say also why there are rows that no pick stands for."""
     gone, asked = result.n - len(result.indices), result.parameters
     rest = result.n - int(sum(result.counts or ()))
     text = f"{gone:,} row{'s' * (gone != 1)} ({100 * gone / result.n:.3g}%)"
@@ -37,7 +37,7 @@ def how_many_missed(result: Result) -> str:
 
 
 def largest_groups(result: Result, count: int) -> list[tuple[int, int, str | None]]:
-    """Return the sizes of the largest groups of copies, each with its kept row and that one's label."""
+    """Return the size, the kept row and its label, for each of the largest groups of copies."""
     sizes, labels = result.counts or [], result.labels
     top = heapq.nlargest(count, range(len(sizes)), sizes.__getitem__)
     return [

@@ -1,5 +1,6 @@
 """The choice of a solver, an evaluator and a bound, from the request and the sizes."""
 
+import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -102,7 +103,7 @@ def plan_dedup(problem: Problem, objective: Definition, asked: Duplicates) -> Pl
     [metric], [neighbours] = objective.asked("metric"), objective.asked("neighbours")
     data, weights = problem.partition, problem.weights[0]
     geometry = Geometry.of(data, metric, weights, None, problem.seed, problem.against)
-    location = Location(geometry, np.inf, problem.n_groups())
+    location = Location(geometry, math.inf, problem.n_groups())
     solver = partial(deduplicate, asked=asked, is_exhaustive=neighbours == "all")
     settings = {"metric": metric, "neighbours": neighbours} | asdict(asked)
     problem = problem.becoming(LocationProblem, location=location)

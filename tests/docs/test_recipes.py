@@ -1,4 +1,4 @@
-"""Run every code block of docs/recipes.md, and check that it does its job."""
+"""Run every code block of the recipes, and check that it does its job."""
 
 import os
 import re
@@ -15,7 +15,8 @@ from scipy.spatial.distance import cdist
 from sklearn.datasets import make_blobs
 from support import MPIEXEC, ROOT, run
 
-SECTIONS = (ROOT / "docs" / "recipes.md").read_text().split("\n## ")[1:]
+PAGES = ROOT / "docs" / "recipes.md", ROOT / "docs" / "curating.md"
+SECTIONS = [section for page in PAGES for section in page.read_text().split("\n## ")[1:]]
 BLOCKS = {s.splitlines()[0]: re.findall(r"```(\w+)\n(.*?)```", s, re.DOTALL) for s in SECTIONS}
 X, Y = make_blobs([300, 200, 100], 8, random_state=0)
 
@@ -104,14 +105,71 @@ def test_the_text_example_refuses_once_and_loses_nothing(words, phrase, tmp_path
 
 def test_pick_a_batch_to_label(follow):
     labelled = np.flatnonzero(Y < 2)[:200]
-    mistakes = X[Y == 1] + 0.1
-    blocks = follow(X=X, y=Y, labelled=labelled, mistakes=mistakes)
-    batches, doubt = [found["batch"] for found in blocks], blocks[1]["doubt"]
-    assert all(len(set(batch) - set(labelled)) == 20 for batch in batches)
-    plain, doubtful, targeted = batches
-    assert Y[plain[0]] == 2
-    assert doubt[doubtful].mean() > doubt[plain].mean()
-    assert set(Y[targeted]) == {1}
+    [found] = follow(X=X, y=Y, labelled=labelled)
+    batch, doubt = found["batch"], found["doubt"]
+    assert len(set(batch) - set(labelled)) == 20
+    assert Y[batch[0]] == 2 and doubt[batch].mean() > doubt.mean()
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """Write a table of embeddings, or with no rows read one back."""
+
+    def table(name, rows=None, **columns):
+        if rows is None:
+            return np.stack(pd.read_parquet(tmp_path / f"{name}.parquet")["embedding"])
+        pd.DataFrame({"embedding": list(rows), **columns}).to_parquet(tmp_path / f"{name}.parquet")
+
+    return table
+
+
+DISTINCT = np.random.default_rng(0).normal(size=(300, 40))
+
+
+def test_remove_duplicates(follow, saved, tmp_path):
+    saved("train", np.vstack([DISTINCT, DISTINCT[:50] + 0.01]), quality=np.arange(350.0))
+    follow()
+    assert np.array_equal(saved("distinct")[::-1], np.vstack([DISTINCT[50:], DISTINCT[:50] + 0.01]))
+    assert pd.read_parquet(tmp_path / "dropped.parquet")["pick"][:50].tolist() == [*range(300, 350)]
+
+
+def test_clear_out_a_test_set(follow, saved):
+    saved("train", np.vstack([DISTINCT, DISTINCT[-1:]]))
+    saved("test", DISTINCT[:50] + 0.01)
+    follow()
+    assert np.array_equal(saved("clean"), np.vstack([DISTINCT[50:], DISTINCT[-1:]]))
+
+
+def test_trade_quality_for_spread(follow, saved, tmp_path):
+    saved("train", X, quality=X[:, 0] - 50, label=Y)
+    follow()
+    good = pd.read_parquet(tmp_path / "good.parquet")
+    assert good["quality"].mean() > X[:, 0].mean() - 49 and set(good["label"]) == {0, 1, 2}
+
+
+def test_match_a_target(follow, saved, tmp_path):
+    saved("test", X[Y == 1][:10] + 0.1)
+    follow()
+    assert pd.read_parquet(tmp_path / "alike.parquet")["label"].tolist() == [1] * 100
+
+
+def test_keep_up_with_a_growing_pool(follow, saved):
+    saved("old", X[Y == 0])
+    saved("new", np.vstack([X[Y == 0][:100], X[Y == 1][:100]]))
+    follow()
+    assert (cdist(saved("week2"), X[Y == 1]).min(axis=1) == 0).sum() > 15
+
+
+def test_rebalance_a_long_tail(follow, tmp_path):
+    follow()
+    assert np.bincount(pd.read_parquet(tmp_path / "balanced.parquet")["label"]).tolist() == [20] * 3
+
+
+def test_spend_a_budget_of_tokens(follow):
+    tokens = np.random.default_rng(0).integers(10, 200, len(X))
+    [found] = follow(X=X, tokens=tokens, budget=6000)
+    spent = tokens[found["kept"]]
+    assert 5800 < spent.sum() <= 6000 and spent.mean() > 0.9 * tokens.mean()
 
 
 def test_choose_diverse_molecules(follow):

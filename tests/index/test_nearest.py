@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from duplicates import distances as brute_force
 from point_clouds import AWKWARD, awkward, blobs
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -31,15 +32,6 @@ def as_rows(x, first=0, groups=None):
         )
     starts = x.indptr.astype(np.int64)
     return Rows(first + np.arange(x.shape[0]), x.shape[1], starts, x.indices, x.data, groups=groups)
-
-
-def brute_force(queries, points, metric):
-    a, b = (np.asarray(x.toarray() if sparse.issparse(x) else x, float) for x in (queries, points))
-    if metric == "euclidean":
-        return cdist(a, b, "sqeuclidean")
-    products, mine, theirs = a @ b.T, np.square(a).sum(axis=1)[:, None], np.square(b).sum(axis=1)
-    whole = np.sqrt(mine * theirs) if metric == "cosine" else mine + theirs - products
-    return 1 - np.divide(products, whole, np.zeros_like(whole), where=whole > 0)
 
 
 def data(kind, n):

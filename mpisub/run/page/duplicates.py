@@ -39,9 +39,10 @@ def write_dedup_page(
     names = _names(given, np.unique([x for pair in dropped + kept for x in pair[1:]]).astype(int))
     if request.running.report is None or not given.comm.is_root:
         return
+    went, missed = facts.how_many_went(result), facts.how_many_missed(result)
     sections = [
-        section("went", "What went?", tag("p", facts.how_many_went(result), kind="headline")),
-        section("missed", "What was missed?", tag("p", facts.how_many_missed(result), kind="headline")),
+        section("went", "What went?", tag("p", went, kind="headline")),
+        section("missed", "What was missed?", tag("p", missed, kind="headline")),
         _pairs("inside", "Duplicates, but only just", ("dropped", "for"), dropped, names, result,
                "If these are not the same to you, choose a stricter threshold."),
         _pairs("outside", "Both kept, but only just", ("kept", "beside"), kept, names, result,
@@ -91,10 +92,11 @@ def _names(given: Input, numbers: Ints) -> dict[int, list[Element | str]]:
         against.labels(others) if against and against.labels and len(others) else [""] * len(others)
     )
     rows = [f"row {x}" for x in own] + [f"row {x} of --against" for x in others]
-    return {
-        at: [row, ": ", tables.users_text(label)] if label else [row]
-        for at, row, label in zip(numbers.tolist(), rows, labels, strict=True)
-    }
+    return dict(zip(numbers.tolist(), map(_named, rows, labels), strict=True))
+
+
+def _named(row: str, label: str | None) -> list[Element | str]:
+    return [row, ": ", tables.users_text(label)] if label else [row]
 
 
 def _pairs(
@@ -128,7 +130,7 @@ def _groups(result: Result) -> Element:
     listed = tables.table([
         ("rows", "figure", (number(size) for size, _, _ in groups)),
         ("share", "figure", (percent(size / result.n) for size, _, _ in groups)),
-        ("kept", "text", ([f"row {row}", label and [": ", tables.users_text(label)]] for _, row, label in groups)),
+        ("kept", "text", (_named(f"row {row}", label) for _, row, label in groups)),
     ])  # fmt: skip
     return section(
         "largest", "The largest groups of copies", listed if groups else tag("p", "There are none.")

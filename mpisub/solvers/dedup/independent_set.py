@@ -27,7 +27,7 @@ class EarlierGraph:
     def __init__(
         self, geometry: Geometry, data: Partition, at: Ints, lists: Graph, length: int, work: Work
     ) -> None:
-        """The rows of `data` are numbered in their order. `lists` has one for each of those `at`."""
+        """The rows of `data` are numbered in their order. `lists` are for those `at`."""
         self._geometry, self._data, self._length, self._work = geometry, data, length, work
         comm, places = data.comm, data.rows.numbers
         self._run = -(-bound_of(comm, places) // comm.size)

@@ -88,7 +88,7 @@ class Pool:
             is_zero = np.concatenate([points.squared_norms == 0 for points in blocks])
         if count := self.problem.count(np.flatnonzero(is_zero)):
             warn(
-                f"rows of zeros are like no other by this metric, and are all kept: {count:,} of them"
+                f"rows of zeros are like no other by this metric, so all {count:,} are kept"
             )
         return is_zero
 
@@ -125,7 +125,7 @@ class Pool:
         return EarlierGraph(self._geometry, self.data, at, lists, length, problem.work)
 
     def turns(self, radius: float) -> Iterator[Verdicts]:
-        """Yield ever more verdicts, until no row is open. Later copies stay dropped, with no twin."""
+        """Yield ever more verdicts, until no row is open. Later copies get no twin yet."""
         states = np.where(self.problem.available, OPEN, KEPT).astype(np.uint8)
         states[self._firsts >= 0] = DROPPED
         found = Verdicts(states, np.full(len(states), -1))
@@ -173,7 +173,7 @@ class Pool:
         found.drop(at, twins)
 
     def stand_ins(self, found: Verdicts) -> Ints:
-        """Return the number of the row that stands for each: itself, its twin, or its first copy's."""
+        """Return the row that stands for each: itself, its twin, or that of its first copy."""
         comm, numbers = self.problem.comm, self.problem.partition.rows.numbers
         by_place = Directory(comm, self.places, self._n)
 

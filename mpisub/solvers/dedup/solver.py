@@ -70,7 +70,7 @@ def _cut(pool: Pool, found: Verdicts, radius: float) -> bool:
 
 
 def _about_kept(pool: Pool, radius: float) -> int:
-    """Count the rows that the first lists keep. Those that they cannot settle are mostly dropped."""
+    """Count the rows that the first lists keep. Of those that they leave open, few would be."""
     problem, states = pool.problem, next(pool.turns(radius)).states
     return problem.count(np.flatnonzero((states == KEPT) & problem.available))
 
