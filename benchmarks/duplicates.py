@@ -48,7 +48,14 @@ def beside_rivals(bench: Bench) -> None:
             estimate = f" (`missed`: {run.printed['missed']:.2%})" if tool == "mpisub" else ""
             cells = f"{len(rows) - len(kept):,}", f"{missed:.2%}{estimate}", f"{lost:.1%}"
             lines.append([cosine, tool, run.shown, *cells])
-    header = ["cosine", "tool", "seconds", "dropped", "kept, with a kept twin", "dropped, with none"]
+    header = [
+        "cosine",
+        "tool",
+        "seconds",
+        "dropped",
+        "kept, with a kept twin",
+        "dropped, with none",
+    ]
     publish("benchmarks.md", "dedup", table(header, lines))
 
 

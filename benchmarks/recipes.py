@@ -61,7 +61,9 @@ def target(draw: Draw) -> Figures:
     examples = draw.test_x[draw.test_y == wanted][:50]
     picked = {"at random": draw.any(300), "`--target`": draw.select(300, target=examples)}
     picked["`--target --fill`"] = draw.select(300, target=examples, fill=True)
-    return {name: [len(picks), 100 * np.mean(draw.y[picks] == wanted)] for name, picks in picked.items()}
+    return {
+        name: [len(picks), 100 * np.mean(draw.y[picks] == wanted)] for name, picks in picked.items()
+    }
 
 
 def growing_pool(draw: Draw) -> Figures:
@@ -69,7 +71,9 @@ def growing_pool(draw: Draw) -> Figures:
     first = mpisub.select(old, K // 2, metric="cosine").indices
 
     def with_second(**options: object) -> list[int]:
-        return first + [len(old) + x for x in mpisub.select(new, K // 2, metric="cosine", **options).indices]
+        return first + [
+            len(old) + x for x in mpisub.select(new, K // 2, metric="cosine", **options).indices
+        ]
 
     picked = {"each shard by itself": with_second(), "`--against`": with_second(against=old[first])}
     picked["all again, from the start"] = draw.select()
@@ -79,10 +83,15 @@ def growing_pool(draw: Draw) -> Figures:
 def long_tail(draw: Draw) -> Figures:
     picked = {"at random": draw.any(), "no classes given": draw.select()}
     picked["as many from each class, at random"] = np.argsort(_turns(draw))[:K]
-    picked["`--quota equal --within-groups`"] = draw.select(groups=draw.y, quota="equal", within_groups=True)
+    picked["`--quota equal --within-groups`"] = draw.select(
+        groups=draw.y, quota="equal", within_groups=True
+    )
     answers = {name: draw.model(picks).predict(draw.test_x) for name, picks in picked.items()}
     return {
-        name: [100 * balanced_accuracy_score(draw.test_y, answer), 100 * np.mean(answer == draw.test_y)]
+        name: [
+            100 * balanced_accuracy_score(draw.test_y, answer),
+            100 * np.mean(answer == draw.test_y),
+        ]
         for name, answer in answers.items()
     }
 
@@ -101,8 +110,13 @@ def token_budget(draw: Draw) -> Figures:
     def cut(order: object) -> np.ndarray:
         return np.array(order)[np.cumsum(draw.tokens[order]) <= budget]
 
-    picked = {"at random": cut(draw.any(2 * K)), "`--costs --budget`": draw.select(None, costs=draw.tokens, budget=budget)}
-    picked["a prefix, with `--row-weights`"] = cut(draw.select(int(1.3 * K), row_weights=draw.tokens))
+    picked = {
+        "at random": cut(draw.any(2 * K)),
+        "`--costs --budget`": draw.select(None, costs=draw.tokens, budget=budget),
+    }
+    picked["a prefix, with `--row-weights`"] = cut(
+        draw.select(int(1.3 * K), row_weights=draw.tokens)
+    )
     return {name: [len(picks), draw.tokens[picks].mean()] for name, picks in picked.items()}
 
 
@@ -122,7 +136,9 @@ def labelling(draw: Draw) -> Figures:
         "at random": accuracy(lambda done, _: top(draw.random.random(POOL), done)),
         "the most doubtful": accuracy(lambda done, doubt: top(doubt, done)),
         "`initial`": accuracy(lambda done, _: draw.select(100, initial=done)),
-        "`initial` and `row_weights=doubt`": accuracy(lambda done, doubt: draw.select(100, initial=done, row_weights=doubt)),
+        "`initial` and `row_weights=doubt`": accuracy(
+            lambda done, doubt: draw.select(100, initial=done, row_weights=doubt)
+        ),
     }
 
 
@@ -140,12 +156,17 @@ RECIPES = {
 
 def measure(bench: Bench) -> None:
     x, y = (np.load(bench.embeddings / f"wordnet{part}.npy") for part in ("", "-labels"))
-    tokens = np.array([len(line.split()) + 0.0 for line in (bench.embeddings / "wordnet.txt").open()])
+    tokens = np.array(
+        [len(line.split()) + 0.0 for line in (bench.embeddings / "wordnet.txt").open()]
+    )
     for recipe, columns in RECIPES.items():
         found = []
         for random in map(np.random.default_rng, range(DRAWS)):
             pool, test, _ = np.split(random.permutation(len(x)), [POOL, POOL + TEST])
             found.append(recipe(Draw(x[pool], y[pool], tokens[pool], x[test], y[test], random)))
         means = {name: np.mean([each[name] for each in found], axis=0) for name in found[0]}
-        lines = [[name, *(f"{x:,.{digits}f}" for x, digits in zip(line, columns.values(), strict=True))] for name, line in means.items()]
+        lines = [
+            [name, *(f"{x:,.{digits}f}" for x, digits in zip(line, columns.values(), strict=True))]
+            for name, line in means.items()
+        ]
         publish("curating.md", recipe.__name__, table(["", *columns], lines))

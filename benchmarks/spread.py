@@ -14,9 +14,13 @@ EVENNESS = ["ranks", "fullest rank, MB", "over the median", "busiest rank, s", "
 EVENNESS += ["supersteps"]
 
 
-def evenness(bench: Bench, command: str, path: Path, ranks: int, *flags: object) -> tuple[dict, list[str]]:
+def evenness(
+    bench: Bench, command: str, path: Path, ranks: int, *flags: object
+) -> tuple[dict, list[str]]:
     """Return a run's result, and its cells under `EVENNESS`."""
-    words = mpisub(command, path, *flags, "--load", "parallel", ranks=ranks, env=ONE_THREAD | YIELDING)
+    words = mpisub(
+        command, path, *flags, "--load", "parallel", ranks=ranks, env=ONE_THREAD | YIELDING
+    )
     run = bench.race(f"balance {command} {path.name} {ranks}", {"run": words})["run"].printed
     peaks, busy = run["peak_memory_mb"], run["busy_seconds"]
     cells = [str(ranks), f"{max(peaks):.0f}", f"{max(peaks) / np.median(peaks):.2f}"]

@@ -60,7 +60,10 @@ def cases(n=2500):
         "scores": (x.astype(np.float32), {"similarity": 0.9, "scores": scores}),
         "groups": (x, {"radius": 0.8, "groups": groups, "within_groups": True, "scores": scores}),
         "against": (x, {"radius": 1.0, "against": others, "scores": scores}),
-        "against, in groups": (x, {"radius": 1, "against": others, "groups": groups, "within_groups": True}),
+        "against, in groups": (
+            x,
+            {"radius": 1, "against": others, "groups": groups, "within_groups": True},
+        ),
         "only against": (x, {"similarity": 0.97, "against": others, "only_against": True}),
         "initial": (x, {"similarity": 0.95, "initial": list(range(7, n, 20))}),
         "stop at k": (x, {"similarity": 0.95, "k": n // 10, "scores": scores}),

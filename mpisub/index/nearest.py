@@ -42,7 +42,9 @@ def nearest_rows(
             index = FlatIndex(geometry, comm.allgather_rows(rows.take(among)), n_groups)
         else:
             n_probes = None if is_exhaustive else _CELLS_PROBED
-            index = IVFIndex(geometry, comm, rows, among, seed, n_groups, n_probes, None, only_earlier)
+            index = IVFIndex(
+                geometry, comm, rows, among, seed, n_groups, n_probes, None, only_earlier
+            )
         edges = index.range_search(queries, at, radii, 1, is_exact=True).nth(0)
     numbers = np.where(edges == NO_EDGE, -1, neighbours_of(edges))
     distances = distances_to(geometry, points, queries, at, numbers)

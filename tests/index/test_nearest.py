@@ -5,7 +5,6 @@ import pytest
 from duplicates import distances as brute_force
 from point_clouds import AWKWARD, awkward, blobs
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition

@@ -54,14 +54,18 @@ def test_a_large_file_is_searched_through_cells_and_the_result_says_so(monkeypat
         monkeypatch.setattr(module, "MOST_POINTS_EXACT", 100)
     rough = mpisub.select(POOL, 150, against=OTHERS, target=X[::2] + 0.1)
     assert (exact.value_is_exact, rough.value_is_exact) == (True, False)
-    right = distances(X[::2] + 0.1, np.vstack([OTHERS, POOL[rough.indices]]), "euclidean").min(axis=1)
+    right = distances(X[::2] + 0.1, np.vstack([OTHERS, POOL[rough.indices]]), "euclidean").min(
+        axis=1
+    )
     assert right.mean() * (1 - 1e-9) <= rough.mean_distance < 1.01 * exact.mean_distance
 
 
 @pytest.mark.parametrize("objective", ["coverage", "feature-based", "log-det"])
 def test_any_oracle_does_as_with_initial_rows(objective):
     x = (np.random.default_rng(0).random((330, 200)) < 0.02) * 1.0
-    options = {"objective": objective, "algorithm": "greedy"} | ({"gamma": 0.1} if objective == "log-det" else {})
+    options = {"objective": objective, "algorithm": "greedy"} | (
+        {"gamma": 0.1} if objective == "log-det" else {}
+    )
     result = mpisub.select(x[:300], 20, against=x[300:], **options)
     joined = mpisub.select(x, 20, initial=range(300, 330), **options)
     assert result.indices == joined.indices and result.value == pytest.approx(joined.value)

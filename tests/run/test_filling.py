@@ -19,7 +19,9 @@ def test_a_run_that_nothing_adds_to_says_that_it_is_the_best(n, caplog):
     with caplog.at_level(logging.INFO, "mpisub"):
         result = mpisub.select(X[:n], 100, target=TARGET)
     assert len(result.indices) < 100 and "--fill" in caplog.text
-    assert result.mean_distance == pytest.approx(cdist(TARGET, X[:n], "sqeuclidean").min(axis=1).mean())
+    assert result.mean_distance == pytest.approx(
+        cdist(TARGET, X[:n], "sqeuclidean").min(axis=1).mean()
+    )
     assert "no 100 rows can do better\n" in summary(result, None)
     assert result.upper_bound == pytest.approx(result.value)
 

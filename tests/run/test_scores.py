@@ -17,7 +17,10 @@ INPUTS = {
 @pytest.mark.parametrize("name", INPUTS)
 def test_a_share_goes_from_the_objective_alone_to_the_scores_alone(name):
     x, scores = INPUTS[name]
-    runs = [mpisub.select(x, 120, scores=scores, score_weight=f"{share}%").indices for share in (0, 15, 50, 85, 100)]
+    runs = [
+        mpisub.select(x, 120, scores=scores, score_weight=f"{share}%").indices
+        for share in (0, 15, 50, 85, 100)
+    ]
     assert runs[0] == mpisub.select(x, 120).indices
     assert runs[-1] == np.argsort(-scores)[:120].tolist()
     totals = np.array([scores[picks].sum() for picks in runs])
@@ -31,7 +34,10 @@ def test_a_share_goes_from_the_objective_alone_to_the_scores_alone(name):
 @pytest.mark.parametrize("name", INPUTS)
 def test_shifting_or_scaling_the_scores_changes_nothing(name):
     x, scores = INPUTS[name]
-    first, *others = (mpisub.select(x, 120, scores=each, score_weight="30%") for each in (scores, 1e-9 * scores, 77 * scores - 1e4))
+    first, *others = (
+        mpisub.select(x, 120, scores=each, score_weight="30%")
+        for each in (scores, 1e-9 * scores, 77 * scores - 1e4)
+    )
     assert all(set(other.indices) == set(first.indices) for other in others)
     again = mpisub.evaluate(x, first, scores=scores, score_weight="30%")
     assert again.value == pytest.approx(first.value) and first.parameters["score_weight"] == "30%"
@@ -40,7 +46,11 @@ def test_shifting_or_scaling_the_scores_changes_nothing(name):
 def test_the_best_scored_keep_their_quotas_and_equal_scores_say_nothing():
     (x, scores), groups = INPUTS["sets"], np.arange(900) % 3
     result = mpisub.select(x, 30, scores=scores, score_weight="100%", groups=groups, initial=[0])
-    right = [row for group in range(3) for row in sorted(range(group or 3, 900, 3), key=scores.__getitem__)[-10:]]
+    right = [
+        row
+        for group in range(3)
+        for row in sorted(range(group or 3, 900, 3), key=scores.__getitem__)[-10:]
+    ]
     assert sorted(result.indices) == sorted(right)
     flat = mpisub.select(x, 30, scores=np.full(900, -2.0), score_weight="60%")
     assert flat.indices == mpisub.select(x, 30).indices

@@ -24,10 +24,16 @@ def test_a_search_that_misses_some_misses_the_same(comm, folder, monkeypatch, op
     x, scores = with_copies(4000), np.random.default_rng(0).normal(size=4000)
     options = options | {"against": x[:30] + 0.1}
     mine = np.array_split(np.arange(4000), comm.size)[comm.rank]
-    files = {"audit": folder / "all.jsonl", "report": folder / "all.html", "checkpoint": folder / "c"}
+    files = {
+        "audit": folder / "all.jsonl",
+        "report": folder / "all.html",
+        "checkpoint": folder / "c",
+    }
     result = mpisub.dedup(x[mine], scores=scores[mine], distributed=True, **files, **options)
     if comm.rank == 0:
-        alone = mpisub.dedup(x, scores=scores, comm=MPI.COMM_SELF, audit=folder / "1.jsonl", **options)
+        alone = mpisub.dedup(
+            x, scores=scores, comm=MPI.COMM_SELF, audit=folder / "1.jsonl", **options
+        )
         for key in "indices", "counts", "missed", "other_thresholds":
             assert getattr(result, key) == getattr(alone, key), key
         assert (folder / "all.jsonl").read_text() == (folder / "1.jsonl").read_text()

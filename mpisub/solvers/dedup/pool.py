@@ -87,9 +87,7 @@ class Pool:
             blocks = map(self._geometry.points, rows.blocks())
             is_zero = np.concatenate([points.squared_norms == 0 for points in blocks])
         if count := self.problem.count(np.flatnonzero(is_zero)):
-            warn(
-                f"rows of zeros are like no other by this metric, so all {count:,} are kept"
-            )
+            warn(f"rows of zeros are like no other by this metric, so all {count:,} are kept")
         return is_zero
 
     def _against(self, at: Ints, reach: float) -> Arrays:

@@ -72,7 +72,9 @@ def test_k_alone_where_ties_or_groups_forbid_k(caplog):
     line = np.arange(100.0)[:, None]
     assert mpisub.dedup(line, k=80, metric="euclidean").indices == list(range(0, 100, 2))
     assert mpisub.dedup(line // 2, k="90%", metric="euclidean").parameters["radius"] == 0
-    grouped = mpisub.dedup(line, k=3, metric="euclidean", groups=np.arange(100) % 5, within_groups=True)
+    grouped = mpisub.dedup(
+        line, k=3, metric="euclidean", groups=np.arange(100) % 5, within_groups=True
+    )
     assert grouped.indices == [0, 1, 2] and "no threshold" in caplog.text
 
 
@@ -114,7 +116,9 @@ def test_a_checkpoint_spares_the_search_and_knows_its_run(tmp_path, monkeypatch)
     first = mpisub.dedup(x, checkpoint=tmp_path / "c", **options)
     monkeypatch.setattr(pool.Pool, "_against", None)
     searched, search = [], IVFIndex.range_search
-    monkeypatch.setattr(IVFIndex, "range_search", lambda *x, **y: searched.append(len(x[2])) or search(*x, **y))
+    monkeypatch.setattr(
+        IVFIndex, "range_search", lambda *x, **y: searched.append(len(x[2])) or search(*x, **y)
+    )
     assert mpisub.dedup(x, checkpoint=tmp_path / "c", **options).indices == first.indices
     assert sum(searched) < len(x) // 10
     for change in {"radius": 2.0}, {"against": options["against"][1:]}:
@@ -127,8 +131,12 @@ def records(tmp_path):
     """Row 2 is nearly row 0, and has the better score. Row 3 is nearly the test set's row."""
     vectors = [[1, 0, 0.5], [0, 1, 0.5], [1, 0.01, 0.5], [0.5, 0, -1]]
     names = ["plain", "=1+1", "<b>best</b>", "leak"]
-    pd.DataFrame({"id": names, "e": vectors, "q": [-2, 0, 1, 0.5]}).to_parquet(tmp_path / "x.parquet")
-    pd.DataFrame({"id": ["t0", "t1"], "e": [[0, -1.0, 0.1], [0.5, 0.01, -1]]}).to_parquet(tmp_path / "t.parquet")
+    pd.DataFrame({"id": names, "e": vectors, "q": [-2, 0, 1, 0.5]}).to_parquet(
+        tmp_path / "x.parquet"
+    )
+    pd.DataFrame({"id": ["t0", "t1"], "e": [[0, -1.0, 0.1], [0.5, 0.01, -1]]}).to_parquet(
+        tmp_path / "t.parquet"
+    )
     return ["dedup", "x.parquet", "--label-column", "id", "--scores", "q"]
 
 
@@ -178,4 +186,6 @@ def test_bad_input_gets_one_message(flags, phrase, records, tmp_path, monkeypatc
 
 @pytest.mark.launcher
 def test_one_message_on_three_ranks(records, tmp_path):
-    assert_refused(cli(*records, "--radius", 1, "--against", "no.npy", cwd=tmp_path, ranks=3), "no.npy")
+    assert_refused(
+        cli(*records, "--radius", 1, "--against", "no.npy", cwd=tmp_path, ranks=3), "no.npy"
+    )
