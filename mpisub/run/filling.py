@@ -29,6 +29,12 @@ def filled(plan: Plan, outcome: Outcome, asked: Problem, planner: Planner) -> Ou
             problem.work.gains += again.problem.oracle_calls
             problem.work.supersteps += again.problem.work.supersteps
             problem.sample_size += again.problem.sample_size
+            if not len(picks) and (len(asked.initial) or asked.against is not None):
+                # What was picked beforehand leaves nothing to add, so it is set aside too.
+                asked = replace(
+                    asked, initial=asked.initial[:0], against=None, set_aside=~asked.available
+                )
+                continue
             if not len(picks):  # the rows that are left are worth nothing even alone
                 picks = first_that_fit(rest, np.zeros(len(rows)))
             if not len(picks):
@@ -51,5 +57,9 @@ def _rest_of(problem: Problem, is_picked: Mask) -> Problem:
         caps = caps - problem.comm.allreduce_sum(
             np.bincount(rows.groups[is_picked], minlength=len(caps))
         )
-    rest = replace(problem, constraint=replace(constraint, k=k, caps=caps), set_aside=is_picked)
+    rest = replace(
+        problem,
+        constraint=replace(constraint, k=k, caps=caps),
+        set_aside=is_picked | ~problem.available,
+    )
     return replace(rest, checkpoint=Checkpoint(problem.comm), work=Work())

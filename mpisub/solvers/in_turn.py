@@ -27,7 +27,7 @@ def first_that_fit(problem: Problem, merits: Floats) -> SpreadSolution:
         None,
         Halo(comm, none, 1),
         1,
-        np.zeros(comm.is_root),
+        np.zeros(int(comm.is_root)),
         None,
     )
     picks = greedy(instance, problem.constraint, problem.seed, instance.nothing())

@@ -29,7 +29,7 @@ from mpisub.solvers.dedup.kernels import BLOCKED, DROPPED, KEPT, OPEN
 _LENGTH, _GROWTH, _MOST_LENGTH = 8, 8, 4096
 #: Longer lists are for fewer rows at a time: they have as many entries as the first, or so many.
 _LEAST_ENTRIES = 1 << 22
-_CELLS_PROBED = 12
+_CELLS_PROBED, _ROWS_OF_A_HUB = 12, 4
 
 
 class Verdicts(NamedTuple):
@@ -135,12 +135,12 @@ class Pool:
         else:
             self._settle(self.graph, found, states == OPEN, radius)
         yield found
-        is_unmet, length, n_open, n_listed = states == KEPT, _LENGTH, 0, 0
         batch = np.flatnonzero(states == OPEN)
+        self.drop_twins_of(states == KEPT, found, batch, radius)
+        # The rows that are kept from now on, which only each batch is compared with.
+        is_unmet, length, n_open, n_listed = np.zeros(len(states), bool), _LENGTH, 0, 0
         while self.problem.count(batch):
             self.drop_twins_of(is_unmet, found, batch, radius)
-            # After the first turn, every open row has met the rows that it kept.
-            is_unmet &= n_listed > 0
             before, n_open = n_open, self.problem.count(np.flatnonzero(states == OPEN))
             is_slow = n_listed and 2 * (before - n_open) < n_listed
             length = min(length * _GROWTH, _MOST_LENGTH) if is_slow else length
@@ -161,14 +161,34 @@ class Pool:
         states, twins = graph.settled(found.states, radius)
         found.states[is_listed] = np.where(states == BLOCKED, OPEN, states)[is_listed]
         found.twins[is_listed] = twins[is_listed]
+        if not self._is_exhaustive:
+            self._reopen_false_hubs(found, np.flatnonzero(is_listed & (twins >= 0)), radius)
+
+    def _reopen_false_hubs(self, found: Verdicts, dropped: Ints, radius: float) -> None:
+        """A crowd of near-copies fills more cells than a row visits, and so has several firsts.
+
+        So the rows that many were dropped for meet each other, and the later ones are tried again.
+        """
+        comm, rows = self.problem.comm, self.data.rows
+        own = Directory(comm, self.places, self._n)
+        distinct, slots, counts = np.unique(found.twins[dropped], False, True, True)
+        twins = Directory(comm, distinct, self._n)
+        counts = own.get(twins.reduce(np.add, counts, np.zeros(own.n_owned, np.int64)))
+        hubs, is_false = np.flatnonzero(counts >= _ROWS_OF_A_HUB), np.zeros(len(rows), bool)
+        is_false[hubs] = self._twins_among(hubs, hubs, radius) >= 0
+        is_false &= self.problem.available
+        is_false[dropped] = twins.get(own.put(is_false, False))[slots]
+        found.states[is_false], found.twins[is_false] = OPEN, -1
 
     def drop_twins_of(self, is_kept: Mask, found: Verdicts, at: Ints, radius: float) -> None:
         """Drop each of the rows `at` that has an earlier duplicate among some kept rows."""
-        twins, _ = nearest_rows(
-            self._geometry, self.data, np.flatnonzero(is_kept & self._is_compared), self.data.rows,
-            at, radius, self.problem.seed, self._is_exhaustive, self._n_groups, only_earlier=True,
-        )  # fmt: skip
-        found.drop(at, twins)
+        found.drop(at, self._twins_among(np.flatnonzero(is_kept & self._is_compared), at, radius))
+
+    def _twins_among(self, among: Ints, at: Ints, radius: float) -> Ints:
+        return nearest_rows(
+            self._geometry, self.data, among, self.data.rows, at, radius, self.problem.seed,
+            self._is_exhaustive, self._n_groups, only_earlier=True,
+        )[0]  # fmt: skip
 
     def stand_ins(self, found: Verdicts) -> Ints:
         """Return the row that stands for each: itself, its twin, or that of its first copy."""

@@ -75,7 +75,7 @@ def threshold_keeping(pool: Pool, scale: Scale, k: int) -> float:
         for _ in range(_MOST_TRIALS):
             if loose is None:
                 trial = _roundest(scale.threshold(distance), scale.threshold(distance * stride))
-                distance, stride = distance * stride**2, stride**2
+                distance, stride = distance * stride * stride, stride * stride
             else:
                 trial = _roundest(strict, loose)
             strict, loose = (trial, loose) if keeps_too_many(trial) else (strict, trial)

@@ -82,6 +82,7 @@ def _on_picks(problem: LocationProblem, at: Ints, weights: Floats, size: int) ->
         ),
         method=Method(),
         initial=problem.initial[:0],
+        set_aside=None,
         checkpoint=Checkpoint(comm),
     )
     small.initial_rows = problem.initial_rows
