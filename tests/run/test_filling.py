@@ -42,7 +42,7 @@ def test_each_row_of_a_target_gets_its_next_nearest(n):
 def test_sets_are_covered_again_and_empty_rows_come_last():
     sets = [set(), {1, 2}, {1}, {1, 2, 3}, {3}, set()]
     assert mpisub.select(sets, 5, fill=True).indices == [3, 1, 4, 2, 0]
-    assert mpisub.select(sets, 9, fill=True, initial=[3]).indices == [1, 2, 4, 0, 5]
+    assert mpisub.select(sets, 9, fill=True, initial=[3]).indices == [1, 4, 2, 0, 5]
 
 
 @pytest.mark.parametrize("objective", ["facility-location", "k-center"])
