@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from mpisub.cluster.launch import launcher_rank
@@ -51,8 +52,16 @@ def _switch(group: Any, flag: str, help: str) -> None:
     group.add_argument(flag, action="store_true", help=help)
 
 
+class _Shards(argparse.Action):
+    """The API takes a list of strings for data, and one of paths for shards."""
+
+    def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
+        setattr(namespace, self.dest, words[0] if len(words) == 1 else [*map(Path, words)])
+
+
 def _data(parser: Any) -> None:
-    parser.add_argument("data", metavar="INPUT", help="the data: each row is a candidate")
+    help = "the data, in which each row is a candidate; several paths are its shards"
+    parser.add_argument("data", metavar="INPUT", nargs="+", action=_Shards, help=help)
 
 
 def _target(parser: Any) -> None:
@@ -86,7 +95,8 @@ def _add_flag(section: Any, declared: Option) -> None:
 
 
 def _picks(parser: Any) -> None:
-    parser.add_argument("picks", metavar="PICKS", help="a result file, or one row number a line")
+    help = "a saved result, a --subset, or one row number or label a line"
+    parser.add_argument("picks", metavar="PICKS", help=help)
 
 
 def _json(parser: Any) -> None:

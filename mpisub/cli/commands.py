@@ -2,18 +2,21 @@
 
 import sys
 from json import dumps
+from pathlib import Path
 from typing import Any
 
 from mpisub.cli.summary import listing, summary
 from mpisub.cluster.communicator import connect
 from mpisub.cluster.launch import launcher_rank, own_rank
 from mpisub.core.notes import warn
+from mpisub.errors import InputError
 from mpisub.io.output import HDF5_SUFFIXES, as_json, check_output
 from mpisub.result import Result
 from mpisub.run import solve
 from mpisub.run.options import Request
 from mpisub.run.survey import facts_of, surveyed
 
+Data = str | list[Path]
 _CONVERTED = {"input", "costs", "groups"}
 
 
@@ -31,25 +34,25 @@ def _show_result(result: Result, json: bool, arguments: dict[str, Any]) -> None:
     _show(as_json(result) if json else summary(result, ", ".join(filter(None, paths))))
 
 
-def select(data: str, json: bool = False, **arguments: Any) -> None:
+def select(data: Data, json: bool = False, **arguments: Any) -> None:
     with connect() as comm:
         result = solve.select(comm, Request.of(data, arguments))
     _show_result(result, json, arguments)
 
 
-def dedup(data: str, json: bool = False, **arguments: Any) -> None:
+def dedup(data: Data, json: bool = False, **arguments: Any) -> None:
     with connect() as comm:
         result = solve.dedup(comm, Request.of(data, arguments, is_dedup=True))
     _show_result(result, json, arguments)
 
 
-def evaluate(data: str, picks: str, json: bool = False, **arguments: Any) -> None:
+def evaluate(data: Data, picks: str, json: bool = False, **arguments: Any) -> None:
     with connect() as comm:
         result = solve.evaluate(comm, Request.of(data, arguments), picks)
     _show_result(result, json, arguments)
 
 
-def info(data: str, json: bool = False, **arguments: Any) -> None:
+def info(data: Data, json: bool = False, **arguments: Any) -> None:
     with connect() as comm:
         if comm.is_root:
             with surveyed(comm, Request.of(data, arguments)) as (source, objective):
@@ -57,19 +60,29 @@ def info(data: str, json: bool = False, **arguments: Any) -> None:
             _show(dumps(facts) if json else listing(facts))
 
 
-def convert(data: str, out: str, **arguments: Any) -> None:
+def convert(data: Data, out: str, **arguments: Any) -> None:
     from mpisub.io.hdf5_writer import write_hdf5
 
     with connect() as comm:
         if comm.is_root:
             request = Request.of(data, arguments)
             check_output(out, HDF5_SUFFIXES, request.inputs().values())
+            _refuse_last_shard(data, Path(out))
             inputs = request.inputs()
             if any(inputs[name] is not None for name in inputs.keys() - _CONVERTED):
                 warn("weights, scores and initial rows are checked but not stored")
             with surveyed(comm, request) as (source, _):
                 write_hdf5(source, out)
             _show(f"Wrote {out}: {source.n_rows:,} rows x {source.n_columns:,} columns.")
+
+
+def _refuse_last_shard(data: Data, out: Path) -> None:
+    """In `convert *.h5`, the last shard stands where the file to write should."""
+    if isinstance(data, list) and out.exists() and out.suffix == data[-1].suffix:
+        raise InputError(
+            f"{out}: this may be the last shard, and would be lost. End the command with the name "
+            "of a new file to write."
+        )
 
 
 def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:

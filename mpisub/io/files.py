@@ -1,6 +1,7 @@
 """A file and the name that the user knows it by; compression; temporary files."""
 
 import bz2
+import glob
 import gzip
 import lzma
 import os
@@ -40,6 +41,25 @@ class File(NamedTuple):
             f"{self.name}: the file is truncated or damaged after byte {done:,} ({error}). "
             "Copy or download it again."
         )
+
+
+def changed(name: str) -> InputError:
+    return InputError(f"{name}: it has changed since it was read; run again.")
+
+
+def paths_in(data: Any) -> list[str]:
+    """Return an input's paths, or none for data in memory. A list of strings is data."""
+    if isinstance(data, list | tuple) and all(isinstance(x, os.PathLike) for x in data):
+        return [os.fsdecode(path) for path in data]
+    return [os.fsdecode(data)] if isinstance(data, str | os.PathLike) else []
+
+
+def is_glob(path: str) -> bool:
+    return not os.path.exists(path) and re.search(r"[*?[]", path) is not None
+
+
+def expanded(pattern: str) -> list[str]:
+    return glob.glob(pattern, recursive=True) if is_glob(pattern) else [pattern]
 
 
 def suffix_of(name: str) -> str:

@@ -70,6 +70,7 @@ def graph_source(
 
     source = regrouped(name, format, (n_nodes, n_nodes), None, entries, resources)
     source.labels, source.column_names = names, lambda: names(np.arange(n_nodes))
+    source.is_graph = True
     source.remarks = [
         "directed" if reading.directed else "undirected (--directed follows the arrows)"
     ]

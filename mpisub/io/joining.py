@@ -1,7 +1,8 @@
 """Hand files to their format's reader, and join shards that it reads one at a time."""
 
+import shutil
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,17 +13,27 @@ from mpisub.core.arrays import Ints, offsets
 from mpisub.core.notes import muted
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
-from mpisub.io.files import File, unpacked_start
+from mpisub.io.files import File, Unpacking, changed, suffix_of, unpacked_start
 from mpisub.io.formats.sniff import binary_format, guess_format, open_lines, reader
-from mpisub.io.formats.table import CONTENTS, FORMATS
+from mpisub.io.formats.table import CONTENTS, FORMATS, named_by
 from mpisub.io.groups import Groups
 from mpisub.io.locating import Shards
 from mpisub.io.options import Reading
-from mpisub.io.source import Source
+from mpisub.io.source import NoRows, ShardCopy, Source, check_shape, split_at
+from mpisub.io.subsets import write_alike
 from mpisub.io.text.textfile import TextFile
 
 
 def open_shards(shards: Shards, reading: Reading, resources: ExitStack) -> Source:
+    source = _opened(shards, reading, resources)
+    if len(shards.files) == 1 and FORMATS[source.format].takes in ("file", "text"):
+        opened = partial(_shard, format=source.format, reading=reading)
+        source.by_shard = partial(_by_shard, opened, {shards.files[0]: source.n_rows})
+    source.by_shard = None if source.is_graph else source.by_shard
+    return source
+
+
+def _opened(shards: Shards, reading: Reading, resources: ExitStack) -> Source:
     first = shards.files[0]
     format = None if reading.format in CONTENTS else reading.format
     format = shards.format or format or binary_format(first, unpacked_start(first)[0], reading)
@@ -48,6 +59,28 @@ def _shard(file: File, format: str, reading: Reading) -> Iterator[Source]:
         yield source
 
 
+def _by_shard(
+    opened: Callable[[File], Any], counts: dict[File, int], numbers: Ints
+) -> Iterator[ShardCopy]:
+    parts = split_at(numbers, offsets(np.array([*counts.values()]))[:-1])
+    for (file, count), own in zip(counts.items(), parts, strict=True):
+        # Such a file would have no bytes, and so be taken for a damaged one.
+        if len(own) or named_by(suffix_of(file.name)) != "vecs":
+            yield file, partial(_copy, opened, file, count, own)
+
+
+def _copy(
+    opened: Callable[[File], Any], file: File, count: int, numbers: Ints, path: str, suffix: str
+) -> None:
+    if not count:
+        with Unpacking(file) as stream, open(path, "wb") as out:
+            return shutil.copyfileobj(stream, out)
+    with opened(file) as source:
+        if source.n_rows != count:
+            raise changed(source.name)
+        write_alike(source, numbers, path, suffix)
+
+
 @dataclass
 class _Joined:
     """Reads shards end to end. Unlike a closure, it can go to another rank."""
@@ -64,7 +97,7 @@ class _Joined:
         for at in range(len(self.files)) if is_cut else range(part, len(self.files), parts):
             with self.open(self.files[at]) as source:
                 if source.n_rows != self.starts[at + 1] - self.starts[at]:
-                    raise InputError(f"{source.name}: it has changed since it was read; run again.")
+                    raise changed(source.name)
                 for block in source.read(part, parts) if is_cut else source.read(0, 1):
                     values = (
                         None if stored is None else block.entries().astype(stored.dtype, copy=False)
@@ -101,9 +134,13 @@ class _Joined:
 def _joined(shards: Shards, format: str, reading: Reading) -> Source:
     opened, names = partial(_shard, format=format, reading=reading), None
     found: list[Source] = []
+    counts = dict.fromkeys(shards.files, 0)
     for file in shards.files:
-        with opened(file) as source:
+        with suppress(NoRows), opened(file) as source:
             own = list(source.column_names()) if source.column_names else None
+            counts[file] = source.n_rows
+        if not counts[file]:
+            continue
         first, names = (found[0], names) if found else (source, own)
         if (_layout(source), own) != (_layout(first), names):
             raise InputError(
@@ -111,17 +148,21 @@ def _joined(shards: Shards, format: str, reading: Reading) -> Source:
                 "Give all shards the same columns, or name just the shards with a quoted glob."
             )
         found.append(replace(source, read=first.read, labels=None) if found else source)
+    check_shape(shards.name, sum(counts.values()), 1)
+    files = [file for file, count in counts.items() if count]
     starts = offsets(np.array([source.n_rows for source in found]))
     types = {x.template.values.dtype for x in found if x.template.values is not None}
     template = Rows.none(
         first.n_columns, first.template.is_sparse, np.result_type(*types) if types else None
     )
-    read = _Joined(shards.files, opened, starts, template, all(x.splittable for x in found))
+    read = _Joined(files, opened, starts, template, all(x.splittable for x in found))
     joined = Source(
         shards.name, format, template, int(starts[-1]), sum(x.n_entries for x in found), read
     )
     joined.splittable = joined.is_portable = True
     joined.remarks, joined.labels = first.remarks, read.labels if first.labels else None
+    joined.label_columns, joined.is_graph = first.label_columns, first.is_graph
+    joined.by_shard = partial(_by_shard, opened, counts)
     joined.column_names = None if names is None else lambda: names
     joined.take = read.take if all(source.take for source in found) else None
     joined.fields = {

@@ -1,18 +1,26 @@
-"""From what a user typed to files: a folder, a glob, standard input, a pipe or an archive."""
+"""From what a user typed to files: paths, a folder, a glob, a pipe or an archive."""
 
-import glob
 import json
 import os
 import re
 import sys
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
 from mpisub.errors import InputError
 from mpisub.io.archives import is_about_the_data, unpacked
-from mpisub.io.files import File, codec_named, suffix_of, temporary_copy
+from mpisub.io.files import (
+    File,
+    codec_named,
+    expanded,
+    is_glob,
+    suffix_of,
+    temporary_copy,
+    unpacked_start,
+)
 from mpisub.io.formats.table import FORMATS, named_by
 from mpisub.io.keys import natural
 
@@ -23,6 +31,7 @@ _VERSIONED = {
     "metadata/*.metadata.json": ("Iceberg", "PyIceberg's table.scan().to_arrow()"),
     "_versions/*.manifest": ("Lance", "lance.dataset(path).to_table()"),
 }
+_LONGEST_PACKED_NOTHING = 64
 
 
 class Shards(NamedTuple):
@@ -39,8 +48,11 @@ class Shards(NamedTuple):
         return any(file.path != file.name for file in self.files)
 
 
-def locate(path: str, dataset: str | None, resources: ExitStack) -> Shards:
-    if path == "-":
+def locate(paths: Sequence[str], dataset: str | None, resources: ExitStack) -> Shards:
+    path = paths[0]
+    if len(paths) > 1:
+        found = _matching(f"{path} and {len(paths) - 1:,} more", paths)
+    elif path == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError(
                 "-: nothing is piped to standard input; pipe the data, or name a file."
@@ -52,7 +64,7 @@ def locate(path: str, dataset: str | None, resources: ExitStack) -> Shards:
         with open(path, "rb") as pipe:
             found = _copied(path, pipe, resources)
     elif is_glob(path):
-        found = _matching(path)
+        found = _matching(path, paths)
     elif re.match(r"\w+://", path):
         raise InputError(f"{path}: mpisub reads only local files; download it, or pipe it to -.")
     else:
@@ -62,10 +74,6 @@ def locate(path: str, dataset: str | None, resources: ExitStack) -> Shards:
     files = [unpacked(file, dataset, resources) for file in found.files]
     is_one = len(files) == 1 and found.name == found.files[0].name
     return found._replace(files=files, name=files[0].name if is_one else found.name)
-
-
-def is_glob(path: str) -> bool:
-    return not os.path.exists(path) and re.search(r"[*?[]", path) is not None
 
 
 def _is_pipe(path: str) -> bool:
@@ -92,7 +100,10 @@ def _ordered(name: str, paths: list[Path], remarks: tuple[str, ...] = ()) -> Sha
 def _is_empty(path: Path) -> bool:
     """Spark writes an empty text file for an empty partition. An empty binary one is damaged."""
     format = named_by(suffix_of(path.name))
-    return path.exists() and not path.stat().st_size and (not format or FORMATS[format].is_text)
+    if not path.is_file() or (format and not FORMATS[format].is_text):
+        return False
+    size, file = path.stat().st_size, File(str(path), str(path))
+    return not size or (size <= _LONGEST_PACKED_NOTHING and not unpacked_start(file)[0])
 
 
 def _refuse_versioned(name: str, folder: Path) -> None:
@@ -105,15 +116,26 @@ def _refuse_versioned(name: str, folder: Path) -> None:
                 )
 
 
-def _matching(pattern: str) -> Shards:
-    paths = [Path(path) for path in glob.glob(pattern, recursive=True)]
-    files = [path for path in paths if not path.is_dir() and not path.name.startswith("_SUCCESS")]
-    if "**" not in pattern:
-        files += [file for path in paths if path.is_dir() for file in _data_files(path)]
-    if not files:
-        raise InputError(f"{pattern}: cannot open it, and no file matches it; check the path.")
-    _one_kind(pattern, _by_kind(files))
-    return _ordered(pattern, files)
+def _matching(name: str, patterns: Sequence[str]) -> Shards:
+    """Each pattern is a glob, or a path such as the shell would have made of one."""
+    files: list[Path] = []
+    earlier: set[str] = set()
+    for pattern in patterns:
+        if pattern == "-":
+            raise InputError("-: standard input cannot be one of several shards; save it first.")
+        paths = [Path(path) for path in expanded(pattern) if os.path.lexists(path)]
+        if not paths:
+            raise InputError(f"{pattern}: cannot open it, and no file matches it; check the path.")
+        found = [x for x in paths if not x.is_dir() and not x.name.startswith("_SUCCESS")]
+        if "**" not in pattern:
+            found += [file for path in paths if path.is_dir() for file in _data_files(path)]
+        real = {os.path.realpath(file): file for file in found}
+        for twice in sorted(real.keys() & earlier):
+            raise InputError(f"{real[twice]}: this shard is given twice; name each once.")
+        earlier.update(real)
+        files += found
+    _one_kind(name, _by_kind(files))
+    return _ordered(name, files)
 
 
 def _data_files(folder: Path) -> list[Path]:

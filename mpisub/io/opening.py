@@ -1,13 +1,12 @@
 """Open an input of any format."""
 
-import os
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 from mpisub.core.notes import warn
 from mpisub.core.sums import NoOthers, Reducer
-from mpisub.io.files import suffix_of
+from mpisub.io.files import paths_in, suffix_of
 from mpisub.io.formats.table import CONTENTS, FORMATS, TABLE_OPTIONS, named_by
 from mpisub.io.joining import open_shards
 from mpisub.io.locating import locate
@@ -30,14 +29,11 @@ def open_second(
     data: Any, first: Any, main: Source, reading: Reading, resources: ExitStack
 ) -> Source:
     """Open data that goes with the input `first`, under those of its options that carry over."""
-    suffixes = [
-        suffix_of(os.fsdecode(x)) if isinstance(x, str | os.PathLike) else None
-        for x in (data, first)
-    ]
+    suffixes = [next(map(suffix_of, paths_in(x)), None) for x in (data, first)]
     own = replace(reading, standardize=False)
     if suffixes[0] != suffixes[1]:
         own = replace(own, format=None, dataset=None, header=None, transpose=False)
-    is_table = not isinstance(data, str | os.PathLike | list | tuple) or (
+    is_table = not (paths_in(data) or isinstance(data, list | tuple)) or (
         named_by(suffixes[0] or "") == "csv" and main.format not in CONTENTS
     )
     # A few lines are too little to guess from.
@@ -49,8 +45,8 @@ def open_second(
 
 
 def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
-    if isinstance(data, str | os.PathLike):
-        shards = locate(os.fsdecode(data), reading.dataset, resources)
+    if paths := paths_in(data):
+        shards = locate(paths, reading.dataset, resources)
         source = open_shards(shards, reading, resources)
         source.remarks[:0] = shards.remarks
         source.names = [file.name for file in shards.files]

@@ -87,7 +87,10 @@ class Reading(Options):
 @dataclass
 class Outputs(Options):
     subset: FilePath | None = option(
-        None, "save the chosen rows themselves, with every field", output_path, metavar="FILE"
+        None,
+        "save the chosen rows themselves, with every field; a FOLDER/ gets a shard for each shard",
+        output_path,
+        metavar="FILE",
     )
     assignments: FilePath | None = option(
         None, "save the pick that serves each row, as .npy or .csv", output_path, metavar="FILE"

@@ -1,15 +1,17 @@
 """Write files whole or not at all, and never over an input."""
 
 import csv
-import glob
 import json
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TextIO
 
 from mpisub.errors import InputError
+from mpisub.io.files import expanded, paths_in
 from mpisub.result import Result
 
 RESULT_SUFFIXES = (".json", ".csv", ".txt")
@@ -20,37 +22,60 @@ def check_output(path: str, suffixes: tuple[str, ...], inputs: Iterable[Any] = (
     """Refuse an output path now, rather than after the work."""
     if os.path.isdir(path):
         raise InputError(f"{path}: this is a folder; name a file to write.")
-    if any(_is_same_file(path, other) for other in inputs):
+    if any(_is_same_file(path, other) for other in _expanded(inputs)):
         raise InputError(f"{path}: this is an input, and would be lost; choose another name.")
     if not path.lower().endswith(suffixes):
         raise InputError(f"{path}: the name must end in {', '.join(suffixes)}; rename it.")
     if os.path.exists(path) and not (os.path.isfile(path) and os.access(path, os.W_OK)):
         raise InputError(f"{path}: this cannot be overwritten; choose another name.")
-    with _explained(path):
+    with explained(path):
         with suppress(FileNotFoundError):
             os.stat(path)  # fails otherwise for a name that is too long
         _create(temporary := _name_beside(path))
         os.unlink(temporary)
 
 
-def _is_same_file(path: str, other: Any) -> bool:
-    """Tell whether a file is an input, or part of one that is a folder, a glob or piped in."""
+def names_a_folder(path: str) -> bool:
+    return path.endswith(os.sep) or os.path.isdir(path)
+
+
+def check_output_folder(path: str, inputs: Iterable[Any]) -> None:
+    """Refuse a folder now that a finished one could not be renamed to."""
+    real = os.path.realpath(path)
+    for other in filter(os.path.exists, _expanded(inputs)):
+        if lies_in(path, other) or lies_in(other, path):
+            raise InputError(f"{path}: this overlaps the input {other}; name a folder elsewhere.")
+    with explained(path):
+        with suppress(FileNotFoundError):
+            if os.listdir(real):
+                raise InputError(f"{path}: this folder is not empty; name a new one, or empty it.")
+        if os.path.ismount(real) or real == os.path.realpath(os.curdir):
+            raise InputError(f"{path}: this folder is in use; name a new one inside it.")
+        os.mkdir(temporary := _name_beside(path))
+        os.rmdir(temporary)
+
+
+def lies_in(path: str | os.PathLike[str], folder: str) -> bool:
+    return Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder))
+
+
+def _expanded(inputs: Iterable[Any]) -> Iterator[str]:
+    return (path for given in inputs for pattern in paths_in(given) for path in expanded(pattern))
+
+
+def _is_same_file(path: str, other: str) -> bool:
+    """Tell whether a file is an input, or part of one that is a folder or piped in."""
     with suppress(OSError):
-        if isinstance(other, str | os.PathLike) and os.path.isdir(other):
-            inside = os.path.join(os.path.realpath(other), "")
-            return os.path.isfile(path) and os.path.realpath(path).startswith(inside)
-        if isinstance(other, str) and other == "-":
-            return os.path.samestat(os.stat(path), os.fstat(0))
-        if isinstance(other, str) and not os.path.exists(other):
-            return any(os.path.samefile(path, x) for x in glob.glob(other, recursive=True))
-        return isinstance(other, str | os.PathLike) and os.path.samefile(path, other)
+        if os.path.isdir(other):
+            return os.path.isfile(path) and lies_in(path, other)
+        return os.path.samestat(os.stat(path), os.fstat(0) if other == "-" else os.stat(other))
     return False
 
 
 @contextmanager
 def replacing(path: str) -> Iterator[str]:
     """Yield a temporary name, which becomes `path` only if all goes well."""
-    with _explained(path):
+    with explained(path):
         temporary = _name_beside(path)
         try:
             _create(temporary)
@@ -63,6 +88,20 @@ def replacing(path: str) -> Iterator[str]:
                 os.unlink(temporary)
 
 
+@contextmanager
+def replacing_folder(path: str) -> Iterator[str]:
+    """Do as `replacing` does, for a folder. The rename fails unless `path` is still empty."""
+    with explained(path):
+        os.mkdir(temporary := _name_beside(path))
+        try:
+            yield temporary
+            with suppress(FileNotFoundError):
+                shutil.copymode(path, temporary)
+            os.replace(temporary, os.path.realpath(path))
+        finally:
+            shutil.rmtree(temporary, ignore_errors=True)
+
+
 def _name_beside(path: str) -> str:
     folder = os.path.dirname(os.path.realpath(path))
     return os.path.join(folder, f".mpisub-{secrets.token_hex(6)}.tmp")
@@ -73,7 +112,7 @@ def _create(path: str) -> None:
 
 
 @contextmanager
-def _explained(path: str) -> Iterator[None]:
+def explained(path: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:

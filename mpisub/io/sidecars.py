@@ -1,34 +1,31 @@
-"""The small inputs beside the data: weights, scores, and lists of rows."""
+"""The small inputs beside the data: weights, scores and quotas."""
 
 import json
 import os
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Floats, Ints
-from mpisub.core.notes import note, warn
+from mpisub.core.arrays import Floats
+from mpisub.core.notes import note
 from mpisub.errors import InputError
 from mpisub.io.files import first_bytes, stored_array
 from mpisub.io.groups import name_in_text, name_of
 from mpisub.io.keys import Axis, aligned, is_keyed, places_in_file
 from mpisub.io.text.textfile import Line, TextFile, is_content
 from mpisub.io.text.tokens import split
-from mpisub.result import FORMAT_VERSION, Result
 
-_MOST_HEADER_LINES = 3
+MOST_HEADER_LINES = 3
 _DECIMAL_COMMA = re.compile(r'"?[-+]?\d+(,\d+)?([eE][-+]?\d+)?"?')
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 
 
 @dataclass
-class _Column:
+class Numbers:
     """Numbers, with the line and the key of each where the file gives them."""
 
     name: str
@@ -52,7 +49,7 @@ def read_amounts(
 ) -> Floats:
     """Return one number for each row or column, in order or by name."""
     count, unit = axis.length, axis.unit
-    column = _column(aligned(given, flag, axis), flag, partial(_amounts, count=count))
+    column = _column(aligned(given, flag, axis), flag, count)
     column.unit, values = unit, column.values
     is_bad = (np.abs(values) > 1e100) | (np.isnan(values) & (not allows_gaps))
     column.refuse(is_bad, f"give from {'-1e100' if is_signed else 0} to 1e100")
@@ -108,7 +105,7 @@ def _quotas_in(path: str) -> list[tuple[str, Any]]:
     file = TextFile(path)
     lines = [line for chunk in file.chunks() for line in chunk.lines() if is_content(line.text)]
     if lines and lines[0].text.lstrip().startswith("{"):
-        return list(_json(path, "\n".join(line.text for line in lines)).items())
+        return list(parsed_json(path, "\n".join(line.text for line in lines)).items())
     pairs: list[tuple[str, Any]] = []
     for at, (number, text) in enumerate(lines):
         mark = next((mark for mark in "\t;," if mark in text), None)
@@ -121,37 +118,23 @@ def _quotas_in(path: str) -> list[tuple[str, Any]]:
     return pairs
 
 
-def read_row_numbers(given: Any, flag: str, n_rows: int) -> Ints:
-    """Return distinct row numbers, in the order given."""
-    column = _column(given.indices if isinstance(given, Result) else given, flag, _row_numbers)
-    values = column.values
-    if not len(values) and isinstance(given, str | os.PathLike):
-        warn(f"{column.name}: there are no row numbers in it")
-    column.refuse(
-        ~((values >= 0) & (values < n_rows) & (values == np.floor(values))),
-        f"give row numbers from 0 to {n_rows - 1}",
-    )
-    firsts = np.sort(np.unique(values, return_index=True)[1])
-    if len(firsts) < len(values):
-        warn(f"{column.name}: {len(values) - len(firsts)} repeated row numbers count once")
-    return values[firsts].astype(np.int64)
-
-
-def _column(given: Any, flag: str, parse: Callable[[TextFile, list[Line]], _Column]) -> _Column:
+def _column(given: Any, flag: str, count: int) -> Numbers:
     if not isinstance(given, str | os.PathLike):
-        return _in_memory(flag, sorted(given) if isinstance(given, set | frozenset) else given)
+        return numbers_in_memory(
+            flag, sorted(given) if isinstance(given, set | frozenset) else given
+        )
     path = os.fspath(given)
     if (array := stored_array(path)) is not None:
-        return _in_memory(path, array)
+        return numbers_in_memory(path, array)
     file = TextFile(path)
     lines = [line for chunk in file.chunks() for line in chunk.lines()]
     filled = [line for line in lines if is_content(line.text)]
     if filled and filled[0].text.lstrip().startswith(("{", "[")):
-        return _from_json(path, "\n".join(line.text for line in lines))
-    return parse(file, filled) if filled else _Column(path, np.empty(0))
+        return numbers_in_memory(path, parsed_json(path, "\n".join(line.text for line in lines)))
+    return _amounts(file, filled, count) if filled else Numbers(path, np.empty(0))
 
 
-def _in_memory(name: str, given: Any) -> _Column:
+def numbers_in_memory(name: str, given: Any) -> Numbers:
     word = None
     with suppress(TypeError, ValueError, OverflowError):
         array = np.asarray(given)
@@ -161,29 +144,20 @@ def _in_memory(name: str, given: Any) -> _Column:
             if word is None:
                 array = np.array([float(value) if name_of(value) else np.nan for value in values])
         if array.dtype.kind in "iuf" and array.ndim and array.size in (0, max(array.shape)):
-            return _Column(name, array.astype(np.float64).reshape(-1))
+            return Numbers(name, array.astype(np.float64).reshape(-1))
     if word is not None:
         raise InputError(f"{name}: entry {word[0]} is {word[1]!r:.40}; give a list of numbers.")
     raise InputError(f"{name}: this is not a flat list of numbers; give one, or a file's path.")
 
 
-def _json(path: str, text: str) -> Any:
+def parsed_json(path: str, text: str) -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: the JSON is damaged ({error}); write it again.") from None
 
 
-def _from_json(path: str, text: str) -> _Column:
-    stored = _json(path, text)
-    if isinstance(stored, dict):
-        if stored.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-            raise InputError(f"{path}: the result has a newer format version; upgrade mpisub.")
-        stored = stored.get("indices")
-    return _in_memory(path, stored)
-
-
-def _fields(lines: list[Line], decimal_comma: bool = False) -> list[list[str]]:
+def fields_of(lines: list[Line], decimal_comma: bool = False) -> list[list[str]]:
     last = lines[-1].text.strip()
     marks = (mark for mark in (";\t" if decimal_comma else ";\t,") if mark in last)
     delimiter = next(marks, None)
@@ -194,11 +168,11 @@ def _fields(lines: list[Line], decimal_comma: bool = False) -> list[list[str]]:
     return rows
 
 
-def _count_headers(rows: list[list[str]], field: int) -> int:
+def count_headers(rows: list[list[str]], field: int) -> int:
     def is_header(fields: list[str]) -> bool:
         return not _NUMBER.fullmatch(fields[field]) or (field == -1 and _is_title(fields, rows[-1]))
 
-    top = rows[: min(_MOST_HEADER_LINES, len(rows) - 1)]
+    top = rows[: min(MOST_HEADER_LINES, len(rows) - 1)]
     return next((at for at, fields in enumerate(top) if not is_header(fields)), len(top))
 
 
@@ -207,15 +181,15 @@ def _is_title(fields: list[str], last: list[str]) -> bool:
     return not fields[0] or (len(fields) > len(last) and not _NUMBER.fullmatch(fields[0]))
 
 
-def _parsed(file: TextFile, cells: list[tuple[int, str]]) -> _Column:
+def parsed_numbers(file: TextFile, cells: list[tuple[int, str]]) -> Numbers:
     for line, text in cells:
         if not _NUMBER.fullmatch(text):
             raise file.error(line, f"{text[:40]!r} is not a number. Correct it.")
     values = np.array([float(text.replace(",", ".")) for _, text in cells])
-    return _Column(file.name, values, [line for line, _ in cells])
+    return Numbers(file.name, values, [line for line, _ in cells])
 
 
-def _amounts(file: TextFile, lines: list[Line], count: int) -> _Column:
+def _amounts(file: TextFile, lines: list[Line], count: int) -> Numbers:
     body = [line.text.strip() for line in lines[-count:]]
     # 0,5 is a half, unless every line has a comma and what precedes it could be a key.
     keyed = all("," in text for text in body) and len({t.split(",")[0] for t in body}) == len(body)
@@ -223,43 +197,20 @@ def _amounts(file: TextFile, lines: list[Line], count: int) -> _Column:
     decimal_comma = plain and not keyed and any("," in text for text in body)
     if decimal_comma:
         note(f"{file.name}: commas read as decimal points")
-    rows = _fields(lines, decimal_comma)
-    skipped = _count_headers(rows, -1)
+    rows = fields_of(lines, decimal_comma)
+    skipped = count_headers(rows, -1)
     lines, rows = lines[skipped:], rows[skipped:]
     if skipped:
         note(f"{file.name}: header to line {lines[0].number - 1}")
     if len(rows) == 1 and _NUMBER.fullmatch(rows[0][0]):
-        return _parsed(file, [(lines[0].number, text) for text in rows[0]])
+        return parsed_numbers(file, [(lines[0].number, text) for text in rows[0]])
     for line, fields in zip(lines, rows, strict=True):
         if len(fields) != len(rows[0]) or len(fields) > 2:
             raise file.error(
                 line.number, f"{len(fields)} fields. Give a number, or a name and a number, a line."
             )
-    column = _parsed(file, [(line.number, row[-1]) for line, row in zip(lines, rows, strict=True)])
+    column = parsed_numbers(
+        file, [(line.number, row[-1]) for line, row in zip(lines, rows, strict=True)]
+    )
     column.keys = [fields[0] for fields in rows] if len(rows[0]) == 2 else None
     return column
-
-
-def _row_numbers(file: TextFile, lines: list[Line]) -> _Column:
-    for at, line in enumerate(lines[:_MOST_HEADER_LINES]):
-        if re.match(r"\W*index\W+label\W+gain\W*$", line.text):
-            return _from_result_csv(file, lines[at + 1 :])
-    rows = _fields(lines)
-    skipped = _count_headers(rows, 0)
-    lines, rows = lines[skipped:], rows[skipped:]
-    if skipped:
-        note(f"{file.name}: header to line {lines[0].number - 1}")
-    for line, fields in zip(lines, rows, strict=True):
-        if len(fields) > 1 and len(rows) > 1:
-            raise file.error(line.number, f"{len(fields)} fields. Give one row number a line.")
-    cells = [(line.number, text) for line, row in zip(lines, rows, strict=True) for text in row]
-    return _parsed(file, cells)
-
-
-def _from_result_csv(file: TextFile, lines: list[Line]) -> _Column:
-    cells, is_quoted = [], False
-    for number, text in lines:
-        if not is_quoted:  # a label may span lines
-            cells.append((number, re.split(r"[,;\t]", text)[0].strip(' "')))
-        is_quoted ^= text.count('"') % 2 == 1
-    return _parsed(file, cells)

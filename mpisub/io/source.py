@@ -10,6 +10,7 @@ from mpisub.core.arrays import Array, Ints, offsets
 from mpisub.core.row_kernels import count_groups, group_keys, rows_are_tidy, sort_sets
 from mpisub.core.rows import BLOCK_ENTRIES, Rows, concatenate
 from mpisub.errors import InputError
+from mpisub.io.files import File
 
 MAX_COLUMNS = 1 << 28
 MAX_DENSE_COLUMNS = 1 << 24
@@ -18,6 +19,13 @@ _MOST_EMPTY_ROWS, _ROWS_AN_ENTRY = 1 << 22, 256
 
 #: Returns a value for each row. It is told whether numbers are wanted, rather than names.
 Field = Callable[[bool], Any]
+#: A shard, and what writes its chosen rows, given a file and the ending of its final name.
+#: It can be pickled, and needs nothing but the shard, so that any rank may do the writing.
+ShardCopy = tuple[File, Callable[[str, str], None]]
+
+
+class NoRows(InputError):
+    """Bad for a whole input, but not for one of its shards."""
 
 
 class Copier(NamedTuple):
@@ -70,6 +78,12 @@ class Source:
     #: Returns some rows as they are stored: an array of the stored type, or an Arrow table.
     take: Callable[[Ints], Any] | None = None
     is_table: bool = False
+    #: Takes ascending row numbers, and yields a copy for each shard. None if rows lie in none.
+    by_shard: Callable[[Ints], Iterable[ShardCopy]] | None = None
+    #: Whether the rows are nodes, which the file's edges only mention.
+    is_graph: bool = False
+    #: The columns that `labels` are taken from.
+    label_columns: Sequence[str] = ()
 
     @property
     def n_columns(self) -> int:
@@ -118,13 +132,17 @@ class Source:
 def check_shape(name: str, n_rows: int, n_columns: int, sparse: bool = True) -> None:
     """Refuse a shape before anything of that size is allocated."""
     if n_rows < 1:
-        raise InputError(f"{name}: there are no rows; give an input with at least one.")
+        raise NoRows(f"{name}: there are no rows; give an input with at least one.")
     most = MAX_COLUMNS if sparse else MAX_DENSE_COLUMNS
     if not (0 if sparse else 1) <= n_columns <= most:
         raise InputError(
             f"{name}: there are {n_columns:,} columns, and mpisub takes 1 to {most:,}. "
             "Check that rows and columns are not swapped, or renumber the columns in use."
         )
+
+
+def only_a_header(place: str) -> NoRows:
+    return NoRows(f"{place}: only a header. Give a file that holds rows.")
 
 
 def check_declared(name: str, n_rows: int, n_entries: int, unit: str = "rows") -> None:
@@ -149,6 +167,13 @@ def row_ranges(n_rows: int, step: int, part: int, parts: int) -> Iterator[tuple[
     step = max(min(step, -(-n_rows // parts)), 1)
     for start in range(part * step, n_rows, parts * step):
         yield start, min(start + step, n_rows)
+
+
+def split_at(ascending: Ints, starts: Sequence[int] | Ints) -> list[Ints]:
+    """Return the numbers, or spans, from each start to the next, counted from that start."""
+    firsts = ascending if ascending.ndim == 1 else ascending[:, 0]
+    parts = np.split(ascending, np.searchsorted(firsts, starts[1:]))
+    return [part - start for part, start in zip(parts, starts, strict=True)]
 
 
 def dense_source(name: str, format: str, matrix: Any, chunk_rows: int = 1) -> Source:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Ints
-from mpisub.core.rows import Rows
+from mpisub.core.arrays import Ints, spans
+from mpisub.core.rows import BLOCK_ENTRIES, Rows
 from mpisub.errors import InputError
 from mpisub.io.files import codec_named, suffix_of, through
 from mpisub.io.formats.table import FORMATS, named_by
 from mpisub.io.formats.vector_files import TYPES, write_vectors
 from mpisub.io.output import HDF5_SUFFIXES, replacing, write_csv
-from mpisub.io.source import Source
+from mpisub.io.source import Source, rows_of_source
 
 TABLE_SUFFIXES = (
     *FORMATS["parquet"].suffixes,
@@ -54,24 +54,48 @@ def way_to_write(source: Source, path: str) -> str:
 def save(path: str, write: Callable[[str, str], None]) -> None:
     """Have `write` fill a file, given its ending, and compress that if the name says so."""
     with replacing(path) as temporary:
-        if (codec := codec_named(path)) is None:
-            return write(temporary, suffix_of(path))
-        try:
-            write(plain := f"{temporary}.plain", suffix_of(path))
-            with (
-                open(plain, "rb") as text,
-                open(temporary, "wb") as raw,
-                through(codec, raw, "wb") as out,
-            ):
-                while piece := text.read(1 << 20):
-                    out.write(piece)
-        finally:
-            if os.path.exists(plain):
-                os.unlink(plain)
+        save_as(path, temporary, write)
+
+
+def save_as(name: str, path: str, write: Callable[[str, str], None]) -> None:
+    """Fill the file `path`, which is later to have this name."""
+    if (codec := codec_named(name)) is None:
+        return write(path, suffix_of(name))
+    try:
+        write(plain := f"{path}.plain", suffix_of(name))
+        with open(plain, "rb") as text, open(path, "wb") as raw, through(codec, raw, "wb") as out:
+            while piece := text.read(1 << 20):
+                out.write(piece)
+    finally:
+        if os.path.exists(plain):
+            os.unlink(plain)
+
+
+def write_alike(source: Source, numbers: Ints, path: str, suffix: str) -> None:
+    """Write ascending rows of one file in its own format, whatever its name."""
+    if copier := source.copier:
+        is_known = suffix in copier.suffixes or not copier.suffixes
+        return copier.write(numbers, path, suffix if is_known else copier.suffixes[0])
+    if source.format == "npy" and source.take:
+        return _write_npy(source.take, source.n_columns, numbers, path)
+    if named_by(suffix) not in (source.format, "matlab"):  # MATLAB 7.3 is HDF5
+        suffix = FORMATS[source.format].suffixes[0]
+    stored = source.take(numbers) if source.take else None
+    labels = source.labels(numbers) if source.labels else None
+    write_matrix(source, rows_of_source(source, numbers), stored, labels, path, suffix)
+
+
+def _write_npy(take: Callable[[Ints], Any], width: int, numbers: Ints, path: str) -> None:
+    header = np.lib.format.header_data_from_array_1_0(take(numbers[:0]))
+    with open(path, "wb") as file:
+        np.lib.format.write_array_header_1_0(file, header | {"shape": (len(numbers), width)})
+        for span in spans(len(numbers), max(BLOCK_ENTRIES // width, 1)):
+            file.write(take(numbers[span]).tobytes())
 
 
 def write_table(table: Any, path: str, suffix: str) -> None:
-    write_tables([_without_range_index(table)], path, suffix)
+    metadata = without_range_index(table.schema, len(table))
+    write_tables([table.replace_schema_metadata(metadata or None)], path, suffix)
 
 
 def write_tables(tables: Iterable[Any], path: str, suffix: str) -> None:
@@ -98,18 +122,18 @@ def write_tables(tables: Iterable[Any], path: str, suffix: str) -> None:
         ) from None
 
 
-def _without_range_index(table: Any) -> Any:
-    """pandas notes a plain index as a range, which some of the rows no longer fill."""
-    metadata = table.schema.metadata or {}
+def without_range_index(schema: Any, n_rows: int) -> dict[bytes, Any]:
+    """Return the metadata. pandas notes a plain index as a range, which fewer rows now fill."""
+    metadata = schema.metadata or {}
     try:
         noted = json.loads(metadata[b"pandas"])
         noted["index_columns"] = [
-            x | {"start": 0, "stop": len(table), "step": 1} if isinstance(x, dict) else x
+            x | {"start": 0, "stop": n_rows, "step": 1} if isinstance(x, dict) else x
             for x in noted["index_columns"]
         ]
     except (LookupError, ValueError, TypeError):
-        return table
-    return table.replace_schema_metadata(metadata | {b"pandas": json.dumps(noted)})
+        return metadata
+    return metadata | {b"pandas": json.dumps(noted)}
 
 
 def _write_records(names: list[str], tables: Iterable[Any], path: str, suffix: str) -> None:

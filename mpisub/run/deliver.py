@@ -14,12 +14,13 @@ from mpisub.core.rows import concatenate
 from mpisub.errors import InputError
 from mpisub.evaluators.evaluation import Evaluation, distances_to_picks
 from mpisub.evaluators.precomputed import most_similar
-from mpisub.io.output import check_output
+from mpisub.io.output import check_output, check_output_folder, lies_in, names_a_folder
 from mpisub.io.source import rows_of_source
 from mpisub.problem.problem import Problem, SpreadSolution
 from mpisub.run.audit import AUDIT_SUFFIXES, write_assignments, write_audit
 from mpisub.run.load import Input
 from mpisub.run.options import Request
+from mpisub.run.subset_folder import check_shards, write_shards
 
 _SERVING = ("facility-location", "k-center")
 
@@ -29,8 +30,16 @@ def check_outputs(request: Request, more_inputs: Iterable[Any]) -> None:
     outputs, inputs = request.outputs, [*more_inputs, *request.inputs().values()]
     others = request.running.out, request.running.report
     taken = {os.path.realpath(x) for x in others if x is not None}
+    subset = outputs.subset
+    if subset is not None and names_a_folder(folder := os.fspath(subset)):
+        check_output_folder(folder, inputs)
+        more = outputs.assignments, outputs.audit, request.graphs.save_graph
+        for other in filter(None, (*others, *more, request.saving.checkpoint)):
+            if lies_in(other, folder):
+                raise InputError(f"{other}: {folder} is for the shards alone; save this beside it.")
+        subset = None
     for given, suffixes in (
-        (outputs.subset, ("",)),
+        (subset, ("",)),
         (outputs.assignments, (".npy", ".csv")),
         (outputs.audit, AUDIT_SUFFIXES),
         (request.graphs.save_graph, (".h5", ".hdf5")),
@@ -47,7 +56,9 @@ def check_outputs(request: Request, more_inputs: Iterable[Any]) -> None:
 def check_input(given: Input, request: Request) -> None:
     """On all ranks, once the input is open: can what was asked for be written for it?"""
     outputs, template = given.comm.broadcast(request.outputs), given.outline.template
-    if outputs.subset is not None:
+    if _has_folder(given, request):
+        check_shards(given, request)
+    elif outputs.subset is not None:
         _way(given, os.fspath(outputs.subset))
     if request.is_dedup or (outputs.assignments is None and outputs.audit is None):
         return
@@ -70,7 +81,8 @@ def write_rows(
     """Write what was asked for. All ranks call it."""
     outputs, mine = given.comm.broadcast(request.outputs), problem.partition.rows.numbers
     if outputs.subset is not None:
-        _write_subset(given, picks.gather(given.comm, mine[picks.at]), os.fspath(outputs.subset))
+        write = write_shards if _has_folder(given, request) else _write_subset
+        write(given, picks.gather(given.comm, mine[picks.at]), os.fspath(outputs.subset))
     if outputs.assignments is None and outputs.audit is None:
         return
     served_by = (evaluation.assignments or partial(most_similar, problem, picks))()
@@ -80,6 +92,12 @@ def write_rows(
         write_audit(
             given, mine, served_by, distances_to_picks(problem, served_by), os.fspath(outputs.audit)
         )
+
+
+def _has_folder(given: Input, request: Request) -> bool:
+    """The root decides, since the others may see other files."""
+    subset, comm = request.outputs.subset, given.comm
+    return comm.any(comm.is_root and subset is not None and names_a_folder(os.fspath(subset)))
 
 
 def _way(given: Input, path: str) -> str:

@@ -13,6 +13,7 @@ from mpisub.core.notes import note
 from mpisub.core.rows import Rows, RowStore
 from mpisub.errors import InputError
 from mpisub.io import memory
+from mpisub.io.files import paths_in
 from mpisub.io.groups import Groups, in_order, recoded
 from mpisub.io.keys import is_keyed
 from mpisub.io.opening import adjusted, open_as_stored
@@ -53,16 +54,17 @@ class DistributedInput(Input):
         source = Source(memory.NAME, "rows on every rank", template, n_rows, entries, read)
         source.column_names = None if names is None else lambda: [str(name) for name in names]
         source.items = source.column_names if comm.any(own and own.items) else None
+        source.label_columns = own.label_columns if own else ()
         source.stored_sides = own.stored_sides if own else {}
         self.source = adjusted(source, self._reading, self._resources, comm)
         note(self.source.describe())
         return Outline(self.source.template, n_rows, entries, True)
 
     def _open_own(self) -> Source | None:
-        data, reading = self._data, self._reading
-        is_path = isinstance(data, str | os.PathLike)
-        is_empty = data is None or (not is_path and _length(data) == 0)
-        is_sets = not is_empty and reading.format is None and memory.is_list_of_sets(data, reading)
+        data, reading = self.data, self._reading
+        is_empty = data is None or _length(data) == 0
+        may_be_sets = not (is_empty or paths_in(data)) and reading.format is None
+        is_sets = may_be_sets and memory.is_list_of_sets(data, reading)
         if self.comm.any(is_sets):  # one rank's sets may all be of one size
             reading = replace(reading, format="sets").for_run(reading.side_columns)
         return None if is_empty else open_as_stored(data, reading, self._resources)

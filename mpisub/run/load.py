@@ -1,10 +1,10 @@
 """From a user's input to rows spread over the ranks."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -17,11 +17,13 @@ from mpisub.core.rows import BLOCK_ENTRIES, ENTRY_BUFFERS, Rows, RowStore
 from mpisub.core.sums import NoOthers
 from mpisub.errors import InputError
 from mpisub.io.conform import conformed
+from mpisub.io.files import paths_in
 from mpisub.io.groups import Groups
 from mpisub.io.keys import Axis
 from mpisub.io.opening import adjusted, open_as_stored, open_second
 from mpisub.io.options import Reading
-from mpisub.io.sidecars import read_amounts, read_row_numbers
+from mpisub.io.row_matching import find_rows
+from mpisub.io.sidecars import read_amounts
 from mpisub.io.sides import FLAGS, Side, columns_among, is_present, read_side, values_of
 from mpisub.io.sides import STORED as STORED
 from mpisub.io.source import Source
@@ -42,7 +44,7 @@ class Outline(NamedTuple):
     n_rows: int
     n_entries: int
     splittable: bool
-    path: str | None = None
+    paths: tuple[Path, ...] = ()
     #: Whether the root can hand the others a reader, so that they need not open all the input.
     is_portable: bool = False
 
@@ -66,7 +68,7 @@ class Input:
     ) -> None:
         """`sides` has what the user gave for "scores", "costs", "groups" and "weights"."""
         sides = sides or {}
-        self.comm, self._data, self._resources = comm, data, resources
+        self.comm, self.data, self._resources = comm, data, resources
         self._reading = reading.for_run(self._on_root(lambda: columns_among(sides)))
         self.outline: Outline = self._open()
         self.stored_sides: set[str] = self._on_root(lambda: set(self.source.stored_sides))
@@ -82,7 +84,7 @@ class Input:
 
     @cached_property
     def source(self) -> Source:
-        data = self._data if self.comm.is_root else self.outline.path
+        data = self.data if self.comm.is_root else self.outline.paths
         stored = open_as_stored(data, self._reading, self._resources)
         source = adjusted(stored, self._reading, self._resources, NoOthers())
         if self.comm.is_root:
@@ -95,16 +97,16 @@ class Input:
         def outline() -> Outline:
             source = self.source
             note(source.describe())
-            path = os.fsdecode(self._data) if isinstance(self._data, str | os.PathLike) else None
+            paths = tuple(map(Path, paths_in(self.data)))
             # Column statistics take a pass over everything, which every rank would have to repeat.
             is_plain = not self._reading.standardize and self._reading.missing != "mean"
-            splittable = source.splittable and is_plain and path is not None
+            splittable = source.splittable and is_plain and bool(paths)
             return Outline(
                 source.template,
                 source.n_rows,
                 source.n_entries,
                 splittable,
-                path,
+                paths,
                 splittable and source.is_portable,
             )
 
@@ -143,10 +145,18 @@ class Input:
         return self._on_root(lambda: None if given is None else read())
 
     def row_numbers(self, given: Any, flag: str) -> Ints:
-        """Read a list of rows. Only the root gets it."""
-        if given is None or not self.comm.is_root:
-            return np.empty(0, np.int64)
-        return read_row_numbers(given, flag, self.outline.n_rows)
+        """Read a list of rows. Only the root gets it; the others supply the labels that it asks."""
+        comm, found = self.comm, np.empty(0, np.int64)
+
+        def labels(numbers: Ints) -> list[str] | None:
+            comm.broadcast(True)
+            return self.labels(numbers)
+
+        if comm.is_root and given is not None:
+            found = find_rows(given, flag, self.source, labels, self.data, self._reading)
+        while comm.broadcast(False):
+            self.labels(found)
+        return found
 
     def held_among(self, numbers: Ints) -> tuple[Ints, Ints]:
         """Return the places of those numbers that `stored` has, and their numbers in it."""
@@ -206,7 +216,7 @@ class Input:
         blocks: Iterator[Rows] = iter(())
         with comm.others_waiting():
             if comm.is_root:
-                other = open_second(data, self._data, self.source, self._reading, resources)
+                other = open_second(data, self.data, self.source, self._reading, resources)
                 note(other.describe())
                 read = (
                     other.read if objective is None else partial(checked_blocks, other, objective)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 from dataclasses import asdict
 from typing import Any
 
@@ -12,6 +13,7 @@ from mpisub.cluster.host import peak_memory_mb
 from mpisub.core.arrays import Floats
 from mpisub.core.notes import warn
 from mpisub.evaluators.evaluation import Evaluation
+from mpisub.io.files import paths_in
 from mpisub.io.output import write_result
 from mpisub.problem.problem import Outcome
 from mpisub.result import Result
@@ -90,10 +92,10 @@ def _listed(gains: Floats) -> list[float]:
 
 def _parameters(request: Request) -> dict[str, Any]:
     """Return the rest of what it takes to run again."""
+    paths = {name: paths_in(given) for name, given in request.inputs().items() if given is not None}
     inputs = {
-        name: os.fsdecode(given) if isinstance(given, str | os.PathLike) else "(in memory)"
-        for name, given in request.inputs().items()
-        if given is not None
+        name: found[0] if len(found) == 1 else shlex.join(found) or "(in memory)"
+        for name, found in paths.items()
     }
     running = {"load": request.running.load} | constraints.parameters(request)
     if not request.is_dedup:

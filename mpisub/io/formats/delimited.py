@@ -16,7 +16,7 @@ from mpisub.core.threads import mapped_ahead
 from mpisub.io.columns import Column, Layout, choose_columns, warn_of_ids
 from mpisub.io.groups import Groups, name_in_text
 from mpisub.io.options import Reading
-from mpisub.io.source import Source, check_shape
+from mpisub.io.source import Source, check_shape, only_a_header
 from mpisub.io.spool import LabelSpool, Spool
 from mpisub.io.text.grid import Grid, ParsedCells, is_grouped, number
 from mpisub.io.text.row_lines import RowLines
@@ -82,7 +82,7 @@ def open_csv(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     ):
         has_header = has_header or reading.column.split(",")[0] in shape.records[0].fields
     if len(shape.records) <= has_header:
-        raise file.error(shape.records[0].line, "only a header. Give a file that holds rows.")
+        raise only_a_header(file.place(shape.records[0].line))
     names = _names(shape, has_header)
     is_whole = shape.records[-1].line >= file.content[-1].number
     unseen = {c for c, cells in enumerate(shape.columns) if not cells and names[c] and not is_whole}
@@ -206,7 +206,7 @@ def _spooled(grid: Grid, layout: Layout, lines: RowLines, resources: ExitStack) 
     template = Rows.none(len(names), False, np.float64)
     source = Source(grid.file.name, "csv", template, n_rows, n_rows * len(names), read)
     source.labels, source.column_names = labels if layout.labels else None, lambda: names
-    source.remarks = layout.remarks
+    source.remarks, source.label_columns = layout.remarks, [grid.names[x] for x in layout.labels]
     source.fields = {
         name: partial(_field, partial(lambda at: texts[at].whole(), column), grid.decimal)
         for column, name in enumerate(grid.names)

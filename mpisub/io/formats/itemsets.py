@@ -10,7 +10,7 @@ from mpisub.core.rows import Rows
 from mpisub.io.columns import names_an_edge
 from mpisub.io.graphs import graph_source
 from mpisub.io.options import Reading
-from mpisub.io.source import Source, tidy
+from mpisub.io.source import Source, only_a_header, tidy
 from mpisub.io.text.textfile import Line, TextFile
 from mpisub.io.text.tokens import (
     ALL_FIELDS,
@@ -51,7 +51,7 @@ def _first_row(
     skipped = 0 if reading.header is False else header_lines(file.content, delimiter, most)
     skipped = max(skipped, bool(reading.header))
     if skipped >= len(file.content):
-        raise file.error(file.content[-1].number, "only a header. Give a file that holds rows.")
+        raise only_a_header(file.place(file.content[-1].number))
     above = file.content[skipped - 1].number
     remarks = [f"header to line {above} (--no-header reads it as data)"] if skipped else []
     return file.content[skipped], remarks

@@ -5,7 +5,7 @@ balks, the chunk is read again with Python's parser, which copes with mixed type
 """
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any
@@ -18,9 +18,9 @@ from mpisub.core.arrays import Ints, offsets
 from mpisub.core.threads import mapped_ahead
 from mpisub.errors import InputError
 from mpisub.io.columns import Column, Layout, choose_columns
-from mpisub.io.files import suffix_of
+from mpisub.io.files import File, suffix_of
 from mpisub.io.options import Reading
-from mpisub.io.source import Copier, Source
+from mpisub.io.source import Copier, ShardCopy, Source, split_at
 from mpisub.io.tables.cells import BadCell, describe, from_python, names_a_sparse_vector
 from mpisub.io.tables.reading import columns_needed, table_source
 from mpisub.io.tables.table import Batch, Leaf, Table, descend, spooled
@@ -61,6 +61,7 @@ def open_json(text: TextFile, reading: Reading, resources: ExitStack) -> Source:
     source = table_source(table, columns, layout, reading, resources)
     if layout.holds != "edges":
         source.copier = Copier(_OWN_SUFFIXES, partial(_copy, file, lines))
+        source.by_shard = lines.by_shard if file.is_lines else partial(_by_shard, file, lines)
         source.is_table = True
         source.take = lambda numbers: _as_table(_chosen(file, lines, numbers))
     return source
@@ -248,23 +249,44 @@ def _lift(data: bytes, n_lines: int, path: Leaf) -> tuple[Any, Any]:
 def _chosen(file: JsonFile, lines: RowLines, numbers: Ints) -> list[bytes]:
     """Return the text of some records, in the order given."""
     order = np.argsort(numbers)
-    wanted, found = lines.spans(numbers[order])[:, 0], []
+    found = list(_texts(file, lines.spans(numbers[order])[:, 0]))
+    return [found[at] for at in np.argsort(order)]
+
+
+def _texts(file: JsonFile, wanted: Ints) -> Iterator[bytes]:
+    """Yield the records on some ascending lines."""
     for chunk in file.chunks():
         low, high = np.searchsorted(wanted, [chunk.first_line, chunk.first_line + chunk.n_lines])
         texts = chunk.data.split(b"\n") if low < high else []
-        found += [texts[line - chunk.first_line].strip() for line in wanted[low:high]]
-    return [found[at] for at in np.argsort(order)]
+        yield from (texts[line - chunk.first_line].strip() for line in wanted[low:high])
 
 
 def _copy(file: JsonFile, lines: RowLines, numbers: Ints, path: str, suffix: str) -> None:
     is_list = suffix == ".json" and not (file.is_lines and ".json" in _suffixes(file))
     if file.is_lines and not is_list:
         return lines.copy(numbers, path, suffix)
-    records = _chosen(file, lines, numbers)
+    _write(_chosen(file, lines, numbers), path, is_list)
+
+
+def _write(records: Iterable[bytes], path: str, is_list: bool) -> None:
     with open(path, "wb") as out:
-        out.writelines(
-            [b"[\n", b",\n".join(records), b"\n]\n"] if is_list else (x + b"\n" for x in records)
-        )
+        if not is_list:
+            return out.writelines(record + b"\n" for record in records)
+        out.write(b"[\n")
+        out.writelines(b",\n" * (at > 0) + record for at, record in enumerate(records))
+        out.write(b"\n]\n")
+
+
+def _by_shard(file: JsonFile, lines: RowLines, numbers: Ints) -> Iterator[ShardCopy]:
+    parts = split_at(lines.spans(numbers)[:, 0], [first for first, _ in file.first_records])
+    for shard, wanted in zip(file.text.files, parts, strict=True):
+        yield shard, partial(_copy_records, shard, file.text.encoding, wanted + 1)
+
+
+def _copy_records(shard: File, encoding: str | None, wanted: Ints, path: str, suffix: str) -> None:
+    file = JsonFile(TextFile([shard], encoding))
+    file.is_lines = False  # as when the records were counted, whatever this shard suggests alone
+    _write(_texts(file, wanted), path, suffix == ".json")
 
 
 def _suffixes(file: JsonFile) -> set[str]:

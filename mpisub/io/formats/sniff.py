@@ -13,7 +13,7 @@ from mpisub.io.formats.itemsets import header_lines
 from mpisub.io.formats.table import CONTENTS, FORMATS, named_by
 from mpisub.io.formats.word_vectors import are_word_vectors
 from mpisub.io.options import Reading
-from mpisub.io.source import Source
+from mpisub.io.source import Source, only_a_header
 from mpisub.io.text.shape import Shape, is_numeric, table_shape
 from mpisub.io.text.textfile import TextFile
 from mpisub.io.text.tokens import is_integer, item_delimiter, split
@@ -148,7 +148,7 @@ def _by_lines(file: TextFile, reading: Reading, is_named_table: bool) -> Guess:
     if is_named_table and shape.regularity >= 0.9 and "prose" in kinds and shape.has_header:
         return Guess("csv")
     if is_named_table and len(lines) == 1 and not shape.numeric and reading.header is not False:
-        raise file.error(lines[0].number, "only a header. Give a file that holds rows.")
+        raise only_a_header(file.place(lines[0].number))
     if shape.regularity >= 0.9 or (shape.regularity >= 0.5 and _is_damaged_table(shape, rows)):
         return _among_regular(shape, rows, is_named_table, [line.text for line in lines])
     cells = [cell for row in rows for cell in row]

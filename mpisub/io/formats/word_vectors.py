@@ -11,6 +11,7 @@ from mpisub.core.arrays import Array, Ints
 from mpisub.core.rows import Rows
 from mpisub.core.threads import mapped_ahead
 from mpisub.errors import InputError
+from mpisub.io.files import suffix_of
 from mpisub.io.options import Reading
 from mpisub.io.source import Copier, Source, check_shape
 from mpisub.io.spool import LabelSpool, Spool
@@ -32,6 +33,8 @@ def are_word_vectors(file: TextFile) -> bool:
     """Any word may start a line, even # or a quote, so the lines are taken as they are."""
     texts = [text for _, text in file.head[:200] if text.strip()]
     sizes = _SIZES.fullmatch(texts[0]) if texts else None
+    if sizes and sizes[1] == "0" and suffix_of(file.files[0].name) == ".vec":
+        return True  # a shard with no rows
     texts = texts[bool(sizes) :][: 1 + 200_000 // len(texts[-1])] if texts else []
     if len(texts) < 2 - bool(sizes):
         return False

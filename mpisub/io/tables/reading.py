@@ -97,6 +97,7 @@ def table_source(
         source = _dense(table, kinds)
     source.remarks, source.place = remarks, table.place
     source.labels = table.labeller(layout.labels) if layout.labels else None
+    source.label_columns = [table.names[at] for at in layout.labels]
     source.fields = {name: partial(table.whole, at) for at, name in enumerate(table.names)}
     return source
 

@@ -8,15 +8,22 @@ from functools import partial
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
 import pyarrow as pa
 
+from mpisub.core.arrays import Ints, offsets
 from mpisub.errors import InputError
-from mpisub.io.files import File
+from mpisub.io.files import File, changed, first_bytes
 from mpisub.io.locating import Shards
 from mpisub.io.options import Reading
-from mpisub.io.source import Source
+from mpisub.io.source import ShardCopy, Source, split_at
+from mpisub.io.subsets import without_range_index, write_tables
 from mpisub.io.tables.reading import typed_source
-from mpisub.io.tables.table import Batch, Piece
+from mpisub.io.tables.table import Batch, Piece, Table
+
+#: Returns a file's schema and its pieces.
+Outliner = Callable[[File], tuple[Any, list[Piece]]]
+_BYTES_A_ROW_GROUP = 1 << 25
 
 
 @contextmanager
@@ -33,12 +40,12 @@ def explained(file: File, format: str) -> Iterator[None]:
 def sharded_source(
     shards: Shards,
     format: str,
-    outline: Callable[[File], tuple[Any, list[Piece]]],
+    outline: Outliner,
     reading: Reading,
     resources: ExitStack,
 ) -> Source:
-    """`outline` returns a file's schema and its pieces."""
     outlines = [(file, *outline(file)) for file in shards.files]
+    counts = [sum(piece.n_rows for piece in own) for *_, own in outlines]
     # A shard with no rows may have no types.
     outlines = [each for each in outlines if any(x.n_rows for x in each[2])] or outlines[:1]
     common, pieces = _common_schema([each[:2] for each in outlines]), []
@@ -54,7 +61,37 @@ def sharded_source(
         common = common.append(pa.field(key, pa.dictionary(pa.int32(), pa.string())))
     source = typed_source(shards.name, format, common, pieces, reading, resources)
     source.is_portable = source.splittable
+
+    def by_shard(numbers: Ints) -> Iterator[ShardCopy]:
+        parts = split_at(numbers, offsets(np.array(counts))[:-1])
+        for file, count, own in zip(shards.files, counts, parts, strict=True):
+            yield file, partial(_copy, file, format, outline, count, own)
+
+    source.by_shard = by_shard
     return source
+
+
+def _copy(
+    file: File, format: str, outline: Outliner, count: int, numbers: Ints, path: str, suffix: str
+) -> None:
+    """Write some of a shard's `count` rows under its own schema, a row group at a time."""
+    schema, pieces = outline(file)
+    if (table := Table(file.name, format, schema.names, pieces)).n_rows != count:
+        raise changed(file.name)
+    schema = schema.with_metadata(without_range_index(schema, len(numbers)))
+
+    def groups() -> Iterator[Any]:
+        held, size = [], 0
+        for part in table.records(schema, numbers):
+            if size >= _BYTES_A_ROW_GROUP:
+                yield pa.concat_tables(held)
+                held, size = [], 0
+            held.append(part)
+            size += part.nbytes
+        yield pa.concat_tables(held) if held else schema.empty_table()
+
+    is_stream = first_bytes(file.path).startswith(b"\xff")  # as Hugging Face writes .arrow
+    write_tables(groups(), path, ".arrows" if is_stream else f".{format}")
 
 
 def _common_schema(schemas: list[tuple[File, Any]]) -> Any:

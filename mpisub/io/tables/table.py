@@ -120,15 +120,18 @@ class Table:
     def take(self, schema: Any, numbers: Ints) -> Any:
         """Return whole records, in the order given."""
         order = np.argsort(numbers)
-        ascending, parts = numbers[order], []
+        parts = list(self.records(schema, numbers[order]))
+        return taken(pa.concat_tables(parts), np.argsort(order)) if parts else schema.empty_table()
+
+    def records(self, schema: Any, ascending: Ints) -> Iterator[Any]:
+        """Yield whole records, a small table at a time."""
         for owner in np.unique(self.owners(ascending)).tolist():
             first = int(self.starts[owner])
             for batch in self.pieces[owner].read(range(len(schema)), 1 << 12):
                 low, high = np.searchsorted(ascending, [first, first + len(batch[0])])
                 if low < high:
-                    parts.append(taken(pa.table(batch, schema=schema), ascending[low:high] - first))
+                    yield taken(pa.table(batch, schema=schema), ascending[low:high] - first)
                 first += len(batch[0])
-        return taken(pa.concat_tables(parts), np.argsort(order)) if parts else schema.empty_table()
 
 
 def taken(records: Any, rows: Ints) -> Any:

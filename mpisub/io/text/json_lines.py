@@ -27,7 +27,7 @@ class JsonFile:
     def __init__(self, text: TextFile) -> None:
         text.is_verbatim = True
         self.text, self.name = text, text.name
-        self._first_records = [(1, text.files[0].name)]
+        self.first_records = [(1, text.files[0].name)]
 
     @cached_property
     def is_lines(self) -> bool:
@@ -49,7 +49,7 @@ class JsonFile:
     def place(self, line: int) -> str:
         if self.is_lines:
             return self.text.place(line)
-        first, name = max(found for found in self._first_records if found[0] <= line)
+        first, name = max(found for found in self.first_records if found[0] <= line)
         return f"{name}, record {line - first + 1}"
 
     def error(self, line: int, fault: str) -> InputError:
@@ -72,8 +72,8 @@ class JsonFile:
             return
         number = 1
         for file in self.text.files:
-            if (number, file.name) not in self._first_records:
-                self._first_records.append((number, file.name))
+            if (number, file.name) not in self.first_records:
+                self.first_records.append((number, file.name))
             for data in self._records_in(file):
                 yield (chunk := self.text.checked(Chunk.of(number, data)))
                 number += chunk.n_lines

@@ -4,14 +4,14 @@ import codecs
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import IO
 
 import numpy as np
 
 from mpisub.core.arrays import Array, Ints, offsets
-from mpisub.errors import InputError
-from mpisub.io.files import File, Unpacking
-from mpisub.io.source import Copier, Source
+from mpisub.io.files import File, Unpacking, changed
+from mpisub.io.source import Copier, ShardCopy, Source, split_at
 from mpisub.io.text.textfile import Chunk, TextFile, encoding_of
 
 _ENDING = re.compile(rb"\r\n?|\n")
@@ -73,28 +73,41 @@ class RowLines:
 
     def attach(self, source: Source) -> Source:
         source.lines, source.place, source.copier = self, self.place, Copier((), self.copy)
+        source.by_shard = self.by_shard
         return source
 
     def copy(self, numbers: Ints, path: str, suffix: str, header: bytes | None = None) -> None:
         """Write the header, then the rows' lines in the order given, byte for byte."""
         order = np.argsort(numbers)
-        above = np.array([[1, self.from_line - 1]] * (self.from_line > 1), np.int64)
-        spans = np.concatenate([above.reshape(-1, 2), self.spans(numbers[order])])
-        with Unpacking(self._file.files[0]) as stream:
-            encoding, mark = encoding_of(stream.read(512), self._file.encoding)
-        with tempfile.TemporaryFile() as kept, open(path, "wb") as out:
-            starts = _keep_lines(self._file, spans, kept)
-            encode = codecs.getincrementalencoder(encoding or "utf-8")().encode
-            out.write(mark)
-            for at in [*range(len(above)), *(np.argsort(order) + len(above)).tolist()]:
-                kept.seek(starts[at])
-                text = kept.read(starts[at + 1] - starts[at])
-                text = header if header is not None and at < len(above) else text
-                out.write(encode(text.decode()) if _is_wide(encoding) else text)
+        spans = self.spans(numbers[order])
+        _copy(self._file, self.from_line - 1, spans, path, suffix, np.argsort(order), header)
+
+    def by_shard(self, numbers: Ints) -> Iterator[ShardCopy]:
+        text, parts = self._file, split_at(self.spans(numbers), self._file.first_lines)
+        first_row = min([self.from_line, *text.first_lines[1:2]])  # the first may be all header
+        for at, (file, spans) in enumerate(zip(text.files, parts, strict=True)):
+            n_above = text.header_lines.get(at, 0) if at else first_row - 1
+            yield file, partial(_copy, TextFile([file], text.encoding), n_above, spans + 1)
 
 
-def changed(name: str) -> InputError:
-    return InputError(f"{name}: it has changed since it was read; run again.")
+def _copy(
+    file: TextFile, n_above: int, spans: Ints, path: str, suffix: str, order: Ints | None = None,
+    header: bytes | None = None,
+) -> None:  # fmt: skip
+    """Write the first `n_above` lines, or `header` for them, then ascending spans in `order`."""
+    above = np.array([[1, n_above]] * (n_above > 0), np.int64).reshape(-1, 2)
+    order = np.arange(len(spans)) if order is None else order
+    with Unpacking(file.files[0]) as stream:
+        encoding, mark = encoding_of(stream.read(512), file.encoding)
+    with tempfile.TemporaryFile() as kept, open(path, "wb") as out:
+        starts = _keep_lines(file, np.concatenate([above, spans]), kept)
+        encode = codecs.getincrementalencoder(encoding or "utf-8")().encode
+        out.write(mark if len(starts) > 1 else b"")
+        for at in np.append(np.arange(len(above)), order + len(above)):
+            kept.seek(starts[at])
+            text = kept.read(starts[at + 1] - starts[at])
+            text = header if header is not None and at < len(above) else text
+            out.write(encode(text.decode()) if _is_wide(encoding) else text)
 
 
 def _is_wide(encoding: str | None) -> bool:

@@ -89,12 +89,14 @@ class TextFile:
         self.encoding = encoding
         #: Whether no-break spaces stay as they are, and so are no separators.
         self.is_verbatim = False
-        self._first_lines = [1]
+        #: Once read: each shard's first line, and how many lines a later one's header has.
+        self.first_lines = [1]
+        self.header_lines: dict[int, int] = {}
         self._has_warned = False
 
     def place(self, line: int) -> str:
-        shard = max(bisect_right(self._first_lines, line) - 1, 0)
-        return f"{self.files[shard].name}, line {line - self._first_lines[shard] + 1}"
+        shard = max(bisect_right(self.first_lines, line) - 1, 0)
+        return f"{self.files[shard].name}, line {line - self.first_lines[shard] + 1}"
 
     def error(self, line: int, fault: str) -> InputError:
         return InputError(f"{self.place(line)}: {fault}")
@@ -115,7 +117,8 @@ class TextFile:
                 if shard and contents > 1:  # the next shard may repeat a header
                     break
                 fresh = list(chunk.lines())
-                lines += fresh[shard > 0 and fresh[0].text in (line.text for line in lines[:9]) :]
+                fresh = fresh[shard > 0 and fresh[0].text in (line.text for line in lines[:9]) :]
+                lines += fresh
                 size += len(chunk.data)
                 contents += sum(
                     is_content(text) or bool(_LATER_TAG.search(text)) for _, text in fresh
@@ -151,12 +154,13 @@ class TextFile:
         latest = 0
         for shard, chunk in self._joined(CHUNK_BYTES):
             if shard != latest and from_line > 1:
-                chunk = chunk.without(self._header_lines(chunk, from_line))
+                self.header_lines[shard] = self._count_header(chunk, from_line)
+                chunk = chunk.without(self.header_lines[shard])
             latest, chunk = shard, chunk.without(from_line - chunk.first_line)
             if chunk.data:
                 yield chunk
 
-    def _header_lines(self, chunk: Chunk, from_line: int) -> int:
+    def _count_header(self, chunk: Chunk, from_line: int) -> int:
         above = [line.text for line in self.content if line.number < from_line]
         for at, data in enumerate(chunk.data.split(b"\n", from_line)[:-1] if above else ()):
             if (text := data.decode()) == above[-1]:
@@ -171,7 +175,7 @@ class TextFile:
     def _joined(self, size: int) -> Generator[tuple[int, Chunk], None, None]:
         line = 1
         for shard, file in enumerate(self.files):
-            self._first_lines[shard : shard + 1] = [line]
+            self.first_lines[shard : shard + 1] = [line]
             for chunk in self._chunks(file, line, size):
                 yield shard, chunk
                 line += chunk.n_lines

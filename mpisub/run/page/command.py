@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mpisub.core.options import Option, Options
+from mpisub.io.files import paths_in
 from mpisub.run.options import Request
 
 _LONGEST_LITERAL = 200
@@ -17,12 +18,13 @@ def to_repeat(request: Request, ranks: int, picks: Any = None) -> str:
     verb = "dedup" if request.is_dedup else "select" if picks is None else "evaluate"
     inputs = {"data": request.data} | ({} if picks is None else {"picks": picks})
     changed = sorted(_changed(request), key=lambda pair: pair[0].name != "k")
-    if not all(map(_is_path, inputs.values())) or not all(_has_flag(*pair) for pair in changed):
+    are_paths = paths_in(request.data) and (picks is None or _is_path(picks))
+    if not are_paths or not all(_has_flag(*pair) for pair in changed):
         arguments = [_literal(name, value) for name, value in inputs.items()]
         arguments += [f"{option.name}={_literal(option.name, value)}" for option, value in changed]
         return f"mpisub.{verb}({', '.join(arguments)})"
     words = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    words += ["mpisub", verb, *(_not_a_flag(os.fsdecode(path)) for path in inputs.values())]
+    words += ["mpisub", verb, *map(_not_a_flag, paths_in(request.data) + paths_in(picks))]
     for option, value in changed:
         words += _flag(option, value)
     return " ".join(map(_quoted, words))
