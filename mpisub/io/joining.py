@@ -1,6 +1,5 @@
 """Hand files to their format's reader, and join shards that it reads one at a time."""
 
-import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -74,7 +73,7 @@ def _copy(
 ) -> None:
     if not count:
         with Unpacking(file) as stream, open(path, "wb") as out:
-            return shutil.copyfileobj(stream, out)
+            return out.writelines(iter(lambda: stream.read(1 << 20), b""))
     with opened(file) as source:
         if source.n_rows != count:
             raise changed(source.name)

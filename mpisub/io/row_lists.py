@@ -139,6 +139,10 @@ def _from_result_csv(file: TextFile, header: Line) -> RowList:
     return RowList(file.name, numbers, labels if any(labels) else None, numbers.lines, True)
 
 
+def is_among(header: str, names: Collection[str]) -> bool:
+    return header.casefold() in map(str.casefold, names)
+
+
 def column_in(file: TextFile, names: Collection[str]) -> RowList | None:
     """Return the column of a table that has one of these names, if there is one."""
     for header in _top(file):
@@ -194,7 +198,7 @@ def names_in(
         labels = [_unquoted(line.text) for line in lines]
     names = _of_lines(file, zip(lines, labels, strict=True))
     first = next((at for at in range(len(lines)) if at not in names.optional), None)
-    if first is not None and labels[first] in headers:
+    if first is not None and is_among(labels[first], headers):
         names.optional.add(first)
     return names
 

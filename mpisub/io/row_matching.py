@@ -1,6 +1,7 @@
 """Find the rows that a list names. Labels outrank positions, which move when an input grows."""
 
 import copy
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -14,9 +15,9 @@ from mpisub.errors import InputError
 from mpisub.io.files import paths_in
 from mpisub.io.opening import open_second
 from mpisub.io.options import Reading
-from mpisub.io.row_lists import RowList, column_in, names_in, numbers_in, read_list
+from mpisub.io.row_lists import RowList, column_in, is_among, names_in, numbers_in, read_list
 from mpisub.io.sidecars import Numbers
-from mpisub.io.source import Source
+from mpisub.io.source import NoRows, Source
 from mpisub.io.text.textfile import TextFile, is_content
 
 _LABELS_AT_ONCE = 1 << 18
@@ -61,7 +62,10 @@ class _Finder:
     def read_lines(self, file: TextFile) -> RowList:
         """Lines may be row numbers, a table with the labels' column, labels, or rows themselves."""
         if not self.has_labels:
-            return RowList(file.name, numbers_in(file))
+            try:
+                return RowList(file.name, numbers_in(file))
+            except InputError as error:
+                raise InputError(f"{error} The input has no labels to match it by.") from None
         own = [name for name in self.source.label_columns if name]
         if len(self.source.label_columns) == 1 and (column := column_in(file, own)):
             return column
@@ -85,7 +89,7 @@ class _Finder:
     def _as_numbers(self, file: TextFile, headers: Sequence[str]) -> Numbers | None:
         """Numbers are row numbers, unless they are headed as labels or none could be a row's."""
         first = next((text for _, text in file.head if is_content(text)), "")
-        if first.strip(' \t",;') in headers:
+        if is_among(first.strip(' \t",;'), headers):
             return None
         try:
             head = numbers_in(file, is_head=True)
@@ -116,17 +120,21 @@ class _Finder:
         if len(source.label_columns) == 1 and source.label_columns[0]:
             reading.label_column = source.label_columns[0]
         with ExitStack() as resources, muted():
-            subset = open_second(given, self.data, source, reading, resources)
+            try:
+                subset = open_second(given, self.data, source, reading, resources)
+            except NoRows:
+                return RowList(name := paths_in(given)[0], Numbers(name, np.empty(0)))
             if subset.labels is None:
                 raise InputError(
                     f"{subset.name}: these rows have no labels to find them by; {_BY_NUMBER}."
                 )
-            return RowList(subset.name, None, subset.labels(np.arange(subset.n_rows)), is_text=True)
+            labels = subset.labels(np.arange(subset.n_rows))
+        return RowList(subset.name, None, labels, is_text=subset.format in ("csv", "xlsx"))
 
     def rows_of(self, listed: RowList) -> Ints:
         numbers, n_rows = listed.numbers, self.source.n_rows
         if listed.labels is not None and not self.has_labels:
-            if listed.n_rows != n_rows:
+            if numbers is None or listed.n_rows not in (None, n_rows):
                 raise InputError(
                     f"{listed.name}: it names rows by label, and {self.source.name} has no labels. "
                     f"Name their column with --label-column, or {_BY_NUMBER}."
@@ -205,5 +213,6 @@ def _as_in_text(label: str) -> str:
     """Undo what writing and reading text may do to a label: see `output.write_csv`."""
     if not label.isascii():
         label = label.encode(errors="backslashreplace").decode().replace("\ufeff", "")
+        label = unicodedata.normalize("NFC", label)
     label = " ".join(label.split())
     return label[1:].lstrip() if label[:1] == "'" and label[1:].lstrip()[:1] in "=+-@" else label

@@ -60,7 +60,7 @@ def test_picks_are_found_after_a_new_shard_has_moved_them(saved):
 
 @pytest.mark.parametrize(
     "text",
-    ["c\nnew1\n", "id\r\nc\r\n\r\nnew1", '# mine\n"c"\n"new1"\n', ",id\n0,c\n1,new1\n",
+    ["c\nnew1\n", "ID\r\nc\r\n\r\nnew1", '# mine\n"c"\n"new1"\n', ",id\n0,c\n1,new1\n",
      '["c", "new1"]', "c\nnew1\nc\n"],
 )  # fmt: skip
 def test_a_file_of_names(text):
@@ -71,6 +71,7 @@ def test_names_in_memory_and_odd_ones_in_a_file():
     for names in ODD, np.array(ODD), OLD["id"][:6]:
         assert found(names) == [5, 6, 7, 8, 9, 10]
     assert found(written('say "x", twice\n#tag\n007\n')) == [6, 9, 10]
+    assert found(written("nai\u0308ve\n")) == [8]
 
 
 def test_numbers_are_row_numbers_unless_they_are_shown_to_be_labels():

@@ -1,6 +1,5 @@
 """Several paths as one input, and `--subset FOLDER/`."""
 
-import gzip
 import json
 import os
 import shlex
@@ -38,7 +37,7 @@ WRITERS = {
     "parquet": lambda path, rows: FRAME[rows].to_parquet(path, row_group_size=2),
     "arrow": lambda path, rows: samples.arrow_stream(path, TABLE[rows]),
     "jsonl": lambda path, rows: path.write_text(json_lines(RECORDS[rows])),
-    "jsonl.gz": lambda path, rows: path.write_bytes(gzip.compress(json_lines(RECORDS[rows]).encode())),
+    "jsonl.gz": lambda path, rows: FRAME[rows].to_json(path, orient="records", lines=True),
     "json": lambda path, rows: path.write_text(json.dumps(RECORDS[rows], indent=1)),
     "csv": lambda path, rows: samples.WIDE[rows].to_csv(path),
     "tsv.gz": lambda path, rows: FRAME[rows].to_csv(path, sep="\t", index=False),

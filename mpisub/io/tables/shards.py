@@ -81,7 +81,8 @@ def _copy(
     schema = schema.with_metadata(without_range_index(schema, len(numbers)))
 
     def groups() -> Iterator[Any]:
-        held, size = [], 0
+        held: list[Any] = []
+        size = 0
         for part in table.records(schema, numbers):
             if size >= _BYTES_A_ROW_GROUP:
                 yield pa.concat_tables(held)
