@@ -63,8 +63,8 @@ def select(
     Parameters
     ----------
     data : path, array-like, sparse matrix, DataFrame, Arrow table or list of sets
-        Each row is a candidate. It is never changed. Data in memory is taken from rank 0, and the
-        other ranks may pass None, unless `distributed` is set.
+        Each row is a candidate. A list of `Path` objects is shards. Data in memory is never
+        changed. It is taken from rank 0, and the others may pass None, unless `distributed` is set.
     {options}
     comm : mpi4py communicator, optional
         The ranks that take part (default: all of them).
@@ -138,8 +138,9 @@ def evaluate(
     ----------
     data : path, array-like, sparse matrix, DataFrame, Arrow table or list of sets
         As for `select`.
-    picks : Result, sequence of int or path
-        The subset: row numbers from 0, or a file of them such as a saved result.
+    picks : Result, sequence of int or str, or path
+        The subset: row numbers from 0 or labels, or a file of them such as a saved result or
+        subset. Where it has labels, the rows are found by those.
     {options}
     comm : mpi4py communicator, optional
         The ranks that take part (default: all of them).

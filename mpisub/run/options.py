@@ -59,8 +59,9 @@ class Goal(Options):
     )
     initial: Any = option(
         None,
-        "rows already chosen; the value is the gain over them",
-        kind="sequence of int, Result or path",
+        "rows already chosen, by number or by label, or a saved result or subset; the value is the "
+        "gain over them",
+        kind="sequence of int or str, Result or path",
         metavar="FILE",
     )
 
