@@ -12,7 +12,7 @@ from pathlib import Path
 from timing import HERE, Command, Timing, mpisub, race, run_once
 
 _PEERS = ["apricot-select", "submodlib-py", "rdkit", "h5py", "numba", "scikit-learn"]
-_PEERS += ["faiss-cpu", "superkmeans", "rabitqlib", "semhash"]
+_PEERS += ["faiss-cpu", "superkmeans", "rabitqlib", "semhash", "pynetim"]
 
 
 @dataclass

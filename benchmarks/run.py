@@ -16,6 +16,7 @@ PARTS = [
     "spread",
     "duplicates",
     "recipes",
+    "influence",
     "sets",
     "limits",
     "objectives",

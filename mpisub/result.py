@@ -31,6 +31,8 @@ class Result:
         The worst-case share of the optimum that holds for this run.
     upper_bound : float or None
         A proven bound on the optimum.
+    confidence : float or None
+        The chance that `upper_bound` holds, where it rests on a sample; None where it is certain.
     mean_squared_distance : float or None
         The same as `mean_distance`, for the euclidean metric only.
     sampled_clients : int or None
@@ -42,7 +44,7 @@ class Result:
         No feasible subset has a lower `mean_distance`; for k-center, a lower `radius`.
     value_is_exact : bool or None
         False where there were so many picks that each row's nearest was found approximately,
-        and where graph-cut's value is estimated from samples.
+        and where the value of graph-cut or influence is estimated from samples.
     radius : float or None
         For k-center, the largest distance, not squared, from a row to its nearest pick.
     counts : list of float or None
@@ -110,6 +112,7 @@ class Result:
     value: float
     guarantee: float | None
     upper_bound: float | None
+    confidence: float | None = field(default=None, repr=False)
     mean_squared_distance: float | None = field(default=None, repr=False)
     sampled_clients: int | None = field(default=None, repr=False)
     mean_distance: float | None = field(default=None, repr=False)

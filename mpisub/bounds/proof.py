@@ -21,6 +21,8 @@ _ROWS_WITH_BOUND, _ROWS_A_PICK_WITH_BOUND = 20_000, 20
 class Proof(NamedTuple):
     upper_bound: float | None = None
     distance_lower_bound: float | None = None
+    #: The chance that the bound holds, if it rests on a sample.
+    confidence: float | None = None
 
 
 Bound = Callable[[Problem, Outcome, Evaluation], Proof]

@@ -141,7 +141,7 @@ def _rounded_down(number: float) -> float:
 
 
 def _quality(result: Result) -> str:
-    if result.value_is_exact is False:
+    if result.value_is_exact is False and result.objective != "influence":
         return "not proven: chosen and valued from samples (--certify takes every row)"
     if result.sampled_clients is not None and result.upper_bound is None:
         return (
@@ -157,6 +157,8 @@ def _quality(result: Result) -> str:
     text = f"at least {math.floor(1000 * proven + 1e-6) / 10:g}% of the best possible"
     if result.upper_bound is not None:
         text += f", which is at most {result.upper_bound:,.8g}"
+    if result.confidence is not None:
+        text += f" (with {result.confidence:.0%} confidence)"
     return text
 
 

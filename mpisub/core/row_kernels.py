@@ -3,7 +3,10 @@
 from numpy import int32, int64, uint32, uint64
 
 from mpisub.core.arrays import Array, Floats, Ints
-from mpisub.jit import copy_run, kernel, prefetch
+from mpisub.jit import copy_run, helper, kernel, prefetch
+
+#: The step between two states of SplitMix64.
+GOLDEN = 0x9E3779B97F4A7C15
 
 
 @kernel
@@ -33,13 +36,23 @@ def rows_are_tidy(indptr: Ints, indices: Array, n_columns: int) -> bool:
     return bool(descents == 0 and highest < n_columns)
 
 
+@helper
+def mixed(bits: uint64) -> uint64:
+    """SplitMix64's output, for one of its states."""
+    bits = (bits ^ bits >> uint64(30)) * uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> uint64(27)) * uint64(0x94D049BB133111EB)
+    return bits ^ bits >> uint64(31)
+
+
+@helper
+def unit_of(bits: uint64) -> float:
+    return int64(bits >> uint64(11)) * 2.0**-53
+
+
 @kernel
 def split_mix(start: int, numbers: Ints, draws: Floats) -> None:
     for slot in range(len(numbers)):
-        bits = uint64(numbers[slot]) * uint64(0x9E3779B97F4A7C15) + uint64(start)
-        bits = (bits ^ bits >> uint64(30)) * uint64(0xBF58476D1CE4E5B9)
-        bits = (bits ^ bits >> uint64(27)) * uint64(0x94D049BB133111EB)
-        draws[slot] = int64((bits ^ bits >> uint64(31)) >> uint64(11)) * 2.0**-53
+        draws[slot] = unit_of(mixed(uint64(numbers[slot]) * uint64(GOLDEN) + uint64(start)))
 
 
 @kernel

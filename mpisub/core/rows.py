@@ -102,6 +102,12 @@ class Rows:
         indptr, indices = np.searchsorted(at, self.indptr), (at % self.n_columns).astype(np.int32)
         return replace(self, indptr=indptr, indices=indices, values=self.entries()[at])
 
+    def keep_entries(self, is_kept: Mask) -> "Rows":
+        """Return sparse rows with some of the entries."""
+        values = None if self.values is None else self.values[is_kept]
+        indptr = offsets(is_kept)[self.indptr]
+        return replace(self, indptr=indptr, indices=self.columns()[is_kept], values=values)
+
     def entries(self) -> Array:
         return np.ones(self.n_entries, np.float32) if self.values is None else self.values
 

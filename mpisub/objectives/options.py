@@ -32,6 +32,13 @@ def _redundancy(flag: str, value: Any) -> float:
     return number
 
 
+def _probability(flag: str, value: Any) -> float:
+    number = positive(flag, as_number(value), or_zero=True)
+    if number > 1:
+        raise InputError(f"{flag} is {number:g}; give a chance from 0 to 1.")
+    return number
+
+
 def _clients(flag: str, value: Any) -> int | str:
     return value if value == "all" else whole(f"{flag}, unless `all`,", as_number(value, int))
 
@@ -90,6 +97,18 @@ class Settings(Options):
         _redundancy,
         type=float,
         metavar="L",
+    )
+    diffusion: str | None = option(
+        None,
+        "how influence spreads: by independent cascade, or by linear threshold (default: ic)",
+        choices=("ic", "lt"),
+    )
+    probability: float | None = option(
+        None,
+        "each edge's chance under influence (default: 1 / the in-degree of its target)",
+        _probability,
+        type=float,
+        metavar="P",
     )
     weights: Any = option(
         None, "a non-negative weight for each column", kind="array-like or path", metavar="FILE"

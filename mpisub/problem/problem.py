@@ -52,6 +52,8 @@ class Problem:
     against: Partition | None = None
     #: Which of this rank's rows may not be picked, though they do not count as picked.
     set_aside: Mask | None = None
+    #: Returns some rows' labels on the root, if they have any. All ranks call it together.
+    labels: Callable[[Ints], list[str] | None] = lambda _: None
     sample_size: int = field(default=0, init=False)
     work: Work = field(default_factory=Work)
 
@@ -139,6 +141,14 @@ class OracleProblem(Problem):
     @property
     def supremum(self) -> float:
         return self.oracle.supremum
+
+    def start_from_initial(self) -> None:
+        """Measure a new oracle from the initial rows, and allow for scores. All ranks call it."""
+        if len(self.initial) or self.against is not None:
+            self.oracle.start_from(self.initial_rows)
+        if (scores := self.partition.rows.scores) is not None:
+            [highest] = self.comm.allreduce_max(np.array([scores.max(initial=0)]))
+            self.oracle.supremum += self.k * highest
 
     def solution_of(self, picks: "SpreadSolution") -> Solution:
         return self.oracle.replay(self.partition.fetch(picks.numbers(self.partition)))

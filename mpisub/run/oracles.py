@@ -35,11 +35,7 @@ def with_oracle(problem: Problem, objective: Definition) -> OracleProblem:
     """Build f, measured from the initial rows. All ranks make the call."""
     partition, oracle, location = _build(problem, objective)
     problem = problem.becoming(OracleProblem, partition=partition, oracle=oracle, location=location)
-    if len(problem.initial) or problem.against is not None:
-        oracle.start_from(problem.initial_rows)
-    if (scores := partition.rows.scores) is not None:
-        [highest] = problem.comm.allreduce_max(np.array([scores.max(initial=0)]))
-        oracle.supremum += problem.k * highest
+    problem.start_from_initial()
     return problem
 
 
@@ -96,13 +92,6 @@ def _with_one_kernel(objective: Definition, settings: dict[str, Any]) -> Definit
     return replace(objective, terms=terms)
 
 
-def _keeping(rows: Rows, is_kept: Any) -> Rows:
-    """Return sparse rows with some of the entries."""
-    values = None if rows.values is None else rows.values[is_kept]
-    indptr = offsets(is_kept)[rows.indptr]
-    return replace(rows, indptr=indptr, indices=rows.columns()[is_kept], values=values)
-
-
 def _own_clients(partition: Partition) -> Rows:
     """In a square matrix of similarities, column i is row i, and is of its group."""
     rows = partition.rows
@@ -113,7 +102,7 @@ def _own_clients(partition: Partition) -> Rows:
     is_own = partition.comm.allreduce_sum(mine)[rows.columns()] == np.repeat(
         rows.groups, rows.row_nnz
     )
-    return _keeping(rows, is_own & (rows.entries() != 0))
+    return rows.keep_entries(is_own & (rows.entries() != 0))
 
 
 def _columns_apart(partition: Partition, count: int) -> tuple[Rows, Ints]:

@@ -7,6 +7,11 @@ from functools import partial
 from typing import Any
 
 from mpisub.bounds import proof
+from mpisub.bounds.influence import sampled_bound
+from mpisub.evaluators.influence import evaluate_influence
+from mpisub.objectives.influence import Cascades
+from mpisub.problem.influence import InfluenceProblem
+from mpisub.solvers.influence import maximize_influence
 from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.evaluators.evaluation import Evaluation
@@ -71,9 +76,12 @@ Planner = Callable[[Problem], Plan]
 
 def make_plan(
     problem: Problem, objective: Definition, certify: bool, is_selection: bool, may_list: bool,
-    graph_files: GraphFiles | None = None,
+    graph_files: GraphFiles | None = None, weighted: bool = False,
 ) -> Plan:  # fmt: skip
     """All ranks make the call. Unless it `is_selection`, the picks will be given."""
+    constraint, is_alone = problem.constraint, problem.against is None
+    if objective.name == "influence" and is_alone and not (constraint.cover or constraint.within_groups):
+        return _for_influence(problem, objective, certify, weighted)
     if problem.against is not None:
         against.check_applies(problem, objective)
     if not objective.is_submodular:
@@ -131,6 +139,22 @@ def _for_k_center(problem: Problem, objective: Definition, certify: bool) -> Pla
     problem = problem.becoming(LocationProblem, location=location, method=Method("greedy"))
     solver = partial(farthest_first, certify=certify)
     return Plan(problem, {"metric": metric}, solver, evaluate_radius, proof.of_solver, certify)
+
+
+def _for_influence(problem: Problem, objective: Definition, certify: bool, weighted: bool) -> Plan:
+    settings = {name: objective.asked(name)[0] for name in ("diffusion", "probability")}
+    settings["weighted"] = weighted
+    if problem.method.opt is not None:
+        warn("--opt has no effect on influence, whose optimum differs from sample to sample")
+    cascades = Cascades.of(oracles.context_of(problem), problem.labels, **settings)
+    method = replace(problem.method, opt=None)
+    return Plan(
+        problem.becoming(InfluenceProblem, cascades=cascades, method=method),
+        settings,
+        partial(maximize_influence, cover=_solve_with_oracle),
+        evaluate_influence,
+        partial(sampled_bound, certify=certify),
+    )
 
 
 def _cut_to_sample(problem: Problem, objective: Definition, certify: bool) -> Builtin | None:

@@ -56,6 +56,7 @@ def report(
         sampled_clients=evaluation.sampled_clients,
         guarantee=None if evaluation.sampled_clients else outcome.guarantee,
         upper_bound=proof.upper_bound,
+        confidence=proof.confidence,
         distance_lower_bound=least,
         advice=_MORE_ROUNDS if outcome.greedy_may_gain else None,
         estimated_recall=outcome.estimated_recall,

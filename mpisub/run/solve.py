@@ -92,7 +92,12 @@ def check(comm: Communicator, request: Request, trials: int) -> None:
     with _opened(comm, request) as given:
         problem = _set_up(given, request, Checkpoint(comm), 1, may_list=False)[0].problem
         if not isinstance(problem, OracleProblem):
-            raise InputError("k-center is not submodular. It has a factor of 2 of its own.")
+            is_sampled = problem.objective == "influence"
+            raise InputError(
+                "influence has no oracle to check: it is the coverage of sampled sets."
+                if is_sampled
+                else "k-center is not submodular. It has a factor of 2 of its own."
+            )
         rows = problem.partition.rows
         check_oracle(problem.oracle, rows, problem.objective, trials, problem.seed)
 
@@ -132,16 +137,14 @@ def _set_up(
     problem, objective = _loaded(given, request, objective, checkpoint, scored)
     asked = problem
 
+    plan_for = partial(make_plan, objective=objective, may_list=may_list, weighted=request.reading.weighted)
+    another = partial(plan_for, certify=False, is_selection=True)
+
     def planner(problem: Problem) -> Plan:
         nonlocal asked
-        asked = problem
-        return make_plan(
-            problem, objective, request.running.certify, scored is None, may_list, graph_files
-        )
+        asked, certify = problem, request.running.certify
+        return plan_for(problem, certify=certify, is_selection=scored is None, graph_files=graph_files)
 
-    another = partial(
-        make_plan, objective=objective, certify=False, is_selection=True, may_list=may_list
-    )
     if (share := request.score_share) is not None:
         with comm.aside("weigh the scores"):
             plan = plan_with_share(problem, share, planner, another)
@@ -183,6 +186,7 @@ def _loaded(
             weights=weights,
             checkpoint=checkpoint,
             against=against,
+            labels=given.labels,
         )
     return problem, objective
 

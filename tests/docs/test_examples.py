@@ -22,8 +22,8 @@ def test_exemplars_train_a_better_classifier_than_random_rows(tmp_path):
 
 
 def test_seed_nodes_come_with_a_bound():
-    reached, bound = re.findall(r"reach (?:more than )?(\d+)", example("seed_nodes.py"))
-    assert int(reached) <= int(bound) <= 1.05 * int(reached)
+    reached, bound, random = map(int, re.findall(r"reach \D*(\d+)", example("seed_nodes.py")))
+    assert 3 * random < reached <= bound <= 1.2 * reached
 
 
 def test_the_custom_objective_runs_from_the_command_line_too(tmp_path):
