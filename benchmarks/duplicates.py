@@ -42,7 +42,8 @@ def beside_rivals(bench: Bench) -> None:
     for cosine in COSINES:
         commands = {"mpisub": mpisub("dedup", path, "--similarity", cosine)}
         commands |= {x: bench.peer("duplicate_rivals.py", x, path, cosine) for x in RIVALS}
-        for tool, run in bench.race(f"dedup {cosine}", commands).items():
+        slowest = bench.race(f"SemHash {cosine}", {"SemHash": commands.pop("SemHash")})
+        for tool, run in (bench.race(f"dedup {cosine}", commands) | slowest).items():
             kept = run.printed["indices"]
             missed, lost = faults(similar_pairs(bench, rows), len(rows), kept, cosine)
             estimate = f" (`missed`: {run.printed['missed']:.2%})" if tool == "mpisub" else ""

@@ -12,16 +12,15 @@ OPEN, KEPT, DROPPED, BLOCKED = range(4)
 
 @kernel
 def settle(
-    indptr: Ints, edges: Ints, is_within: Mask, slots: Ints, is_full: Mask, states: Array,
-    twins: Ints,
-) -> int:  # fmt: skip
+    indptr: Ints, edges: Ints, is_within: Mask, is_full: Mask, states: Array, twins: Ints
+) -> int:
     """Decide each open row that can be, in order, and return how many must wait.
 
     A row is dropped for the nearest of its earlier rows that is kept. `twins` gets that one's slot.
     """
     n_waiting = 0
-    for row in range(len(slots)):
-        if states[slots[row]] != OPEN:
+    for row in range(len(twins)):
+        if states[row] != OPEN:
             continue
         state = BLOCKED if is_full[row] else KEPT
         for entry in range(indptr[row], indptr[row + 1]):
@@ -30,8 +29,8 @@ def settle(
             if theirs == BLOCKED:
                 state = BLOCKED
             elif theirs != DROPPED:
-                state, twins[slots[row]] = DROPPED if theirs == KEPT else OPEN, other
+                state, twins[row] = DROPPED if theirs == KEPT else OPEN, other
                 break
-        states[slots[row]] = state
+        states[row] = state
         n_waiting += state == OPEN
     return n_waiting

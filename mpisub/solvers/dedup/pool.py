@@ -1,8 +1,8 @@
 """The rows in their order, and the verdict on each at any radius.
 
-Each row lists a few of its nearest earlier rows, and that settles most. Where a neighbourhood is
-too dense for its lists, some rows are blocked. Those next meet the rows kept so far, which drops
-nearly all, and the rest get lists again. So the edges stay in proportion to the rows.
+Each row lists a few of its nearest rows, and that settles most. Where a neighbourhood is too dense
+for its lists, rows are blocked. Those go on in batches that grow: a batch meets the rows kept
+since, which drops nearly all, and the rest list their nearest earlier rows. So the edges stay few.
 """
 
 from collections.abc import Iterator
@@ -26,10 +26,11 @@ from mpisub.solvers.dedup.copies import first_copies
 from mpisub.solvers.dedup.independent_set import EarlierGraph
 from mpisub.solvers.dedup.kernels import BLOCKED, DROPPED, KEPT, OPEN
 
-_LENGTH, _GROWTH, _MOST_LENGTH = 8, 8, 4096
+_LENGTH, _GROWTH, _MOST_LENGTH, _FIRST_BATCH = 16, 8, 4096, 1024
 #: Longer lists are for fewer rows at a time: they have as many entries as the first, or so many.
 _LEAST_ENTRIES = 1 << 22
-_CELLS_PROBED, _ROWS_OF_A_HUB = 12, 4
+#: At first either row of a pair may find the other. Later only the later one may, in more cells.
+_CELLS_PROBED, _ROWS_OF_A_HUB = 8, 4
 
 
 class Verdicts(NamedTuple):
@@ -78,7 +79,7 @@ class Pool:
                 self._nearest_against[at], self._to_against[at] = found["twins"], found["distances"]
         if not only_against:
             with comm.stage("lists"):
-                self.graph = self._graph_of(at, reach, _LENGTH, problem.checkpoint)
+                self.graph = self._graph_of(at, reach, _LENGTH, is_first=True)
 
     def _zeros(self) -> Mask:
         """By angle or by Tanimoto's ratio, a row of zeros is like no other."""
@@ -99,16 +100,15 @@ class Pool:
         )  # fmt: skip
         return {"at": at, "twins": twins, "distances": distances}
 
-    def _graph_of(
-        self, at: Ints, radius: float, length: int, checkpoint: Checkpoint
-    ) -> EarlierGraph:
-        problem, rows = replace(self.problem, checkpoint=checkpoint), self.data.rows
+    def _graph_of(self, at: Ints, radius: float, length: int, is_first: bool) -> EarlierGraph:
+        problem, rows = self.problem, self.data.rows
+        problem = problem if is_first else replace(problem, checkpoint=Checkpoint(problem.comm))
         among = self._geometry, problem.comm, rows, at, problem.seed, self._n_groups
-        n_probes = None if self._is_exhaustive else _CELLS_PROBED
+        n_probes = None if self._is_exhaustive else _CELLS_PROBED * (1 if is_first else 3)
 
         @cache
         def index() -> IVFIndex:
-            return IVFIndex(*among, n_probes, Cells.of(*among, n_probes or 1), only_earlier=True)
+            return IVFIndex(*among, n_probes, Cells.of(*among, n_probes or 1), not is_first)
 
         def search(places: Ints) -> Graph:
             radii = np.full(len(places), radius)
@@ -135,33 +135,31 @@ class Pool:
         else:
             self._settle(self.graph, found, states == OPEN, radius)
         yield found
-        batch = np.flatnonzero(states == OPEN)
-        self.drop_twins_of(states == KEPT, found, batch, radius)
-        # The rows that are kept from now on, which only each batch is compared with.
-        is_unmet, length, n_open, n_listed = np.zeros(len(states), bool), _LENGTH, 0, 0
-        while self.problem.count(batch):
+        # The first lists had every pair with a row that they kept. The other kept rows are unmet.
+        is_unmet, size, length = ~self.problem.available, _FIRST_BATCH, _LENGTH
+        n_open = n_listed = 0
+        while self.problem.count(batch := self._first(np.flatnonzero(states == OPEN), size)):
             self.drop_twins_of(is_unmet, found, batch, radius)
             before, n_open = n_open, self.problem.count(np.flatnonzero(states == OPEN))
             is_slow = n_listed and 2 * (before - n_open) < n_listed
             length = min(length * _GROWTH, _MOST_LENGTH) if is_slow else length
-            batch = self._first_open(batch[states[batch] == OPEN], length)
+            most = max(_LENGTH * self.data.n, _LEAST_ENTRIES) // length
+            batch, size = self._first(batch[states[batch] == OPEN], most), min(size * _GROWTH, most)
             n_listed, is_listed = self.problem.count(batch), np.zeros(len(states), bool)
             is_listed[batch] = True
-            graph = self._graph_of(batch, radius, length, Checkpoint(self.problem.comm))
-            self._settle(graph, found, is_listed, radius)
+            if n_listed:
+                self._settle(self._graph_of(batch, radius, length, False), found, is_listed, radius)
             is_unmet |= is_listed & (states == KEPT)
             yield found
-            batch = self._first_open(np.flatnonzero(states == OPEN), length)
 
-    def _first_open(self, at: Ints, length: int) -> Ints:
-        count = max(_LENGTH * self.data.n, _LEAST_ENTRIES) // length
+    def _first(self, at: Ints, count: int) -> Ints:
         return at[-self.places[at] >= self.problem.comm.kth_largest(-self.places[at], count)]
 
     def _settle(self, graph: EarlierGraph, found: Verdicts, is_listed: Mask, radius: float) -> None:
         states, twins = graph.settled(found.states, radius)
         found.states[is_listed] = np.where(states == BLOCKED, OPEN, states)[is_listed]
         found.twins[is_listed] = twins[is_listed]
-        if not self._is_exhaustive:
+        if not self._is_exhaustive and graph is not self.graph:
             self._reopen_false_hubs(found, np.flatnonzero(is_listed & (twins >= 0)), radius)
 
     def _reopen_false_hubs(self, found: Verdicts, dropped: Ints, radius: float) -> None:

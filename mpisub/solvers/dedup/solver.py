@@ -15,11 +15,11 @@ from mpisub.index.nearest import MOST_POINTS_EXACT, distances_to, nearest_rows
 from mpisub.problem.location import Deduplication, LocationProblem
 from mpisub.problem.options import Duplicates
 from mpisub.problem.problem import SpreadSolution
-from mpisub.solvers.dedup.kernels import DROPPED, KEPT
+from mpisub.solvers.dedup.kernels import DROPPED, KEPT, OPEN
 from mpisub.solvers.dedup.pool import Pool, Verdicts
 from mpisub.solvers.dedup.thresholds import Scale, threshold_keeping
 
-_CHECKED = 2048
+_CHECKED = 1500
 _MOST_MISSED = 0.01
 
 
@@ -40,7 +40,7 @@ def deduplicate(problem: LocationProblem, asked: Duplicates, is_exhaustive: bool
         at = np.flatnonzero((found.states == KEPT) & problem.available)
         kept = SpreadSolution(at, scan.places(comm, pool.places[at]), problem.count(at))
     with comm.stage("estimate"):
-        others = [[x, _about_kept(pool, scale.distance(x))] for x in scale.others(threshold)]
+        others = [[x, _about_kept(pool, found, scale.distance(x))] for x in scale.others(threshold)]
         missed = 0.0 if is_exhaustive else _missed(pool, found, at, radius)
     if missed > _MOST_MISSED:
         warn(
@@ -69,10 +69,11 @@ def _cut(pool: Pool, found: Verdicts, radius: float) -> bool:
     return True
 
 
-def _about_kept(pool: Pool, radius: float) -> int:
-    """Count the rows that the first lists keep. Of those that they leave open, few would be."""
+def _about_kept(pool: Pool, found: Verdicts, radius: float) -> int:
+    """Count the rows that the first lists keep. Those left open count as they did in the run."""
     problem, states = pool.problem, next(pool.turns(radius)).states
-    return problem.count(np.flatnonzero((states == KEPT) & problem.available))
+    is_kept = np.where(states == OPEN, found.states, states) == KEPT
+    return problem.count(np.flatnonzero(is_kept & problem.available))
 
 
 def _missed(pool: Pool, found: Verdicts, kept: Ints, radius: float) -> float:

@@ -39,9 +39,9 @@ class Scale(NamedTuple):
     def others(self, threshold: float) -> list[float]:
         """Return a few thresholds on either side, the strictest first."""
         if self.metric.is_euclidean:
-            near = [float(f"{threshold * factor:.2g}") for factor in (0.5, 0.75, 1.2)]
+            near = [float(f"{threshold * factor:.2g}") for factor in (0.5, 0.75, 1.15)]
         else:
-            gaps = [(1 - threshold) * x for x in (0.2, 0.5, 1.5)] if threshold < 1 else [0.01, 0.05]
+            gaps = [(1 - threshold) * x for x in (0.2, 0.5, 1.3)] if threshold < 1 else [0.01, 0.05]
             near = [round(1 - float(f"{gap:.2g}"), 15) for gap in gaps]
         return [x for x in near if x > 0 and x != threshold]
 

@@ -21,7 +21,8 @@ CASES = cases()
 def test_every_pair_gives_the_sequential_answer(name, is_cramped, monkeypatch, tmp_path):
     if is_cramped:  # as if there were millions of rows
         monkeypatch.setattr(pool, "_LEAST_ENTRIES", 0)
-        monkeypatch.setattr(pool, "_LENGTH", 2)
+        monkeypatch.setattr(pool, "_LENGTH", 3)
+        monkeypatch.setattr(pool, "_FIRST_BATCH", 50)
         monkeypatch.setattr(nearest, "_MOST_QUERIES_EXACT", 20)
         monkeypatch.setattr(nearest, "MOST_POINTS_EXACT", 20)
     x, options = CASES[name]
@@ -81,7 +82,7 @@ def test_k_alone_where_ties_or_groups_forbid_k(caplog):
 def test_other_thresholds_are_near_their_own_runs():
     x = with_copies(2500)
     others = mpisub.dedup(x, similarity=0.9).other_thresholds
-    assert [threshold for threshold, _ in others] == [0.98, 0.95, 0.85]
+    assert [threshold for threshold, _ in others] == [0.98, 0.95, 0.87]
     for threshold, count in others:
         assert count == pytest.approx(len(sequential(x, similarity=threshold)), rel=0.05)
 
@@ -100,7 +101,7 @@ def test_thousands_of_copies_make_few_edges(noise, monkeypatch):
     x[::2] = x[0] + noise * random.normal(size=(6000, 16))
     result = mpisub.dedup(x, radius=0.1)
     assert result.indices == [0, *range(1, 12_000, 2)] and result.counts[0] == 6000
-    assert edges and sum(edges) < (10 * 6000 if noise else 1)
+    assert 0 < sum(edges) < 12_000 + (20 * 6000 if noise else 0)  # each row lists itself
 
 
 def test_items_that_only_the_other_file_has_count_against_a_likeness():
