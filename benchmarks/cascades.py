@@ -13,7 +13,11 @@ def read_edges(path, skip=0):
     names, ends = np.unique(table[:, :2].astype(np.int64), return_inverse=True)
     tails, heads = ends.reshape(-1, 2).T
     is_edge, n = tails != heads, len(names)
-    chances = table[:, 2] if table.shape[1] > 2 else 1 / np.bincount(heads[is_edge], minlength=n).clip(1)[heads]
+    chances = (
+        table[:, 2]
+        if table.shape[1] > 2
+        else 1 / np.bincount(heads[is_edge], minlength=n).clip(1)[heads]
+    )
     return names, sparse.csr_array((chances[is_edge], (tails[is_edge], heads[is_edge])), (n, n))
 
 
@@ -48,9 +52,15 @@ def outcomes(chances, diffusion):
     """Return each outcome's chance, and a table of which nodes reach which in it."""
     n, (tails, heads) = len(chances), np.nonzero(chances)
     if diffusion == "ic":
-        choices = [[((t, h), chances[t, h]), (None, 1 - chances[t, h])] for t, h in zip(tails, heads, strict=True)]
+        choices = [
+            [((t, h), chances[t, h]), (None, 1 - chances[t, h])]
+            for t, h in zip(tails, heads, strict=True)
+        ]
     else:
-        choices = [[((t, h), chances[t, h]) for t in tails[heads == h]] + [(None, 1 - chances[:, h].sum())] for h in range(n)]
+        choices = [
+            [((t, h), chances[t, h]) for t in tails[heads == h]] + [(None, 1 - chances[:, h].sum())]
+            for h in range(n)
+        ]
     weights, tables = [], []
     for outcome in product(*choices):
         live = np.eye(n)

@@ -19,13 +19,22 @@ def measure(bench: Bench) -> None:
     lines = []
     for name, (flags, runs) in GRAPHS.items():
         path, tool = bench.data / name, "mpisub" + " `--certify`" * bool(flags)
-        commands = {tool: mpisub("select", path, "-k", 50, "--directed", "--objective", "influence", *flags)}
+        commands = {
+            tool: mpisub("select", path, "-k", 50, "--directed", "--objective", "influence", *flags)
+        }
         if not flags:
             commands |= {rival: bench.peer("influence_rivals.py", rival, path) for rival in RIVALS}
         nodes, graph = read_edges(path, skip=int("--weighted" in flags))
         for tool, run in bench.race(f"influence {name}", commands).items():
             picks = np.searchsorted(nodes, list(map(int, run.printed["labels"])))
-            cells = [name.split(".")[0], tool, run.shown, f"{simulated(graph, picks, runs):,.0f}", "", ""]
+            cells = [
+                name.split(".")[0],
+                tool,
+                run.shown,
+                f"{simulated(graph, picks, runs):,.0f}",
+                "",
+                "",
+            ]
             if value := run.printed.get("value"):
                 cells[4:] = f"{value:,.0f}", f"{value / run.printed['upper_bound']:.1%}"
             lines.append(cells)

@@ -43,7 +43,7 @@ class Cascades:
 
     indptr: Ints
     edges: Ints
-    #: For each node: the likeliest chance into it, what `strides_of` makes of that, and their total.
+    #: For each node: the likeliest chance into it, that chance's stride, and their total.
     by_node: Floats
     is_threshold: bool
     #: The running total of the nodes' weights, if they have any.
@@ -86,7 +86,9 @@ class Cascades:
                 heads = block.columns()
                 chances = block.entries().astype(np.float64) if weighted else 1 / degrees[heads]
                 chances = chances if probability is None else np.full(len(heads), probability)
-                place_edges(heads, edges_to(block.numbers.repeat(block.row_nnz), chances), cursors, out)
+                place_edges(
+                    heads, edges_to(block.numbers.repeat(block.row_nnz), chances), cursors, out
+                )
 
         def fill_nodes(out: Floats) -> None:
             out[:], at, chances = 0, np.flatnonzero(degrees), distances_of(edges)
@@ -107,13 +109,16 @@ class Cascades:
             edges = self.edges[self.indptr[head] : self.indptr[head + 1]]
             last = edges[np.argmax(np.cumsum(distances_of(edges)) > 1)] & 0xFFFFFFFF
             raise InputError(
-                f"--diffusion lt: with {_edge(labels, last, head)}, the weights into that node pass "
-                f"1, and they add up to {totals[head]:.4g}. Scale them down, or use --diffusion ic."
+                f"--diffusion lt: with {_edge(labels, last, head)}, the weights into that node "
+                f"pass 1, and they add up to {totals[head]:.4g}. Scale them down, or use "
+                "--diffusion ic."
             )
 
     def sets(self, seed: int, collection: str, numbers: Ints) -> tuple[Ints, Array]:
-        """Draw the sets of these numbers, the same on any rank. Return their sizes and their nodes."""
-        draws, keys = (seeds.uniform(seed, f"{collection} {x}", numbers) for x in ("roots", "edges"))
+        """Draw the sets of these numbers, the same on any rank. Return their sizes and nodes."""
+        draws, keys = (
+            seeds.uniform(seed, f"{collection} {x}", numbers) for x in ("roots", "edges")
+        )
         roots = (draws * self.n_nodes).astype(np.int64)
         if self.cumulative is not None:
             roots = np.searchsorted(self.cumulative[:-1], draws * self.whole, "right")
@@ -122,8 +127,8 @@ class Cascades:
         while done < len(numbers):
             nodes, ends = np.empty(room, np.int32), sizes[done:]
             count = draw_sets(
-                self.indptr, self.edges, *self.by_node, self.is_threshold, roots[done:], keys[done:],
-                is_reached, nodes, ends,
+                self.indptr, self.edges, *self.by_node, self.is_threshold, roots[done:],
+                keys[done:], is_reached, nodes, ends,
             )  # fmt: skip
             parts.append(nodes[: ends[count - 1]].copy())
             ends[:count], done = np.diff(ends[:count], prepend=0), done + count

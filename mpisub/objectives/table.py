@@ -38,7 +38,9 @@ OBJECTIVES = {
         metrics=("cosine", "rbf", "tanimoto", "precomputed"),
         has_clients=True,
     ),
-    "influence": Entry("influence:as_oracle", {"diffusion": "ic", "probability": None}, -_ANY, _ANY),
+    "influence": Entry(
+        "influence:as_oracle", {"diffusion": "ic", "probability": None}, -_ANY, _ANY
+    ),
     "k-center": Entry(
         None,
         {"metric": "euclidean"},

@@ -35,19 +35,23 @@ class InfluenceProblem(Problem):
     _n_drawn: int = field(default=0, init=False)
 
     def next_count(self, count: int, n_entries: float, n_covered: float) -> int:
-        """Return how many sets should follow so many, which is no more if they are at their limit."""
-        most = max(_MOST_ENTRIES, _MOST_ENTRIES_AN_EDGE * (self.partition.n + len(self.cascades.edges)))
+        """Return how many sets should follow so many: no more, if they are at their limit."""
+        most = max(
+            _MOST_ENTRIES, _MOST_ENTRIES_AN_EDGE * (self.partition.n + len(self.cascades.edges))
+        )
         wanted = count * min(max(ENOUGH_COVERED / max(n_covered, 1), 1.01), 128)
         allowed = SIZES[: np.searchsorted(SIZES, max(count * most / n_entries, count), "right")]
         return int(allowed[min(np.searchsorted(allowed, wanted), len(allowed) - 1)])
 
     def draw(self, collection: str, start: int, stop: int) -> Iterator[tuple[Ints, Ints, Array]]:
-        """Yield this rank's sets' numbers, sizes and nodes. In each turn, lower ranks have lower ones."""
+        """Yield the numbers, sizes and nodes of this rank's sets, which are a run in each turn."""
         comm, share = self.comm, 256
         with progress("sampling cascades", stop - start) as advance:
             while start < stop:
                 count = min(share * comm.size, stop - start)
-                numbers = start + np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+                numbers = start + np.arange(
+                    count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size
+                )
                 sizes, nodes = self.cascades.sets(self.seed, collection, numbers)
                 yield numbers, sizes, nodes
                 start, share = start + count, _ENTRIES_AT_ONCE * count // self.count(nodes) + 1
@@ -59,17 +63,24 @@ class InfluenceProblem(Problem):
         addresses = np.zeros(self.partition.n, np.int64)
         addresses[rows.numbers] = rows.positions | comm.rank << 32
         holders, positions = np.divmod(comm.allreduce_sum(addresses), 1 << 32)
-        holders, positions = holders.astype(np.min_scalar_type(comm.size)), positions.astype(np.int32)
+        holders, positions = (
+            holders.astype(np.min_scalar_type(comm.size)),
+            positions.astype(np.int32),
+        )
         for numbers, sizes, nodes in self.draw("picking", self._n_drawn, count):
             sets = numbers.astype(np.int32).repeat(sizes)
             self._entries.append(comm.alltoall(holders[nodes], positions[nodes], sets))
         self._n_drawn = count
-        indptr = offsets(sum(np.bincount(at, minlength=len(rows)) for at, _ in self._entries) + 0 * rows.numbers)
+        indptr = offsets(
+            sum(np.bincount(at, minlength=len(rows)) for at, _ in self._entries) + 0 * rows.numbers
+        )
         columns, cursors = np.empty(indptr[-1], np.int32), indptr[:-1].copy()
         for at, sets in self._entries:
             place_edges(at, sets, cursors, columns)
         scores = None if rows.scores is None else rows.scores * (count / self.cascades.whole)
-        rows = replace(rows, n_columns=count, indptr=indptr, indices=columns, values=None, scores=scores)
+        rows = replace(
+            rows, n_columns=count, indptr=indptr, indices=columns, values=None, scores=scores
+        )
         problem = self.becoming(
             OracleProblem,
             partition=replace(self.partition, rows=rows),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpisub.cluster.partition import Partition
-from mpisub.core.arrays import Floats, Ints, offsets
+from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.objectives.builtin import Builtin

@@ -8,14 +8,11 @@ from typing import Any
 
 from mpisub.bounds import proof
 from mpisub.bounds.influence import sampled_bound
-from mpisub.evaluators.influence import evaluate_influence
-from mpisub.objectives.influence import Cascades
-from mpisub.problem.influence import InfluenceProblem
-from mpisub.solvers.influence import maximize_influence
 from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.evaluators.evaluation import Evaluation
 from mpisub.evaluators.graph_cut import evaluate_cut
+from mpisub.evaluators.influence import evaluate_influence
 from mpisub.evaluators.kept import evaluate_kept
 from mpisub.evaluators.location import evaluate_location
 from mpisub.evaluators.oracle import evaluate_oracle
@@ -25,11 +22,13 @@ from mpisub.metrics.geometry import Geometry
 from mpisub.metrics.table import METRICS
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.graph_cut import needs_pairs, refuse_light_rows
+from mpisub.objectives.influence import Cascades
 from mpisub.objectives.k_center import k_center
 from mpisub.objectives.location import Location
 from mpisub.objectives.resolve import Definition
 from mpisub.problem.graph_cut import CutProblem
 from mpisub.problem.graph_files import GraphFiles
+from mpisub.problem.influence import InfluenceProblem
 from mpisub.problem.location import LocationProblem
 from mpisub.problem.options import Duplicates, Method
 from mpisub.problem.problem import OracleProblem, Outcome, Problem, Solver
@@ -40,6 +39,7 @@ from mpisub.solvers.graph_cut import sampled_greedy
 from mpisub.solvers.graph_greedy.sparse_rows import graph_greedy, is_a_graph
 from mpisub.solvers.greedy import greedy
 from mpisub.solvers.greedy_order import threshold_in_greedy_order
+from mpisub.solvers.influence import maximize_influence
 from mpisub.solvers.k_center import farthest_first
 from mpisub.solvers.lists.solver import solve_on_lists, with_swaps
 from mpisub.solvers.packing import greedy_by_group, greedy_within_constraint, is_separable
@@ -80,7 +80,11 @@ def make_plan(
 ) -> Plan:  # fmt: skip
     """All ranks make the call. Unless it `is_selection`, the picks will be given."""
     constraint, is_alone = problem.constraint, problem.against is None
-    if objective.name == "influence" and is_alone and not (constraint.cover or constraint.within_groups):
+    if (
+        objective.name == "influence"
+        and is_alone
+        and not (constraint.cover or constraint.within_groups)
+    ):
         return _for_influence(problem, objective, certify, weighted)
     if problem.against is not None:
         against.check_applies(problem, objective)

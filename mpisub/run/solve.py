@@ -137,13 +137,17 @@ def _set_up(
     problem, objective = _loaded(given, request, objective, checkpoint, scored)
     asked = problem
 
-    plan_for = partial(make_plan, objective=objective, may_list=may_list, weighted=request.reading.weighted)
+    plan_for = partial(
+        make_plan, objective=objective, may_list=may_list, weighted=request.reading.weighted
+    )
     another = partial(plan_for, certify=False, is_selection=True)
 
     def planner(problem: Problem) -> Plan:
         nonlocal asked
         asked, certify = problem, request.running.certify
-        return plan_for(problem, certify=certify, is_selection=scored is None, graph_files=graph_files)
+        return plan_for(
+            problem, certify=certify, is_selection=scored is None, graph_files=graph_files
+        )
 
     if (share := request.score_share) is not None:
         with comm.aside("weigh the scores"):

@@ -23,13 +23,17 @@ def maximize_influence(problem: InfluenceProblem, cover: Solver) -> SampledCover
     """`cover` picks on each sample."""
     count = FIRST_SETS
     while True:
-        found = problem.checkpoint.together(f"{count} sets", partial(_picked, problem, cover, count))
+        found = problem.checkpoint.together(
+            f"{count} sets", partial(_picked, problem, cover, count)
+        )
         covered, wanted = float(found["covered"]), ENOUGH_COVERED / 2
         if covered >= ENOUGH_COVERED:
             theirs, drawn = covered_first(problem, found["numbers"])
             if covered / count <= (1 + _MOST_FLATTERED) * theirs.sum() / drawn:
                 break
-        more = problem.next_count(count, int(found["entries"]), covered if covered < ENOUGH_COVERED else wanted)
+        more = problem.next_count(
+            count, int(found["entries"]), covered if covered < ENOUGH_COVERED else wanted
+        )
         if more == count or not len(found["numbers"]):
             break
         count = more
