@@ -113,11 +113,13 @@ def token_budget(draw: Draw) -> Figures:
     picked = {
         "at random": cut(draw.any(2 * K)),
         "`--costs --budget`": draw.select(None, costs=draw.tokens, budget=budget),
+        "a prefix": cut(draw.select(2 * K)),
+        "a prefix, with `--row-weights`": cut(draw.select(2 * K, row_weights=draw.tokens)),
     }
-    picked["a prefix, with `--row-weights`"] = cut(
-        draw.select(int(1.3 * K), row_weights=draw.tokens)
-    )
-    return {name: [len(picks), draw.tokens[picks].mean()] for name, picks in picked.items()}
+    return {
+        name: [len(picks), draw.tokens[picks].mean(), draw.distance(picks)]
+        for name, picks in picked.items()
+    }
 
 
 def labelling(draw: Draw) -> Figures:
@@ -149,7 +151,7 @@ RECIPES = {
     target: {"picks": 0, "of the target's class, %": 0},
     growing_pool: {"distance": 3},
     long_tail: {"balanced accuracy, %": 1, "accuracy, %": 1},
-    token_budget: {"picks": 0, "words a pick": 1},
+    token_budget: {"picks": 0, "words a pick": 1, "distance": 3},
     labelling: {"accuracy, %": 1},
 }
 
