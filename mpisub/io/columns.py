@@ -26,6 +26,7 @@ _ARROW_ENDS = [
     re.compile(rf"({words})[ _]?(node)?[ _]?(id)?", re.IGNORECASE)
     for words in ("source|src|from", "target|dst|dest|destination|to")
 ]
+_WEIGHT = re.compile(r"(edge[ _]?)?weights?", re.IGNORECASE)
 _MOST_BESIDE_EDGES = 4
 _STORED_INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0(\.\d+)?")
 _CLASS_NAME = re.compile(r"(?i)(.*[\W_])?(labels?|class|category|target|sentiment|y)")
@@ -60,6 +61,8 @@ class Layout:
     holds: str
     labels: list[int]
     remarks: list[str]
+    #: Whether a column may weigh the edges. With --weighted, it is the third of the entries.
+    has_weights: bool = False
 
 
 def names_an_edge(fields: Sequence[str]) -> bool:
@@ -75,6 +78,10 @@ def ends_among(names: Sequence[str]) -> list[int] | None:
     if [*map(len, found)] == [1, 1]:
         return found[0] + found[1]
     return [0, 1] if names_an_edge(names) else None
+
+
+def weight_among(names: Sequence[str]) -> int | None:
+    return next((at for at, name in enumerate(names) if _WEIGHT.fullmatch(name)), None)
 
 
 def column_of_text(name: str, cells: Sequence[str]) -> Column:
@@ -117,6 +124,14 @@ def choose_columns(
     usable = sorted(set(range(len(names))) - {*dropped, *sides, *asked, *index})
     chosen = [at for at in found("--column", reading.column) if at not in dropped]
     entries, holds = _entries(source, columns, chosen or usable, bool(chosen), reading)
+    weights = (chosen[2:3] or _weights(columns, usable, entries)) if holds == "edges" else []
+    if holds == "edges" and reading.weighted:
+        if len(weights) != 1:
+            raise InputError(
+                f"{source}: --weighted needs one column of weights among {quoted(names)}. "
+                "Name it after the two ends, as in --column A,B,W."
+            )
+        entries = entries + weights
 
     others = sorted(set(range(len(names))) - {*entries, *dropped})
     texts = [at for at in others if columns[at].variety and columns[at].kind in ("name", "prose")]
@@ -131,7 +146,16 @@ def choose_columns(
     remarks += [f"labels from {quoted([names[at] for at in labels])} (see --label-column)"] * bool(
         labels
     )
-    return Layout(entries, holds, labels, remarks)
+    return Layout(entries, holds, labels, remarks, bool(weights))
+
+
+def _weights(columns: Sequence[Column], usable: list[int], ends: list[int]) -> list[int]:
+    """Return the column that is named as the edges' weights, or else those that could be."""
+    rest = [at for at in usable if at not in ends]
+    if (named := weight_among([columns[at].name for at in rest])) is not None:
+        return [rest[named]]
+    numbers = (at for at in rest if columns[at].kind in ("whole", "number"))
+    return [at for at in numbers if not _ID_NAME.fullmatch(columns[at].name)]
 
 
 def _entries(
@@ -149,7 +173,8 @@ def _entries(
         return found
 
     numbers, prose, lists = of("whole", "number"), of("prose"), of(*LISTS)
-    if reading.format == "edges" or reading.directed:
+    is_triple = len(usable) == 3 and of("whole", "name")[:2] == usable[:2]
+    if reading.format == "edges" or reading.directed or (reading.weighted and is_triple):
         nodes = usable if is_chosen else of("whole", "number", "name", "prose")
         ends = None if is_chosen else ends_among([columns[at].name for at in nodes])
         if len(nodes) < 2:

@@ -6,48 +6,59 @@ from functools import partial
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Ints, spans
+from mpisub.core.arrays import Array, Floats, Ints, spans
 from mpisub.core.rows import BLOCK_ENTRIES
+from mpisub.errors import InputError
 from mpisub.io.options import Reading
 from mpisub.io.output import write_csv
 from mpisub.io.regroup import Entries, regrouped
 from mpisub.io.source import Copier, Source, rows_of_source
 from mpisub.io.spool import Spool
+from mpisub.io.text.textfile import TextFile
+from mpisub.io.text.weights import is_weight, weight_on_line
 
 _EDGES_HELD = 1 << 18
 
-#: Tails, heads, and whether these edges may have a direction.
-Edges = tuple[Array, Array, bool]
+#: Tails, heads, weights if they were asked for, and whether these edges may have a direction.
+Edges = tuple[Array, Array, Floats | None, bool]
 
 
 class EdgeStore:
     """Edges between nodes that count from 0, set aside as they are parsed."""
 
-    def __init__(self, resources: ExitStack) -> None:
-        self._spool, self.count = Spool(resources), 0
-        self._held: tuple[list[int], list[int]] = [], []
+    def __init__(self, file: TextFile, reading: Reading, resources: ExitStack) -> None:
+        self._file, self._is_weighted = file, reading.weighted
+        self._spool, self.count, self.has_weights = Spool(resources), 0, False
+        #: Ends and weights, of edges and of arrows.
+        self._held: list[tuple[list[int], list[float]]] = [([], []), ([], [])]
 
-    def add(self, pairs: Array, are_arrows: bool) -> None:
-        self._spool.append(*pairs.T.astype(np.int32, order="C"), key=are_arrows)
+    def add(self, pairs: Array, weights: Floats | None, are_arrows: bool) -> None:
+        self._spool.append(*pairs.T.astype(np.int32, order="C"), weights, key=are_arrows)
         self.count += len(pairs)
 
-    def add_one(self, tail: int, head: int, is_arrow: bool) -> None:
-        self._held[is_arrow].extend((tail, head))
+    def add_one(self, line: int, tail: int, head: int, weight: str, is_arrow: bool) -> None:
+        ends, weights = self._held[is_arrow]
+        ends.extend((tail, head))
+        if self._is_weighted:
+            weights.append(weight_on_line(self._file, line, weight, "."))
+        elif not self.has_weights and weight not in ("", "1", "1.0"):  # writers fill in a 1
+            self.has_weights = is_weight(weight)
         self.count += 1
         if self.count % _EDGES_HELD == 0:
             self._flush()
 
     def _flush(self) -> None:
-        for are_arrows, held in enumerate(self._held):
-            self._spool.append(
-                np.array(held[::2], np.int32), np.array(held[1::2], np.int32), key=are_arrows
-            )
-            held.clear()
+        for are_arrows, (ends, weights) in enumerate(self._held):
+            pair = np.array(ends[::2], np.int32), np.array(ends[1::2], np.int32)
+            self._spool.append(*pair, np.array(weights) if weights else None, key=are_arrows)
+        self._held = [([], []), ([], [])]
 
     def records(self) -> Iterator[Edges]:
         self._flush()
         for are_arrows in (False, True):
-            yield from ((a, b, are_arrows) for a, b in self._spool.records(are_arrows) if len(a))
+            for tails, heads, weights in self._spool.records(are_arrows):
+                if len(tails):
+                    yield tails, heads, weights, are_arrows
 
 
 def graph_source(
@@ -58,21 +69,41 @@ def graph_source(
     names: Callable[[Ints], list[str]],
     reading: Reading,
     resources: ExitStack,
+    has_weights: bool,
 ) -> Source:
     def entries() -> Iterator[Entries]:
         for span in spans(n_nodes, BLOCK_ENTRIES):
             nodes = np.arange(span.start, span.stop, dtype=np.int32)
-            yield nodes, nodes, None
-        for tails, heads, are_arrows in edges():
-            yield tails, heads, None
+            yield nodes, nodes, np.ones(len(nodes)) if reading.weighted else None
+        for tails, heads, weights, are_arrows in edges():
+            if weights is not None:
+                weights = np.where(tails == heads, 1.0, weights)
+            yield tails, heads, weights
             if not (reading.directed and are_arrows):
-                yield heads, tails, None
+                yield heads, tails, weights
 
-    source = regrouped(name, format, (n_nodes, n_nodes), None, entries, resources)
+    def each_once(keys: Ints, weights: Floats) -> tuple[Ints, Floats]:
+        order = np.argsort(keys, kind="stable")
+        keys, weights = keys[order], weights[order]
+        is_first = np.diff(keys, prepend=-1) != 0
+        if len(clashes := np.flatnonzero(~is_first[1:] & (weights[1:] != weights[:-1]))):
+            at = clashes[0]
+            tail, head = names(np.array(divmod(keys[at], 1 << 32)))
+            raise InputError(
+                f"{name}: the edge from {tail!r:.40} to {head!r:.40} has two weights, "
+                f"{weights[at]} and {weights[at + 1]}. Give it one"
+                f"{'' if reading.directed else ', or use --directed if each way has its own'}."
+            )
+        return keys[is_first], weights[is_first]
+
+    dtype = np.float64 if reading.weighted else None
+    source = regrouped(name, format, (n_nodes, n_nodes), dtype, entries, resources, each_once)
     source.labels, source.column_names = names, lambda: names(np.arange(n_nodes))
-    source.is_graph = True
+    source.is_graph, source.has_unread_weights = True, has_weights and not reading.weighted
     source.remarks = [
-        "directed" if reading.directed else "undirected (--directed follows the arrows)"
+        "directed" if reading.directed else "undirected (--directed follows the arrows)",
+        *["weighted"] * reading.weighted,
+        *["weights left out (--weighted reads them)"] * source.has_unread_weights,
     ]
     source.copier = Copier(
         (".txt", ".csv", ".tsv", ".adjlist"), partial(_write_nodes, source, names)

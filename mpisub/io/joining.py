@@ -161,6 +161,7 @@ def _joined(shards: Shards, format: str, reading: Reading) -> Source:
     joined.splittable = joined.is_portable = True
     joined.remarks, joined.labels = first.remarks, read.labels if first.labels else None
     joined.label_columns, joined.is_graph = first.label_columns, first.is_graph
+    joined.has_unread_weights = any(source.has_unread_weights for source in found)
     joined.by_shard = partial(_by_shard, opened, counts)
     joined.column_names = None if names is None else lambda: names
     joined.take = read.take if all(source.take for source in found) else None

@@ -103,18 +103,22 @@ def _as_columns(data: Any, reading: Reading) -> dict[str, Any] | None:
     if isinstance(data, np.ndarray) and data.ndim == 2 and data.shape[0] == 2 < 4 < data.shape[1]:
         data = data.T  # as PyTorch Geometric's edge_index
     if isinstance(data, np.ndarray) and data.ndim == 2 and 2 <= data.shape[1] <= 4:
-        ends = [data[:, 0].tolist(), data[:, 1].tolist()]
+        columns = data[:, :3].T.tolist()
     elif (
         not isinstance(data, np.ndarray)
         and isinstance(data, Iterable)
         and all(isinstance(x, _ROWS) and len(x) > 1 for x in data)
     ):
-        ends = [[list(edge)[end] for edge in data] for end in (0, 1)]
+        edges = [(*edge, None) for edge in data]
+        columns = [[edge[field] for edge in edges] for field in range(3)]
+        # NetworkX gives an edge's attributes as a dict.
+        columns[2] = [x.get("weight") if isinstance(x, Mapping) else x for x in columns[2]]
+        columns = columns[: 2 + any(x is not None for x in columns[2])]
     elif reading.format is None:
         return None
     else:
         raise InputError(f"{NAME}: format='edges' needs a pair of nodes in each row; give that.")
-    return dict(zip(("source", "target"), ends, strict=True))
+    return dict(zip(("source", "target", "weight"), columns, strict=False))
 
 
 def _is_a(data: Any, module: str, *classes: str) -> bool:

@@ -60,6 +60,8 @@ def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
         is_used = option in heeded or (option == "dataset" and f"{reading.dataset}" in source.name)
         if getattr(reading, option) != getattr(Reading, option) and not is_used:
             warn(f"--{option.replace('_', '-')} has no effect on input read as {source.format}")
+    if reading.weighted and source.items and not reading.is_secondary:  # a matrix holds weights
+        warn("--weighted has no effect on rows of items; --format edges reads them as edges")
     return source
 
 

@@ -45,6 +45,7 @@ class Reading(Options):
         metavar="PATH",
     )
     directed: bool = option(False, "in a graph, a node covers only the nodes that it points to")
+    weighted: bool = option(False, "in a graph, an edge's third field, or its weight, is the entry")
     transpose: bool = option(False, "choose among the columns instead of the rows")
     standardize: bool = option(False, "give each column mean 0 and variance 1")
     label_column: str | int | None = option(

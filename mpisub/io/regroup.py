@@ -38,8 +38,12 @@ def regrouped(
     dtype: Any,
     entries: Callable[[], Iterable[Entries]],
     resources: ExitStack,
+    without_repeats: Callable[[Ints, Array], tuple[Ints, Array]] | None = None,
 ) -> Source:
-    """Sort entries into rows. `entries` is called twice."""
+    """Sort entries into rows. `entries` is called twice.
+
+    Repeats add up, unless `without_repeats` first takes them out of a block's keys and values.
+    """
     n_rows, n_columns = shape
     check_sortable(name, shape)
     # Rows are counted in groups, so that the counts stay in the processor's cache.
@@ -75,8 +79,10 @@ def regrouped(
     def sorted_block(bucket: tuple[int, int, list[list[Array]]]) -> Rows:
         start, stop, records = bucket
         keys, values = zip([np.empty(0, np.int64), np.empty(0, dtype)], *records, strict=True)
-        stored = None if dtype is None else np.concatenate(values)
-        return from_keys(np.arange(start, stop), n_columns, np.concatenate(keys), stored, start)
+        joined, stored = np.concatenate(keys), None if dtype is None else np.concatenate(values)
+        if without_repeats and stored is not None:
+            joined, stored = without_repeats(joined, stored)
+        return from_keys(np.arange(start, stop), n_columns, joined, stored, start)
 
     def read(part: int, parts: int) -> Iterator[Rows]:
         ranges = enumerate(pairwise([*(firsts << shift).tolist(), n_rows]))
@@ -98,7 +104,7 @@ def transposed(source: Source, resources: ExitStack) -> Source:
     dtype = None if template.values is None else template.values.dtype
     shape = source.n_columns, source.n_rows
     swapped = regrouped(source.name, source.format, shape, dtype, entries, resources)
-    swapped.remarks = source.remarks
+    swapped.remarks, swapped.has_unread_weights = source.remarks, source.has_unread_weights
     if source.column_names is not None:
         names = source.column_names()
         swapped.labels = lambda numbers: [names[number] for number in numbers]

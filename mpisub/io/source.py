@@ -82,6 +82,8 @@ class Source:
     by_shard: Callable[[Ints], Iterable[ShardCopy]] | None = None
     #: Whether the rows are nodes, which the file's edges only mention.
     is_graph: bool = False
+    #: Whether its edges have weights, which were left out for want of --weighted.
+    has_unread_weights: bool = False
     #: The columns that `labels` are taken from.
     label_columns: Sequence[str] = ()
 

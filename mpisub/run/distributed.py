@@ -58,7 +58,8 @@ class DistributedInput(Input):
         source.stored_sides = own.stored_sides if own else {}
         self.source = adjusted(source, self._reading, self._resources, comm)
         note(self.source.describe())
-        return Outline(self.source.template, n_rows, entries, True)
+        is_unread = comm.any(own and own.has_unread_weights)
+        return Outline(self.source.template, n_rows, entries, True, has_unread_weights=is_unread)
 
     def _open_own(self) -> Source | None:
         data, reading = self.data, self._reading

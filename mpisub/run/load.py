@@ -12,7 +12,7 @@ import numpy as np
 from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition, scatter_randomly
 from mpisub.core.arrays import Array, Floats, Ints, spans
-from mpisub.core.notes import note, progress
+from mpisub.core.notes import note, progress, warn
 from mpisub.core.rows import BLOCK_ENTRIES, ENTRY_BUFFERS, Rows, RowStore
 from mpisub.core.sums import NoOthers
 from mpisub.errors import InputError
@@ -47,6 +47,8 @@ class Outline(NamedTuple):
     paths: tuple[Path, ...] = ()
     #: Whether the root can hand the others a reader, so that they need not open all the input.
     is_portable: bool = False
+    #: Whether its edges have weights, which were left out for want of --weighted.
+    has_unread_weights: bool = False
 
 
 class Input:
@@ -108,6 +110,7 @@ class Input:
                 splittable,
                 paths,
                 splittable and source.is_portable,
+                source.has_unread_weights,
             )
 
         return self._on_root(outline)
@@ -244,6 +247,11 @@ class Input:
 
     def spread(self, objective: Definition, load: str, seed: int) -> Partition:
         """Give each rank its rows."""
+        if self.outline.has_unread_weights and objective.domain.needs_values:
+            warn(
+                f"the edges' weights were left out, so {objective.name} sees a 1 for each edge; "
+                "--weighted reads them"
+            )
         template = _admitted(self.outline.template, objective.domain)
         n_rows, n_entries = self._share()
         # Fingerprints mostly come as dense arrays of zeros, which would cost 4 bytes a bit.

@@ -283,3 +283,33 @@ NUMBERED_GRAPHS = {
     "out.konect": pairs("% sym positive\n% 6 6 6\n", "{} {} 1 1200000000\n"),
     "bare.net": pairs("% a comment\n*Vertices 6\n*Arcs\n*Edges\n", " {} {} 1\n"),
 }
+
+
+WEIGHTED = nx.DiGraph()
+WEIGHTED.add_nodes_from(range(1, 7))
+WEIGHTED.add_weighted_edges_from((a, b, a / 10 + b) for a, b in [*PAIRS, (4, 4), (6, 1)])
+ARCS = nx.to_pandas_edgelist(WEIGHTED)
+
+
+def arcs(head, form):
+    return content(head + "".join(form.format(*arc) for arc in WEIGHTED.edges(data="weight")))
+
+
+WEIGHTED_GRAPHS = {
+    "plain.txt": arcs("# arcs\n", "{}\t{}\t{}\n\n"),
+    "counted.txt": arcs("6 8\r\n", "{} {} {:.3e}\r\n"),
+    "gephi.csv": arcs("Source,Target,Type,Id,Weight\n", "{},{},Directed,7,{}\n"),
+    "commas.csv": lambda path: ARCS.to_csv(path, sep=";", decimal=",", index=False),
+    "commas.tsv": lambda path: ARCS.to_csv(path, sep="\t", decimal=",", index=False),
+    "networkx.txt": lambda path: nx.write_edgelist(WEIGHTED, path),
+    "indexed.csv": ARCS.to_csv,
+    "edges.parquet": ARCS.set_axis(["u", "v", "p"], axis=1).to_parquet,
+    "edges.jsonl": lambda path: ARCS.to_json(path, orient="records", lines=True),
+    "edges.xlsx": lambda path: ARCS.to_excel(path, index=False),
+    "roads.gr": arcs("p sp 6 8\n", "c an arc\na {} {} {}\n"),
+    "out.konect": arcs("% asym posweighted\n% 8 6 6\n", "{} {} {} 1200000000\n"),
+    "g.net": lambda path: nx.write_pajek(WEIGHTED, path),
+    "g.gml": lambda path: nx.write_gml(WEIGHTED, path),
+    "g.graphml": lambda path: nx.write_graphml(WEIGHTED, path),
+    "g.gexf": lambda path: nx.write_gexf(WEIGHTED, path),
+}

@@ -22,6 +22,7 @@ WRITERS = {
     **samples.SET_WRITERS,
     **samples.NAMED_GRAPHS,
     **samples.NUMBERED_GRAPHS,
+    **{f"weighted-{name}": write for name, write in samples.WEIGHTED_GRAPHS.items()},
     "scp.orlib": samples.content("3 2\n5 7\n1 1\n2 1 2\n1 2\n"),
     "rail.orlib": samples.content("3 2\n5 2 1 2\n7 2 2 3\n"),
 }
@@ -56,6 +57,7 @@ def test_damage_gives_rows_or_an_input_error(name, tmp_path):
     for copy in range(COPIES):
         file.write_bytes(damaged(data, Random(f"{name} {copy}")))
         options = {"format": "orlib"} if name.endswith("orlib") else {}
+        options |= {"weighted": name.startswith("weighted")}
         with suppress(mpisub.InputError), samples.opened(path, **options) as source:
             for block in source.blocks():
                 assert np.isfinite(block.entries()).all() and block.numbers[-1] < source.n_rows

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Ints
+from mpisub.core.arrays import Floats, Ints
 from mpisub.errors import InputError
 from mpisub.io.formats.itemsets import graph_of
 from mpisub.io.graphs import EdgeStore, graph_source
@@ -14,25 +14,32 @@ from mpisub.io.options import Reading
 from mpisub.io.source import Source, check_declared
 from mpisub.io.text.integer_ids import AnyIntegers, DoesNotFit, integers_in
 from mpisub.io.text.textfile import Chunk, Line, TextFile, is_content
-from mpisub.io.text.tokens import collect_tokens, split
+from mpisub.io.text.tokens import Coded, collect_tokens, split
+from mpisub.io.text.weights import is_weight, weight_field, weights_in
 
 _PROBLEM = re.compile(r"\s*p\s+[a-z]+\s+([0-9]{1,18})\s+([0-9]{1,18})\s*")
 _ID = re.compile(r"[0-9]{1,18}")
 _AFTER_A_GRAPH = ("*network", "*partition", "*vector", "*permutation", "*cluster")
 
 
-def _pairs(file: TextFile, chunk: Chunk, n_nodes: int) -> Ints:
-    """Return the two ids that start each line, which count from 1."""
+def _edges(
+    file: TextFile, chunk: Chunk, n_nodes: int, reading: Reading
+) -> tuple[Ints, Floats | None]:
+    pairs, at = _pairs(file, chunk, n_nodes)
+    return pairs, weights_in(file, chunk, at, decimal=".") if reading.weighted else None
+
+
+def _pairs(file: TextFile, chunk: Chunk, n_nodes: int) -> tuple[Ints, Ints]:
+    """Return the two ids that start each line, which count from 1, and the lines' positions."""
     try:
         _, ids, counts = integers_in(chunk, None, 2)
         if not (counts == 1).any() and ids.min(initial=1) >= 1 and ids.max(initial=1) <= n_nodes:
-            return ids.reshape(-1, 2)
+            return ids.reshape(-1, 2), np.flatnonzero(counts)
     except DoesNotFit:
         pass
-    lines = (line for line in chunk.lines() if is_content(line.text))
-    return np.array(
-        [_ids(file, x, x.text.split()[:2], n_nodes, 2) for x in lines], np.int64
-    ).reshape(-1, 2)
+    lines = [line for line in chunk.lines() if is_content(line.text)]
+    pairs = np.array([_ids(file, x, x.text.split()[:2], n_nodes, 2) for x in lines], np.int64)
+    return pairs.reshape(-1, 2), np.array([x.number - chunk.first_line for x in lines], np.int64)
 
 
 def _ids(file: TextFile, line: Line, words: list[str], n_nodes: int, least: int) -> list[int]:
@@ -67,7 +74,7 @@ def open_dimacs(file: TextFile, reading: Reading, resources: ExitStack) -> Sourc
         raise file.error(line.number, "expected `p edge NODES EDGES`. Correct the line.")
     if line.text.split()[1] in ("cnf", "wcnf"):
         raise file.error(line.number, "this is a formula, not a graph. Give a graph.")
-    n_nodes, edges = int(problem[1]), EdgeStore(resources)
+    n_nodes, edges = int(problem[1]), EdgeStore(file, reading, resources)
     for chunk in file.chunks(line.number + 1):
         data = b"\n" + chunk.data
         are_arrows = b"\na" in data
@@ -75,12 +82,21 @@ def open_dimacs(file: TextFile, reading: Reading, resources: ExitStack) -> Sourc
             data = data.replace(mark, blank)
         if re.search(rb"[aecnvdx]", data):  # comments, nodes' weights, or other white space
             data = re.sub(rb"\n[ \t]*(?:[ae](?=\s)|(?:c|[nvdx][ \t]).*)", b"\n ", data)
-        edges.add(
-            _pairs(file, chunk._replace(data=data[1:]), min(n_nodes, 1 << 28)) - 1, are_arrows
-        )
+        pairs, weights = _edges(file, chunk._replace(data=data[1:]), min(n_nodes, 1 << 28), reading)
+        edges.add(pairs - 1, weights, are_arrows)
+        edges.has_weights |= is_weight(weight_field(data.lstrip().partition(b"\n")[0].decode()))
     _check_count(file, int(problem[2]), edges.count)
     check_declared(file.name, n_nodes, edges.count, "nodes")
-    return graph_source(file.name, "dimacs", n_nodes, edges.records, _from_one, reading, resources)
+    return graph_source(
+        file.name,
+        "dimacs",
+        n_nodes,
+        edges.records,
+        _from_one,
+        reading,
+        resources,
+        edges.has_weights,
+    )
 
 
 def open_konect(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
@@ -89,10 +105,11 @@ def open_konect(file: TextFile, reading: Reading, resources: ExitStack) -> Sourc
     is_bipartite, vocabulary = banner[:1] == ["bip"], AnyIntegers()
     right = 1 << 61
 
-    def rows() -> Iterator[tuple[Array, Array]]:
-        for chunk in file.chunks():
-            pairs = _pairs(file, chunk, 10**18) + np.array([0, right * is_bipartite])
-            yield vocabulary.codes(pairs.reshape(-1)), np.full(len(pairs), 2)
+    def rows() -> Iterator[Coded]:
+        for chunk in file.chunks(file.content[0].number):
+            pairs, weights = _edges(file, chunk, 10**18, reading)
+            pairs = pairs + np.array([0, right * is_bipartite])
+            yield vocabulary.codes(pairs.reshape(-1)), np.full(len(pairs), 2), weights
 
     ends = collect_tokens(file.name, rows(), vocabulary, resources, keeps_counts=False)
     if sizes and file.head[1].text.startswith("%") and all(map(_ID.fullmatch, sizes)):
@@ -102,11 +119,15 @@ def open_konect(file: TextFile, reading: Reading, resources: ExitStack) -> Sourc
         ends.items = np.array(
             [f"left {x}" if x < right else f"right {x - right}" for x in ids], object
         )
-    return graph_of(file.name, "konect", ends, reading, resources, banner[:1] != ["sym"])
+    has_weights = "unweighted" not in banner and is_weight(weight_field(file.content[0].text))
+    return graph_of(
+        file.name, "konect", ends, reading, resources, has_weights, banner[:1] != ["sym"]
+    )
 
 
 def open_pajek(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
-    edges, section, n_nodes, matrix_row, first_column = EdgeStore(resources), "", 0, 0, 0
+    edges = EdgeStore(file, reading, resources)
+    section, n_nodes, matrix_row, first_column = "", 0, 0, 0
     labels: dict[int, str] = {}
     for line in (line for chunk in file.chunks() for line in chunk.lines()):
         if not is_content(line.text):
@@ -128,12 +149,13 @@ def open_pajek(file: TextFile, reading: Reading, resources: ExitStack) -> Source
         elif section in ("*edges", "*arcs", "*edgeslist", "*arcslist"):
             is_list = section.endswith("list")
             tail, *heads = _ids(file, line, words if is_list else words[:2], n_nodes, 2 - is_list)
+            weight = "" if is_list else "".join(words[2:3])
             for head in heads:
-                edges.add_one(tail - 1, head - 1, section.startswith("*arcs"))
+                edges.add_one(line.number, tail - 1, head - 1, weight, section.startswith("*arcs"))
         elif section == "*matrix" and matrix_row < n_nodes == len(words) + first_column:
             for column, word in enumerate(words, first_column):
                 if word.strip("-0."):
-                    edges.add_one(matrix_row, column, True)
+                    edges.add_one(line.number, matrix_row, column, word, True)
             matrix_row += 1
         else:
             raise file.error(
@@ -144,4 +166,6 @@ def open_pajek(file: TextFile, reading: Reading, resources: ExitStack) -> Source
     def names(numbers: Ints) -> list[str]:
         return [labels.get(number, str(number + 1)) for number in numbers.tolist()]
 
-    return graph_source(file.name, "pajek", n_nodes, edges.records, names, reading, resources)
+    return graph_source(
+        file.name, "pajek", n_nodes, edges.records, names, reading, resources, edges.has_weights
+    )

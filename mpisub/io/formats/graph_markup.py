@@ -19,13 +19,16 @@ from mpisub.io.text.number_kernels import MOST_NESTING
 from mpisub.io.text.textfile import TextFile
 
 _GML_TOKEN = re.compile(r'"[^"]*"?|[\[\]\n]|#.*|[^\s\[\]"]+')
+#: The attributes that may weigh an edge, the likelier first.
+_WEIGHTS = ("weight", "value")
 
 
 class _Graph:
     """Nodes, in the order declared, and edges, which may name a node before it is."""
 
-    def __init__(self, file: TextFile, resources: ExitStack) -> None:
-        self._file, self._resources, self._edges = file, resources, EdgeStore(resources)
+    def __init__(self, file: TextFile, reading: Reading, resources: ExitStack) -> None:
+        self._file, self._resources = file, resources
+        self._edges = EdgeStore(file, reading, resources)
         self._codes: dict[str, int] = {}
         self._first_uses: dict[int, int] = {}
         self.labels: dict[int, str] = {}
@@ -50,7 +53,8 @@ class _Graph:
         for end in ends:
             if end not in self.labels:
                 self._first_uses.setdefault(end, line)
-        self._edges.add_one(ends[0], ends[1], is_arrow)
+        weight = next((fields[name] for name in _WEIGHTS if name in fields), "")
+        self._edges.add_one(line, ends[0], ends[1], weight.strip(), is_arrow)
 
     def source(self, format: str, reading: Reading) -> Source:
         for code, line in self._first_uses.items():
@@ -60,13 +64,14 @@ class _Graph:
         row_of, labels = np.argsort(list(self.labels)).astype(np.int32), list(self.labels.values())
 
         def edges() -> Iterator[Edges]:
-            return ((row_of[a], row_of[b], arrows) for a, b, arrows in self._edges.records())
+            return ((row_of[a], row_of[b], w, arrows) for a, b, w, arrows in self._edges.records())
 
         def names(numbers: Any) -> list[str]:
             return [labels[number] for number in numbers]
 
+        name, has_weights = self._file.name, self._edges.has_weights
         return graph_source(
-            self._file.name, format, len(labels), edges, names, reading, self._resources
+            name, format, len(labels), edges, names, reading, self._resources, has_weights
         )
 
 
@@ -88,7 +93,7 @@ def _gml_tokens(file: TextFile) -> Iterator[tuple[int, str]]:
 
 
 def open_gml(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
-    graph, key, line, graphs = _Graph(file, resources), None, 1, 0
+    graph, key, line, graphs = _Graph(file, reading, resources), None, 1, 0
     stack: list[tuple[str, dict[str, str]]] = [("", {})]
     for line, token in _gml_tokens(file):
         if token == "]" and key is None and len(stack) > 1:
@@ -125,7 +130,15 @@ class _XmlReader:
         #: The keys of the attributes that name a node, and how much each is preferred.
         self._naming: dict[str | None, int] = {}
         self._named: dict[int, int] = {}
-        self._label: list[str] | None = None
+        #: The attribute of each key that may weigh an edge, and the attributes' defaults.
+        self._weighing: dict[str | None, str] = {}
+        self._defaults: dict[str, str] = {}
+        self._latest_key: str | None = None
+        #: The open edges: each one's line, its fields, and whether it is an arrow.
+        self._edges: list[tuple[int, dict[str, str], bool]] = []
+        #: Where the open element's text goes, if it is wanted: a dict and a key.
+        self._wanted: tuple[dict[Any, str], Any] | None = None
+        self._pieces: list[str] = []
         self._is_directed = False
 
     def _error(self, fault: str) -> InputError:
@@ -146,9 +159,8 @@ class _XmlReader:
             node = self._graph.add_node(line, fields.get("id"), fields.get("label"))
         elif tag == "edge" and parent in ("graph", "edges"):
             own = fields.get("directed", fields.get("type"))
-            self._graph.add_edge(
-                line, fields, own in ("true", "directed") if own else self._is_directed
-            )
+            is_arrow = own in ("true", "directed") if own else self._is_directed
+            self._edges.append((line, self._defaults | fields, is_arrow))
         elif tag == "hyperedge":
             raise self._error(
                 "this is a hypergraph. Give each hyperedge as a line of --format sets."
@@ -157,27 +169,38 @@ class _XmlReader:
             self._is_directed = (
                 fields.get("edgedefault", fields.get("defaultedgetype")) == "directed"
             )
-        elif tag == "key" and (kind := fields.get("attr.name", "").lower()) in ("name", "label"):
-            self._naming[fields.get("id")] = 1 + (kind == "name")
+        elif tag == "key":
+            kind, self._latest_key = fields.get("attr.name", "").lower(), fields.get("id")
+            if kind in ("name", "label"):
+                self._naming[self._latest_key] = 1 + (kind == "name")
+            elif kind in _WEIGHTS and fields.get("for", "all") in ("edge", "all"):
+                self._weighing[self._latest_key] = kind
+        elif tag == "default" and parent == "key" and self._latest_key in self._weighing:
+            self._wanted = self._defaults, self._weighing[self._latest_key]
+        elif tag == "data" and self._edges and fields.get("key") in self._weighing:
+            self._wanted = self._edges[-1][1], self._weighing[fields.get("key")]
         elif tag == "data" and parent == "node" and node is not None:
             rank = self._naming.get(fields.get("key"), 0)
             if rank > self._named.get(node, 0):
-                self._named[node], self._label = rank, []
+                self._named[node], self._wanted = rank, (self._graph.labels, node)
         self._open.append((tag, node))
 
     def _text(self, text: str) -> None:
-        if self._label is not None:
-            self._label.append(text)
+        if self._wanted is not None:
+            self._pieces.append(text)
 
     def _end(self, name: str) -> None:
-        _, node = self._open.pop()
-        if node is not None and (label := "".join(self._label or ()).strip()):
-            self._graph.labels[node] = label
-        self._label = None
+        tag, _ = self._open.pop()
+        if self._wanted is not None:
+            (found, key), text = self._wanted, "".join(self._pieces).strip()
+            found |= {key: text} if text else {}
+            self._wanted, self._pieces = None, []
+        if tag == "edge" and self._open[-1][0] in ("graph", "edges"):
+            self._graph.add_edge(*self._edges.pop())
 
 
 def open_graphml(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
-    graph = _Graph(file, resources)
+    graph = _Graph(file, reading, resources)
     try:
         parser = _XmlReader(file, graph, reading.encoding).parser
         with Unpacking(file.files[0]) as stream:

@@ -1,17 +1,18 @@
 """The `sets`, `text` and `edges` formats."""
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 
 import numpy as np
 
-from mpisub.core.arrays import Array, offsets
+from mpisub.core.arrays import Array, Floats, offsets
 from mpisub.core.rows import Rows
-from mpisub.io.columns import names_an_edge
-from mpisub.io.graphs import graph_source
+from mpisub.io.columns import names_an_edge, weight_among
+from mpisub.io.graphs import Edges, graph_source
 from mpisub.io.options import Reading
 from mpisub.io.source import Source, only_a_header, tidy
-from mpisub.io.text.textfile import Line, TextFile
+from mpisub.io.text.textfile import Chunk, Line, TextFile
 from mpisub.io.text.tokens import (
     ALL_FIELDS,
     SEPARATORS,
@@ -24,8 +25,11 @@ from mpisub.io.text.tokens import (
     split,
     words_in,
 )
+from mpisub.io.text.weights import is_weight, weight_field, weights_in
 
 _MOST_HEADER_LINES = 3
+_COUNTS = re.compile(r"\s*([0-9]{1,18})[\s,;|]+([0-9]{1,18})\s*")
+_SPACED_EDGE = re.compile(r"\s*[^\s,]+\s+[^\s,]+\s+[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
 
 
 def header_lines(lines: list[Line], delimiter: str | None, most: int | None = None) -> int:
@@ -80,12 +84,14 @@ def graph_of(
     ends: Tokens,
     reading: Reading,
     resources: ExitStack,
+    has_weights: bool,
     are_arrows: bool = True,
 ) -> Source:
-    def edges() -> Iterator[tuple[Array, Array, bool]]:
-        return ((tails, heads, are_arrows) for tails, heads in ends.pairs())
+    def edges() -> Iterator[Edges]:
+        return ((*each, are_arrows) for each in ends.pairs())
 
-    return graph_source(name, format, len(ends.items), edges, ends.names, reading, resources)
+    n_nodes = len(ends.items)
+    return graph_source(name, format, n_nodes, edges, ends.names, reading, resources, has_weights)
 
 
 def open_sets(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
@@ -113,32 +119,63 @@ def open_text(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     return source
 
 
+def stated_counts(lines: list[Line], delimiter: str | None) -> tuple[int, int] | None:
+    """Two integers above longer lines may count the nodes and the edges."""
+    counts, below = _COUNTS.fullmatch(lines[0].text), lines[1:200]
+    if counts and below and all(len(split(line.text, delimiter)) > 2 for line in below):
+        return int(counts[1]), int(counts[2])
+    return None
+
+
+def _edge_delimiter(lines: list[Line]) -> str | None:
+    """The commas of `1 2 0,5` mark decimals."""
+    is_spaced = all(_SPACED_EDGE.fullmatch(line.text) for line in lines[len(lines) // 2 :][:200])
+    delimiter = item_delimiter(lines)
+    return None if delimiter == "," and is_spaced else delimiter
+
+
 def open_edges(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
-    delimiter = item_delimiter(file.content)
+    delimiter = _edge_delimiter(file.content)
     first, remarks = _first_row(file, reading, delimiter, 2)
+    lines = [line for line in file.content if line.number >= first.number]
     header = [line for line in file.content[:_MOST_HEADER_LINES] if line.number < first.number]
     named = [fields for line in header if names_an_edge(fields := split(line.text, delimiter))]
+    field = weight_among(named[-1] if named else []) or 2
+    stated = stated_counts(lines, delimiter) if reading.header is None and not named else None
+    first = lines[stated is not None]
     has_extras = any(any(fields[2:]) for fields in [*named, split(first.text, delimiter)])
 
-    def check(first_line: int, counts: Array) -> None:
-        if counts.min() == counts.max() == 2:
-            return
-        wrong = (counts != 0) & ((counts < 2) if has_extras else (counts != 2))
-        if wrong.any():
-            raise file.error(
-                first_line + int(wrong.argmax()),
-                f"an edge has 2 nodes, and this line has {max(counts[wrong.argmax()], 0)}. "
-                "Correct it, or read lines of any length with --format sets.",
-            )
+    def check(chunk: Chunk, counts: Array) -> Floats | None:
+        if not counts.min() == counts.max() == 2:
+            wrong = (counts != 0) & ((counts < 2) if has_extras else (counts != 2))
+            if wrong.any():
+                raise file.error(
+                    chunk.first_line + int(wrong.argmax()),
+                    f"an edge has 2 nodes, and this line has {max(counts[wrong.argmax()], 0)}. "
+                    "Correct it, or read lines of any length with --format sets.",
+                )
+        if not reading.weighted:
+            return None
+        return weights_in(file, chunk, np.flatnonzero(counts), delimiter, field, reading.decimal)
 
     tokens = read_items(file, first.number, delimiter, resources, 2, check)
+    if stated is not None:
+        (n_nodes, n_edges), found, top = stated, tokens.n_lines, lines[0].number
+        # Some files list or count each edge in both directions.
+        if len(tokens.items) > n_nodes or n_edges not in (found, 2 * found, found / 2):
+            raise file.error(
+                top,
+                "this is shorter than the edges below, but does not count their "
+                f"{len(tokens.items):,} nodes and {found:,} edges. If the file is truncated, copy "
+                "it again; otherwise complete the line, or leave it out with --header.",
+            )
+        remarks.append(f"line {top} counts the nodes and edges")
     if tokens.items.dtype == object:
         _refuse_stray_word(file, first.number, delimiter, tokens)
-    source = graph_of(file.name, "edges", tokens, reading, resources)
-    source.remarks += [
-        *remarks,
-        *(["fields after the second left out"] if has_extras else []),
-    ]
+    has_weights = any(is_weight(weight_field(x.text, delimiter, field)) for x in lines[:9])
+    source = graph_of(file.name, "edges", tokens, reading, resources, has_weights)
+    source.remarks += remarks
+    source.remarks += ["fields after the second left out"] * (has_extras and not has_weights)
     return source
 
 

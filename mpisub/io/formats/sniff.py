@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from mpisub.io.columns import LISTS, ends_among, names_an_edge
 from mpisub.io.files import DAMAGE, File, suffix_of
 from mpisub.io.formats import foreign
-from mpisub.io.formats.itemsets import header_lines
+from mpisub.io.formats.itemsets import header_lines, stated_counts
 from mpisub.io.formats.table import CONTENTS, FORMATS, named_by
 from mpisub.io.formats.word_vectors import are_word_vectors
 from mpisub.io.options import Reading
@@ -24,6 +24,7 @@ _LIBSVM_LINE = re.compile(r"\s*([-+.,\deE]+\s+)?(qid:\d|\d+:[-+.\d])")
 _SIZES_ALONE = re.compile(r"\s*\d+ +\d+ *\n")
 _ORLIB_NAME = re.compile(r"(^|/)(scp|rail)\w+(\.txt)?(\.gz)?$")
 _LINES_LOOKED_AT, _CHARACTERS_LOOKED_AT = 200, 200_000
+_WIDEST_EDGE = 6
 
 
 class Guess(NamedTuple):
@@ -99,7 +100,7 @@ def guess_format(file: TextFile, reading: Reading, is_sheet: bool = False) -> Gu
         foreign.refuse_foreign_text(file)
     if _has_ends_inside(file) or reading.column:
         return Guess("csv")
-    if reading.directed:
+    if reading.directed or (reading.weighted and not _is_matrix(file)):
         return Guess("edges")
     if reading.label_column is not None or reading.drop_columns or reading.decimal:
         return Guess("csv")
@@ -123,6 +124,16 @@ def _has_ends_inside(file: TextFile) -> bool:
     return mark is not None and ends_among(split(first, mark)) not in (None, [0, 1])
 
 
+def _is_matrix(file: TextFile) -> bool:
+    """Unlike edges, rows of weights start with fractions, or are long, or make a square."""
+    delimiter = item_delimiter(file.content)
+    texts = [line.text[:1000].partition("{")[0] for line in file.content[:_LINES_LOOKED_AT]]
+    rows = [[field for field in split(text, delimiter) if field] for text in texts]
+    has_fractions = any(is_numeric(x) and not is_integer(x) for row in rows for x in row[:2])
+    is_square = len(rows) > 3 and all(len(row) == len(rows) for row in rows)
+    return has_fractions or is_square or min(map(len, rows)) > _WIDEST_EDGE or _is_libsvm(texts)
+
+
 def _by_lines(file: TextFile, reading: Reading, is_named_table: bool) -> Guess:
     lines = file.content[:_LINES_LOOKED_AT]
     if any(
@@ -139,6 +150,8 @@ def _by_lines(file: TextFile, reading: Reading, is_named_table: bool) -> Guess:
     if above and names_an_edge(split(lines[above - 1].text, delimiter)):
         return Guess("edges", ("csv",))
     rows = [[field for field in split(x.text, delimiter) if field] for x in lines[above:]]
+    if stated_counts(lines, delimiter) and _have_fractional_weights(rows[1:]):
+        return Guess("edges")
     if file.has_tags and not is_named_table:
         return _among_lists([cell for row in rows for cell in row], False, [x.text for x in lines])
     shape = table_shape(file)
@@ -174,6 +187,14 @@ def _is_damaged_table(shape: Shape, rows: list[list[str]]) -> bool:
 def _are_weighted_edges(rows: list[list[str]]) -> bool:
     """NetworkX writes an edge's attributes after it, in braces."""
     return bool(rows) and all(len(row) > 2 and row[2].startswith("{") for row in rows)
+
+
+def _have_fractional_weights(rows: list[list[str]]) -> bool:
+    """Nodes recur in the first column, as the names of a table's rows would not."""
+    if not all(len(row) == 3 and is_integer(row[0]) and is_integer(row[1]) for row in rows):
+        return False
+    has_fractions = any(is_numeric(row[2]) and not is_integer(row[2]) for row in rows)
+    return has_fractions and len({row[0] for row in rows}) < len(rows)
 
 
 def _among_regular(

@@ -65,7 +65,7 @@ FORMATS = {
     "sets": Format("itemsets", "lines", (".sets",), None, ("header",)),
     "text": Format("itemsets", "lines"),
     "edges": Format(
-        "itemsets", "lines", (".edges", ".edgelist", ".el"), None, ("header", "directed")
+        "itemsets", "lines", (".edges", ".edgelist", ".el"), None, ("header", "directed", "decimal")
     ),
     "mtx": Format("matrix_market", "text", (".mtx",), r"(?i)(.*\n){0,2}\s*%%matrixmarket"),
     "10x": Format("ten_x", "shards"),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mpisub.core.arrays import Array, Ints, offsets
+from mpisub.core.arrays import Array, Floats, Ints, offsets
 from mpisub.core.notes import warn
 from mpisub.core.rows import BLOCK_ENTRIES, Rows
 from mpisub.errors import InputError
@@ -24,7 +24,8 @@ from mpisub.io.tables import cells as cell
 from mpisub.io.tables.cells import BadCell
 from mpisub.io.tables.table import HEAD_ROWS, Batch, Piece, Table, unnested
 from mpisub.io.text.integer_ids import AnyIntegers, DoesNotFit
-from mpisub.io.text.tokens import Tokens, Words, collect_tokens, without_point, words_in
+from mpisub.io.text.tokens import Coded, Tokens, Words, collect_tokens, without_point, words_in
+from mpisub.io.text.weights import BadWeight, weight_of
 
 #: Several columns of vectors are joined in these formats, and must be chosen among in others.
 _JOINING = ("parquet", "a DataFrame")
@@ -70,9 +71,9 @@ def table_source(
     check_shape(table.name, table.n_rows, 1)
     entries, remarks = layout.entries, layout.remarks
     if layout.holds == "edges":
-        source = graph_of(
-            table.name, table.format, _tokens(table, entries, _ends, resources), reading, resources
-        )
+        weigh = partial(_weights, reading.decimal) if reading.weighted else None
+        ends = _tokens(table, entries, _ends, resources, weigh)
+        source = graph_of(table.name, table.format, ends, reading, resources, layout.has_weights)
         source.remarks = [*remarks, *source.remarks]
         return source
     kinds = {at: columns[at].kind for at in entries}
@@ -271,21 +272,37 @@ def _ends(cells: Any) -> tuple[Any, Ints]:
     return cells, np.ones(len(cells), np.int64)
 
 
-def _tokens(table: Table, columns: list[int], decode: Any, resources: ExitStack) -> Tokens:
-    """Number the items of each row, from one column or from several."""
+def _weights(decimal: str | None, cells: Any) -> Floats:
+    cells = cell.plain(cells)
+    with suppress(BadCell):
+        if decimal != "," and np.isfinite(weights := cell.floats(cells)).all():
+            return weights.astype(np.float64)
+    found = np.empty(len(cells))
+    for at, value in enumerate(cells.to_pylist()):
+        try:
+            found[at] = weight_of(str(value), decimal if isinstance(value, str) else ".")
+        except BadWeight as error:
+            raise BadCell(at, str(error)) from None
+    return found
 
-    def rows(vocabulary: Any) -> Iterator[tuple[Array, Array]]:
+
+def _tokens(
+    table: Table, columns: list[int], decode: Any, resources: ExitStack, weigh: Any = None
+) -> Tokens:
+    """Number the items of each row, from one column or from several. `weigh` decodes the last."""
+
+    def rows(vocabulary: Any) -> Iterator[Coded]:
         for first, batch in table.batches(columns):
-            found = [
-                table.decoded(at, first, decode, x) for at, x in zip(columns, batch, strict=True)
-            ]
+            cells = list(zip(columns, batch, strict=True))
+            weights = weigh and table.decoded(columns[-1], first, weigh, cells.pop()[1])
+            found = [table.decoded(at, first, decode, x) for at, x in cells]
             codes = np.concatenate(
                 [_codes(vocabulary, items, decode is _words) for items, _ in found]
             )
             if len(found) > 1:
                 owners = np.concatenate([np.repeat(np.arange(len(n)), n) for _, n in found])
                 codes = codes[np.argsort(owners, kind="stable")]
-            yield codes, np.sum([lengths for _, lengths in found], axis=0)
+            yield codes, np.sum([lengths for _, lengths in found], axis=0), weights
 
     with suppress(DoesNotFit):
         return collect_tokens(table.name, rows(integers := AnyIntegers()), integers, resources)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Ints
+from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.core.threads import mapped_ahead
 from mpisub.io.source import check_shape
 from mpisub.io.spool import Spool
@@ -26,8 +26,11 @@ _INTEGER = re.compile(r"([-+]?[0-9]{1,100})(\.0+)?")
 _WORD = re.compile(r"\w+")
 _SPACED_FIELD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
-#: Sees the first line's number and each line's count of fields; raises if one is wrong.
-CountCheck = Callable[[int, Array], None]
+#: Sees a chunk and each line's count of fields, and raises if one is wrong. It may return a
+#: weight for each row.
+CountCheck = Callable[[Chunk, Array], Floats | None]
+#: The codes of some rows' items, how many each row has, and perhaps each row's weight.
+Coded = tuple[Array, Array, Floats | None]
 
 
 def is_integer(word: str) -> bool:
@@ -91,11 +94,11 @@ class Tokens:
         """Yield the columns of some lines' items, and how many each line has."""
         return mapped_ahead(lambda r: (self._columns(r[0], 0, 1), r[1]), self._spool.records())
 
-    def pairs(self) -> Iterator[tuple[Array, Array]]:
-        """Yield the first and the second columns of some lines that have two."""
+    def pairs(self) -> Iterator[tuple[Array, Array, Floats | None]]:
+        """Yield the first and the second columns of some lines that have two, and their weights."""
 
-        def ends(record: list[Array]) -> tuple[Array, Array]:
-            return self._columns(record[0], 0, 2), self._columns(record[0], 1, 2)
+        def ends(record: list[Array]) -> tuple[Array, Array, Floats | None]:
+            return self._columns(record[0], 0, 2), self._columns(record[0], 1, 2), record[2]
 
         return mapped_ahead(ends, self._spool.records())
 
@@ -157,13 +160,12 @@ def read_tokens(
 ) -> Tokens:
     lines = RowLines(file, from_line)
 
-    def rows() -> Iterator[tuple[Array, Array]]:
+    def rows() -> Iterator[Coded]:
         for chunk, codes, counts in vocabulary.encode(file.chunks(from_line)):
-            if check is not None:
-                check(chunk.first_line, counts)
+            weights = None if check is None else check(chunk, counts)
             kept = np.flatnonzero(counts) if counts.min() <= 0 else None
             lines.add(chunk, kept)
-            yield codes, counts if kept is None else np.maximum(counts[kept], 0)
+            yield codes, counts if kept is None else np.maximum(counts[kept], 0), weights
 
     tokens = collect_tokens(file.name, rows(), vocabulary, resources, most == ALL_FIELDS)
     tokens.lines = lines
@@ -172,15 +174,15 @@ def read_tokens(
 
 def collect_tokens(
     name: str,
-    rows: Iterable[tuple[Array, Array]],
+    rows: Iterable[Coded],
     vocabulary: Any,
     resources: ExitStack,
     keeps_counts: bool = True,
 ) -> Tokens:
     """Set aside the codes of some rows' items, and how many each row has."""
     spool, n_lines, n_tokens = Spool(resources), 0, 0
-    for codes, counts in rows:
-        spool.append(codes, counts if keeps_counts else None)
+    for codes, counts, weights in rows:
+        spool.append(codes, counts if keeps_counts else None, weights)
         n_lines, n_tokens = n_lines + len(counts), n_tokens + len(codes)
     items, codes = vocabulary.ordered()
     check_shape(name, n_lines, len(items))
