@@ -144,16 +144,24 @@ _CONCAVE: dict[str, tuple[Callable, Callable]] = {
 }
 
 
+def _power(p: float) -> tuple[Callable, Callable]:
+    return lambda z: z**p, lambda z: p * z ** (p - 1)
+
+
 class TangentDual(Dual):
     """For f = Σ_j w_j φ(Σ_e x_ej): φ lies below its tangent at any z. Tuned by Frank–Wolfe."""
 
-    def __init__(self, concave: str, initial_state: Floats, weights: Floats, final: Floats) -> None:
+    def __init__(
+        self, concave: str | float, initial_state: Floats, weights: Floats, final: Floats
+    ) -> None:
         self.initial_state, self.weights = initial_state, weights
-        self._phi, self._derivative = _CONCAVE[concave]
+        self._phi, self._derivative = (
+            _CONCAVE[concave] if isinstance(concave, str) else _power(concave)
+        )
         self._ones = np.ones(len(initial_state))
         totals = final - initial_state
         typical = totals[totals > 0].min() if totals.any() else 1.0
-        # Above zero, where the square root has no tangent.
+        # Above zero, where a root has no tangent.
         self.start = np.maximum(totals, typical / 10)
 
     def constant(self, point: Floats) -> float:

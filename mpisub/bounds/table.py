@@ -31,6 +31,7 @@ def _columnwise_dual(f: Columnwise, picks: Rows) -> Dual:
     )
     if f.formula == "maximum":
         return MaximumDual(initial_state, weights, final, low=initial_state)
-    if f.formula in CONCAVE:
-        return TangentDual(f.formula, initial_state * 1.0, weights, final * 1.0)
+    if f.formula in (*CONCAVE, "power"):
+        concave = f.power if f.formula == "power" else f.formula
+        return TangentDual(concave, initial_state * 1.0, weights, final * 1.0)
     return CappedDual(f.formula, initial_state, weights, final)

@@ -22,6 +22,9 @@ Formula = Callable[[float, float], float]
 Maybe = Array | None
 
 _COUNTS_TABULATED = 2048
+#: The state of "power" ends in a table of gains by count, a splitter and the exponent. As data,
+#: they let one compiled loop serve every exponent.
+_POWER_TAIL = _COUNTS_TABULATED + 2
 
 
 def _grow(s: float, x: float) -> float:
@@ -41,11 +44,42 @@ FORMULAS: dict[str, tuple[Formula, Formula | None]] = {
     "sqrt": (lambda s, x: x / (math.sqrt(s + x) + math.sqrt(s)) if x else 0.0, _grow),
     "log": (lambda s, x: math.log1p(x / (1 + s)), _grow),
     "sigmoid": (lambda s, x: x / ((1 + s) * (1 + s + x)), _grow),
+    # kernels call `_power_gain`; this is its first power
+    "power": (lambda s, x: x, _grow),
 }
 
 
-def packed(formula: str, state: Array) -> Array:
+@helper
+def _power_gain(s: float, x: float, splitter: float, power: float) -> float:
+    """Return (s + x)^p − s^p, as x^p ((1 + t)^p − t^p) with t = s/x.
+
+    Veltkamp's `splitter` rounds t to a grid, on which one step lowers the gain by more than the
+    rounding of the rest can raise it. Each branch is the one that cancels no digits.
+    """
+    if x == 0 or power == 1:
+        return x
+    if s == 0:
+        return math.pow(x, power)
+    t = min(max(s / x, 1e-290), 1e290)
+    t = t * splitter - (t * splitter - t)
+    before = math.pow(t, power)
+    if before < 0.5:
+        return math.pow(x, power) * (1 - (before - math.expm1(power * math.log1p(t))))
+    return math.pow(x, power) * (before * math.expm1(power * math.log1p(1 / t)))
+
+
+@cache
+def _power_tail(power: float) -> Floats:
+    # The flatter the gains, the coarser the grid. It moves them by a few parts in 10¹².
+    splitter = 2.0 ** (15 + math.ceil(-math.log2(1 - power or 1))) + 1
+    table = [_power_gain(float(s), 1.0, splitter, power) for s in range(_COUNTS_TABULATED)]
+    return np.array([*table, splitter, power])
+
+
+def packed(formula: str, state: Array, power: float = 1.0) -> Array:
     """Return a state as kernels take it: coverage's as bits, to stay in the processor's cache."""
+    if formula == "power":
+        return np.append(state, _power_tail(power))
     if formula != "coverage":
         return state
     bits = np.packbits(state, bitorder="little")
@@ -54,7 +88,7 @@ def packed(formula: str, state: Array) -> Array:
 
 def unpacked(formula: str, state: Array, width: int) -> Array:
     if formula != "coverage":
-        return state
+        return state[:width]
     return np.unpackbits(state.view(np.uint8), count=width, bitorder="little")
 
 
@@ -87,6 +121,7 @@ def loops(formula: str) -> Loops:
     """Return the loops of one formula. Each compiles when first called."""
     entry_gain, entry_add = (helper(part or _grow) for part in FORMULAS[formula])
     is_coverage, is_concave = formula == "coverage", formula in CONCAVE
+    is_power = formula == "power"
     # With sets, a concave gain depends on a count alone, and looking it up beats working it out.
     of_count = np.array([FORMULAS[formula][0](float(s), 1.0) for s in range(_COUNTS_TABULATED)])
 
@@ -105,6 +140,12 @@ def loops(formula: str) -> Loops:
             x = 1.0 if values is None else float64(values[entry])
             if is_coverage:
                 gain = entry_gain(float64(_bit(state, column)), x)
+            elif is_power and values is None and state[column] < _COUNTS_TABULATED:
+                gain = float64(state[len(state) - _POWER_TAIL + int(state[column])])
+            elif is_power:
+                gain = _power_gain(
+                    float64(state[column]), x, float64(state[-2]), float64(state[-1])
+                )
             elif is_concave and values is None and state[column] < _COUNTS_TABULATED:
                 gain = of_count[uint32(state[column])]
             else:

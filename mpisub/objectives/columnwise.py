@@ -17,11 +17,15 @@ class Columnwise(Oracle):
 
     is_cheap = True
 
-    def __init__(self, formula: str, empty: Array, weights: Floats | None) -> None:
-        super().__init__(packed(formula, empty))
+    def __init__(
+        self, formula: str, empty: Array, weights: Floats | None, power: float = 1.0
+    ) -> None:
+        super().__init__(packed(formula, empty, power))
+        #: The exponent, if the formula is "power".
+        self.power = power
         self.formula, self.weights, self.n_columns = formula, weights, len(empty)
         self._loops = loops(formula)
-        self._counts_entries = formula in ("coverage", "sqrt") and weights is None
+        self._counts_entries = formula in ("coverage", "sqrt", "power") and weights is None
         if formula in ("coverage", "probabilistic", "saturated"):
             self.supremum = float(np.sum(empty if weights is None else empty * weights))
 
@@ -76,7 +80,12 @@ def saturated_coverage(context: Context, cap: float | str) -> Columnwise:
     return Columnwise("saturated", caps, context.weights)
 
 
-def feature_based(context: Context, concave: str) -> Columnwise:
-    rows = context.data.rows
+def feature_based(context: Context, concave: str | float) -> Columnwise:
+    """`concave` is a function's name, or an exponent."""
+    rows, concave = context.data.rows, "sqrt" if concave == 0.5 else concave
+    if not isinstance(concave, str):
+        # So near 1, no grid is coarse enough to keep rounding from raising gains.
+        power = 1.0 if concave > 1 - 1e-10 else concave
+        return Columnwise("power", np.zeros(rows.n_columns), context.weights, power)
     sums = np.zeros(rows.n_columns, np.uint32 if rows.values is None else np.float64)
     return Columnwise(concave, sums, context.weights)

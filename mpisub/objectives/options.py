@@ -1,6 +1,7 @@
 """The settings of the built-in objectives. `table.py` says which takes which, and the defaults."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from mpisub.core.options import Options, as_number, option, positive, whole
@@ -21,6 +22,18 @@ def _cap(flag: str, value: Any) -> float | str:
     if isinstance(value, str) and value.endswith("%"):
         return f"{positive(flag, as_number(value[:-1]))!r}%"
     return _scale(flag, value)
+
+
+def _concave(flag: str, value: Any) -> float | str:
+    if isinstance(value, str) and value in CONCAVE:
+        return value
+    power = as_number(value)
+    if isinstance(power, bool) or not isinstance(power, Real) or not 0 < float(power) <= 1:
+        raise InputError(
+            f"{flag} is {value!r}; choose from {', '.join(CONCAVE)}, or give a power above 0 and "
+            "at most 1."
+        )
+    return float(power)
 
 
 def _redundancy(flag: str, value: Any) -> float:
@@ -49,10 +62,11 @@ class Settings(Options):
         "how rows are compared (default: euclidean, but cosine for graph-cut and rbf for log-det)",
         choices=tuple(METRICS),
     )
-    concave: str | None = option(
+    concave: str | float | None = option(
         None,
-        "the function that feature-based applies to each column's total (default: sqrt)",
-        choices=CONCAVE,
+        "the function that feature-based applies to each column's total: sqrt (the default), log, "
+        "sigmoid, or a power above 0 and at most 1",
+        _concave,
     )
     clients: int | str | None = option(
         None,

@@ -157,7 +157,7 @@ class ColumnSearch(Search[Columnwise]):
     @contextmanager
     def borrowing(self, state: Array, rows: Rows, at: Ints) -> Iterator[Array]:
         """A few sparse rows touch little of a wide state, so only that is put back."""
-        if rows.is_sparse and len(state) == rows.n_columns > 4096 + 256 * len(at):
+        if rows.is_sparse and len(state) >= rows.n_columns > 4096 + 256 * len(at):
             saved = state[touched := rows.take(at).columns()]
             yield state
             state[touched] = saved
