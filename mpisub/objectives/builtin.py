@@ -40,7 +40,7 @@ class Builtin(Summable):
             if METRICS[metric].is_precomputed:
                 settings.pop("clients", None)
                 settings.pop("neighbours", None)
-                domain = Domain(0)
+                domain = domain if name == "log-det" else Domain(0)  # a covariance may be negative
         for setting, value in given.given().items():
             if setting in settings:
                 settings[setting] = value

@@ -8,6 +8,8 @@ from mpisub.core.arrays import Floats, Ints, Mask, spans
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.metrics.geometry import ALL_BUT_ONE, Geometry, Points, joined
+from mpisub.metrics.table import METRICS
+from mpisub.objectives.covariance import SLACK, Covariance, checked_variances, not_semidefinite
 from mpisub.objectives.definition import Context
 from mpisub.objectives.logdet_kernels import extend_solves
 from mpisub.objectives.oracle import Oracle, with_scores
@@ -35,6 +37,8 @@ class LogDet(Oracle):
         super().__init__(Factored(geometry.points(like.take([])), np.zeros((8, 8))))
         self.geometry, self.noise, self.work_bytes = geometry, sigma**2, work_bytes
         self.counts_copies = self.noise < _LEAST_VARIANCE * (1 - 1e-9)
+        #: Rows so similar are copies.
+        self.alike = 1.0 if geometry.metric.is_euclidean else ALL_BUT_ONE
         self.settings = geometry.settings()
 
     def copy(self, state: Factored) -> Factored:
@@ -61,6 +65,9 @@ class LogDet(Oracle):
                 solves.pick(slot, line)
             solves.commit()
 
+    def check_residuals(self, residuals: Floats, numbers: Ints) -> None:
+        """A metric's own kernel is positive semidefinite, so only rounding makes one negative."""
+
     def check_resolved(self, rows: Rows) -> None:
         """Refuse picks whose gains rounding would decide, as it may under a tiny σ."""
         if not self.counts_copies:
@@ -84,6 +91,41 @@ class LogDet(Oracle):
             raise InputError(
                 f"--sigma {self.noise**0.5:g} is too small for these picks: some are so like the "
                 "others that rounding would decide their gains. Give 1e-6 or more, or fewer picks."
+            )
+
+
+class GivenLogDet(LogDet):
+    """K is the input. Its variances differ, and nothing says that it is positive semidefinite."""
+
+    def __init__(self, context: Context, sigma: float, work_bytes: int) -> None:
+        if context.weights is not None:
+            raise InputError(
+                "--weights does not apply to log-det with --metric precomputed. Leave it out, and "
+                "scale the covariance's rows and columns instead."
+            )
+        geometry = Covariance(METRICS["precomputed"], None)
+        super().__init__(geometry, sigma, context.data.rows, work_bytes)
+        self._variances = checked_variances(context.data, self.noise)
+        self.counts_copies = bool(self.noise < _LEAST_VARIANCE * self._variances.max())
+        self.alike = np.inf  # a large entry is no sign of a copy
+
+    def check_residuals(self, residuals: Floats, numbers: Ints) -> None:
+        is_sound = residuals >= -SLACK * self._variances[numbers]
+        if not is_sound.all():
+            fault = f"some picks leave row {numbers[is_sound.argmin()]} a negative variance"
+            raise not_semidefinite(fault, "; if it was only rounded, raise --sigma")
+
+    def check_resolved(self, rows: Rows) -> None:
+        if not self.counts_copies:
+            return
+        state = self.state_of(rows)
+        numbers = state.picks.rows.numbers
+        least = 2 * _LEAST_VARIANCE * self._variances[numbers]
+        if (is_lost := np.diag(state.factor)[: len(numbers)] ** 2 < least).any():
+            raise InputError(
+                f"--sigma {self.noise**0.5:g} is too small for these picks: the others leave so "
+                f"little of row {numbers[is_lost.argmax()]}'s variance that rounding would decide "
+                f"its gain. Give {self._variances.max() ** 0.5 * 2e-6:.1g} or more, or fewer picks."
             )
 
 
@@ -117,10 +159,10 @@ class Solves:
             np.broadcast_to(self._copies, lines.shape) if len(lines) > 1 else self._copies[None]
         )
         if self._f.counts_copies:
-            alike = 1.0 if self._f.geometry.metric.is_euclidean else ALL_BUT_ONE
-            copies = copies + np.cumsum(np.abs(lines) >= alike, axis=0)
+            copies = copies + np.cumsum(np.abs(lines) >= self._f.alike, axis=0)
             self._copies = copies[-1]
         extend_solves(lines, self._state.factor, self.step, self._solved, self._residuals)
+        self._f.check_residuals(self._residuals, self._rows.numbers[self.at])
         self.step += len(lines)
         return copies
 
@@ -150,7 +192,7 @@ class Solves:
         if step == len(state.factor):
             state.factor = np.pad(state.factor, (0, step // 2))
         state.factor[step, :step] = self._solved[:step, slot]
-        least = _LEAST_VARIANCE if self._f.counts_copies else 0
+        least = _LEAST_VARIANCE * self._alone[row] if self._f.counts_copies else 0
         variance = np.inf if self._copies[slot] else max(self._residuals[slot], least)
         state.factor[step, step] = np.sqrt(variance + self._f.noise)
         if line is None:
@@ -165,6 +207,8 @@ class Solves:
 
 
 def log_det(context: Context, metric: str, sigma: float, gamma: float | None = None) -> LogDet:
-    data = context.data
+    data, work_bytes = context.data, min(_WORK_BYTES, context.data.comm.memory_share())
+    if METRICS[metric].is_precomputed:
+        return GivenLogDet(context, sigma, work_bytes)
     geometry = Geometry.of(data, metric, context.weights, gamma, context.seed)
-    return LogDet(geometry, sigma, data.rows, min(_WORK_BYTES, data.comm.memory_share()))
+    return LogDet(geometry, sigma, data.rows, work_bytes)

@@ -45,6 +45,8 @@ OBJECTIVES = {
         has_clients=True,
     ),
     "log-det": Entry(
-        "logdet:log_det", {"metric": "rbf", "gamma": None, "sigma": 1.0}, metrics=("rbf", "cosine")
+        "logdet:log_det",
+        {"metric": "rbf", "gamma": None, "sigma": 1.0},
+        metrics=("rbf", "cosine", "precomputed"),
     ),
 }

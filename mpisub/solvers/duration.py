@@ -83,8 +83,9 @@ def _cost(f: Oracle, rows: Rows, k: int) -> _Cost:
 @_cost.register
 def _(f: LogDet, rows: Rows, k: int) -> _Cost:
     k += len(f.initial_state.picks)
+    pair = _PAIR if f.geometry.metric.is_precomputed else _width(f.geometry, rows) * _EXACT
     return _Cost(
-        k * (k * _SOLVE + _width(f.geometry, rows) * _EXACT),
+        k * (k * _SOLVE + pair),
         "The time of log-det grows as the rows times the square of the picks. Lower -k, or use "
         "k-center for rows unlike each other, or facility-location for typical ones.",
     )
