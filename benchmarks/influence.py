@@ -27,14 +27,8 @@ def measure(bench: Bench) -> None:
         nodes, graph = read_edges(path, skip=int("--weighted" in flags))
         for tool, run in bench.race(f"influence {name}", commands).items():
             picks = np.searchsorted(nodes, list(map(int, run.printed["labels"])))
-            cells = [
-                name.split(".")[0],
-                tool,
-                run.shown,
-                f"{simulated(graph, picks, runs):,.0f}",
-                "",
-                "",
-            ]
+            spread = simulated(graph, picks, runs)
+            cells = [name.split(".")[0], tool, run.shown, f"{spread:,.0f}", "", ""]
             if value := run.printed.get("value"):
                 cells[4:] = f"{value:,.0f}", f"{value / run.printed['upper_bound']:.1%}"
             lines.append(cells)

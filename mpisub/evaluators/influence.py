@@ -46,6 +46,6 @@ def evaluate_influence(problem: InfluenceProblem, outcome: Outcome) -> Evaluatio
             f"the picks reach so little of the graph that their value has a standard error of "
             f"{counts.sum() ** -0.5:.0%}"
         )
-    gains = counts[picks.places] * (problem.cascades.whole / drawn)
+    gains = counts[picks.places].astype(np.float64) * (problem.cascades.whole / drawn)
     found = Evaluation(with_scores(gains, problem.partition.rows, picks.at))
     return replace(found, is_exact=False).with_value(problem.comm)

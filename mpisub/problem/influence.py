@@ -41,7 +41,7 @@ class InfluenceProblem(Problem):
         )
         wanted = count * min(max(ENOUGH_COVERED / max(n_covered, 1), 1.01), 128)
         allowed = SIZES[: np.searchsorted(SIZES, max(count * most / n_entries, count), "right")]
-        return int(allowed[min(np.searchsorted(allowed, wanted), len(allowed) - 1)])
+        return int(allowed[min(int(np.searchsorted(allowed, wanted)), len(allowed) - 1)])
 
     def draw(self, collection: str, start: int, stop: int) -> Iterator[tuple[Ints, Ints, Array]]:
         """Yield the numbers, sizes and nodes of this rank's sets, which are a run in each turn."""

@@ -249,7 +249,7 @@ class Input:
         """Give each rank its rows."""
         if self.outline.has_unread_weights and objective.domain.needs_values:
             warn(
-                f"the edges' weights were left out, so {objective.name} sees a 1 for each edge; "
+                f"the edges' weights were left out, so {objective.name} takes all edges alike; "
                 "--weighted reads them"
             )
         template = _admitted(self.outline.template, objective.domain)
