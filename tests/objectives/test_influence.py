@@ -84,7 +84,7 @@ def test_limits_scores_and_weights():
     [("NetHEPT.txt", {"weighted": True}, 1290), ("wiki-Vote.txt", {}, 668)],
 )
 def test_public_graphs(name, flags, least):
-    names, graph = read_edges(public(name), skip=name == "NetHEPT.txt")
+    names, graph = read_edges(public(name), skip=int(name == "NetHEPT.txt"))
     result = mpisub.select(
         public(name), 50, objective="influence", directed=True, certify=True, **flags
     )
