@@ -23,6 +23,10 @@ def _epsilon(flag: str, value: Any) -> float:
     return epsilon
 
 
+def _machines(flag: str, value: Any) -> int:
+    return min(whole(flag, value), 2**53)  # a draw tells no more parts apart
+
+
 def _size(flag: str, value: Any) -> int | str:
     if isinstance(value, str) and value.endswith("%"):
         return percentage(flag, value)
@@ -126,6 +130,13 @@ class Method(Options):
         "a budget; nothing beyond the paper's algorithm; or a thorough local search by swaps",
         choices=FINISHES,
     )
+    machines: int | None = option(
+        None,
+        "the number of randgreedi's random parts (default: the number of ranks)",
+        _machines,
+        type=int,
+        metavar="M",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -133,6 +144,9 @@ class Method(Options):
         if not takes_them and (self.thresholds != 1 or self.opt is not None):
             warn(f"-t and --opt belong to --algorithm threshold; {self.algorithm} ignores them")
             self.thresholds, self.opt = 1, None
+        if self.machines is not None and self.algorithm != "randgreedi":
+            warn(f"--machines belongs to --algorithm randgreedi; {self.algorithm} ignores it")
+            self.machines = None
 
 
 def _similarity(flag: str, value: Any) -> float:

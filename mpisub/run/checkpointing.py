@@ -48,6 +48,7 @@ def bind(problem: Problem, settings: dict[str, Any]) -> None:
     if not problem.checkpoint.is_enabled:
         return
     partition, method = problem.partition, asdict(problem.method)
+    del method["machines"]  # only randgreedi has any, and it saves nothing
     if method["algorithm"] == "auto":  # stored as the releases resolved it
         method["algorithm"] = "threshold" if problem.constraint.is_cardinality else "greedy"
     target = problem.location and problem.location.target

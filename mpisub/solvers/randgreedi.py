@@ -1,24 +1,37 @@
 """RandGreeDI (Barbosa, Ene, Nguyen and Ward, 2015), the usual two-round baseline."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from mpisub.core import seeds
+from mpisub.core.arrays import Ints
+from mpisub.core.rows import Rows, concatenate
 from mpisub.objectives.oracle import Solution
 from mpisub.problem.problem import OracleProblem, Outcome, best
 from mpisub.solvers import finish
 from mpisub.solvers.state import CompactSolution, fetch
 
+_COPIES_WHILE_MOVING = 2
+
 
 def randgreedi(problem: OracleProblem) -> Outcome:
     """Run greedy on each part, then on the union of their picks, and keep the best."""
-    comm, rows = problem.comm, problem.partition.rows
+    comm, machines = problem.comm, problem.method.machines or problem.comm.size
+    with comm.stage("partition"):
+        rows = _rows_of_own_parts(problem, machines)
     with comm.round("greedy on each part"):
-        part = rows if problem.available.all() else rows.take(problem.available)
-        mine = problem.search.greedy(part, problem.nothing)
-        pool = comm.gather_rows(mine.rows).ascending()
-        leader = comm.broadcast(int(np.argmax(comm.gather(mine.value) or 0)))
-        local = comm.broadcast(CompactSolution.of(mine), root=leader)
+        mine = {
+            part: problem.search.greedy(members, problem.nothing)
+            for part, members in _by_part(rows, _parts(problem, rows, machines))
+        } or {machines: problem.nothing}
+        pool = comm.gather_rows(concatenate(each.rows for each in mine.values())).ascending()
+        # Ties go to the lowest part, whichever rank has it.
+        key = min((-each.value, part) for part, each in mine.items())
+        keys = comm.gather(key)
+        leader = comm.broadcast(keys.index(min(keys)) if comm.is_root else None)
+        local = comm.broadcast(CompactSolution.of(mine[key[1]]), root=leader)
     with comm.round("greedy on the union"), comm.others_waiting():
         picks = None
         if comm.is_root:
@@ -27,4 +40,33 @@ def randgreedi(problem: OracleProblem) -> Outcome:
             picks = CompactSolution.of(finish.polish(problem, pool, winner))
         [solution] = fetch(problem, comm.broadcast(picks))
     # Its ratio holds only on average over partitions, so none is claimed for this run.
-    return Outcome(solution, None, math.inf)
+    return Outcome(solution, None, math.inf, settings={"machines": machines})
+
+
+def _parts(problem: OracleProblem, rows: Rows, machines: int) -> Ints:
+    """Draw as `--load scatter` does, so that with a part a rank no row need move after it."""
+    return (seeds.uniform(problem.seed, "partition", rows.numbers) * machines).astype(np.int64)
+
+
+def _rows_of_own_parts(problem: OracleProblem, machines: int) -> Rows:
+    """Send each row that may be picked to the rank of its part. The ranks take parts in turn."""
+    comm, rows = problem.comm, problem.partition.rows
+    at = np.flatnonzero(problem.available)
+    owners = _parts(problem, rows, machines)[at] % comm.size
+    if not comm.any((owners != comm.rank).any()):
+        return rows.view_or_take(at)
+    size = sum(array.nbytes for array in rows.buffers().values())
+    [total] = comm.allreduce_sum(np.array([size]))
+    share = len(range(comm.rank, machines, comm.size)) / machines
+    comm.check_room(
+        _COPIES_WHILE_MOVING * max(size, share * total),
+        "the rows of its random parts",
+        "Use --load scatter, and leave --machines out.",
+    )
+    return comm.alltoall_rows(rows, at, owners).ascending()
+
+
+def _by_part(rows: Rows, parts: Ints) -> Iterator[tuple[int, Rows]]:
+    order = np.argsort(parts, kind="stable")
+    for at in filter(len, np.split(order, np.flatnonzero(np.diff(parts[order])) + 1)):
+        yield int(parts[at[0]]), rows.view_or_take(at)
