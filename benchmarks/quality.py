@@ -5,14 +5,15 @@ import json
 import math
 import subprocess
 import sys
-import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import matplotlib.pyplot as plt
 from report import DOCS, publish, table
 
 import mpisub
+from mpisub.studies.claims import THRESHOLDS, draw_ratios
+from mpisub.studies.reporting import save_figure
 
 CASES: list[tuple[str, int, dict[str, Any]]] = [
     ("retail.dat", 500, {}),
@@ -30,16 +31,14 @@ METHODS = [
     "--algorithm threshold",
     "-t 2",
     "--finish swap",
-    "--algorithm randgreedi",
+    "--algorithm randgreedi --machines 4",
     "--algorithm greedy",
     "--algorithm greedy --finish swap",
 ]
-THRESHOLDS = [1, 2, 3, 4, 5, 6, 10]
-RANKS = 4
 
 
-def program(*words: object, ranks: int = 1) -> dict[str, Any]:
-    command = ["mpiexec", "-n", ranks, sys.executable, "-m", "mpisub", *words, "--json", "--quiet"]
+def program(*words: object) -> dict[str, Any]:
+    command = [sys.executable, "-m", "mpisub", *words, "--json", "--quiet"]
     return json.loads(subprocess.check_output(list(map(str, command))))
 
 
@@ -57,9 +56,8 @@ def span(values: list[float], style: str) -> str:
 def compare(folder: Path, greedy: list[mpisub.Result]) -> str:
     rows = []
     for method in METHODS:
-        ranks = RANKS if "randgreedi" in method else 1  # no other answer depends on it
         runs = [
-            program("select", folder / name, "-k", k, *flags(options), *method.split(), ranks=ranks)
+            program("select", folder / name, "-k", k, *flags(options), *method.split())
             for name, k, options in CASES
         ]
         guarantees = [run["guarantee"] for run in runs]
@@ -86,30 +84,15 @@ def certificates(folder: Path, greedy: list[mpisub.Result]) -> str:
     return table(["input", "k", "greedy's value", "proven for free", "with `--certify`"], rows)
 
 
-def tight_ratio(t: int) -> float:
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "hard.h5")
-        optimum = program("generate", "hard", path, "-k", 60, "-t", t)["optimum"]
-        return mpisub.select(path, 60, thresholds=t, opt=optimum, finish="none").value / optimum
-
-
 def plot(folder: Path, greedy: list[mpisub.Result]) -> None:
-    figure, axes = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
+    ratios = {}
     for (name, k, options), certified in zip(CASES, greedy, strict=True):
-        runs = [
-            mpisub.select(folder / name, k, thresholds=t, finish="none", **options)
-            for t in THRESHOLDS
-        ]
-        shares = [run.value / (certified.upper_bound or math.inf) for run in runs]
-        axes.plot(THRESHOLDS, shares, "o-", markersize=4, label=name)
-    curve = [1 - (t / (t + 1)) ** t for t in THRESHOLDS]
-    axes.plot(THRESHOLDS, curve, "k--", label="the paper: 1 − (t/(t+1))^t")
-    axes.plot(THRESHOLDS, list(map(tight_ratio, THRESHOLDS)), "kx", label="the tight instance")
-    axes.set(xlabel="thresholds t (2t rounds)", ylabel="value / a proven bound on the optimum")
-    axes.set(title="Thresholding alone (--finish none)", ylim=(0.45, 1.01))
-    axes.grid(alpha=0.3)
-    figure.legend(loc="outside right center")
-    figure.savefig(DOCS / "images" / "thresholds.png", dpi=110)
+        run = partial(mpisub.select, folder / name, k, finish="none", **options)
+        bound = certified.upper_bound or math.inf
+        ratios[name] = {t: [run(thresholds=t).value / bound] for t in THRESHOLDS}
+    panel = partial(draw_ratios, ratios, "value / a proven bound on the optimum")
+    title = "Thresholding alone (--finish none)"
+    save_figure(DOCS / "images" / "thresholds", title, [panel], True, formats=["png"])
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """The commands and their flags. A flag that is not given is left to the API's default."""
 
 import argparse
+import shlex
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import Any, NoReturn
 from mpisub.cluster.launch import launcher_rank
 from mpisub.core.options import Option
 from mpisub.errors import InputError
-from mpisub.run.options import DEDUP, EVALUATE, SELECT, SURVEY, Headings
-from mpisub.studies import KINDS
+from mpisub.problem.options import Limiting, Method
+from mpisub.run.options import DEDUP, EVALUATE, SELECT, SURVEY, Graphs, Headings, Running
+from mpisub.studies import BATCH_COMMAND, KINDS, RANDOM
 from mpisub.version import VERSION
 
 
@@ -42,10 +44,39 @@ def parse(words: Sequence[str] | None) -> dict[str, Any]:
             add_flags(command)
         _switch(command, "--quiet", "no notes and no progress; warnings still show")
     words = list(sys.argv[1:] if words is None else words)
-    if words[:1] == ["scaling"] and "--" in words:
-        cut = words.index("--")
+    if len(words) == 2 and words[0] == BATCH_COMMAND:
+        return {"command": "study_batch", "plan": words[1]}
+    cut = words.index("--") if "--" in words else len(words)
+    if words[:1] == ["scaling"]:
         return vars(parser.parse_args(words[:cut])) | {"select_flags": words[cut + 1 :]}
+    if words[:1] == ["compare"]:
+        return _comparison_of(vars(parser.parse_args(_runs_joined(words[:cut]))), words[cut + 1 :])
     return vars(parser.parse_args(words))
+
+
+def _runs_joined(words: list[str]) -> list[str]:
+    """Or argparse would take the value of --run for a flag of its own."""
+    rest = iter(words)
+    return [
+        f"--run={flags}" if word == "--run" and (flags := next(rest, None)) is not None else word
+        for word in rest
+    ]
+
+
+def _comparison_of(arguments: dict[str, Any], after: list[str]) -> dict[str, Any]:
+    """Gather the keywords that all runs share, and turn each run's flags into its own."""
+    parser = _ArgumentParser(prog="mpisub compare", add_help=False)
+    _options(_COMPARED)(parser)
+    names = [x.name for groups in _COMPARED.values() for group in groups for x in group.declared()]
+    common = {name: arguments.pop(name) for name in names if name in arguments}
+    runs: dict[str, Any] = {}
+    for flags in map(str.strip, arguments.pop("run", ())):
+        try:
+            words = [] if flags in (RANDOM, "default") else shlex.split(flags)
+            runs[flags or "default"] = vars(parser.parse_args(words))
+        except ValueError as error:
+            raise InputError(f"--run {flags!r}: {error}") from None
+    return arguments | {"common": common | vars(parser.parse_args(after)), "runs": runs}
 
 
 def _switch(group: Any, flag: str, help: str) -> None:
@@ -107,10 +138,11 @@ def _generation(parser: Any) -> None:
     add = parser.add_argument
     add("kind", choices=KINDS)
     _target(parser)
-    add("-n", "--rows", dest="n", type=int, help="default: 100000; hard has 2K rows")
+    add("-n", "--rows", dest="n", type=int, help="default: 100000, but 2K for hard")
     add("-k", type=int, help="planted rows, blobs, or the K that hard is tight for (default: 60)")
     add("--columns", type=int, help="default: 1000000, but 50K for planted and 128 for blobs")
     add("-t", "--thresholds", dest="t", type=int, help="the T that hard is tight for (default: 1)")
+    add("--edges", type=int, metavar="M", help="of each new node of ba (default: 5)")
     add("--seed", type=int, help="default: 0")
 
 
@@ -120,8 +152,43 @@ def _rank_counts(text: str) -> list[int]:
     return [int(part) for part in text.split(",")]
 
 
-def _study(parser: Any) -> None:
-    parser.epilog = "Flags after -- go to `mpisub select`, which runs with --load parallel."
+def _listed(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
+def _study(folder: str) -> Callable[[Any], None]:
+    def add_flags(parser: Any) -> None:
+        add = parser.add_argument
+        add("--launcher", metavar="COMMAND", help='default: mpiexec; or such as "srun --mpi=pmi2"')
+        add("--out", metavar="DIR", help=f"for the report, and to resume from (default: {folder})")
+
+    return add_flags
+
+
+def _batch(parser: Any) -> None:
+    add = parser.add_argument
+    add("--seeds", type=int, metavar="N", help="run each with seeds 0 to N - 1 (default: 5)")
+    add("--ranks", type=int, metavar="N", help="how many to launch (default: this process alone)")
+
+
+def _comparison(parser: Any) -> None:
+    parser.epilog = "The flags of `mpisub select` above apply to all runs, and may also follow --."
+    add = parser.add_argument
+    help = "counts, or shares of the rows such as 10%% (default: 10,50,200)"
+    add("-k", dest="sizes", type=_listed, metavar="K,K,...", help=help)
+    help = (
+        f'a run to compare, such as "--algorithm greedy", default or {RANDOM}; repeat it for each '
+        "(default: random, the paper at t = 1 and 4, the default, randgreedi and greedy)"
+    )
+    add("--run", action="append", metavar='"FLAGS"', help=help)
+
+
+def _claims(parser: Any) -> None:
+    parser.add_argument("-n", "--rows", dest="n", type=int, help="default: 256000")
+
+
+def _scaling(parser: Any) -> None:
+    parser.epilog = "Flags after -- go to `mpisub select`."
     add = parser.add_argument
     add(
         "mode", choices=("strong", "weak"), help="the same data throughout, or the same rows a rank"
@@ -133,10 +200,19 @@ def _study(parser: Any) -> None:
     add("--kind", choices=KINDS[:-1], help="of generated data (default: zipf)")
     add("--rows", type=int, help="in all if strong, and a rank if weak (default: 1000000)")
     add("--columns", type=int, help="of generated data (default: as for `mpisub generate`)")
-    add("--launcher", metavar="COMMAND", help='default: mpiexec; or such as "srun --mpi=pmi2"')
-    add("--out", metavar="DIR", help="for the report, and to resume from (default: scaling-MODE)")
+    help = "how ranks get their rows: either, or both side by side (default: parallel)"
+    add("--load", dest="loads", type=_listed, metavar="parallel,scatter", help=help)
 
 
+# A comparison sets k and the seed itself, and its runs write no files of their own.
+_COMPARED: Headings = SELECT | {
+    "how much to pick": (
+        Limiting.some("quota", "within_groups", "budget"),
+        *SELECT["how much to pick"][1:],
+    ),
+    "algorithm": (Method, Graphs.some("graph")),
+    "run": (Running.some("load"),),
+}
 _COMMANDS: dict[str, tuple[Any, ...]] = {
     "select": ("choose the most valuable rows", _data, _options(SELECT), _json),
     "dedup": ("remove duplicates and near-duplicates", _data, _options(DEDUP), _json),
@@ -144,6 +220,11 @@ _COMMANDS: dict[str, tuple[Any, ...]] = {
     "convert": ("write any input as HDF5, which loads fastest", _data, _target, _options(SURVEY)),
     "info": ("say what a file holds and how it is read", _data, _options(SURVEY), _json),
     "generate": ("write a seeded instance of any size", _generation, _json),
-    "scaling": ("run a strong or weak scaling study", _study),
+    "scaling": ("run a strong or weak scaling study", _scaling, _study("scaling-MODE")),
+    "compare": (
+        "compare algorithms: value and costs against k, over some seeds",
+        *(_data, _comparison, _batch, _study("comparison"), _options(_COMPARED)),
+    ),
+    "reproduce": ("measure the claims of the paper", _claims, _batch, _study("claims")),
     "doctor": ("show the library, launcher, ranks and threads that the program sees", _json),
 }

@@ -92,22 +92,48 @@ def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:
     with connect() as comm:
         if comm.is_root:
             check_output(out, HDF5_SUFFIXES)
-            if kind == "hard" and settings.keys() & {"n", "columns"}:
-                warn("-k and -t set the size of `hard`; -n and --columns have no effect")
+            if kind in ("hard", "ba") and "columns" in settings:
+                warn(f"--columns has no effect on `{kind}`")
+            if kind != "ba" and "edges" in settings:
+                warn(f"--edges belongs to `ba`, and has no effect on `{kind}`")
             instance = generators.generate(kind, **settings)
             write_hdf5(instance.source, out, instance.facts)
             rows, columns, facts = instance.source.n_rows, instance.source.n_columns, instance.facts
             known = f" The optimum for k = {facts['k']} is {facts['optimum']}." if facts else ""
+            if "last_seed" in facts:
+                known += f" It is tight for --seed {facts['first_seed']} to {facts['last_seed']}."
             text = f"Wrote {out}: {rows:,} rows x {columns:,} columns.{known}"
             _show(dumps({"n": rows, "columns": columns, **facts}) if json else text)
 
 
 def scaling(**settings: Any) -> None:
-    from mpisub.studies.scaling import Study
+    from mpisub.studies.scaling import ScalingStudy
     from mpisub.studies.scaling_report import write_report
 
-    study = Study(**settings)
+    study = ScalingStudy(**settings)
     _show(write_report(study.folder, study.mode, study.run()))
+
+
+def compare(**settings: Any) -> None:
+    from mpisub.studies.comparison import Comparison
+
+    study = Comparison(**settings)
+    _show(study.write_report(study.run()))
+
+
+def reproduce(**settings: Any) -> None:
+    from mpisub.studies.claims import Claims
+
+    study = Claims(**settings)
+    _show(study.write_report(study.run()))
+
+
+def study_batch(plan: str) -> None:
+    from mpisub.studies.batch import work
+
+    for line in work(Path(plan)):
+        _show(line)
+        sys.stdout.flush()
 
 
 def doctor(json: bool = False) -> None:

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import h5py
 import numpy as np
 
+from mpisub.core import seeds
 from mpisub.core.arrays import Array, Ints, spans
 from mpisub.core.options import one_of, whole
 from mpisub.core.rows import BLOCK_ENTRIES, Rows
@@ -16,6 +18,8 @@ from mpisub.studies import KINDS
 
 _MEAN_DRAWS = 31  # about 28 distinct items remain, as popular ones are drawn repeatedly
 _PLANTED_SIZE = 50
+_MOST_EDGES_A_NODE = 100
+_MOST_HIDING_PLACES, _MOST_SEEDS_EVADED = 1 << 22, 100
 _SCRAMBLE = 2_654_435_761  # a prime, so multiplying by it permutes the columns
 
 Entries = tuple[Ints, Ints]
@@ -30,15 +34,12 @@ class SyntheticInstance:
 
 
 def generate(
-    kind: str, n: int = 100_000, k: int = 60, columns: int | None = None, t: int = 1, seed: int = 0
-) -> SyntheticInstance:
+    kind: str, n: int | None = None, k: int = 60, columns: int | None = None, t: int = 1,
+    seed: int = 0, edges: int = 5,
+) -> SyntheticInstance:  # fmt: skip
     one_of("the kind", kind, KINDS)
-    n, k, t, seed = (
-        whole("-n", n, 1),
-        whole("-k", k, 1),
-        whole("-t", t, 1),
-        whole("--seed", seed, 0),
-    )
+    k, t, seed = whole("-k", k), whole("-t", t), whole("--seed", seed, 0)
+    n = whole("-n", n) if n is not None else 2 * k if kind == "hard" else 100_000
     width = None if columns is None else whole("--columns", columns, 1)
     if kind == "zipf":
         return _zipf(n, width or 10**6, seed)
@@ -46,7 +47,15 @@ def generate(
         return _planted(n, k, width or k * _PLANTED_SIZE, seed)
     if kind == "few-large":
         return _few_large(n, k, width or 10**6, seed)
-    return _blobs(n, k, width or 128, seed) if kind == "blobs" else _hard(k, t)
+    if kind == "ba":
+        return _barabasi_albert(n, whole("--edges", edges), seed)
+    return _blobs(n, k, width or 128, seed) if kind == "blobs" else _hard(n, k, t, seed)
+
+
+def optimum_of(path: str) -> int:
+    """Read the optimum of an instance that was written with its facts."""
+    with h5py.File(path, locking=False) as file:
+        return int(file.attrs["optimum"])
 
 
 def _source(
@@ -133,8 +142,50 @@ def _blobs(n: int, k: int, columns: int, seed: int) -> SyntheticInstance:
     )
 
 
-def _hard(k: int, t: int) -> SyntheticInstance:
-    """The paper's tight instance as plain coverage: k decoys, then the k optimal rows.
+def _barabasi_albert(n: int, m: int, seed: int) -> SyntheticInstance:
+    """Node m is joined to all before it, and each later node to m others, drawn by degree."""
+    if m >= n or m > _MOST_EDGES_A_NODE:
+        raise InputError(f"--edges is {m}; give fewer than -n, and at most {_MOST_EDGES_A_NODE}.")
+    check_shape("the instance", n, n)
+    random, ends = np.random.default_rng(seed), np.empty((n - m, m, 2), np.int64)
+    ends[:, :, 0], ends[0, :, 1] = np.arange(m, n)[:, None], np.arange(m)
+    start = 1
+    while start < n - m:
+        stop = min(start + 1 + min(start // 8, 1 << 13), n - m)
+        ends[start:stop, :, 1] = _attached(ends.reshape(-1), start, stop, m, random)
+        start = stop
+    (new, old), nodes = ends.reshape(-1, 2).T, np.arange(n)
+    keys = np.concatenate([nodes << 32 | nodes, new << 32 | old, old << 32 | new])
+    rows = from_keys(nodes, n, keys, None)
+    template = Rows.none(n, True, None)
+    return SyntheticInstance(
+        Source("the instance", "hdf5", template, n, len(keys), lambda part, parts: rows.blocks())
+    )
+
+
+def _attached(ends: Ints, start: int, stop: int, m: int, random: Random) -> Ints:
+    """Return m distinct neighbours for each of a run of new nodes.
+
+    A random end of an earlier edge is a node drawn by degree (Batagelj and Brandes, 2005). Where
+    that end is itself still being drawn, its own draw is followed.
+    """
+    first, limits = 2 * m * start, np.repeat(2 * m * np.arange(start, stop), m)
+    draws = random.integers(0, limits)
+    while True:
+        places = draws.copy()
+        while (is_open := (places >= first) & (places % 2 == 1)).any():
+            places[is_open] = draws[(places[is_open] - first) // 2]
+        nodes = ends[places].reshape(-1, m)
+        order = np.argsort(nodes, axis=1, kind="stable")
+        rows, ranks = np.nonzero(np.diff(np.take_along_axis(nodes, order, axis=1)) == 0)
+        if not len(rows):
+            return nodes
+        repeats = rows * m + order[rows, ranks + 1]
+        draws[repeats] = random.integers(0, limits[repeats])
+
+
+def _hard(n: int, k: int, t: int, seed: int) -> SyntheticInstance:
+    """The paper's tight instance as plain coverage: k decoys, then k optimal rows among tiny ones.
 
     Optimal row i covers every k-th column from i. A decoy covers a run of columns, and so takes
     evenly from all of them. Decoys are a hair above their threshold: that is enough to leave the
@@ -142,19 +193,52 @@ def _hard(k: int, t: int) -> SyntheticInstance:
     """
     size = 5000 * (t + 2)
     check_shape(f"the instance for -k {k} and -t {t}", k, k * size)
+    if n < 2 * k:
+        raise InputError(f"-n is {n}; `hard` needs at least {2 * k:,} rows, which is twice -k.")
     levels = np.arange(k) * t // k + 1
     decoys = np.ceil(size * (t / (t + 1)) ** levels).astype(np.int64) + t + 1
     ends = np.cumsum(decoys)
+    optimal, facts = _unsampled(n, k, t, seed)
 
     def entries(numbers: Ints, random: Random) -> Entries:
+        is_large = (numbers < k) | np.isin(numbers, optimal)
         cells = [
             np.arange(ends[row] - decoys[row], ends[row])
             if row < k
-            else np.arange(size) * k + row - k
-            for row in numbers
+            else np.arange(size) * k + np.searchsorted(optimal, row)
+            for row in numbers[is_large]
         ]
-        return _owners(np.array([len(run) for run in cells])), np.concatenate(cells)
+        large = np.repeat(np.flatnonzero(is_large), [len(run) for run in cells])
+        tiny = np.flatnonzero(~is_large)
+        items = np.concatenate([*cells, random.integers(0, k * size, len(tiny))])
+        return np.append(large, tiny), items
 
+    mean = -(-(2 * k * (size - 1) + n) // n)
     return SyntheticInstance(
-        _sets(2 * k, k * size, size, 0, entries), {"k": k, "optimum": k * size}
+        _sets(n, k * size, mean, seed, entries), {"k": k, "optimum": k * size} | facts
     )
+
+
+def _unsampled(n: int, k: int, t: int, seed: int) -> tuple[Ints, dict[str, int]]:
+    """Return places for the optimal rows, and the run of seeds for which the instance is tight.
+
+    One that is sampled is picked ahead of the decoys that are not, and spoils the trap. So they
+    go where Algorithm 3 does not draw, for as many seeds as leave k such places.
+    """
+    rate, places = 4 * math.sqrt(n * k) / n, np.arange(k, min(n, k + _MOST_HIDING_PLACES))
+    if rate >= 1:  # the decoys are all sampled too, and come first
+        return places[:k], {}
+    last = seed - 1
+    while last + 1 < seed + _MOST_SEEDS_EVADED:
+        missed = places
+        for phase in range(1, t + 1):
+            missed = missed[~seeds.chosen(last + 1, f"sample {phase}", missed, rate)]
+        if len(missed) < k:
+            break
+        places, last = missed, last + 1
+    if last < seed:
+        raise InputError(
+            f"-n is {n}, so {t} samples would draw nearly every row, and `hard` cannot be tight. "
+            "Raise -n, or leave it out."
+        )
+    return places[:k], {"first_seed": seed, "last_seed": last}

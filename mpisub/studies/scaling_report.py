@@ -1,26 +1,26 @@
 """A scaling study's table and plots."""
 
-import csv
 import math
 import statistics
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mpisub.core.notes import warn
-from mpisub.io.output import replacing
+from mpisub.studies import reporting
+from mpisub.studies.reporting import GUIDE, Row, draw_spread, grouped, points_of
+from mpisub.studies.study import Run
 
 #: The kinds of stage, as the released CSV columns name them, and their labels in the plot.
 STAGES = {"load": "load", "machines": "all ranks", "centre": "the root alone", "other": "other"}
 # All ranks work in the odd rounds, and the root alone in the even ones.
 _KINDS = {
-    **dict.fromkeys(["open", "load"], "load"),
+    **dict.fromkeys(["open", "load", "partition"], "load"),
     **dict.fromkeys(["shortlist", "lists", "transpose", "greedy", "swaps", "order"], "machines"),
     "check": "machines",
 }
-Row = dict[str, Any]
 
 
-def row_of(run: dict[str, Any]) -> Row:
+def row_of(run: Run) -> Row:
     result = run["result"]
     seconds, to_root = dict.fromkeys(STAGES, 0.0), 0
     for stage in result["stages"]:
@@ -30,6 +30,7 @@ def row_of(run: dict[str, Any]) -> Row:
             kind = "machines" if is_odd else "centre"
             to_root += stage["bytes_sent"] * is_odd
         seconds[kind] += stage["seconds"]
+    busy = result.get("busy_seconds") or [None]  # an earlier release's runs have none
     return {
         "ranks": result["ranks"],
         "repeat": run["repeat"],
@@ -44,7 +45,17 @@ def row_of(run: dict[str, Any]) -> Row:
         "sent_to_central": result["sent_to_central"],
         "bytes_at_centre": to_root,
         "peak_memory_mb": max(result["peak_memory_mb"]),
+        "load": result["parameters"]["load"],
+        "bytes_sent": sum(stage["bytes_sent"] for stage in result["stages"]),
+        "root_busy_seconds": busy[0],
+        "least_busy_seconds": min(busy),
+        "most_busy_seconds": max(busy),
     }
+
+
+def _median(figures: list[Any]) -> Any:
+    known = [figure for figure in figures if figure is not None]
+    return statistics.median_low(known) if known else None
 
 
 def medians(rows: list[Row], mode: str) -> list[Row]:
@@ -52,7 +63,7 @@ def medians(rows: list[Row], mode: str) -> list[Row]:
     summary = []
     for ranks in sorted({row["ranks"] for row in rows}):
         group = [row for row in rows if row["ranks"] == ranks]
-        middle = {name: statistics.median_low(row[name] for row in group) for name in group[0]}
+        middle = {name: _median([row[name] for row in group]) for name in group[0]}
         middle["oversubscribed"] = any(row["oversubscribed"] for row in group)
         del middle["repeat"]
         summary.append(middle)
@@ -67,21 +78,26 @@ def medians(rows: list[Row], mode: str) -> list[Row]:
     return summary
 
 
-def write_report(folder: Path, mode: str, runs: list[dict[str, Any]]) -> str:
-    """Write the CSV files and the plot, and return the table for a person."""
+def write_report(folder: Path, mode: str, runs: list[Run]) -> str:
+    """Write the CSV files and the figure, and return the table for a person."""
     rows = list(map(row_of, runs))
-    summary = medians(rows, mode)
-    for name, table in ("runs.csv", rows), ("summary.csv", summary):
-        with replacing(str(folder / name)) as temporary, open(temporary, "w", newline="") as file:
-            writer = csv.DictWriter(file, list(table[0]))
-            writer.writeheader()
-            writer.writerows(table)
-    try:
-        _plot(folder / "scaling.png", mode, summary)
-    except ImportError:
-        warn("no plot, as matplotlib is missing; install the `plot` extra and run this again")
+    by_load = grouped(rows, "load")
+    summary = [row for group in by_load.values() for row in medians(group, mode)]
+    reporting.write_table(folder / "runs.csv", rows)
+    # The released columns keep their places.
+    later = list(rows[0])[list(rows[0]).index("load") :]
+    order = sorted(summary[0], key=lambda name: name in later)
+    reporting.write_table(folder / "summary.csv", [{x: row[x] for x in order} for row in summary])
+    is_crowded = any(row["oversubscribed"] for row in summary)
+    footnote = "* more ranks than cores: the counts are valid, and the times are not"
+    first, repeats = summary[0], max(row["repeat"] for row in rows)
+    n, each = (first["n"], "") if mode == "strong" else (first["n"] // first["ranks"], " a rank")
+    title = f"{mode.capitalize()} scaling, {n:,} rows{each}: the median and range"
+    title += f" of {repeats} run{'s' * (repeats > 1)}" + f" ({footnote})" * is_crowded
+    reporting.save_figure(folder / "scaling", title, _Figure(mode, runs, rows, summary).panels())
     lines = [
         f"{'ranks':>6}{'rows':>14}{'seconds':>9}{'speed-up':>10}{'efficiency':>12}{'sent':>10}"
+        + "  load" * (len(by_load) > 1)
     ]
     for row in summary:
         is_valid = row["speedup"] is not None
@@ -91,56 +107,120 @@ def write_report(folder: Path, mode: str, runs: list[dict[str, Any]]) -> str:
             else f"{'*':>10}{'*':>12}"
         )
         start = f"{row['ranks']:>6}{row['n']:>14,}{row['seconds']:>9.2f}"
-        lines.append(f"{start}{gains}{row['sent_to_central']:>10,}")
-    if any(row["oversubscribed"] for row in summary):
-        lines.append("* more ranks than cores: the counts are valid, and the times are not")
-    return "\n".join([*lines, f"The report is in {folder}."])
+        load = f"  {row['load']}" * (len(by_load) > 1)
+        lines.append(f"{start}{gains}{row['sent_to_central']:>10,}{load}")
+    return "\n".join([*lines, *[footnote] * is_crowded, f"The report is in {folder}."])
 
 
-def _plot(path: Path, mode: str, summary: list[Row]) -> None:
-    from matplotlib.figure import Figure
+class _Figure:
+    def __init__(self, mode: str, runs: list[Run], rows: list[Row], summary: list[Row]) -> None:
+        self.is_weak, self.rows, self.summary = mode == "weak", rows, summary
+        self.ranks = sorted({row["ranks"] for row in rows})
+        self.crowded = {row["ranks"] for row in rows if row["oversubscribed"]}
+        self.busy = [
+            {"load": row["load"], "ranks": row["ranks"], "rank": rank, "seconds": seconds}
+            for row, run in zip(rows, runs, strict=True)
+            for rank, seconds in enumerate(run["result"].get("busy_seconds") or ())
+            if seconds > 0
+        ]
 
-    figure = Figure(figsize=(11, 6), layout="constrained")
-    speedup, efficiency, stages, rows, size, key = figure.subplots(2, 3).flat
-    places = range(len(summary))
-    ticks = [f"{row['ranks']}{'*' * row['oversubscribed']}" for row in summary]
+    def panels(self) -> list[reporting.Panel]:
+        """Leave out those that would be a lone dot, or zero throughout."""
+        is_curve, timed = len(self.ranks) > 1, self._gains()
+        at_root = any(row["sample_size"] or row["sent_to_central"] for row in self.rows)
+        wanted: dict[reporting.Panel, bool] = {
+            self._seconds: is_curve,
+            partial(self._gain, timed): len({row["ranks"] for row in timed}) > 1,
+            self._stages: True,
+            self._load: len({(x["ranks"], x["rank"]) for x in self.busy}) > 1,
+            self._rows_at_root: is_curve and at_root,
+            self._bytes: len({x["ranks"] for x in self.rows if x["bytes_sent"]}) > 1,
+        }
+        return [panel for panel, is_wanted in wanted.items() if is_wanted]
 
-    def series(name: str, unit: float = 1) -> list[float]:
-        return [math.nan if row[name] is None else row[name] / unit for row in summary]
+    def _gains(self) -> list[Row]:
+        """Return each valid run's speed-up, or in a weak study its efficiency."""
+        bases = {load: group[0] for load, group in grouped(self.summary, "load").items()}
+        return [
+            row | {"gain": bases[row["load"]]["seconds"] / row["seconds"]}
+            for row in self.rows
+            if not self.crowded & {row["ranks"], self.ranks[0]}
+        ]
 
-    speedup.plot(places, series("ranks", summary[0]["ranks"]), "k--", label="ideal")
-    speedup.plot(places, series("speedup"), "o-", label="measured")
-    efficiency.plot(places, series("efficiency"), "o-")
-    efficiency.axhline(1, color="k", linestyle="--")
-    bottoms = [0.0] * len(summary)
-    for kind in STAGES:
-        bars = stages.bar(places, series(f"{kind}_seconds"), bottom=bottoms, label=STAGES[kind])
-        for bar, row in zip(bars, summary, strict=True):
-            bar.set_alpha(0.3 if row["oversubscribed"] else 1)
-        bottoms = [a + b for a, b in zip(bottoms, series(f"{kind}_seconds"), strict=True)]
-    rows.plot(places, series("sqrt_nk"), "k--", label="√(nk)")
-    rows.plot(places, series("sample_size"), "s-", label="sampled")
-    rows.plot(places, series("sent_to_central"), "o-", label="sent")
-    titles = {
-        speedup: "scaled speed-up" if mode == "weak" else "speed-up",
-        efficiency: "efficiency",
-        stages: "seconds by stage",
-        rows: "rows at the root",
-    }
-    for axes, title in titles.items():
-        axes.set(title=title, xlabel="ranks", xticks=places, xticklabels=ticks)
-        axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
-        if axes is not efficiency:
-            axes.legend()
-    size.plot(series("sqrt_nk"), series("bytes_at_centre", 1e6), "o-")
-    size.set(title="MB at the root", xlabel="√(nk)", xlim=(0, None), ylim=(0, None))
-    size.locator_params(axis="x", nbins=4)
-    key.axis("off")
-    key.text(
-        0,
-        0.5,
-        f"{mode.capitalize()} scaling, medians.\n\n"
-        "* more ranks than cores:\ncounts are valid, times are not.",
-    )
-    with replacing(str(path)) as temporary:
-        figure.savefig(temporary, format="png")
+    def _tick(self, ranks: int) -> str:
+        return f"{ranks}{'*' * (ranks in self.crowded)}"
+
+    def _finish(self, axes: Any, title: str, ranks: list[int] | None = None) -> None:
+        axes.set_title(title)
+        reporting.log_x(axes, "ranks", {x: self._tick(x) for x in ranks or self.ranks})
+        reporting.log_y(axes)
+
+    def _by_load(self, axes: Any, rows: list[Row], column: str, unit: float = 1) -> None:
+        for load, group in grouped((row for row in rows if row[column]), "load").items():
+            points = points_of(group, "ranks", column, unit)
+            draw_spread(axes, points, f"--load {load}", load == "scatter")
+
+    def _ideal_seconds(self, axes: Any, ranks: list[int], first: float) -> None:
+        seconds = [first if self.is_weak else first * ranks[0] / count for count in ranks]
+        axes.plot(ranks, seconds, label="ideal", **GUIDE)
+
+    def _seconds(self, axes: Any) -> None:
+        self._ideal_seconds(axes, self.ranks, self.summary[0]["seconds"])
+        self._by_load(axes, self.rows, "seconds")
+        self._finish(axes, "seconds")
+
+    def _gain(self, rows: list[Row], axes: Any) -> None:
+        ranks = sorted({row["ranks"] for row in rows})
+        ideal = [1 if self.is_weak else count / ranks[0] for count in ranks]
+        axes.plot(ranks, ideal, label="ideal", **GUIDE)
+        self._by_load(axes, rows, "gain")
+        self._finish(axes, "efficiency" if self.is_weak else "speed-up", ranks)
+
+    def _stages(self, axes: Any) -> None:
+        loads = list(grouped(self.summary, "load"))
+        width, tops = 0.8 / len(loads), [0.0] * len(self.summary)
+        places = [
+            self.ranks.index(row["ranks"]) + width * (loads.index(row["load"]) + 0.5) - 0.4
+            for row in self.summary
+        ]
+        for (kind, label), colour in zip(STAGES.items(), reporting.COLOURS[2:], strict=False):
+            seconds = [row[f"{kind}_seconds"] for row in self.summary]
+            if any(seconds):
+                axes.bar(places, seconds, 0.9 * width, bottom=tops, label=label, color=colour)
+                tops = [a + b for a, b in zip(tops, seconds, strict=True)]
+        sides = "; parallel left, scatter right" * (len(loads) > 1)
+        axes.set(title="seconds by stage", xlabel=f"ranks{sides}", ylim=(0, 1.55 * max(tops)))
+        axes.set_xticks(range(len(self.ranks)), list(map(self._tick, self.ranks)))
+
+    def _load(self, axes: Any) -> None:
+        """Draw a mark for each rank, at its median over the repeats."""
+        for index, (load, group) in enumerate(grouped(self.busy, "load").items()):
+            counts = grouped(group, "ranks")
+            marks = [
+                (count * 1.06**index, rank, _median(seconds))
+                for count in sorted(counts)
+                for rank, seconds in points_of(counts[count], "rank", "seconds").items()
+            ]
+            if not index and len(counts) > 1:
+                first = statistics.mean(y for x, _, y in marks if x == min(counts))
+                self._ideal_seconds(axes, sorted(counts), first)
+            for is_root, marker, name in (True, "o", "the root"), (False, "_", "another rank"):
+                if chosen := [(x, y) for x, rank, y in marks if (rank == 0) == is_root]:
+                    style = {"color": reporting.COLOURS[load == "scatter"], "fillstyle": "none"}
+                    axes.plot(*zip(*chosen, strict=True), marker, label=f"{name}, {load}", **style)
+        self._finish(axes, "each rank's busy seconds")
+
+    def _rows_at_root(self, axes: Any) -> None:
+        units = points_of(self.rows, "ranks", "sqrt_nk")
+        axes.plot(self.ranks, [units[count][0] for count in self.ranks], label="√(nk)", **GUIDE)
+        for series, column, label in (2, "sample_size", "sampled"), (3, "sent_to_central", "sent"):
+            if points := points_of((x for x in self.rows if x[column]), "ranks", column):
+                draw_spread(axes, points, label, series)
+        self._finish(axes, "rows at the root")
+
+    def _bytes(self, axes: Any) -> None:
+        self._by_load(axes, self.rows, "bytes_sent", 1e6)
+        rows = (row for row in self.rows if row["bytes_at_centre"])
+        if points := points_of(rows, "ranks", "bytes_at_centre", 1e6):
+            draw_spread(axes, points, "of which, to the root in rounds", 2, linestyle=":")
+        self._finish(axes, "MB sent")

@@ -1,14 +1,18 @@
 import csv
 import os
+import shutil
+from itertools import product
 
 import h5py
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
-from support import assert_refused, cli
+from support import ROOT, assert_refused, cli, cli_json
 
+import mpisub
 from mpisub import InputError
-from mpisub.studies.scaling import Study
+from mpisub.studies.generators import generate
+from mpisub.studies.scaling import ScalingStudy
 from mpisub.studies.scaling_report import medians
 
 
@@ -36,7 +40,22 @@ def test_a_study_reports_resumes_and_guards_its_folder(tmp_path):
     assert three["oversubscribed"] == str(is_crowded)
     assert ("more ranks than cores" in done.stdout) == is_crowded == (three["speedup"] == "")
     assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "scaling.pdf").read_bytes().startswith(b"%PDF")
     assert_refused(cli(*words), "other settings")
+
+
+def test_a_released_study_gains_scatter_beside_parallel(tmp_path):
+    shutil.copytree(ROOT / "tests/stored/v2/study", folder := tmp_path / "study")
+    flags = ["--rows", 300, "-k", 3, "--repeats", 1, "--load", "scatter,parallel"]
+    done = cli("scaling", "strong", *flags, "--out", folder)
+    assert (done.returncode, done.stderr.count(": done")) == (0, 2), done.stderr
+    with open(folder / "summary.csv") as file:
+        rows = {(row["load"], row["ranks"]): row for row in csv.DictReader(file)}
+    assert list(rows) == list(product(["parallel", "scatter"], "12"))
+    assert len({row["value"] for row in rows.values()}) == 1
+    old, new = rows["parallel", "2"], rows["scatter", "2"]
+    assert old["most_busy_seconds"] == "" and float(new["most_busy_seconds"]) > 0
+    assert int(new["bytes_sent"]) > int(new["bytes_at_centre"])
 
 
 def test_a_weak_study_of_embeddings_keeps_k_a_share(tmp_path):
@@ -54,7 +73,7 @@ def test_a_weak_study_of_embeddings_keeps_k_a_share(tmp_path):
 @pytest.mark.parametrize("k", ["0", "0%", "101%", "1.5", "many"])
 def test_a_study_refuses_a_size_before_it_makes_anything(k, tmp_path):
     with pytest.raises(InputError, match="-k is"):
-        Study("weak", tmp_path, k=k)
+        ScalingStudy(mode="weak", out=tmp_path, k=k)
 
 
 @pytest.mark.parametrize(("mode", "expected"), [("strong", (2, 0.5)), ("weak", (8, 2))])
@@ -86,3 +105,56 @@ def test_instances_follow_their_seed(kind, generated):
     )
     assert default.shape == (300, 90)
     assert np.array_equal(default, same) and not np.array_equal(default, other)
+
+
+def test_ba_is_a_simple_graph_with_the_degrees_of_the_theory(generated):
+    n, m = 40_000, 3
+    with h5py.File(generated("ba", "-n", n, "--edges", m)) as file:
+        graph = csr_array(tuple(file["X"][x][:] for x in ("data", "indices", "indptr")), (n, n))
+    assert (graph != graph.T).nnz == 0 and graph.diagonal().all() and graph.max() == 1
+    assert graph.nnz == n + 2 * m * (n - m)
+    degrees = np.diff(graph.indptr) - 1
+    for d in (3, 4, 6, 12, 30):  # Bollobás, Riordan, Spencer and Tusnády, 2001
+        assert np.mean(degrees >= d) == pytest.approx(m * (m + 1) / (d * (d + 1)), rel=0.08)
+    one, other = (read(generated("ba", "-n", 50, "--seed", seed)) for seed in (0, 1))
+    assert not np.array_equal(one, other)
+
+
+@pytest.mark.parametrize("t", [1, 3])
+def test_the_padded_instance_is_tight_through_the_filter(t, tmp_path):
+    path = tmp_path / "hard.h5"
+    facts = cli_json("generate", "hard", path, "-n", 20_000, "-k", 12, "-t", t, "--seed", 4)
+    assert facts["n"] == 20_000 and facts["first_seed"] == 4 < facts["last_seed"]
+    assert mpisub.select(path, 12, algorithm="greedy").value == facts["optimum"]
+    for seed in (4, facts["last_seed"]):
+        run = mpisub.select(path, 12, thresholds=t, opt=facts["optimum"], finish="none", seed=seed)
+        assert run.value / facts["optimum"] == pytest.approx(1 - (t / (t + 1)) ** t, abs=3e-4)
+        assert 12 * t < run.sent_to_central <= 24 * t and run.sample_size < 2200 * t
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings", "cure"),
+    [
+        ("hard", {"n": 100}, "at least 120"),
+        ("hard", {"n": 1200, "t": 4}, "Raise -n"),
+        ("ba", {"n": 5}, "fewer than -n"),
+    ],
+)
+def test_an_impossible_instance_is_refused(kind, settings, cure):
+    with pytest.raises(InputError, match=cure):
+        generate(kind, **settings)
+
+
+def test_the_claims_of_the_paper(tmp_path):
+    done = cli("reproduce", "-n", 100_000, "--seeds", 1, "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    with open(tmp_path / "runs.csv") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == 21
+    for row in rows:
+        t, ratio, is_known = int(row["t"]), float(row["ratio"]), "unknown" not in row["run"]
+        claim = (1 - (t / (t + 1)) ** t) / (1 if is_known else 1.1)
+        assert claim <= ratio <= (claim + 3e-4 if "tight" in row["run"] else 1)
+        assert int(row["rounds"]) == 2 * t
+        assert not is_known or int(row["sent_to_central"]) <= t * (int(row["n"]) * 60) ** 0.5
+    assert (tmp_path / "claims.pdf").exists() and (tmp_path / "claims.png").exists()
