@@ -17,7 +17,7 @@ from mpisub.studies.reporting import GUIDE, Points, Row, grouped, points_of
 
 #: Each divides k, as the tight instance needs.
 THRESHOLDS, _K = (1, 2, 3, 4, 6), 60
-_TIGHT, _KNOWN, _UNKNOWN = "tight, OPT known", "planted, OPT known", "planted, OPT unknown"
+_TIGHT, _KNOWN, _UNKNOWN = _RUNS = "tight, OPT known", "planted, OPT known", "planted, OPT unknown"
 _SHRINKINGS, _LEAST_ROWS = (1, 4, 16, 64), 100_000
 
 
@@ -39,8 +39,8 @@ class Claims(BatchStudy):
         ]
 
     def _jobs(self) -> Iterator[Job]:
-        cases = [(name, self.n, t) for name in (_TIGHT, _KNOWN, _UNKNOWN) for t in THRESHOLDS]
-        cases += [(name, self.n // x, 1) for name in (_KNOWN, _UNKNOWN) for x in _SHRINKINGS[1:]]
+        cases = [(name, self.n, t) for name in _RUNS for t in THRESHOLDS]
+        cases += [(name, self.n // x, 1) for name in (_TIGHT, _UNKNOWN) for x in _SHRINKINGS[1:]]
         for name, n, t in cases:
             kind = "hard" if name == _TIGHT else "planted"
             file = f"hard-{n}-t{t}" if name == _TIGHT else f"planted-{n}"
@@ -57,7 +57,8 @@ class Claims(BatchStudy):
         reporting.write_table(self.folder / "runs.csv", rows)
         largest = grouped((row for row in rows if row["n"] == self.n), "run")
         ratios = {name: points_of(group, "t", "ratio") for name, group in largest.items()}
-        two_rounds = [row for row in rows if row["t"] == 1 and row["run"] != _TIGHT]
+        # Given OPT, a planted instance's sample fills the solution, and nothing is sent.
+        two_rounds = [row for row in rows if row["t"] == 1 and row["run"] != _KNOWN]
         title = (
             f"Liu and Vondrák's algorithms at k = {_K}, on up to {self.n:,} rows: the median and "
             f"range of {self.seeds} seed{'s' * (self.seeds > 1)}"
@@ -101,10 +102,12 @@ def draw_ratios(ratios: Mapping[str, Points], title: str, axes: Any) -> None:
 
 def _draw_rows(rows: list[Row], axes: Any) -> None:
     units = sorted({row["sqrt_nk"] for row in rows})
-    axes.plot(units, units, label="√(nk): the paper's bound, OPT known", **GUIDE)
+    axes.plot(units, units, label="√(nk): the bound, OPT known", **GUIDE)
     axes.plot(units, [4 * x for x in units], label="4√(nk)", **GUIDE | {"linestyle": ":"})
     reporting.draw_spread(axes, points_of(rows, "sqrt_nk", "sample_size"), "sampled", 3)
-    for series, (name, group) in enumerate(grouped(rows, "run").items(), 1):
+    for name, group in grouped(rows, "run").items():
         sent = points_of(group, "sqrt_nk", "sent_to_central")
-        reporting.draw_spread(axes, sent, f"sent: {name}", series)
-    axes.set(title="rows at the root, in 2 rounds", xlabel="√(nk)", xlim=(0, None))
+        reporting.draw_spread(axes, sent, f"sent: {name}", _RUNS.index(name))
+    axes.set_title("rows at the root, in 2 rounds")
+    reporting.log_x(axes, "√(nk)", {x: f"{x:,.0f}" for x in units})
+    reporting.log_y(axes)

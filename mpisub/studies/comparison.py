@@ -164,6 +164,8 @@ def _draw(rows: list[Row], column: str, title: str, unit: float, axes: Any) -> N
             reporting.draw_spread(axes, points, name, series)
     axes.set_title(title)
     reporting.log_x(axes, "k", {k: f"{k:,}" for k in sizes})
+    margin = step ** len(runs)
+    axes.set_xlim(sizes[0] / margin, sizes[-1] * margin)
     if column == "rounds":
         axes.set_ylim(bottom=0)
         axes.locator_params(axis="y", integer=True)

@@ -29,6 +29,7 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.fontsize": 8,
+    "legend.columnspacing": 1,
 }
 
 
@@ -78,8 +79,9 @@ def log_y(axes: Any) -> None:
     low, high = axes.get_ylim()
     margin = max(4 * low / high, 1) ** 0.5
     axes.set_ylim(low / margin, high * margin)
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-    axes.yaxis.set_major_formatter(lambda y, _: f"{y:,.0f}" if y >= 1 else f"{y:g}")
+    marks = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 300 * low else (1,)
+    axes.yaxis.set_major_locator(LogLocator(subs=marks))
+    axes.yaxis.set_major_formatter(lambda y, _: f"{y:,.0f}" if y >= 10 else f"{y:g}")
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
@@ -98,15 +100,15 @@ def save_figure(
     down = -(-len(panels) // across)
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        size = 6.5 + 1.5 * across, 3.6 + 3 * (down - 1) + 0.5 * (down == 1)
+        size = 6.5 + 1.5 * across, 1 + 3.3 * down
         figure = Figure(figsize=size, layout="constrained")
-        figure.suptitle(textwrap.fill(printable(title), 110), fontsize=10)
+        figure.suptitle(textwrap.fill(printable(title), 90 if across == 1 else 125), fontsize=10)
         for place, panel in enumerate(panels, 1):
             panel(axes := figure.add_subplot(down, across, place))
             axes.grid(alpha=0.25)
             axes.set_axisbelow(True)
             if not has_one_legend:
-                axes.legend()
+                axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False)
         if has_one_legend:
             handles, labels = figure.axes[0].get_legend_handles_labels()
             columns = 6 if max(map(len, labels)) < 25 and across == 3 else 3

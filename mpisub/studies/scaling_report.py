@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,7 @@ def row_of(run: Run) -> Row:
     }
 
 
-def _median(figures: list[Any]) -> Any:
+def _median(figures: Sequence[Any]) -> Any:
     known = [figure for figure in figures if figure is not None]
     return statistics.median_low(known) if known else None
 
@@ -93,7 +94,7 @@ def write_report(folder: Path, mode: str, runs: list[Run]) -> str:
     first, repeats = summary[0], max(row["repeat"] for row in rows)
     n, each = (first["n"], "") if mode == "strong" else (first["n"] // first["ranks"], " a rank")
     title = f"{mode.capitalize()} scaling, {n:,} rows{each}: the median and range"
-    title += f" of {repeats} run{'s' * (repeats > 1)}" + f" ({footnote})" * is_crowded
+    title += f" of {repeats} run{'s' * (repeats > 1)}" + " (* more ranks than cores)" * is_crowded
     reporting.save_figure(folder / "scaling", title, _Figure(mode, runs, rows, summary).panels())
     lines = [
         f"{'ranks':>6}{'rows':>14}{'seconds':>9}{'speed-up':>10}{'efficiency':>12}{'sent':>10}"
@@ -189,7 +190,7 @@ class _Figure:
                 axes.bar(places, seconds, 0.9 * width, bottom=tops, label=label, color=colour)
                 tops = [a + b for a, b in zip(tops, seconds, strict=True)]
         sides = "; parallel left, scatter right" * (len(loads) > 1)
-        axes.set(title="seconds by stage", xlabel=f"ranks{sides}", ylim=(0, 1.55 * max(tops)))
+        axes.set(title="seconds by stage", xlabel=f"ranks{sides}", ylim=(0, 1.05 * max(tops)))
         axes.set_xticks(range(len(self.ranks)), list(map(self._tick, self.ranks)))
 
     def _load(self, axes: Any) -> None:
@@ -222,5 +223,5 @@ class _Figure:
         self._by_load(axes, self.rows, "bytes_sent", 1e6)
         rows = (row for row in self.rows if row["bytes_at_centre"])
         if points := points_of(rows, "ranks", "bytes_at_centre", 1e6):
-            draw_spread(axes, points, "of which, to the root in rounds", 2, linestyle=":")
+            draw_spread(axes, points, "to the root, in rounds", 2, linestyle=":")
         self._finish(axes, "MB sent")
