@@ -27,17 +27,29 @@ if [ -z "$mpi_type" ] && [ -x "$(dirname "$mpisub")/hydra_pmi_proxy" ]; then
 fi
 
 # Without the first flag, srun leaves the other tasks running after one fails. Some versions do not
-# pass --cpus-per-task on from the job.
-launcher=(srun --kill-on-bad-exit=1 "--cpus-per-task=${SLURM_CPUS_PER_TASK:-1}")
+# pass --cpus-per-task on from the job; but to name one where the job named none would confine
+# a rank to that many processors.
+launcher=(srun --kill-on-bad-exit=1)
+if [ -n "${SLURM_CPUS_PER_TASK:-}" ]; then
+    launcher+=("--cpus-per-task=$SLURM_CPUS_PER_TASK")
+fi
 if [ -n "$mpi_type" ]; then
     launcher+=("--mpi=$mpi_type")
 fi
 
+tasks=${SLURM_NTASKS:-${SLURM_JOB_NUM_NODES:-1}}
+
 # Run a study over 1, 2, 4, ... ranks, up to the job's tasks. Later flags override these.
 run_study() {
-    local mode=$1 tasks=${SLURM_NTASKS:-$SLURM_JOB_NUM_NODES} counts="" count
+    local mode=$1 counts="" count
     shift
     for ((count = 1; count < tasks; count *= 2)); do counts+="$count,"; done
     "$mpisub" scaling "$mode" --ranks "$counts$tasks" --launcher "${launcher[*]}" \
         --out "scaling-$mode-$SLURM_JOB_ID" "$@"
+}
+
+# Compare algorithms on all the job's tasks. Later flags override these too.
+run_comparison() {
+    "$mpisub" compare --ranks "$tasks" --launcher "${launcher[*]}" \
+        --out "compare-$SLURM_JOB_ID" "$@"
 }

@@ -152,13 +152,37 @@ def test_an_interactive_shell_runs_alone_and_can_start_ranks(cluster, home):
     assert [facts.get("ranks") for facts in seen] == [1, 2], shown
 
 
+def finished_study(cluster, home, script, *words):
+    """Return the job's number. `sbatch --wait` polls too seldom for a job this long."""
+    job = sbatch(cluster, home, script, *words, wait=False).stdout.strip()
+    wait_until(lambda: is_over(cluster))
+    assert "ExitCode=0:0" in run(["scontrol", "show", "job", job], env=cluster).stdout, log(home)
+    return job
+
+
 @pytest.mark.parametrize(("mode", "sizes"), [("strong", [9000] * 2), ("weak", [9000, 18000])])
 def test_the_studies(cluster, home, mode, sizes):
-    done = sbatch(cluster, home, f"{mode}-scaling", "--rows", 9000, "-k", 5, "--repeats", 1)
-    assert done.returncode == 0, log(home)
-    with open(home / f"scaling-{mode}-{done.stdout.strip()}" / "summary.csv") as file:
+    job = finished_study(cluster, home, f"{mode}-scaling", "--rows", 9000, "-k", 5, "--repeats", 1)
+    with open(home / f"scaling-{mode}-{job}" / "summary.csv") as file:
         rows = [(int(row["ranks"]), int(row["n"])) for row in csv.DictReader(file)]
     assert rows == list(zip([1, 2], sizes, strict=True))
+
+
+def test_a_comparison(cluster, home, generated):
+    data = shutil.copy(generated("zipf", "-n", 25_000), home / "my data.h5")
+    runs = ["--run", "random", "--run", "--algorithm randgreedi"]
+    job = finished_study(cluster, home, "compare", "my data.h5", "-k", "5,9", "--seeds", 1, *runs)
+    with open(home / f"compare-{job}" / "runs.csv") as file:
+        values = [float(row["value"]) for row in csv.DictReader(file)]
+    alone = [mpisub.select(data, k, algorithm="randgreedi", machines=2).value for k in (5, 9)]
+    assert values[2:] == alone
+
+
+@pytest.mark.parametrize(("named", "passed"), [("", ""), ("4", " --cpus-per-task=4")])
+def test_srun_gets_only_the_processors_that_the_job_named(cluster, named, passed):
+    script = ["bash", "-c", 'source slurm/site.sh; echo "${launcher[*]}"']
+    done = run(script, cwd=ROOT, env=cluster | {"SLURM_CPUS_PER_TASK": named})
+    assert done.stdout.split(" --mpi")[0].strip() == f"srun --kill-on-bad-exit=1{passed}"
 
 
 def test_a_launcher_that_does_not_match_is_refused(cluster, home, generated):
