@@ -7,23 +7,23 @@ from itertools import chain
 from typing import Any, TypeVar, cast
 
 from mpisub.cluster.communicator import alone, connect
-from mpisub.core.options import FilePath, Option, Options, documented, whole
+from mpisub.core.options import FilePath, Listed, Option, documented, whole
 from mpisub.io.options import Reading
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.definition import Summable
 from mpisub.objectives.options import Settings
 from mpisub.result import Result
 from mpisub.run import solve
-from mpisub.run.options import EVALUATE, SELECT, Request
+from mpisub.run.options import DEDUP, EVALUATE, SELECT, Request
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def declared_in(*groups: Iterable[type[Options]]) -> list[Option]:
+def declared_in(*groups: Iterable[Listed]) -> list[Option]:
     return [declared for group in chain(*groups) for declared in group.declared()]
 
 
-def _taking(*groups: Iterable[type[Options]]) -> Callable[[Function], Function]:
+def _taking(*groups: Iterable[Listed]) -> Callable[[Function], Function]:
     """Spell a function's `**options` out in its signature and docstring, and refuse any others."""
 
     def decorate(function: Function) -> Function:
@@ -63,8 +63,8 @@ def select(
     Parameters
     ----------
     data : path, array-like, sparse matrix, DataFrame, Arrow table or list of sets
-        Each row is a candidate. It is never changed. Data in memory is taken from rank 0, and the
-        other ranks may pass None, unless `distributed` is set.
+        Each row is a candidate. A list of `Path` objects is shards. Data in memory is never
+        changed. It is taken from rank 0, and the others may pass None, unless `distributed` is set.
     {options}
     comm : mpi4py communicator, optional
         The ranks that take part (default: all of them).
@@ -89,6 +89,43 @@ def select(
         return communicator.broadcast(result)
 
 
+@_taking(*DEDUP.values())
+def dedup(data: Any, *, comm: Any = None, **options: Any) -> Result:
+    """Remove duplicates and near-duplicates.
+
+    Rows are taken by falling score, and then by row number. A row is kept unless a kept row is a
+    duplicate of it. Give a `similarity`, a `radius`, or `k`. Under a launcher, all ranks of `comm`
+    make the call, and all get the result.
+
+    Parameters
+    ----------
+    data : path, array-like, sparse matrix, DataFrame, Arrow table or list of sets
+        As for `select`.
+    {options}
+    comm : mpi4py communicator, optional
+        The ranks that take part (default: all of them).
+
+    Returns
+    -------
+    Result
+        `indices` has the kept rows, `value` their number, and `counts` how many rows each stands
+        for. `missed` estimates the share of them that still have a kept duplicate.
+
+    Raises
+    ------
+    InputError
+        On every rank, if the data or an option is bad.
+
+    Examples
+    --------
+    >>> dedup([[1.0, 0.0], [0.0, 1.0], [1.0, 0.1]], similarity=0.95).indices
+    [0, 1]
+    """
+    with connect(comm) as communicator:
+        result = solve.dedup(communicator, Request.of(data, options, is_dedup=True))
+        return communicator.broadcast(result)
+
+
 @_taking(*EVALUATE.values())
 def evaluate(
     data: Any, picks: Result | Sequence[int] | FilePath | Any, *, comm: Any = None, **options: Any
@@ -101,8 +138,9 @@ def evaluate(
     ----------
     data : path, array-like, sparse matrix, DataFrame, Arrow table or list of sets
         As for `select`.
-    picks : Result, sequence of int or path
-        The subset: row numbers from 0, or a file of them such as a saved result.
+    picks : Result, sequence of int or str, or path
+        The subset: row numbers from 0 or labels, or a file of them such as a saved result or
+        subset. Where it has labels, the rows are found by those.
     {options}
     comm : mpi4py communicator, optional
         The ranks that take part (default: all of them).

@@ -31,6 +31,8 @@ class Result:
         The worst-case share of the optimum that holds for this run.
     upper_bound : float or None
         A proven bound on the optimum.
+    confidence : float or None
+        The chance that `upper_bound` holds, where it rests on a sample; None where it is certain.
     mean_squared_distance : float or None
         The same as `mean_distance`, for the euclidean metric only.
     sampled_clients : int or None
@@ -42,11 +44,11 @@ class Result:
         No feasible subset has a lower `mean_distance`; for k-center, a lower `radius`.
     value_is_exact : bool or None
         False where there were so many picks that each row's nearest was found approximately,
-        and where graph-cut's value is estimated from samples.
+        and where the value of graph-cut or influence is estimated from samples.
     radius : float or None
         For k-center, the largest distance, not squared, from a row to its nearest pick.
     counts : list of float or None
-        For each pick, the number of rows that it serves, or their total weight.
+        For each pick, the number of rows that it serves or stands for, or their total weight.
     cost : float or None
         The picks' total cost.
     cost_lower_bound : float or None
@@ -63,6 +65,11 @@ class Result:
     estimated_random_distance : float or None
         For a run on neighbour lists, the `mean_distance` of as many random rows, estimated from
         a sample.
+    missed : float or None
+        From `dedup`, the share of the kept rows that still have a kept duplicate, by an exact check
+        of a sample.
+    other_thresholds : list of [float, int] or None
+        From `dedup`, a few other thresholds, each with about how many rows it would have kept.
     supersteps : int or None
         How many supersteps the algorithm took, if it works in supersteps.
     oracle_calls : int or None
@@ -105,6 +112,7 @@ class Result:
     value: float
     guarantee: float | None
     upper_bound: float | None
+    confidence: float | None = field(default=None, repr=False)
     mean_squared_distance: float | None = field(default=None, repr=False)
     sampled_clients: int | None = field(default=None, repr=False)
     mean_distance: float | None = field(default=None, repr=False)
@@ -119,6 +127,8 @@ class Result:
     advice: str | None = field(default=None, repr=False)
     estimated_recall: float | None = field(default=None, repr=False)
     estimated_random_distance: float | None = field(default=None, repr=False)
+    missed: float | None = field(default=None, repr=False)
+    other_thresholds: list[list[float]] | None = field(default=None, repr=False)
     supersteps: int | None = field(default=None, repr=False)
     oracle_calls: int | None = field(default=None, repr=False)
     busy_seconds: list[float] | None = field(default=None, repr=False)
@@ -143,5 +153,5 @@ class Result:
 
 def _copied(value: Any) -> Any:
     """Lists of a million numbers need no deep copy."""
-    is_flat = isinstance(value, list) and not any(isinstance(x, dict) for x in value[:1])
+    is_flat = isinstance(value, list) and not any(isinstance(x, dict | list) for x in value[:1])
     return value.copy() if is_flat else deepcopy(value)

@@ -2,18 +2,21 @@
 
 import sys
 from json import dumps
+from pathlib import Path
 from typing import Any
 
 from mpisub.cli.summary import listing, summary
 from mpisub.cluster.communicator import connect
 from mpisub.cluster.launch import launcher_rank, own_rank
 from mpisub.core.notes import warn
+from mpisub.errors import InputError
 from mpisub.io.output import HDF5_SUFFIXES, as_json, check_output
 from mpisub.result import Result
 from mpisub.run import solve
 from mpisub.run.options import Request
 from mpisub.run.survey import facts_of, surveyed
 
+Data = str | list[Path]
 _CONVERTED = {"input", "costs", "groups"}
 
 
@@ -25,24 +28,31 @@ def _show(text: str) -> None:
 
 def _show_result(result: Result, json: bool, arguments: dict[str, Any]) -> None:
     paths = (
-        arguments.get(name) for name in ("out", "subset", "assignments", "report", "save_graph")
+        arguments.get(name)
+        for name in ("out", "subset", "assignments", "audit", "report", "save_graph")
     )
     _show(as_json(result) if json else summary(result, ", ".join(filter(None, paths))))
 
 
-def select(data: str, json: bool = False, **arguments: Any) -> None:
+def select(data: Data, json: bool = False, **arguments: Any) -> None:
     with connect() as comm:
         result = solve.select(comm, Request.of(data, arguments))
     _show_result(result, json, arguments)
 
 
-def evaluate(data: str, picks: str, json: bool = False, **arguments: Any) -> None:
+def dedup(data: Data, json: bool = False, **arguments: Any) -> None:
+    with connect() as comm:
+        result = solve.dedup(comm, Request.of(data, arguments, is_dedup=True))
+    _show_result(result, json, arguments)
+
+
+def evaluate(data: Data, picks: str, json: bool = False, **arguments: Any) -> None:
     with connect() as comm:
         result = solve.evaluate(comm, Request.of(data, arguments), picks)
     _show_result(result, json, arguments)
 
 
-def info(data: str, json: bool = False, **arguments: Any) -> None:
+def info(data: Data, json: bool = False, **arguments: Any) -> None:
     with connect() as comm:
         if comm.is_root:
             with surveyed(comm, Request.of(data, arguments)) as (source, objective):
@@ -50,19 +60,29 @@ def info(data: str, json: bool = False, **arguments: Any) -> None:
             _show(dumps(facts) if json else listing(facts))
 
 
-def convert(data: str, out: str, **arguments: Any) -> None:
+def convert(data: Data, out: str, **arguments: Any) -> None:
     from mpisub.io.hdf5_writer import write_hdf5
 
     with connect() as comm:
         if comm.is_root:
             request = Request.of(data, arguments)
             check_output(out, HDF5_SUFFIXES, request.inputs().values())
+            _refuse_last_shard(data, Path(out))
             inputs = request.inputs()
             if any(inputs[name] is not None for name in inputs.keys() - _CONVERTED):
                 warn("weights, scores and initial rows are checked but not stored")
             with surveyed(comm, request) as (source, _):
                 write_hdf5(source, out)
             _show(f"Wrote {out}: {source.n_rows:,} rows x {source.n_columns:,} columns.")
+
+
+def _refuse_last_shard(data: Data, out: Path) -> None:
+    """In `convert *.h5`, the last shard stands where the file to write should."""
+    if isinstance(data, list) and out.exists() and out.suffix == data[-1].suffix:
+        raise InputError(
+            f"{out}: this may be the last shard, and would be lost. End the command with the name "
+            "of a new file to write."
+        )
 
 
 def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:
@@ -72,22 +92,48 @@ def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:
     with connect() as comm:
         if comm.is_root:
             check_output(out, HDF5_SUFFIXES)
-            if kind == "hard" and settings.keys() & {"n", "columns"}:
-                warn("-k and -t set the size of `hard`; -n and --columns have no effect")
+            if kind in ("hard", "ba") and "columns" in settings:
+                warn(f"--columns has no effect on `{kind}`")
+            if kind != "ba" and "edges" in settings:
+                warn(f"--edges belongs to `ba`, and has no effect on `{kind}`")
             instance = generators.generate(kind, **settings)
             write_hdf5(instance.source, out, instance.facts)
             rows, columns, facts = instance.source.n_rows, instance.source.n_columns, instance.facts
             known = f" The optimum for k = {facts['k']} is {facts['optimum']}." if facts else ""
+            if "last_seed" in facts:
+                known += f" It is tight for --seed {facts['first_seed']} to {facts['last_seed']}."
             text = f"Wrote {out}: {rows:,} rows x {columns:,} columns.{known}"
             _show(dumps({"n": rows, "columns": columns, **facts}) if json else text)
 
 
 def scaling(**settings: Any) -> None:
-    from mpisub.studies.scaling import Study
+    from mpisub.studies.scaling import ScalingStudy
     from mpisub.studies.scaling_report import write_report
 
-    study = Study(**settings)
+    study = ScalingStudy(**settings)
     _show(write_report(study.folder, study.mode, study.run()))
+
+
+def compare(**settings: Any) -> None:
+    from mpisub.studies.comparison import Comparison
+
+    study = Comparison(**settings)
+    _show(study.write_report(study.run()))
+
+
+def reproduce(**settings: Any) -> None:
+    from mpisub.studies.claims import Claims
+
+    study = Claims(**settings)
+    _show(study.write_report(study.run()))
+
+
+def study_batch(plan: str) -> None:
+    from mpisub.studies.batch import work
+
+    for line in work(Path(plan)):
+        _show(line)
+        sys.stdout.flush()
 
 
 def doctor(json: bool = False) -> None:

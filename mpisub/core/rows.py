@@ -13,7 +13,7 @@ from mpisub.core.row_kernels import copy_rows
 BLOCK_ENTRIES = 1 << 21
 ENTRY_BUFFERS = ("indices", "values")
 #: What a row may carry beside its entries, wherever it is sent.
-SIDE_BUFFERS = ("scores", "costs", "groups", "weights")
+SIDE_BUFFERS = ("scores", "costs", "groups", "weights", "radii")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,8 @@ class Rows:
     groups: Ints | None = None
     #: How much each row counts as a client.
     weights: Floats | None = None
+    #: How far each row is, as a client, from the nearest row of --against.
+    radii: Floats | None = None
 
     @staticmethod
     def dense(numbers: Ints, matrix: Array) -> "Rows":
@@ -99,6 +101,12 @@ class Rows:
         at = np.flatnonzero(self.entries() != 0)
         indptr, indices = np.searchsorted(at, self.indptr), (at % self.n_columns).astype(np.int32)
         return replace(self, indptr=indptr, indices=indices, values=self.entries()[at])
+
+    def keep_entries(self, is_kept: Mask) -> "Rows":
+        """Return sparse rows with some of the entries."""
+        values = None if self.values is None else self.values[is_kept]
+        indptr = offsets(is_kept)[self.indptr]
+        return replace(self, indptr=indptr, indices=self.columns()[is_kept], values=values)
 
     def entries(self) -> Array:
         return np.ones(self.n_entries, np.float32) if self.values is None else self.values

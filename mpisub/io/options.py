@@ -45,6 +45,7 @@ class Reading(Options):
         metavar="PATH",
     )
     directed: bool = option(False, "in a graph, a node covers only the nodes that it points to")
+    weighted: bool = option(False, "in a graph, an edge's third field, or its weight, is the entry")
     transpose: bool = option(False, "choose among the columns instead of the rows")
     standardize: bool = option(False, "give each column mean 0 and variance 1")
     label_column: str | int | None = option(
@@ -73,7 +74,7 @@ class Reading(Options):
 
     # No options, so not annotated: what the run itself asks of the readers.
     side_columns = tuple[str, ...]()
-    is_secondary = False
+    is_secondary = has_signed_scores = False
     #: A sparse matrix is then read as its pattern, stored zeros and all.
     is_graph = False
 
@@ -87,8 +88,18 @@ class Reading(Options):
 @dataclass
 class Outputs(Options):
     subset: FilePath | None = option(
-        None, "save the chosen rows themselves, with every field", output_path, metavar="FILE"
+        None,
+        "save the chosen rows themselves, with every field; a FOLDER/ gets a shard for each shard",
+        output_path,
+        metavar="FILE",
     )
     assignments: FilePath | None = option(
         None, "save the pick that serves each row, as .npy or .csv", output_path, metavar="FILE"
+    )
+    audit: FilePath | None = option(
+        None,
+        "save a line for each row, with its pick, their labels and their distance, as .parquet, "
+        ".csv or .jsonl",
+        output_path,
+        metavar="FILE",
     )

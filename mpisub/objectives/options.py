@@ -1,6 +1,7 @@
 """The settings of the built-in objectives. `table.py` says which takes which, and the defaults."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from mpisub.core.options import Options, as_number, option, positive, whole
@@ -23,12 +24,31 @@ def _cap(flag: str, value: Any) -> float | str:
     return _scale(flag, value)
 
 
+def _concave(flag: str, value: Any) -> float | str:
+    if isinstance(value, str) and value in CONCAVE:
+        return value
+    power = as_number(value)
+    if isinstance(power, bool) or not isinstance(power, Real) or not 0 < float(power) <= 1:
+        raise InputError(
+            f"{flag} is {value!r}; choose from {', '.join(CONCAVE)}, or give a power above 0 and "
+            "at most 1."
+        )
+    return float(power)
+
+
 def _redundancy(flag: str, value: Any) -> float:
     number = positive(flag, as_number(value), or_zero=True)
     if number > 0.5:
         raise InputError(
             f"{flag} is {number:g}; give at most 0.5, or a pick could lower the value."
         )
+    return number
+
+
+def _probability(flag: str, value: Any) -> float:
+    number = positive(flag, as_number(value), or_zero=True)
+    if number > 1:
+        raise InputError(f"{flag} is {number:g}; give a chance from 0 to 1.")
     return number
 
 
@@ -49,10 +69,11 @@ class Settings(Options):
         "how rows are compared (default: euclidean, but cosine for graph-cut and rbf for log-det)",
         choices=tuple(METRICS),
     )
-    concave: str | None = option(
+    concave: str | float | None = option(
         None,
-        "the function that feature-based applies to each column's total (default: sqrt)",
-        choices=CONCAVE,
+        "the function that feature-based applies to each column's total: sqrt (the default), log, "
+        "sigmoid, or a power above 0 and at most 1",
+        _concave,
     )
     clients: int | str | None = option(
         None,
@@ -90,6 +111,18 @@ class Settings(Options):
         _redundancy,
         type=float,
         metavar="L",
+    )
+    diffusion: str | None = option(
+        None,
+        "how influence spreads: by independent cascade, or by linear threshold (default: ic)",
+        choices=("ic", "lt"),
+    )
+    probability: float | None = option(
+        None,
+        "each edge's chance under influence (default: 1 / the in-degree of its target)",
+        _probability,
+        type=float,
+        metavar="P",
     )
     weights: Any = option(
         None, "a non-negative weight for each column", kind="array-like or path", metavar="FILE"

@@ -38,6 +38,9 @@ OBJECTIVES = {
         metrics=("cosine", "rbf", "tanimoto", "precomputed"),
         has_clients=True,
     ),
+    "influence": Entry(
+        "influence:as_oracle", {"diffusion": "ic", "probability": None}, -_ANY, _ANY
+    ),
     "k-center": Entry(
         None,
         {"metric": "euclidean"},
@@ -45,6 +48,8 @@ OBJECTIVES = {
         has_clients=True,
     ),
     "log-det": Entry(
-        "logdet:log_det", {"metric": "rbf", "gamma": None, "sigma": 1.0}, metrics=("rbf", "cosine")
+        "logdet:log_det",
+        {"metric": "rbf", "gamma": None, "sigma": 1.0},
+        metrics=("rbf", "cosine", "precomputed"),
     ),
 }

@@ -14,7 +14,7 @@ from mpisub.cluster.partition import Partition
 from mpisub.cluster.route import Directory
 from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Array, Floats, Ints, Mask
-from mpisub.core.rows import Rows
+from mpisub.core.rows import Rows, concatenate
 from mpisub.objectives.location import Location
 from mpisub.objectives.oracle import Oracle, Solution
 from mpisub.problem.checkpoint import Checkpoint
@@ -48,6 +48,12 @@ class Problem:
     checkpoint: Checkpoint
     #: Set for facility location with a metric, and for k-center.
     location: Location | None = None
+    #: Rows from elsewhere that count as picked too. They are numbered after the input's.
+    against: Partition | None = None
+    #: Which of this rank's rows may not be picked, though they do not count as picked.
+    set_aside: Mask | None = None
+    #: Returns some rows' labels on the root, if they have any. All ranks call it together.
+    labels: Callable[[Ints], list[str] | None] = lambda _: None
     sample_size: int = field(default=0, init=False)
     work: Work = field(default_factory=Work)
 
@@ -66,12 +72,20 @@ class Problem:
     @cached_property
     def available(self) -> Mask:
         """Which of this rank's rows may be picked."""
-        return ~self.partition.rows.mask(self.initial)
+        is_initial = self.partition.rows.mask(self.initial)
+        return ~(is_initial if self.set_aside is None else is_initial | self.set_aside)
 
     @cached_property
     def initial_rows(self) -> Rows:
-        """All ranks must first ask for them together."""
-        return self.partition.fetch(self.initial)
+        """Those of `against` follow. All ranks must first ask for them together."""
+        rows = self.partition.fetch(self.initial)
+        if self.against is None:
+            return rows
+        others = self.against.rows
+        sides: Any = {x: np.zeros(len(others), side.dtype) for x, side in rows.sides().items()}
+        if (rows.values is None) != (others.values is None):
+            rows, sides["values"] = replace(rows, values=rows.entries()), others.entries()
+        return concatenate([rows, self.comm.allgather_rows(replace(others, **sides))])
 
     @property
     def oracle_calls(self) -> int:
@@ -127,6 +141,14 @@ class OracleProblem(Problem):
     @property
     def supremum(self) -> float:
         return self.oracle.supremum
+
+    def start_from_initial(self) -> None:
+        """Measure a new oracle from the initial rows, and allow for scores. All ranks call it."""
+        if len(self.initial) or self.against is not None:
+            self.oracle.start_from(self.initial_rows)
+        if (scores := self.partition.rows.scores) is not None:
+            [highest] = self.comm.allreduce_max(np.array([scores.max(initial=0)]))
+            self.oracle.supremum += self.k * highest
 
     def solution_of(self, picks: "SpreadSolution") -> Solution:
         return self.oracle.replay(self.partition.fetch(picks.numbers(self.partition)))
@@ -217,6 +239,11 @@ class Outcome:
     #: Of a run on lists, as `Result` has them.
     estimated_recall: float | None = None
     estimated_random_distance: float | None = None
+    #: Of `dedup`, as `Result` has them.
+    missed: float | None = None
+    other_thresholds: list[list[float]] | None = None
+    #: Options that the solver settled, for the result's `parameters`.
+    settings: dict[str, Any] = field(default_factory=dict)
     #: Whether more rounds, as `greedy` takes them, are likely to find more value.
     greedy_may_gain: bool = False
     #: The algorithm that ran, as `--algorithm` names it. The communicator counts the rounds.

@@ -1,10 +1,10 @@
 """From a user's input to rows spread over the ranks."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -12,16 +12,18 @@ import numpy as np
 from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition, scatter_randomly
 from mpisub.core.arrays import Array, Floats, Ints, spans
-from mpisub.core.notes import note, progress
+from mpisub.core.notes import note, progress, warn
 from mpisub.core.rows import BLOCK_ENTRIES, ENTRY_BUFFERS, Rows, RowStore
 from mpisub.core.sums import NoOthers
 from mpisub.errors import InputError
 from mpisub.io.conform import conformed
+from mpisub.io.files import paths_in
 from mpisub.io.groups import Groups
 from mpisub.io.keys import Axis
 from mpisub.io.opening import adjusted, open_as_stored, open_second
 from mpisub.io.options import Reading
-from mpisub.io.sidecars import read_amounts, read_row_numbers
+from mpisub.io.row_matching import find_rows
+from mpisub.io.sidecars import read_amounts
 from mpisub.io.sides import FLAGS, Side, columns_among, is_present, read_side, values_of
 from mpisub.io.sides import STORED as STORED
 from mpisub.io.source import Source
@@ -42,9 +44,11 @@ class Outline(NamedTuple):
     n_rows: int
     n_entries: int
     splittable: bool
-    path: str | None = None
+    paths: tuple[Path, ...] = ()
     #: Whether the root can hand the others a reader, so that they need not open all the input.
     is_portable: bool = False
+    #: Whether its edges have weights, which were left out for want of --weighted.
+    has_unread_weights: bool = False
 
 
 class Input:
@@ -53,6 +57,8 @@ class Input:
     is_distributed = False
     #: The input as it is stored, on the ranks that would hand its rows back.
     stored: Source | None = None
+    #: The rows of --against, on the root.
+    against: Source | None = None
 
     def __init__(
         self,
@@ -64,7 +70,7 @@ class Input:
     ) -> None:
         """`sides` has what the user gave for "scores", "costs", "groups" and "weights"."""
         sides = sides or {}
-        self.comm, self._data, self._resources = comm, data, resources
+        self.comm, self.data, self._resources = comm, data, resources
         self._reading = reading.for_run(self._on_root(lambda: columns_among(sides)))
         self.outline: Outline = self._open()
         self.stored_sides: set[str] = self._on_root(lambda: set(self.source.stored_sides))
@@ -80,7 +86,7 @@ class Input:
 
     @cached_property
     def source(self) -> Source:
-        data = self._data if self.comm.is_root else self.outline.path
+        data = self.data if self.comm.is_root else self.outline.paths
         stored = open_as_stored(data, self._reading, self._resources)
         source = adjusted(stored, self._reading, self._resources, NoOthers())
         if self.comm.is_root:
@@ -93,17 +99,18 @@ class Input:
         def outline() -> Outline:
             source = self.source
             note(source.describe())
-            path = os.fsdecode(self._data) if isinstance(self._data, str | os.PathLike) else None
+            paths = tuple(map(Path, paths_in(self.data)))
             # Column statistics take a pass over everything, which every rank would have to repeat.
             is_plain = not self._reading.standardize and self._reading.missing != "mean"
-            splittable = source.splittable and is_plain and path is not None
+            splittable = source.splittable and is_plain and bool(paths)
             return Outline(
                 source.template,
                 source.n_rows,
                 source.n_entries,
                 splittable,
-                path,
+                paths,
                 splittable and source.is_portable,
+                source.has_unread_weights,
             )
 
         return self._on_root(outline)
@@ -141,10 +148,18 @@ class Input:
         return self._on_root(lambda: None if given is None else read())
 
     def row_numbers(self, given: Any, flag: str) -> Ints:
-        """Read a list of rows. Only the root gets it."""
-        if given is None or not self.comm.is_root:
-            return np.empty(0, np.int64)
-        return read_row_numbers(given, flag, self.outline.n_rows)
+        """Read a list of rows. Only the root gets it; the others supply the labels that it asks."""
+        comm, found = self.comm, np.empty(0, np.int64)
+
+        def labels(numbers: Ints) -> list[str] | None:
+            comm.broadcast(True)
+            return self.labels(numbers)
+
+        if comm.is_root and given is not None:
+            found = find_rows(given, flag, self.source, labels, self.data, self._reading)
+        while comm.broadcast(False):
+            self.labels(found)
+        return found
 
     def held_among(self, numbers: Ints) -> tuple[Ints, Ints]:
         """Return the places of those numbers that `stored` has, and their numbers in it."""
@@ -157,7 +172,7 @@ class Input:
         values: Array = np.empty(0)
         if self.comm.is_root:
             with self.comm.others_waiting():
-                whole = read_side(self.source, side, given, self._reading.missing == "drop")
+                whole = read_side(self.source, side, given, self._reading)
             self.whole_sides[side], values = whole, values_of(whole)
         if side == "groups":
             names = whole.names if self.comm.is_root and isinstance(whole, Groups) else None
@@ -174,21 +189,51 @@ class Input:
         return look_up
 
     def read_other(self, data: Any) -> Partition:
-        """Spread the rows of a second input, in this one's columns. The root reads it in blocks."""
-        comm, first = self.comm, None
+        """Spread the rows of a target, in this input's columns."""
+        with ExitStack() as resources:
+            return self._spread_second(data, "--target", resources, lambda block: block)[0]
+
+    def read_against(
+        self, data: Any, objective: Definition, keeps_lengths: bool
+    ) -> Partition | None:
+        """Spread the rows of --against as this input's were, and number them after those."""
+        if self.comm.broadcast(data is None):
+            return None
+
+        def laid_out(block: Rows) -> Rows:
+            block = replace(block, numbers=block.numbers + self.outline.n_rows)
+            return _admitted(block.sparse() if self._is_sparse else block, objective.domain)
+
+        found = self._spread_second(
+            data, "--against", self._resources, laid_out, objective, keeps_lengths
+        )
+        partition, self.against = found
+        return partition
+
+    def _spread_second(
+        self, data: Any, flag: str, resources: ExitStack, lay_out: Callable[[Rows], Rows],
+        objective: Definition | None = None, keeps_lengths: bool = False,
+    ) -> tuple[Partition, Source | None]:  # fmt: skip
+        """The root reads a second input in blocks, and alone gets its source."""
+        comm, first, other = self.comm, None, None
         blocks: Iterator[Rows] = iter(())
-        with comm.others_waiting(), ExitStack() as resources:
+        with comm.others_waiting():
             if comm.is_root:
-                other = open_second(data, self._data, self.source, self._reading, resources)
+                other = open_second(data, self.data, self.source, self._reading, resources)
                 note(other.describe())
-                blocks = conformed(other, self.source)
+                read = (
+                    other.read if objective is None else partial(checked_blocks, other, objective)
+                )
+                blocks = map(
+                    lay_out, conformed(replace(other, read=read), self.source, keeps_lengths)
+                )
                 first = next(blocks), other.n_rows // comm.size, other.n_entries // comm.size
             template, n_rows, n_entries = comm.broadcast(first)
             n_entries = n_entries if template.is_sparse else n_rows * template.n_columns
-            store = self._store(template, n_rows, n_entries, "its share of --target's rows")
+            store = self._store(template, n_rows, n_entries, f"its share of {flag}'s rows")
             scatter_randomly(comm, blocks, store, 0)
         rows = store.finish()
-        return Partition(comm, rows, int(comm.allreduce_sum(np.array([len(rows)]))[0]))
+        return Partition(comm, rows, int(comm.allreduce_sum(np.array([len(rows)]))[0])), other
 
     def _store(self, template: Rows, n_rows: int, n_entries: int, what: str) -> RowStore:
         """Make room for about so many rows and entries, or stop all ranks."""
@@ -202,6 +247,11 @@ class Input:
 
     def spread(self, objective: Definition, load: str, seed: int) -> Partition:
         """Give each rank its rows."""
+        if self.outline.has_unread_weights and objective.domain.needs_values:
+            warn(
+                f"the edges' weights were left out, so {objective.name} takes all edges alike; "
+                "--weighted reads them"
+            )
         template = _admitted(self.outline.template, objective.domain)
         n_rows, n_entries = self._share()
         # Fingerprints mostly come as dense arrays of zeros, which would cost 4 bytes a bit.

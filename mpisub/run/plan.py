@@ -1,36 +1,45 @@
 """The choice of a solver, an evaluator and a bound, from the request and the sizes."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
 from mpisub.bounds import proof
+from mpisub.bounds.influence import sampled_bound
 from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.evaluators.evaluation import Evaluation
 from mpisub.evaluators.graph_cut import evaluate_cut
+from mpisub.evaluators.influence import evaluate_influence
+from mpisub.evaluators.kept import evaluate_kept
 from mpisub.evaluators.location import evaluate_location
 from mpisub.evaluators.oracle import evaluate_oracle
 from mpisub.evaluators.radius import evaluate_radius
+from mpisub.index.nearest import MOST_POINTS_EXACT
 from mpisub.metrics.geometry import Geometry
 from mpisub.metrics.table import METRICS
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.graph_cut import needs_pairs, refuse_light_rows
+from mpisub.objectives.influence import Cascades
 from mpisub.objectives.k_center import k_center
 from mpisub.objectives.location import Location
 from mpisub.objectives.resolve import Definition
 from mpisub.problem.graph_cut import CutProblem
 from mpisub.problem.graph_files import GraphFiles
+from mpisub.problem.influence import InfluenceProblem
 from mpisub.problem.location import LocationProblem
-from mpisub.problem.options import Method
+from mpisub.problem.options import Duplicates, Method
 from mpisub.problem.problem import OracleProblem, Outcome, Problem, Solver
-from mpisub.run import oracles
+from mpisub.run import against, oracles
 from mpisub.solvers import duration
+from mpisub.solvers.dedup.solver import deduplicate
 from mpisub.solvers.graph_cut import sampled_greedy
 from mpisub.solvers.graph_greedy.sparse_rows import graph_greedy, is_a_graph
 from mpisub.solvers.greedy import greedy
 from mpisub.solvers.greedy_order import threshold_in_greedy_order
+from mpisub.solvers.influence import maximize_influence
 from mpisub.solvers.k_center import farthest_first
 from mpisub.solvers.lists.solver import solve_on_lists, with_swaps
 from mpisub.solvers.packing import greedy_by_group, greedy_within_constraint, is_separable
@@ -62,11 +71,23 @@ class Plan:
     solver_proves: bool = False
 
 
+Planner = Callable[[Problem], Plan]
+
+
 def make_plan(
     problem: Problem, objective: Definition, certify: bool, is_selection: bool, may_list: bool,
-    graph_files: GraphFiles | None = None,
+    graph_files: GraphFiles | None = None, weighted: bool = False,
 ) -> Plan:  # fmt: skip
     """All ranks make the call. Unless it `is_selection`, the picks will be given."""
+    constraint, is_alone = problem.constraint, problem.against is None
+    if (
+        objective.name == "influence"
+        and is_alone
+        and not (constraint.cover or constraint.within_groups)
+    ):
+        return _for_influence(problem, objective, certify, weighted)
+    if problem.against is not None:
+        against.check_applies(problem, objective)
     if not objective.is_submodular:
         return _for_k_center(problem, objective, certify)
     if is_selection and (cut := _cut_to_sample(problem, objective, certify)):
@@ -89,6 +110,18 @@ def make_plan(
     return _for_oracle(oracles.with_oracle(problem, objective), certify, is_selection, swaps)
 
 
+def plan_dedup(problem: Problem, objective: Definition, asked: Duplicates) -> Plan:
+    """All ranks make the call."""
+    [metric], [neighbours] = objective.asked("metric"), objective.asked("neighbours")
+    data, weights = problem.partition, problem.weights[0]
+    geometry = Geometry.of(data, metric, weights, None, problem.seed, problem.against)
+    location = Location(geometry, math.inf, problem.n_groups())
+    solver = partial(deduplicate, asked=asked, is_exhaustive=neighbours == "all")
+    settings = {"metric": metric, "neighbours": neighbours} | asdict(asked)
+    problem = problem.becoming(LocationProblem, location=location)
+    return Plan(problem, settings, solver, evaluate_kept, proof.of_solver)
+
+
 def check_graph_applies(objective: Definition) -> None:
     term, flags = objective.location_term, "--graph and --save-graph are for neighbour lists"
     if term is None:
@@ -102,11 +135,30 @@ def check_graph_applies(objective: Definition) -> None:
 
 
 def _for_k_center(problem: Problem, objective: Definition, certify: bool) -> Plan:
-    [metric] = objective.asked("metric")
+    [metric], data = objective.asked("metric"), problem.partition
+    if problem.set_aside is not None:  # k-center picks none but its clients
+        rows = replace(data.rows, weights=data.rows.client_weights * ~problem.set_aside)
+        problem = replace(problem, partition=replace(data, rows=rows))
     location = k_center(oracles.context_of(problem), metric, problem.n_groups())
     problem = problem.becoming(LocationProblem, location=location, method=Method("greedy"))
     solver = partial(farthest_first, certify=certify)
     return Plan(problem, {"metric": metric}, solver, evaluate_radius, proof.of_solver, certify)
+
+
+def _for_influence(problem: Problem, objective: Definition, certify: bool, weighted: bool) -> Plan:
+    settings = {name: objective.asked(name)[0] for name in ("diffusion", "probability")}
+    settings["weighted"] = weighted
+    if problem.method.opt is not None:
+        warn("--opt has no effect on influence, whose optimum differs from sample to sample")
+    cascades = Cascades.of(oracles.context_of(problem), problem.labels, **settings)
+    method = replace(problem.method, opt=None)
+    return Plan(
+        problem.becoming(InfluenceProblem, cascades=cascades, method=method),
+        settings,
+        partial(maximize_influence, cover=_solve_with_oracle),
+        evaluate_influence,
+        partial(sampled_bound, certify=certify),
+    )
 
 
 def _cut_to_sample(problem: Problem, objective: Definition, certify: bool) -> Builtin | None:
@@ -203,11 +255,15 @@ def _for_lists(
     )
     may_estimate = is_selection and not certify and problem.constraint.cover is None
     first = proof.trivial if is_selection or certify else proof.of_solver
+    listed, has_rough_radii = problem.becoming(LocationProblem, location=location), False
+    if problem.against is not None:
+        has_rough_radii = may_estimate and problem.against.n > MOST_POINTS_EXACT
+        listed = against.as_radii(problem, location, is_exhaustive=not has_rough_radii)
     return Plan(
-        problem.becoming(LocationProblem, location=location, graph_files=graph_files),
+        replace(listed, graph_files=graph_files),
         settings,
         solver,
-        partial(evaluate_location, may_estimate=may_estimate),
+        partial(evaluate_location, may_estimate=may_estimate, has_rough_radii=has_rough_radii),
         partial(proof.in_distance, first=first, certify=certify),
     )
 

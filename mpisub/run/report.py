@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 from dataclasses import asdict
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from mpisub.bounds.proof import Proof
 from mpisub.cluster.host import peak_memory_mb
+from mpisub.core.arrays import Floats
 from mpisub.core.notes import warn
 from mpisub.evaluators.evaluation import Evaluation
+from mpisub.io.files import paths_in
 from mpisub.io.output import write_result
 from mpisub.problem.problem import Outcome
 from mpisub.result import Result
@@ -31,7 +34,7 @@ def report(
     picks = problem.spread(outcome.solution)
     numbers = picks.gather(comm, problem.partition.rows.numbers[picks.at])
     method: dict[str, Any] = {}
-    if outcome.algorithm != "evaluate":
+    if outcome.algorithm not in ("evaluate", "dedup"):
         method = asdict(problem.method) | {"seed": problem.seed}
     method["algorithm"] = outcome.algorithm
     facts = constraints.facts(given, request, problem, outcome, evaluation.value)
@@ -43,7 +46,7 @@ def report(
     result = Result(
         indices=numbers.tolist(),
         labels=given.labels(numbers),
-        gains=picks.gather(comm, evaluation.gains).tolist(),
+        gains=_listed(picks.gather(comm, evaluation.gains)),
         value=evaluation.value,
         value_is_exact=evaluation.is_exact,
         counts=None if counts is None else picks.gather(comm, counts).tolist(),
@@ -53,10 +56,13 @@ def report(
         sampled_clients=evaluation.sampled_clients,
         guarantee=None if evaluation.sampled_clients else outcome.guarantee,
         upper_bound=proof.upper_bound,
+        confidence=proof.confidence,
         distance_lower_bound=least,
         advice=_MORE_ROUNDS if outcome.greedy_may_gain else None,
         estimated_recall=outcome.estimated_recall,
         estimated_random_distance=outcome.estimated_random_distance,
+        missed=outcome.missed,
+        other_thresholds=outcome.other_thresholds,
         rounds=comm.rounds,
         supersteps=problem.work.supersteps or (0 if outcome.algorithm == "graph-greedy" else None),
         sample_size=problem.sample_size,
@@ -68,7 +74,7 @@ def report(
         seed=problem.seed,
         algorithm=str(outcome.algorithm),
         objective=problem.objective,
-        parameters=comm.broadcast(method | plan.settings | _parameters(request)),
+        parameters=comm.broadcast(method | plan.settings | outcome.settings | _parameters(request)),
         stages=comm.broadcast(comm.stages),
         peak_memory_mb=comm.allgather(peak_memory_mb()),
         busy_seconds=comm.allgather(comm.busy_seconds),
@@ -79,17 +85,22 @@ def report(
     return result
 
 
+def _listed(gains: Floats) -> list[float]:
+    """Equal gains share one object, which spares the root most of their memory."""
+    distinct, slots = np.unique(gains, return_inverse=True)
+    return distinct.astype(object)[slots].tolist()
+
+
 def _parameters(request: Request) -> dict[str, Any]:
     """Return the rest of what it takes to run again."""
+    paths = {name: paths_in(given) for name, given in request.inputs().items() if given is not None}
     inputs = {
-        name: os.fsdecode(given) if isinstance(given, str | os.PathLike) else "(in memory)"
-        for name, given in request.inputs().items()
-        if given is not None
+        name: found[0] if len(found) == 1 else shlex.join(found) or "(in memory)"
+        for name, found in paths.items()
     }
-    running = {
-        "score_weight": request.goal.score_weight,
-        "certify": request.running.certify,
-        "load": request.running.load,
-    } | constraints.parameters(request)
+    running = {"load": request.running.load} | constraints.parameters(request)
+    if not request.is_dedup:
+        running |= {"score_weight": request.goal.score_weight, "certify": request.running.certify}
+        running |= {"fill": True} if request.filling.fill else {}
     # Through JSON, so that NumPy's numbers and tuples come back as a stored result has them.
     return json.loads(json.dumps(inputs | asdict(request.reading) | running, default=str))
