@@ -30,7 +30,7 @@ _LENGTH, _GROWTH, _MOST_LENGTH, _FIRST_BATCH = 16, 8, 4096, 1024
 #: Longer lists are for fewer rows at a time: they have as many entries as the first, or so many.
 _LEAST_ENTRIES = 1 << 22
 #: At first either row of a pair may find the other. Later only the later one may, in more cells.
-_CELLS_PROBED, _ROWS_OF_A_HUB = 8, 4
+_CELLS_PROBED, _ROWS_OF_A_HUB = 12, 4
 
 
 class Verdicts(NamedTuple):
@@ -104,7 +104,7 @@ class Pool:
         problem, rows = self.problem, self.data.rows
         problem = problem if is_first else replace(problem, checkpoint=Checkpoint(problem.comm))
         among = self._geometry, problem.comm, rows, at, problem.seed, self._n_groups
-        n_probes = None if self._is_exhaustive else _CELLS_PROBED * (1 if is_first else 3)
+        n_probes = None if self._is_exhaustive else _CELLS_PROBED * (1 if is_first else 2)
 
         @cache
         def index() -> IVFIndex:

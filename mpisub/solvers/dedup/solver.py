@@ -19,7 +19,7 @@ from mpisub.solvers.dedup.kernels import DROPPED, KEPT, OPEN
 from mpisub.solvers.dedup.pool import Pool, Verdicts
 from mpisub.solvers.dedup.thresholds import Scale, threshold_keeping
 
-_CHECKED = 1500
+_CHECKED = 2000
 _MOST_MISSED = 0.01
 
 
