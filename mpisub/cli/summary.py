@@ -46,7 +46,8 @@ def _dedup_lines(result: Result) -> dict[str, str]:
 
 
 def _value_lines(result: Result) -> dict[str, str]:
-    lines = {"value": f"{result.value:,.8g}"}
+    is_sampled = result.objective == "influence"
+    lines = {"value": _rounded(result.value, 4 if is_sampled else 8)}
     is_exact = result.value_is_exact is not False
     if not is_exact:  # nearest picks that were missed can only understate it
         is_unsure = result.counts is None or "against" in result.parameters
@@ -103,13 +104,15 @@ def listing(facts: dict[str, Any]) -> str:
 
 def _estimates(result: Result) -> str:
     distance, recall = result.estimated_random_distance, result.estimated_recall
-    parts = (
-        []
-        if distance is None
-        else [f"as many random rows have distance {float(f'{distance:.3g}'):,.7g}"]
-    )
+    parts = []
+    if distance is not None:
+        parts.append(f"as many random rows have distance {_rounded(distance, 3)}")
     parts += [] if recall is None else [f"the lists' recall is {recall:.0%}"]
     return "; ".join(parts) + " (from samples)" * bool(parts)
+
+
+def _rounded(number: float, digits: int) -> str:
+    return f"{float(f'{number:.{digits}g}'):,.8g}"
 
 
 def _traffic(result: Result) -> str:

@@ -45,7 +45,7 @@ class Verdicts(NamedTuple):
         self.states[at[twins >= 0]], self.twins[at[twins >= 0]] = DROPPED, twins[twins >= 0]
 
 
-class Pool:
+class DedupPool:
     """All ranks make each call."""
 
     def __init__(

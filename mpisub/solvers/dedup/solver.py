@@ -16,7 +16,7 @@ from mpisub.problem.location import Deduplication, LocationProblem
 from mpisub.problem.options import Duplicates
 from mpisub.problem.problem import SpreadSolution
 from mpisub.solvers.dedup.kernels import DROPPED, KEPT, OPEN
-from mpisub.solvers.dedup.pool import Pool, Verdicts
+from mpisub.solvers.dedup.pool import DedupPool, Verdicts
 from mpisub.solvers.dedup.thresholds import Scale, threshold_keeping
 
 _CHECKED = 2000
@@ -27,7 +27,7 @@ def deduplicate(problem: LocationProblem, asked: Duplicates, is_exhaustive: bool
     comm, scale = problem.comm, Scale(problem.location.geometry.metric)
     given: float | None = getattr(asked, scale.option)
     reach = math.inf if given is None else max(map(scale.distance, [given, *scale.others(given)]))
-    pool = Pool(problem, reach, is_exhaustive, asked.only_against)
+    pool = DedupPool(problem, reach, is_exhaustive, asked.only_against)
     with comm.stage("keep"):
         threshold = threshold_keeping(pool, scale, problem.k) if given is None else given
         radius, before = scale.distance(threshold), problem.work.supersteps
@@ -54,7 +54,7 @@ def deduplicate(problem: LocationProblem, asked: Duplicates, is_exhaustive: bool
     )  # fmt: skip
 
 
-def _cut(pool: Pool, found: Verdicts, radius: float) -> bool:
+def _cut(pool: DedupPool, found: Verdicts, radius: float) -> bool:
     """Keep only the first k rows, and return whether there were more."""
     problem, places = pool.problem, pool.places
     is_new = (found.states == KEPT) & problem.available
@@ -69,14 +69,14 @@ def _cut(pool: Pool, found: Verdicts, radius: float) -> bool:
     return True
 
 
-def _about_kept(pool: Pool, found: Verdicts, radius: float) -> int:
+def _about_kept(pool: DedupPool, found: Verdicts, radius: float) -> int:
     """Count the rows that the first lists keep. Those left open count as they did in the run."""
     problem, states = pool.problem, next(pool.turns(radius)).states
     is_kept = np.where(states == OPEN, found.states, states) == KEPT
     return problem.count(np.flatnonzero(is_kept & problem.available))
 
 
-def _missed(pool: Pool, found: Verdicts, kept: Ints, radius: float) -> float:
+def _missed(pool: DedupPool, found: Verdicts, kept: Ints, radius: float) -> float:
     """Compare a sample of the kept rows with all of them, and with the rows of --against."""
     problem, rows, geometry = pool.problem, pool.data.rows, pool.problem.location.geometry
     comm, against, n_groups = problem.comm, problem.against, problem.location.n_groups

@@ -8,7 +8,7 @@ import numpy as np
 from mpisub.core.notes import progress
 from mpisub.metrics.table import Metric
 from mpisub.solvers.dedup.kernels import KEPT, OPEN
-from mpisub.solvers.dedup.pool import Pool
+from mpisub.solvers.dedup.pool import DedupPool
 
 # A pair at exactly the threshold is a duplicate, however its distance was rounded.
 _ROUNDING = 2.0**-50
@@ -46,7 +46,7 @@ class Scale(NamedTuple):
         return [x for x in near if x > 0 and x != threshold]
 
 
-def threshold_keeping(pool: Pool, scale: Scale, k: int) -> float:
+def threshold_keeping(pool: DedupPool, scale: Scale, k: int) -> float:
     """Bisect for a threshold that keeps k rows, or as few below as it finds.
 
     If even the loosest keeps more, return that. All ranks make the call.

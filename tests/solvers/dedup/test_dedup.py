@@ -115,7 +115,7 @@ def test_items_that_only_the_other_file_has_count_against_a_likeness():
 def test_a_checkpoint_spares_the_search_and_knows_its_run(tmp_path, monkeypatch):
     x, options = CASES["against"]
     first = mpisub.dedup(x, checkpoint=tmp_path / "c", **options)
-    monkeypatch.setattr(pool.Pool, "_against", None)
+    monkeypatch.setattr(pool.DedupPool, "_against", None)
     searched, search = [], IVFIndex.range_search
     monkeypatch.setattr(
         IVFIndex, "range_search", lambda *x, **y: searched.append(len(x[2])) or search(*x, **y)
