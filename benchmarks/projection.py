@@ -60,7 +60,8 @@ def metered(work: Path, case: str, size: Size) -> dict[str, Any]:
     if not path.exists():
         limit: list[object] = ["-k", size.k]
         if case == "budget":
-            np.save(costs := work / "costs.npy", np.random.default_rng(0).uniform(1, 10, size.n))
+            costs = work / f"costs-{size.n}.npy"
+            np.save(costs, np.random.default_rng(0).uniform(1, 10, size.n))
             limit = ["--costs", costs, "--budget", size.k]
         program = ["mpiexec", "-n", size.ranks, sys.executable, HERE / "metered.py"]
         words = [*program, "select", instance(work, size), *limit, "--load", "parallel"]
