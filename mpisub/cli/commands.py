@@ -1,13 +1,12 @@
 """One function a command. Only rank 0 prints."""
 
-import sys
 from json import dumps
 from pathlib import Path
 from typing import Any
 
+from mpisub.cli.streams import show
 from mpisub.cli.summary import listing, summary
 from mpisub.cluster.communicator import connect
-from mpisub.cluster.launch import launcher_rank, own_rank
 from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.io.output import HDF5_SUFFIXES, as_json, check_output
@@ -20,50 +19,44 @@ Data = str | list[Path]
 _CONVERTED = {"input", "costs", "groups"}
 
 
-def _show(text: str) -> None:
-    if own_rank() == 0 and launcher_rank() == 0:
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding))
-
-
 def _show_result(result: Result, json: bool, arguments: dict[str, Any]) -> None:
     paths = (
         arguments.get(name)
         for name in ("out", "subset", "assignments", "audit", "report", "save_graph")
     )
-    _show(as_json(result) if json else summary(result, ", ".join(filter(None, paths))))
+    show(as_json(result) if json else summary(result, ", ".join(filter(None, paths))))
 
 
 def select(data: Data, json: bool = False, **arguments: Any) -> None:
-    with connect() as comm:
+    with connect(is_command=True) as comm:
         result = solve.select(comm, Request.of(data, arguments))
     _show_result(result, json, arguments)
 
 
 def dedup(data: Data, json: bool = False, **arguments: Any) -> None:
-    with connect() as comm:
+    with connect(is_command=True) as comm:
         result = solve.dedup(comm, Request.of(data, arguments, is_dedup=True))
     _show_result(result, json, arguments)
 
 
 def evaluate(data: Data, picks: str, json: bool = False, **arguments: Any) -> None:
-    with connect() as comm:
+    with connect(is_command=True) as comm:
         result = solve.evaluate(comm, Request.of(data, arguments), picks)
     _show_result(result, json, arguments)
 
 
 def info(data: Data, json: bool = False, **arguments: Any) -> None:
-    with connect() as comm:
+    with connect(is_command=True) as comm:
         if comm.is_root:
             with surveyed(comm, Request.of(data, arguments)) as (source, objective):
                 facts = facts_of(source, objective)
-            _show(dumps(facts) if json else listing(facts))
+            show(dumps(facts) if json else listing(facts))
 
 
 def convert(data: Data, out: str, **arguments: Any) -> None:
     from mpisub.io.hdf5_writer import write_hdf5
 
-    with connect() as comm:
+    with connect(is_command=True) as comm:
         if comm.is_root:
             request = Request.of(data, arguments)
             check_output(out, HDF5_SUFFIXES, request.inputs().values())
@@ -73,7 +66,7 @@ def convert(data: Data, out: str, **arguments: Any) -> None:
                 warn("weights, scores and initial rows are checked but not stored")
             with surveyed(comm, request) as (source, _):
                 write_hdf5(source, out)
-            _show(f"Wrote {out}: {source.n_rows:,} rows x {source.n_columns:,} columns.")
+            show(f"Wrote {out}: {source.n_rows:,} rows x {source.n_columns:,} columns.")
 
 
 def _refuse_last_shard(data: Data, out: Path) -> None:
@@ -89,7 +82,7 @@ def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:
     from mpisub.io.hdf5_writer import write_hdf5
     from mpisub.studies import generators
 
-    with connect() as comm:
+    with connect(is_command=True) as comm:
         if comm.is_root:
             check_output(out, HDF5_SUFFIXES)
             if kind in ("hard", "ba") and "columns" in settings:
@@ -103,7 +96,7 @@ def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:
             if "last_seed" in facts:
                 known += f" It is tight for --seed {facts['first_seed']} to {facts['last_seed']}."
             text = f"Wrote {out}: {rows:,} rows x {columns:,} columns.{known}"
-            _show(dumps({"n": rows, "columns": columns, **facts}) if json else text)
+            show(dumps({"n": rows, "columns": columns, **facts}) if json else text)
 
 
 def scaling(**settings: Any) -> None:
@@ -111,29 +104,28 @@ def scaling(**settings: Any) -> None:
     from mpisub.studies.scaling_report import write_report
 
     study = ScalingStudy(**settings)
-    _show(write_report(study.folder, study.mode, study.run()))
+    show(write_report(study.folder, study.mode, study.run()))
 
 
 def compare(**settings: Any) -> None:
     from mpisub.studies.comparison import Comparison
 
     study = Comparison(**settings)
-    _show(study.write_report(study.run()))
+    show(study.write_report(study.run()))
 
 
 def reproduce(**settings: Any) -> None:
     from mpisub.studies.claims import Claims
 
     study = Claims(**settings)
-    _show(study.write_report(study.run()))
+    show(study.write_report(study.run()))
 
 
 def study_batch(plan: str) -> None:
     from mpisub.studies.batch import work
 
     for line in work(Path(plan)):
-        _show(line)
-        sys.stdout.flush()
+        show(line)
 
 
 def doctor(json: bool = False) -> None:
@@ -143,4 +135,4 @@ def doctor(json: bool = False) -> None:
     try:
         facts |= placement()
     finally:  # what was seen matters most when the launch is refused
-        _show(dumps(facts) if json else listing(facts))
+        show(dumps(facts) if json else listing(facts))

@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import os
 import sys
 import time
 import traceback
@@ -11,8 +10,10 @@ from contextlib import nullcontext
 from types import ModuleType
 
 from mpisub.cli.arguments import parse
+from mpisub.cli.streams import complain, fill_closed_streams, flush_or_discard, speaks_for_all
+from mpisub.cluster.failure import OUT_OF_MEMORY, rank_error
 from mpisub.cluster.host import reuse_freed_memory
-from mpisub.cluster.launch import is_launched, launcher_rank, own_rank
+from mpisub.cluster.launch import is_launched, own_rank
 from mpisub.core.notes import logger
 from mpisub.core.threads import blas_starting_with_one
 from mpisub.errors import InputError, RankError
@@ -21,6 +22,7 @@ BAD_INPUT, FAULT, INTERRUPTED = 2, 1, 130
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    fill_closed_streams()
     handler = _log_to_stderr()
     try:
         arguments = parse(words)
@@ -28,22 +30,20 @@ def main(words: Sequence[str] | None = None) -> int:
         reuse_freed_memory()
         with blas_starting_with_one() if is_launched() else nullcontext():
             getattr(_commands(), arguments.pop("command"))(**arguments)
-        sys.stdout.flush()
     except InputError as error:
         return _fail(f"mpisub: error: {error}", BAD_INPUT)
     except RankError as error:
         return _fail(f"mpisub: {error}", FAULT)
-    except MemoryError:
-        return _fail("mpisub: out of memory; use more nodes, or a lower -k.", FAULT)
     except KeyboardInterrupt:
         return INTERRUPTED
-    except BrokenPipeError:  # as under `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:
         return FAULT
-    except Exception:
-        return _fail(traceback.format_exc().rstrip(), FAULT)
+    except Exception as error:
+        return _fail(_fault(error), FAULT)
     finally:
         logger.removeHandler(handler)
+        flush_or_discard(sys.stdout)
+        flush_or_discard(sys.stderr)
     return 0
 
 
@@ -73,10 +73,17 @@ def _log_to_stderr() -> logging.Handler:
     return handler
 
 
+def _fault(error: Exception) -> str:
+    if is_launched():
+        return f"mpisub: {rank_error(error, own_rank())}"
+    is_memory = isinstance(error, MemoryError)
+    return f"mpisub: {OUT_OF_MEMORY}" if is_memory else traceback.format_exc().rstrip()
+
+
 def _fail(message: str, status: int) -> int:
     """Every rank has the same error by now, so the first speaks for all."""
-    if launcher_rank() == 0 and own_rank() == 0:
-        print(message, file=sys.stderr, flush=True)
+    if speaks_for_all():
+        complain(message)
     elif is_launched():
         time.sleep(0.2 if own_rank() else 2)  # or the launcher may end rank 0 before it prints
     return status

@@ -13,7 +13,7 @@ from mpisub.cluster import host, selection
 from mpisub.cluster.launch import world
 from mpisub.cluster.link import Alone, Link
 from mpisub.cluster.node import Node
-from mpisub.cluster.termination import Terminated, unwinding_on_termination
+from mpisub.cluster.termination import clearing_up_on_signals
 from mpisub.core import notes, threads
 from mpisub.core.arrays import Array, Floats, Ints, offsets
 from mpisub.core.rows import ENTRY_BUFFERS, Rows, RowStore
@@ -312,18 +312,22 @@ def alone() -> AbstractContextManager[Communicator]:
 
 
 @contextmanager
-def connect(comm: Any = None) -> Iterator[Communicator]:
-    """Join the ranks of `comm`, or of the world. An error inside is raised on all of them."""
+def connect(comm: Any = None, is_command: bool = False) -> Iterator[Communicator]:
+    """Join the ranks of `comm`, or of the world. An error inside is raised on all of them.
+
+    Ctrl-C ends a command's whole job, and is left to any other program.
+    """
     comm = world() if comm is None else comm
     link = Alone() if comm is None else Link(comm)
     linger = _SECONDS_FOR_ROOT_TO_CLEAR_UP if link.rank else 0
-    with unwinding_on_termination(linger), notes.muted(link.rank != 0):
+    with (
+        clearing_up_on_signals(linger, link.abort if is_command else None),
+        notes.muted(link.rank != 0),
+    ):
         try:
             with _placed(link) as communicator:
                 yield communicator
             link.roll_call()  # a failure in the last step must reach the others too
-        except Terminated:
-            raise
         except BaseException as error:
             link.report_failure(error)
             raise

@@ -7,17 +7,19 @@ others hear of the failure at their next collective, whichever that is, and nobo
 import math
 import os
 import pickle
+import socket
 import sys
 import time
-import traceback
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from mpisub.cluster.failure import rank_error, stand_in
 from mpisub.core.arrays import Array, Ints, offsets, spans
-from mpisub.errors import InputError, RankError
+from mpisub.errors import InputError
 
 _LARGEST_MESSAGE = 1 << 30
 _LARGEST_COPY = 1 << 25
@@ -89,6 +91,10 @@ class Alone:
     def report_failure(self, error: BaseException) -> None:
         """Tell the other ranks. Raises the error that speaks for all, or aborts the job."""
 
+    def abort(self, status: int) -> None:
+        """End every rank at once, without a word."""
+        os._exit(status)
+
 
 class Link(Alone):
     def __init__(self, comm: Any) -> None:
@@ -102,7 +108,7 @@ class Link(Alone):
     def roll_call(self, number: int = 0) -> int:
         failure, highest = self._answer_roll_call(0, number, math.inf)
         if failure:
-            raise self._first_failure(failure, np.empty(0, np.uint8))
+            raise self._first_failure(failure, None)
         return highest
 
     def barrier(self) -> None:
@@ -249,33 +255,41 @@ class Link(Alone):
         patience = _SECONDS_BEFORE_ABORT + 2 * self.rank / self.size
         if isinstance(error, InputError):
             patience = math.inf
-        message = _pickled(_stand_in(error, self.rank))
         try:
-            failure, _ = self._answer_roll_call(
-                (self.size - self.rank) << 32 | len(message), 0, patience
-            )
+            failure, _ = self._answer_roll_call(self.size - self.rank, 0, patience)
         except TimeoutError:
-            print(f"mpisub: rank {self.rank} failed:", file=sys.stderr)
-            traceback.print_exception(error)
-            sys.stderr.flush()
-            time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
-            self._comm.Abort(1)
+            print(f"mpisub: {rank_error(error, self.rank)}", file=sys.stderr, flush=True)
+            self.abort(1)
         else:
-            first = self._first_failure(failure, message)
+            first = self._first_failure(failure, error)
             if isinstance(error, InputError) and str(first) != str(error):
                 raise first from None
 
+    def abort(self, status: int) -> None:
+        time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+        self._comm.Abort(status)
+
     def _answer_roll_call(self, failure: int, number: int, patience: float) -> list[int]:
-        """A failure holds its rank and its error's size, so that the first rank's is highest."""
+        """A failure counts its rank from the last, so that the first rank's is highest."""
         mine, highest = np.array([failure, number], np.int64), np.empty(2, np.int64)
         self._wait(self._comm.Iallreduce(mine, highest, self._mpi.MAX), patience)
         self.bytes_sent += mine.nbytes
         return highest.tolist()
 
-    def _first_failure(self, failure: int, mine: Array) -> Exception:
-        self._failed = True
-        from_last, size = divmod(failure, 1 << 32)
-        return self._broadcast_pickled(self.size - from_last, mine, size)
+    def _first_failure(self, failure: int, own: BaseException | None) -> Exception:
+        """Return the first failed rank's error, on every rank."""
+        self._failed, first = True, self.size - failure
+        host = zlib.crc32(socket.gethostname().encode())
+        mine, highest = np.array([own is None, host, -host], np.int64), np.empty(3, np.int64)
+        self._wait(self._comm.Iallreduce(mine, highest, self._mpi.MAX))
+        # On a single host, rank 0 sees what the user sees.
+        is_local = highest[0] and (first > 0 or highest[1] != -highest[2])
+        message = np.empty(0, np.uint8)
+        if self.rank == first and own is not None:
+            message = _pickled(stand_in(own, self.rank, is_local))
+        _, size = self._answer_roll_call(0, len(message), math.inf)
+        return self._broadcast_pickled(first, message, size)
 
     def _call(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> None:
         """Make a call that blocks. Only this thread's time counts: others may be at work."""
@@ -312,11 +326,3 @@ def _windows(joined: Array, starts: Ints, window: slice) -> list[Array]:
 
 def _pickled(item: Any) -> Array:
     return np.frombuffer(bytearray(pickle.dumps(item)), np.uint8)
-
-
-def _stand_in(error: BaseException, rank: int) -> Exception:
-    if isinstance(error, InputError):
-        return InputError(str(error))
-    if isinstance(error, RankError):
-        return error
-    return RankError(f"rank {rank} failed:\n{''.join(traceback.format_exception(error))}".rstrip())

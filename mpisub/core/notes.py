@@ -30,7 +30,7 @@ def muted(mute: bool = True) -> Iterator[None]:
 class _Meter:
     def __init__(self, task: str, total: float) -> None:
         self.task, self.total, self.done = task, total, 0.0
-        self.on_terminal = sys.stderr.isatty()
+        self.on_terminal = sys.stderr is not None and sys.stderr.isatty()
         wait = _SECONDS_BEFORE_BAR if self.on_terminal else _SECONDS_BETWEEN_LINES
         self.start = time.monotonic()
         self.due = self.start + wait

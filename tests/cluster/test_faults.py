@@ -1,7 +1,11 @@
 """Failing ranks, wrong launchers, short memory and awkward file systems."""
 
 import fcntl
+import json
 import os
+import shlex
+import shutil
+import socket
 import time
 from pathlib import Path
 
@@ -40,6 +44,7 @@ def test_one_failing_rank_ends_the_job(rank, stage, how, generated, tmp_path):
     assert time.time() - float((tmp_path / "when").read_text()) < 10
     assert done.returncode not in (0, 2)
     assert done.stderr.count("RuntimeError: sabotage") == (how != "kill")
+    assert (f"rank {rank} failed on {socket.gethostname()}" in done.stderr) == (how != "kill")
     assert not list((tmp_path / "out").iterdir())
     time.sleep(0.2)
     assert not any(
@@ -63,6 +68,60 @@ def test_doctor_sees_the_ranks_and_their_threads():
     assert seen["ranks"] == 2
     assert os.environ.get("MPISUB_TEST_LIBRARY", "MPI") in seen["mpi_library"]
     assert sum(seen["blas_threads"]) <= max(seen["cores"], 2)
+
+
+def in_two_folders(tmp_path, *words):
+    """As on two hosts with disks of their own."""
+    command = [*PROGRAM, "select", *words, "-k", 3, "--load", "parallel", "--json"]
+    first, second = (["-wdir", tmp_path / host, *command] for host in "ab")
+    return run([*first, ":", "-n", 1, *second], 1)
+
+
+@pytest.mark.launcher
+@pytest.mark.parametrize(
+    ("data", "change", "phrase"),
+    [
+        ("parts", "nothing", None),
+        ("parts", "one entry", "1.npy: this rank's copy differs"),
+        ("parts/1.npy", "one entry", "1.npy: this rank's copy differs"),
+        ("parts/1.npy", "one row", "bytes"),
+        ("parts", "no file", "missing"),
+        ("parts/1*", "another shard", "other shards"),
+    ],
+)
+def test_every_rank_must_see_the_same_input(data, change, phrase, tmp_path):
+    rows = np.random.default_rng(0).random((60, 3))
+    (tmp_path / "a/parts").mkdir(parents=True)
+    np.save(tmp_path / "a/parts/0.npy", rows[:20])
+    np.save(original := tmp_path / "a/parts/1.npy", rows[20:])
+    shutil.copytree(tmp_path / "a", tmp_path / "b")
+    copy = tmp_path / "b/parts/1.npy"
+    if change == "one entry":
+        rows[30, 1] = 2
+    np.save(copy, rows[20 + (change == "one row") :])
+    shutil.copystat(original, copy)
+    if change == "no file":
+        copy.unlink()
+    if change == "another shard":
+        shutil.copy(copy, copy.with_name("10.npy"))
+    done = in_two_folders(tmp_path, data)
+    if phrase:
+        assert_refused(done, phrase, f"rank 1, on {socket.gethostname()}", "--load scatter")
+    else:
+        assert json.loads(done.stdout)["indices"] == mpisub.select(rows, 3).indices
+
+
+@pytest.mark.parametrize(
+    ("redirection", "status", "is_shown"),
+    [(">&-", 0, False), (">/dev/full", 2, False), ("2>&-", 0, True), ("2>/dev/full", 0, True)],
+)
+def test_closed_and_full_streams(redirection, status, is_shown, tmp_path):
+    (tmp_path / "sets.dat").write_text("1 2 3\n4\n")
+    command = f"{shlex.join(PROGRAM)} select sets.dat -k 1 --out o.txt {redirection}"
+    done = run(["sh", "-c", command], cwd=tmp_path, env={"PYTHONUNBUFFERED": ""})
+    assert (done.returncode, "Picked 1" in done.stdout) == (status, is_shown)
+    assert (tmp_path / "o.txt").read_text() == "0\n"
+    assert done.stderr.count("standard output") == done.stderr.count("rror") == bool(status)
 
 
 def test_threads_are_shared_among_ranks_on_the_same_cores():

@@ -104,13 +104,17 @@ main(["doctor", "--json"])
     assert seen["blas_threads"] == [max(seen["cores"] // 2, 1)] * 2
 
 
-@pytest.mark.parametrize("ranks", [None, 2])
-def test_sigterm_leaves_no_temporary_file(ranks, tmp_path):
+@pytest.mark.parametrize(
+    ("ranks", "number"),
+    [(None, signal.SIGTERM), (2, signal.SIGTERM), (None, signal.SIGINT), (3, signal.SIGINT)],
+)
+def test_a_signal_leaves_no_temporary_file(ranks, number, tmp_path):
     np.save(tmp_path / "x.npy", np.ones((9, 2)))
     (out := tmp_path / "out").mkdir()
     script = """
-import os, sys, time
+import os, signal, sys, time
 from mpisub.cli.main import main
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 os.fsync = lambda handle: (open("waiting", "w").close(), time.sleep(80))
 main(["convert", "x.npy", "out/x.h5"])
 """
@@ -120,25 +124,43 @@ main(["convert", "x.npy", "out/x.h5"])
         assert process.poll() is None and time.monotonic() < deadline
         time.sleep(0.02)
     assert len(os.listdir(out)) == 1
-    process.terminate()
+    process.send_signal(number)
     assert "Traceback" not in process.communicate(timeout=30)[1]
-    assert ranks or process.returncode == -signal.SIGTERM
     assert not os.listdir(out)
+    if number == signal.SIGTERM:
+        assert ranks or process.returncode == -signal.SIGTERM
+    elif not ranks or "MPISUB_TEST_LIBRARY" not in os.environ:  # Open MPI has a status of its own
+        assert process.returncode == 130
 
 
-def test_sigterm_ends_a_process_that_cannot_unwind():
-    script = """
-import os, time
-from mpisub.cluster import communicator, termination
-termination._SECONDS_TO_UNWIND = 0.1
-with communicator.connect():
-    try:
-        os.kill(os.getpid(), 15)
-        time.sleep(80)
-    except BaseException:
-        time.sleep(80)
+SIGNALS_AT_AWKWARD_MOMENTS = {
+    "while the folder is tried": "os.close = lambda handle: signal.raise_signal(15)",
+    "where Python ignores exceptions": (
+        "os.fsync = lambda handle: weakref.finalize(set(), signal.raise_signal, 15)"
+    ),
+    "in a call that never returns to Python": (
+        "os.fsync = lambda handle: (signal.pthread_sigmask(signal.SIG_BLOCK, [15]),"
+        " os.kill(os.getpid(), 15), time.sleep(80))"
+    ),
+}
+
+
+@pytest.mark.parametrize("moment", SIGNALS_AT_AWKWARD_MOMENTS)
+def test_sigterm_at_an_awkward_moment(moment, tmp_path):
+    script = f"""
+import os, signal, time, weakref
+from mpisub.cli.main import main
+from mpisub.cluster import termination
+from mpisub.io import hdf5_writer
+from mpisub.studies import generators
+termination._SECONDS_FOR_HANDLER = 0.5
+{SIGNALS_AT_AWKWARD_MOMENTS[moment]}
+main(["generate", "zipf", "x.h5", "-n", "100"])
 """
-    assert run([sys.executable, "-c", script], timeout=40).returncode == 128 + signal.SIGTERM
+    done = run([sys.executable, "-c", script], timeout=60, cwd=tmp_path)
+    assert done.returncode in (-signal.SIGTERM, 128 + signal.SIGTERM)
+    assert "Traceback" not in done.stderr
+    assert not os.listdir(tmp_path)
 
 
 def test_a_programs_own_signal_handling_is_kept():
