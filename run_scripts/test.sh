@@ -5,5 +5,7 @@ set -euo pipefail
 source "$(dirname "$0")/environment.sh"
 use_environment mpich,test
 
+# The tests start hundreds of processes, and each would compile the package again.
+unset PYTHONDONTWRITEBYTECODE
 cd "$root"
 python -m pytest -n 2 --dist loadgroup -m "not crowded" "$@"

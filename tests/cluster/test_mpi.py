@@ -20,18 +20,10 @@ CROWDED = [(3, "not public"), (7, "many_ranks"), (3, "public"), (5, "public")]
 def test_the_spmd_suite(ranks, marks, tmp_path):
     if marks == "public":
         public("retail.dat")
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "--with-mpi",
-        "-xqs",
-        "--tb=short",
-        "-p",
-        "no:cacheprovider",
-    ]
-    command += ["-p", "no:xdist", "-m", marks, ROOT / "tests" / "spmd"]
+    command = [sys.executable, "-m", "pytest", "--with-mpi", "-xqs", "--tb=short", "-m", marks]
+    command += ["-pno:cacheprovider", "-ppytest_mpi", "-ppytest_timeout", ROOT / "tests" / "spmd"]
     env = {"MPISUB_TEST_RANKS": str(ranks), "MPISUB_TEST_FOLDER": str(tmp_path)}
+    env["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"  # every rank would import them all
     done = run(command, ranks, timeout=840, env=env)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-3000:]
     assert done.stdout.count(" passed") == ranks
