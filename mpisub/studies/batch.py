@@ -1,8 +1,9 @@
 """Many selections on the same ranks, in one launch."""
 
+import copy
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,9 +19,9 @@ from mpisub.core.options import whole
 from mpisub.errors import InputError
 from mpisub.result import Result
 from mpisub.run import solve
-from mpisub.run.constraints import size_asked
+from mpisub.run.constraints import sides, size_asked
+from mpisub.run.load import Input
 from mpisub.run.options import Request
-from mpisub.run.survey import surveyed
 from mpisub.studies import BATCH_COMMAND, RANDOM
 from mpisub.studies.study import Run, Study, read_json, write_json
 
@@ -104,12 +105,15 @@ def _score_random_rows(comm: Communicator, request: Request) -> Result:
 
 
 def _random_rows(comm: Communicator, request: Request) -> Ints:
-    """Read the input through, since some row numbers may have been left out of it."""
-    picks = np.empty(0, np.int64)
-    with surveyed(comm, request) as (source, _):
-        k = size_asked(request, source.n_rows)
-        for block in source.blocks():
-            picks = np.append(picks, block.numbers)
+    """Draw among the rows that may be picked. `--missing drop` takes a pass to find them."""
+    picks, reading = np.empty(0, np.int64), copy.copy(request.reading)
+    reading.has_signed_scores = request.score_share is not None
+    with comm.others_waiting(), ExitStack() as resources:
+        given = Input(Communicator.single(), request.data, reading, resources, sides(request))
+        initial = given.row_numbers(request.goal.initial, "initial")
+        k = size_asked(request, given.source.n_rows)
+        for block in given.source.blocks():
+            picks = np.append(picks, block.numbers[~np.isin(block.numbers, initial)])
             draws = seeds.uniform(request.running.seed, "random rows", picks)
             picks = picks[np.argsort(draws, kind="stable")[:k]]
     return picks

@@ -87,3 +87,14 @@ def test_random_rows_avoid_those_that_were_dropped(tmp_path):
 def test_bad_flags_are_refused_before_anything_is_made(flags, phrase, sets, tmp_path, capsys):
     assert main(["compare", str(sets[0]), "--out", str(tmp_path / "out"), *flags]) == 2
     assert phrase in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_random_rows_avoid_the_initial_ones_and_take_signed_scores(sets, tmp_path):
+    np.save(scores := tmp_path / "scores.npy", np.linspace(-1, 1, 900))
+    (initial := tmp_path / "initial.txt").write_text("\n".join(map(str, range(800))))
+    flags = ["--initial", initial, "--scores", scores, "--score-weight", "50%", "--run", "random"]
+    words = ["compare", sets[0], "-k", 10, "--seeds", 1, *flags, "--out", tmp_path / "out"]
+    assert main(list(map(str, words))) == 0
+    [run] = (tmp_path / "out" / "runs").iterdir()
+    picks = json.loads(run.read_text())["result"]["indices"]
+    assert len(picks) == 10 and min(picks) >= 800
