@@ -10,7 +10,7 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-from mpisub.core.notes import muted
+from mpisub.core.notes import muted, warn
 from mpisub.errors import InputError
 from mpisub.io.files import paths_in
 from mpisub.problem.options import Method
@@ -47,15 +47,17 @@ class Comparison(BatchStudy):
         self.sizes = list(dict.fromkeys(map(count_or_share, self.sizes)))
         if not self.runs and self.common.keys() & {"algorithm", "thresholds", "finish", "opt"}:
             raise InputError(
-                "--algorithm, -t, --finish and --opt would blur the usual runs; name the runs to "
+                "the standard runs take no --algorithm, -t, --finish or --opt; name the runs to "
                 'compare, as in --run "--finish swap" --run "--algorithm greedy".'
             )
-        self.runs = self.runs or self._usual_runs()
+        self.runs = self.runs or self._standard_runs()
+        if "machines" in self.common and not any("machines" in self._options(x) for x in self.runs):
+            warn("--machines has no effect: no run has --algorithm randgreedi")
         for name in self.runs:  # refuse a bad value before any run is made
             with muted():
                 Request.of(self.data, self._options(name))
 
-    def _usual_runs(self) -> dict[str, Keywords]:
+    def _standard_runs(self) -> dict[str, Keywords]:
         machines = self.common.get("machines", max(self.ranks, _LEAST_MACHINES))
         return {
             RANDOM: {},

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from mpisub.core.notes import note
+from mpisub.core.notes import note, warn
 from mpisub.core.options import one_of, whole
 from mpisub.errors import InputError
 from mpisub.studies.study import Run, Study, count_or_share, identity_of, read_json, write_json
@@ -49,6 +49,13 @@ class ScalingStudy(Study):
             raise InputError(
                 "a weak study makes its own data, of --rows a rank; leave out --input."
             )
+        made = self.kind, self.rows, self.columns
+        if self.input is not None and made != (ScalingStudy.kind, ScalingStudy.rows, None):
+            warn(
+                "--kind, --rows and --columns are for generated data, and have no effect on --input"
+            )
+        elif self.kind == "ba" and self.columns is not None:
+            warn("--columns has no effect on `ba`")
 
     def run(self) -> list[Run]:
         """Make the runs that the folder lacks, and return all that were asked for."""

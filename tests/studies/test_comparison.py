@@ -7,6 +7,7 @@ from support import assert_refused, cli
 
 import mpisub
 from mpisub.cli.main import main
+from mpisub.studies.comparison import Comparison
 
 COLUMNS = ["run", "k", "seed", "value", "rounds", "oracle_calls", "bytes_sent", "seconds"]
 
@@ -25,7 +26,7 @@ def sets(tmp_path):
     return path, rows
 
 
-def test_the_usual_runs_are_what_select_gives(sets, tmp_path):
+def test_the_standard_runs_are_what_select_gives(sets, tmp_path):
     (path, rows), out = sets, tmp_path / "out"
     assert main(["compare", str(path), "-k", "3,1%", "--seeds", "2", "--out", str(out)]) == 0
     found = table(out)
@@ -98,3 +99,10 @@ def test_random_rows_avoid_the_initial_ones_and_take_signed_scores(sets, tmp_pat
     [run] = (tmp_path / "out" / "runs").iterdir()
     picks = json.loads(run.read_text())["result"]["indices"]
     assert len(picks) == 10 and min(picks) >= 800
+
+
+def test_machines_without_randgreedi_get_a_warning(caplog):
+    Comparison(data="x.dat", common={"machines": 3})
+    assert not caplog.text
+    Comparison(data="x.dat", common={"machines": 3}, runs={"default": {}})
+    assert "--machines has no effect" in caplog.text

@@ -76,6 +76,21 @@ def test_a_study_refuses_a_size_before_it_makes_anything(k, tmp_path):
         ScalingStudy(mode="weak", out=tmp_path, k=k)
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"input": "x.h5", "rows": 9},
+        {"input": "x.h5", "kind": "blobs"},
+        {"kind": "ba", "columns": 3},
+    ],
+)
+def test_a_study_warns_of_settings_that_cannot_apply(settings, caplog):
+    ScalingStudy(mode="strong", input="x.h5")
+    assert not caplog.text
+    ScalingStudy(mode="strong", **settings)
+    assert "no effect" in caplog.text
+
+
 @pytest.mark.parametrize(("mode", "expected"), [("strong", (2, 0.5)), ("weak", (8, 2))])
 def test_speedup_and_efficiency_come_from_medians(mode, expected):
     times = {2: [9, 8, 1], 8: [4, 100, 3]}
