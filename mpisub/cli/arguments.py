@@ -55,7 +55,7 @@ def parse(words: Sequence[str] | None) -> dict[str, Any]:
 
 
 def _runs_joined(words: list[str]) -> list[str]:
-    """Or argparse would take the value of --run for a flag of its own."""
+    """Join each --run to its value, which argparse would otherwise take for a flag."""
     rest = iter(words)
     return [
         f"--run={flags}" if word == "--run" and (flags := next(rest, None)) is not None else word
@@ -95,7 +95,7 @@ def _data(parser: Any) -> None:
     parser.add_argument("data", metavar="INPUT", nargs="+", action=_Shards, help=help)
 
 
-def _target(parser: Any) -> None:
+def _hdf5_output(parser: Any) -> None:
     parser.add_argument("out", metavar="OUT.h5", help="the HDF5 file to write")
 
 
@@ -119,7 +119,7 @@ def _add_flag(section: Any, declared: Option) -> None:
         parsing["action"] = "store_true"
     elif declared.annotation == bool | None:
         parsing["action"] = argparse.BooleanOptionalAction
-    elif declared.default is not None:
+    elif declared.default is not None and "(default: " not in help:
         help += f" (default: {declared.default})"
     flags = [*short, declared.flag] if len(declared.name) > 1 else short
     section.add_argument(*flags, help=help, **parsing)
@@ -136,14 +136,25 @@ def _json(parser: Any) -> None:
 
 def _generation(parser: Any) -> None:
     add = parser.add_argument
-    add("kind", choices=KINDS)
-    _target(parser)
-    add("-n", "--rows", dest="n", type=int, help="default: 100000, but 2K for hard")
-    add("-k", type=int, help="planted rows, blobs, or the K that hard is tight for (default: 60)")
-    add("--columns", type=int, help="default: 1000000, but 50K for planted and 128 for blobs")
-    add("-t", "--thresholds", dest="t", type=int, help="the T that hard is tight for (default: 1)")
-    add("--edges", type=int, metavar="M", help="of each new node of ba (default: 5)")
-    add("--seed", type=int, help="default: 0")
+    help = (
+        "sets with Zipf's item frequencies; sets with a planted optimum; a few large sets among "
+        "tiny ones; Gaussian clusters; a Barabasi-Albert graph; the paper's tight instance"
+    )
+    add("kind", choices=KINDS, help=help)
+    _hdf5_output(parser)
+    add("-n", "--rows", dest="n", type=int, help="how many rows (default: 100000; hard: 2 * k)")
+    help = (
+        "the number of planted rows or of blobs, half that of few-large's large rows, or the k "
+        "that hard is tight for (default: 60)"
+    )
+    add("-k", type=int, help=help)
+    help = (
+        "how many columns, except for ba and hard (default: 1000000; planted: 50 * k; blobs: 128)"
+    )
+    add("--columns", type=int, help=help)
+    add("-t", "--thresholds", dest="t", type=int, help="the t that hard is tight for (default: 1)")
+    add("--edges", type=int, metavar="M", help="the edges of each new node of ba (default: 5)")
+    add("--seed", type=int, help="the random seed (default: 0)")
 
 
 def _rank_counts(text: str) -> list[int]:
@@ -159,7 +170,8 @@ def _listed(text: str) -> list[str]:
 def _study(folder: str) -> Callable[[Any], None]:
     def add_flags(parser: Any) -> None:
         add = parser.add_argument
-        add("--launcher", metavar="COMMAND", help='default: mpiexec; or such as "srun --mpi=pmi2"')
+        help = 'what starts the ranks, such as "srun --mpi=pmi2" (default: mpiexec)'
+        add("--launcher", metavar="COMMAND", help=help)
         add("--out", metavar="DIR", help=f"for the report, and to resume from (default: {folder})")
 
     return add_flags
@@ -184,21 +196,21 @@ def _comparison(parser: Any) -> None:
 
 
 def _claims(parser: Any) -> None:
-    parser.add_argument("-n", "--rows", dest="n", type=int, help="default: 256000")
+    help = "the rows of the largest instances, at least 100000 (default: 256000)"
+    parser.add_argument("-n", "--rows", dest="n", type=int, help=help)
 
 
 def _scaling(parser: Any) -> None:
     parser.epilog = "Flags after -- go to `mpisub select`."
     add = parser.add_argument
-    add(
-        "mode", choices=("strong", "weak"), help="the same data throughout, or the same rows a rank"
-    )
+    help = "strong keeps the data fixed, and weak the number of rows per rank"
+    add("mode", choices=("strong", "weak"), help=help)
     add("--ranks", type=_rank_counts, metavar="1,2,4", help="the rank counts (default: 1,2)")
     add("--repeats", type=int, help="runs of each (default: 3)")
     add("-k", help="a count, or a share of the rows such as 10%% (default: 100)")
     add("--input", metavar="FILE", help="a strong study's data (default: generated)")
     add("--kind", choices=KINDS[:-1], help="of generated data (default: zipf)")
-    add("--rows", type=int, help="in all if strong, and a rank if weak (default: 1000000)")
+    add("--rows", type=int, help="to generate; per rank if weak (default: 1000000)")
     add("--columns", type=int, help="of generated data (default: as for `mpisub generate`)")
     help = "how ranks get their rows: either, or both side by side (default: parallel)"
     add("--load", dest="loads", type=_listed, metavar="parallel,scatter", help=help)
@@ -211,13 +223,20 @@ _COMPARED: Headings = SELECT | {
         *SELECT["how much to pick"][1:],
     ),
     "algorithm": (Method, Graphs.some("graph")),
-    "run": (Running.some("load"),),
+    "run": (
+        Running.some(load="how ranks get their rows (default: parallel, with --ranks above 1)"),
+    ),
 }
 _COMMANDS: dict[str, tuple[Any, ...]] = {
     "select": ("choose the most valuable rows", _data, _options(SELECT), _json),
     "dedup": ("remove duplicates and near-duplicates", _data, _options(DEDUP), _json),
     "evaluate": ("score any subset", _data, _picks, _options(EVALUATE), _json),
-    "convert": ("write any input as HDF5, which loads fastest", _data, _target, _options(SURVEY)),
+    "convert": (
+        "write any input as HDF5, which loads fastest",
+        _data,
+        _hdf5_output,
+        _options(SURVEY),
+    ),
     "info": ("say what a file holds and how it is read", _data, _options(SURVEY), _json),
     "generate": ("write a seeded instance of any size", _generation, _json),
     "scaling": ("run a strong or weak scaling study", _scaling, _study("scaling-MODE")),
