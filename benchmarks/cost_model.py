@@ -20,7 +20,7 @@ class Size(NamedTuple):
 
 
 class Costs(NamedTuple):
-    """Of the others, each is the most that any one of them has."""
+    """A cost of the `others` is the largest on any rank but the root."""
 
     #: While all ranks work, and while the root works on alone.
     shared_seconds: float
@@ -61,7 +61,6 @@ def _levels(size: Size) -> float:
 
 AMOUNTS: dict[str, Callable[[Size], float]] = {
     "1": lambda s: 1,
-    "n": lambda s: s.n,
     "k": lambda s: s.k,
     "n/P": lambda s: s.n / s.ranks,
     "√(nk)": lambda s: math.sqrt(s.n * s.k),

@@ -16,7 +16,6 @@ CASES = [
     *(("fashion", k) for k in (100, 600, 6000)),
     *(("wordnet", k) for k in (100, 1177, 11_766)),
 ]
-WITH_SWAPS = [("fashion", 100)]
 
 
 def distance(run: Timing) -> float:

@@ -12,7 +12,6 @@ from mpi4py import MPI
 
 from mpisub.cli.main import main
 from mpisub.cluster.communicator import Communicator
-from mpisub.cluster.host import peak_memory_mb
 from mpisub.cluster.link import Link
 from mpisub.jit.cache import announce_compiling
 
@@ -39,7 +38,7 @@ def metered_stage(stage):
             yield
         open_stages.pop()
         grown = {key: now - before[key] for key, now in readings(comm).items()}
-        stages.append({"name": name, **grown, "peak_mb": peak_memory_mb()})
+        stages.append({"name": name, **grown})
 
     return staged
 

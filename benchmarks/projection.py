@@ -1,4 +1,4 @@
-"""Measure what each rank does on 2 to 32, check the cost model against that, and project it."""
+"""Measure what each rank does on 2 to 32 ranks, fit the cost model to that, and project it."""
 
 import argparse
 import json
@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from cost_model import EMBEDDINGS, SETS, Costs, Model, Size, without_each
 from report import hardware, publish, table
-from timing import HERE, ONE_THREAD, Command, mpisub, run_once
+from timing import HERE, ONE_THREAD, YIELDING, Command, mpisub, run_once
 
-YIELDING = {"MPIR_CVAR_POLLS_BEFORE_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
 SIZES = {
     "sets": [
         *(Size(10**6, k, ranks) for k, ranks in ((1000, 2), (1000, 8), (4000, 4))),

@@ -96,7 +96,7 @@ def cases(bench: Bench) -> Iterator[tuple[str, list[Any]]]:
         words = [bench.embeddings / f"{name}.npy", "-k", k]
         if (name, k) != ("fashion", 6000):  # among the limits
             yield f"embeddings {name} {k}", words
-        if (name, k) in embeddings.WITH_SWAPS:
+        if (name, k) == ("fashion", 100):
             yield f"embeddings {name} {k} swap", [*words, "--finish", "swap"]
     yield "blobs 100000 10%", [bench.generated("blobs", 10**5, "-k", 200), "-k", "10%"]
     yield "blobs 1000000 100", [bench.generated("blobs", 10**6, "-k", 200), "-k", 100]

@@ -1,4 +1,4 @@
-"""Measure everything in docs/benchmarks.md, and write it there.
+"""Measure the tables of docs/benchmarks.md and docs/curating.md, and write them there.
 
 Timings are kept in the work folder's `timings`, so a run that was stopped goes on where it was.
 Delete them to measure again.

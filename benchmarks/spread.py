@@ -4,9 +4,8 @@ from pathlib import Path
 
 import numpy as np
 from bench import Bench
-from projection import YIELDING
 from report import publish, table
-from timing import ONE_THREAD, mpisub, run_once
+from timing import ONE_THREAD, YIELDING, mpisub, run_once
 
 RANKS = 4, 8, 32
 FEW = 10_000

@@ -115,22 +115,17 @@ def main() -> int:
     mine = [line.decode().strip() for line in islice(lines_of(given.texts), start, stop)]
     vectors = embedded(mine, *files)
     distinct = np.sort(mpisub.dedup(vectors, similarity=given.similarity, distributed=True).indices)
-    k = (
-        int(given.keep)
-        if given.keep.isdigit()
-        else max(round(float(given.keep[:-1]) * count / 100), 1)
-    )
+    amount = float(given.keep.rstrip("%"))
+    k = max(round(amount * count / 100 if given.keep.endswith("%") else amount), 1)
     left = vectors[distinct[(start <= distinct) & (distinct < stop)] - start]
     result = mpisub.select(left, k, metric="cosine", distributed=True)
 
     if world.rank == 0:
-        kept, partial = (
-            set(distinct[result.indices].tolist()),
-            Path(f"{given.pruned}.{os.getpid()}.tmp"),
-        )
-        with partial.open("wb") as file:
+        kept = set(distinct[result.indices].tolist())
+        temporary = Path(f"{given.pruned}.{os.getpid()}.tmp")
+        with temporary.open("wb") as file:
             file.writelines(line for row, line in enumerate(lines_of(given.texts)) if row in kept)
-        partial.replace(given.pruned)
+        temporary.replace(given.pruned)
         print(
             f"Dropped {count - len(distinct):,} duplicates among {count:,} lines, and kept "
             f"{len(kept):,} in {given.pruned}. The mean cosine of a distinct line with its nearest "

@@ -54,11 +54,10 @@ class BatchStudy(Study):
         pending = {job.key: job for job in jobs if not _path(folder, job).exists()}
         if pending:
             write_json(plan := folder / "pending.json", list(pending.values()))
-            is_here = self.ranks == 1 and self.launcher is None  # which needs no MPI
+            needs_mpi = self.ranks > 1 or self.launcher is not None
+            lines = self.launch(self.ranks, BATCH_COMMAND, str(plan)) if needs_mpi else work(plan)
             try:
-                for line in work(plan) if is_here else self.launch(
-                    self.ranks, BATCH_COMMAND, str(plan)
-                ):  # fmt: skip
+                for line in lines:
                     note(line)
             finally:
                 plan.unlink(missing_ok=True)
@@ -121,7 +120,7 @@ def _random_rows(comm: Communicator, request: Request) -> Ints:
 
 @contextmanager
 def _only_new_warnings(said: set[str]) -> Iterator[None]:
-    """Every job would say much the same."""
+    """Show each warning once, and no notes: every job would repeat them."""
 
     def is_new(record: logging.LogRecord) -> bool:
         if record.levelno < logging.WARNING or record.getMessage() in said:

@@ -18,7 +18,7 @@ from mpisub.studies.reporting import GUIDE, Points, Row, grouped, points_of
 #: Each divides k, as the tight instance needs.
 THRESHOLDS, _K = (1, 2, 3, 4, 6), 60
 _TIGHT, _KNOWN, _UNKNOWN = _RUNS = "tight, OPT known", "planted, OPT known", "planted, OPT unknown"
-_SHRINKINGS, _LEAST_ROWS = (1, 4, 16, 64), 100_000
+_DIVISORS_OF_N, _LEAST_ROWS = (4, 16, 64), 100_000
 
 
 @dataclass(kw_only=True)
@@ -40,7 +40,7 @@ class Claims(BatchStudy):
 
     def _jobs(self) -> Iterator[Job]:
         cases = [(name, self.n, t) for name in _RUNS for t in THRESHOLDS]
-        cases += [(name, self.n // x, 1) for name in (_TIGHT, _UNKNOWN) for x in _SHRINKINGS[1:]]
+        cases += [(name, self.n // x, 1) for name in (_TIGHT, _UNKNOWN) for x in _DIVISORS_OF_N]
         for name, n, t in cases:
             kind = "hard" if name == _TIGHT else "planted"
             file = f"hard-{n}-t{t}" if name == _TIGHT else f"planted-{n}"

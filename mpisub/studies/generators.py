@@ -19,7 +19,7 @@ from mpisub.studies import KINDS
 _MEAN_DRAWS = 31  # about 28 distinct items remain, as popular ones are drawn repeatedly
 _PLANTED_SIZE = 50
 _MOST_EDGES_A_NODE = 100
-_MOST_HIDING_PLACES, _MOST_SEEDS_EVADED = 1 << 22, 100
+_MOST_ROWS_SEARCHED, _MOST_TIGHT_SEEDS = 1 << 22, 100
 _SCRAMBLE = 2_654_435_761  # a prime, so multiplying by it permutes the columns
 
 Entries = tuple[Ints, Ints]
@@ -188,7 +188,7 @@ def _hard(n: int, k: int, t: int, seed: int) -> SyntheticInstance:
     """The paper's tight instance as plain coverage: k decoys, then k optimal rows among tiny ones.
 
     Optimal row i covers every k-th column from i. A decoy covers a run of columns, and so takes
-    evenly from all of them. Decoys are a hair above their threshold: that is enough to leave the
+    evenly from all of them. Decoys are just above their threshold: that is enough to leave the
     optimal rows, which would otherwise tie with it, just below.
     """
     size = 5000 * (t + 2)
@@ -220,16 +220,16 @@ def _hard(n: int, k: int, t: int, seed: int) -> SyntheticInstance:
 
 
 def _unsampled(n: int, k: int, t: int, seed: int) -> tuple[Ints, dict[str, int]]:
-    """Return places for the optimal rows, and the run of seeds for which the instance is tight.
+    """Return places for the optimal rows, and the range of seeds for which the instance is tight.
 
-    One that is sampled is picked ahead of the decoys that are not, and spoils the trap. So they
+    A sampled optimal row would be picked ahead of the decoys that are not sampled. So these rows
     go where Algorithm 3 does not draw, for as many seeds as leave k such places.
     """
-    rate, places = 4 * math.sqrt(n * k) / n, np.arange(k, min(n, k + _MOST_HIDING_PLACES))
+    rate, places = 4 * math.sqrt(n * k) / n, np.arange(k, min(n, k + _MOST_ROWS_SEARCHED))
     if rate >= 1:  # the decoys are all sampled too, and come first
         return places[:k], {}
     last = seed - 1
-    while last + 1 < seed + _MOST_SEEDS_EVADED:
+    while last + 1 < seed + _MOST_TIGHT_SEEDS:
         missed = places
         for phase in range(1, t + 1):
             missed = missed[~seeds.chosen(last + 1, f"sample {phase}", missed, rate)]

@@ -17,7 +17,7 @@ STAGES = {"load": "load", "machines": "all ranks", "centre": "the root alone", "
 _KINDS = {
     **dict.fromkeys(["open", "load", "partition"], "load"),
     **dict.fromkeys(["shortlist", "lists", "transpose", "greedy", "swaps", "order"], "machines"),
-    "check": "machines",
+    "check": "machines",  # in the stored runs of an earlier release
 }
 
 
@@ -89,12 +89,13 @@ def write_report(folder: Path, mode: str, runs: list[Run]) -> str:
     later = list(rows[0])[list(rows[0]).index("load") :]
     order = sorted(summary[0], key=lambda name: name in later)
     reporting.write_table(folder / "summary.csv", [{x: row[x] for x in order} for row in summary])
-    is_crowded = any(row["oversubscribed"] for row in summary)
+    is_oversubscribed = any(row["oversubscribed"] for row in summary)
     footnote = "* more ranks than cores: the counts are valid, and the times are not"
     first, repeats = summary[0], max(row["repeat"] for row in rows)
     n, each = (first["n"], "") if mode == "strong" else (first["n"] // first["ranks"], " a rank")
     title = f"{mode.capitalize()} scaling, {n:,} rows{each}: the median and range"
-    title += f" of {repeats} run{'s' * (repeats > 1)}" + " (* more ranks than cores)" * is_crowded
+    title += f" of {repeats} run{'s' * (repeats > 1)}"
+    title += " (* more ranks than cores)" * is_oversubscribed
     reporting.save_figure(folder / "scaling", title, _Figure(mode, runs, rows, summary).panels())
     lines = [
         f"{'ranks':>6}{'rows':>14}{'seconds':>9}{'speed-up':>10}{'efficiency':>12}{'sent':>10}"
@@ -102,22 +103,22 @@ def write_report(folder: Path, mode: str, runs: list[Run]) -> str:
     ]
     for row in summary:
         is_valid = row["speedup"] is not None
-        gains = (
+        ratios = (
             f"{row['speedup']:>10.2f}{row['efficiency']:>12.0%}"
             if is_valid
             else f"{'*':>10}{'*':>12}"
         )
         start = f"{row['ranks']:>6}{row['n']:>14,}{row['seconds']:>9.2f}"
         load = f"  {row['load']}" * (len(by_load) > 1)
-        lines.append(f"{start}{gains}{row['sent_to_central']:>10,}{load}")
-    return "\n".join([*lines, *[footnote] * is_crowded, f"The report is in {folder}."])
+        lines.append(f"{start}{ratios}{row['sent_to_central']:>10,}{load}")
+    return "\n".join([*lines, *[footnote] * is_oversubscribed, f"The report is in {folder}."])
 
 
 class _Figure:
     def __init__(self, mode: str, runs: list[Run], rows: list[Row], summary: list[Row]) -> None:
         self.is_weak, self.rows, self.summary = mode == "weak", rows, summary
         self.ranks = sorted({row["ranks"] for row in rows})
-        self.crowded = {row["ranks"] for row in rows if row["oversubscribed"]}
+        self.oversubscribed = {row["ranks"] for row in rows if row["oversubscribed"]}
         self.busy = [
             {"load": row["load"], "ranks": row["ranks"], "rank": rank, "seconds": seconds}
             for row, run in zip(rows, runs, strict=True)
@@ -127,31 +128,31 @@ class _Figure:
 
     def panels(self) -> list[reporting.Panel]:
         """Leave out those that would be a lone dot, or zero throughout."""
-        is_curve, timed = len(self.ranks) > 1, self._gains()
+        is_curve, timed = len(self.ranks) > 1, self._speedups()
         at_root = any(row["sample_size"] or row["sent_to_central"] for row in self.rows)
         wanted: dict[reporting.Panel, bool] = {
             self._seconds: is_curve,
-            partial(self._gain, timed): len({row["ranks"] for row in timed}) > 1,
+            partial(self._speedup, timed): len({row["ranks"] for row in timed}) > 1,
             self._stages: True,
-            self._load: len({(x["ranks"], x["rank"]) for x in self.busy}) > 1,
+            self._busy_seconds: len({(x["ranks"], x["rank"]) for x in self.busy}) > 1,
             self._rows_at_root: is_curve and at_root,
             self._bytes: len({x["ranks"] for x in self.rows if x["bytes_sent"]}) > 1,
         }
         return [panel for panel, is_wanted in wanted.items() if is_wanted]
 
-    def _gains(self) -> list[Row]:
+    def _speedups(self) -> list[Row]:
         """Return each valid run's speed-up, or in a weak study its efficiency."""
         bases = {load: group[0] for load, group in grouped(self.summary, "load").items()}
         return [
-            row | {"gain": bases[row["load"]]["seconds"] / row["seconds"]}
+            row | {"speedup": bases[row["load"]]["seconds"] / row["seconds"]}
             for row in self.rows
-            if not self.crowded & {row["ranks"], self.ranks[0]}
+            if not self.oversubscribed & {row["ranks"], self.ranks[0]}
         ]
 
     def _tick(self, ranks: int) -> str:
-        return f"{ranks}{'*' * (ranks in self.crowded)}"
+        return f"{ranks}{'*' * (ranks in self.oversubscribed)}"
 
-    def _finish(self, axes: Any, title: str, ranks: list[int] | None = None) -> None:
+    def _label(self, axes: Any, title: str, ranks: list[int] | None = None) -> None:
         axes.set_title(title)
         reporting.log_x(axes, "ranks", {x: self._tick(x) for x in ranks or self.ranks})
         reporting.log_y(axes)
@@ -168,14 +169,14 @@ class _Figure:
     def _seconds(self, axes: Any) -> None:
         self._ideal_seconds(axes, self.ranks, self.summary[0]["seconds"])
         self._by_load(axes, self.rows, "seconds")
-        self._finish(axes, "seconds")
+        self._label(axes, "seconds")
 
-    def _gain(self, rows: list[Row], axes: Any) -> None:
+    def _speedup(self, rows: list[Row], axes: Any) -> None:
         ranks = sorted({row["ranks"] for row in rows})
         ideal = [1 if self.is_weak else count / ranks[0] for count in ranks]
         axes.plot(ranks, ideal, label="ideal", **GUIDE)
-        self._by_load(axes, rows, "gain")
-        self._finish(axes, "efficiency" if self.is_weak else "speed-up", ranks)
+        self._by_load(axes, rows, "speedup")
+        self._label(axes, "efficiency" if self.is_weak else "speed-up", ranks)
 
     def _stages(self, axes: Any) -> None:
         loads = list(grouped(self.summary, "load"))
@@ -193,7 +194,7 @@ class _Figure:
         axes.set(title="seconds by stage", xlabel=f"ranks{sides}", ylim=(0, 1.05 * max(tops)))
         axes.set_xticks(range(len(self.ranks)), list(map(self._tick, self.ranks)))
 
-    def _load(self, axes: Any) -> None:
+    def _busy_seconds(self, axes: Any) -> None:
         """Draw a mark for each rank, at its median over the repeats."""
         for index, (load, group) in enumerate(grouped(self.busy, "load").items()):
             counts = grouped(group, "ranks")
@@ -209,7 +210,7 @@ class _Figure:
                 if chosen := [(x, y) for x, rank, y in marks if (rank == 0) == is_root]:
                     style = {"color": reporting.COLOURS[load == "scatter"], "fillstyle": "none"}
                     axes.plot(*zip(*chosen, strict=True), marker, label=f"{name}, {load}", **style)
-        self._finish(axes, "each rank's busy seconds")
+        self._label(axes, "each rank's busy seconds")
 
     def _rows_at_root(self, axes: Any) -> None:
         units = points_of(self.rows, "ranks", "sqrt_nk")
@@ -217,11 +218,11 @@ class _Figure:
         for series, column, label in (2, "sample_size", "sampled"), (3, "sent_to_central", "sent"):
             if points := points_of((x for x in self.rows if x[column]), "ranks", column):
                 draw_spread(axes, points, label, series)
-        self._finish(axes, "rows at the root")
+        self._label(axes, "rows at the root")
 
     def _bytes(self, axes: Any) -> None:
         self._by_load(axes, self.rows, "bytes_sent", 1e6)
         rows = (row for row in self.rows if row["bytes_at_centre"])
         if points := points_of(rows, "ranks", "bytes_at_centre", 1e6):
             draw_spread(axes, points, "to the root, in rounds", 2, linestyle=":")
-        self._finish(axes, "MB sent")
+        self._label(axes, "MB sent")
