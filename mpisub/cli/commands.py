@@ -85,10 +85,12 @@ def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:
     with connect(is_command=True) as comm:
         if comm.is_root:
             check_output(out, HDF5_SUFFIXES)
-            if kind in ("hard", "ba") and "columns" in settings:
-                warn(f"--columns has no effect on `{kind}`")
-            if kind != "ba" and "edges" in settings:
-                warn(f"--edges belongs to `ba`, and has no effect on `{kind}`")
+            unused = {"-k": kind in ("zipf", "ba"), "--columns": kind in ("hard", "ba")}
+            for flag, is_unused in (
+                unused | {"-t": kind != "hard", "--edges": kind != "ba"}
+            ).items():
+                if is_unused and flag.lstrip("-") in settings:
+                    warn(f"{flag} has no effect on `{kind}`")
             instance = generators.generate(kind, **settings)
             write_hdf5(instance.source, out, instance.facts)
             rows, columns, facts = instance.source.n_rows, instance.source.n_columns, instance.facts

@@ -78,7 +78,7 @@ class Settings(Options):
     clients: int | str | None = option(
         None,
         "how many rows facility-location and graph-cut sample as clients, or all "
-        "(default: max(20000, 20k))",
+        "(default: max(20000, 20 * k))",
         _clients,
         metavar="N",
     )

@@ -126,8 +126,9 @@ class Method(Options):
     )
     finish: str = option(
         "greedy",
-        "what follows the first picks: greedy, with a short local search for facility-location or "
-        "a budget; nothing beyond the paper's algorithm; or a thorough local search by swaps",
+        "how the first picks are improved: greedy completes them, with a short local search for "
+        "facility-location or a budget; none returns the paper's output as it is; swap adds a "
+        "thorough local search",
         choices=FINISHES,
     )
     machines: int | None = option(

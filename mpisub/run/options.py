@@ -1,5 +1,6 @@
 """All that a user asks of one run, and which commands take which options."""
 
+import copy
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -210,6 +211,13 @@ class Request:
         """--score-weight from 0 to 1, if it is a share."""
         weight = self.goal.score_weight
         return float(weight[:-1]) / 100 if isinstance(weight, str) else None
+
+    @property
+    def input_reading(self) -> Reading:
+        """How the input and its sides are read. Only a plain factor needs scores of at least 0."""
+        reading = copy.copy(self.reading)
+        reading.has_signed_scores = self.is_dedup or self.score_share is not None
+        return reading
 
     @property
     def names_clients(self) -> bool:

@@ -3,7 +3,6 @@
 Only the root's result lists the picks.
 """
 
-import copy
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -113,9 +112,8 @@ def _opened(comm: Communicator, request: Request, *inputs: Any) -> Iterator[Inpu
     with ExitStack() as resources:
         with comm.stage("open"):
             kind = DistributedInput if request.running.distributed else Input
-            reading = copy.copy(request.reading)
-            reading.has_signed_scores = request.is_dedup or request.score_share is not None
-            given = kind(comm, request.data, reading, resources, constraints.sides(request))
+            sides = constraints.sides(request)
+            given = kind(comm, request.data, request.input_reading, resources, sides)
             constraints.check_sides(given, request)
             deliver.check_input(given, request)
         yield given

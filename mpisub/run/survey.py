@@ -25,7 +25,7 @@ def surveyed(comm: Communicator, request: Request) -> Iterator[tuple[Source, str
     """At the root, open an input and check what came with it. Yield it with f's name."""
     with comm.others_waiting(), ExitStack() as resources:
         sides = _sides(request)
-        given = Input(Communicator.single(), request.data, request.reading, resources, sides)
+        given = Input(Communicator.single(), request.data, request.input_reading, resources, sides)
         source, objective = given.source, given.objective(request)
         given.weights(request.settings.weights)
         given.row_numbers(request.goal.initial, "initial")

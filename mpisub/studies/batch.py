@@ -1,6 +1,5 @@
 """Many selections on the same ranks, in one launch."""
 
-import copy
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -105,8 +104,7 @@ def _score_random_rows(comm: Communicator, request: Request) -> Result:
 
 def _random_rows(comm: Communicator, request: Request) -> Ints:
     """Draw among the rows that may be picked. `--missing drop` takes a pass to find them."""
-    picks, reading = np.empty(0, np.int64), copy.copy(request.reading)
-    reading.has_signed_scores = request.score_share is not None
+    picks, reading = np.empty(0, np.int64), request.input_reading
     with comm.others_waiting(), ExitStack() as resources:
         given = Input(Communicator.single(), request.data, reading, resources, sides(request))
         initial = given.row_numbers(request.goal.initial, "initial")

@@ -99,6 +99,7 @@ def test_random_rows_avoid_the_initial_ones_and_take_signed_scores(sets, tmp_pat
     [run] = (tmp_path / "out" / "runs").iterdir()
     picks = json.loads(run.read_text())["result"]["indices"]
     assert len(picks) == 10 and min(picks) >= 800
+    assert main(list(map(str, ["info", sets[0], *flags[:-2]]))) == 0
 
 
 def test_machines_without_randgreedi_get_a_warning(caplog):

@@ -11,6 +11,7 @@ from support import ROOT, assert_refused, cli, cli_json
 
 import mpisub
 from mpisub import InputError
+from mpisub.cli.main import main
 from mpisub.studies.generators import generate
 from mpisub.studies.scaling import ScalingStudy
 from mpisub.studies.scaling_report import medians
@@ -173,3 +174,10 @@ def test_the_claims_of_the_paper(tmp_path):
         assert int(row["rounds"]) == 2 * t
         assert not is_known or int(row["sent_to_central"]) <= t * (int(row["n"]) * 60) ** 0.5
     assert (tmp_path / "claims.pdf").exists() and (tmp_path / "claims.png").exists()
+
+
+def test_generate_warns_of_each_flag_that_its_kind_lacks(tmp_path, capsys):
+    flags = ["-n", "9", "-k", "2", "-t", "2", "--columns", "5"]
+    assert main(["generate", "zipf", str(tmp_path / "x.h5"), *flags]) == 0
+    said = capsys.readouterr().err
+    assert "-k has no effect" in said and "-t has no effect" in said and "--columns" not in said
