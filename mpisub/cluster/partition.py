@@ -59,7 +59,6 @@ def scatter_randomly(
             store.append(block)
             continue
         draws = seeds.uniform(seed, "partition", block.numbers) * comm.size
-        owners = draws.astype(np.min_scalar_type(comm.size))  # short keys get a radix sort
-        grouped = block.take(np.argsort(owners, kind="stable"))
-        comm.scatter_rows(grouped, np.bincount(owners, minlength=comm.size), store)
+        order, shares = comm.by_owner(draws.astype(np.int64))
+        comm.scatter_rows(block.take(order), shares, store)
     comm.scatter_rows(None, None, store)

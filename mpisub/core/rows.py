@@ -66,6 +66,11 @@ class Rows:
         return np.diff(self.indptr)
 
     @property
+    def mean_nnz(self) -> int:
+        """The entries of an average row, rounded down."""
+        return self.n_entries // max(len(self), 1)
+
+    @property
     def client_weights(self) -> Floats:
         """Each row's weight, which is 1 unless any were given."""
         return np.ones(len(self)) if self.weights is None else self.weights

@@ -27,6 +27,11 @@ def neighbours_of(edges: Ints) -> Ints:
     return edges & ROW_BITS
 
 
+def padded_neighbours_of(edges: Ints) -> Ints:
+    """Return the edges' row numbers, and -1 for `NO_EDGE`."""
+    return np.where(edges == NO_EDGE, -1, edges & ROW_BITS)
+
+
 def with_room(count: int) -> Ints:
     """Allocate for so many edges and some more, which take no memory until they are written."""
     return np.empty(count + count // 8, np.int64)

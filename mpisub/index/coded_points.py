@@ -20,7 +20,7 @@ class CodedPoints:
         """Cell c has the points `at[starts[c] : starts[c + 1]]`, of which there are some."""
         self.encoder, self._points, self.at, self.starts = encoder, points, at, starts
         self._multiplier: tuple[int, Callable[[Any, Array], Any]] | None = None
-        self._panels, width = None, points.rows.n_entries // len(points) + 8
+        self._panels, width = None, points.rows.mean_nnz + 8
         if isinstance(encoder, DenseEncoder):
             self._panels, width = Panels(len(at), encoder.width), encoder.width
             self._tile = np.zeros(TILE_QUERIES * STRIDE + WINDOW, np.int32)

@@ -33,7 +33,7 @@ class FlatIndex(Index):
     ) -> None:
         groups, count = groups_of(queries, at, self._n_groups), lists.shape[1]
         order = np.argsort(groups, kind="stable")
-        width = queries.n_entries // max(len(queries), 1) + 4 * count + 32
+        width = queries.mean_nnz + 4 * count + 32
         with progress("finding neighbours", len(at)) as advance:
             for span in spans(len(at), max(_ENTRIES_AT_ONCE // width, 256)):
                 places = order[span]
@@ -48,7 +48,7 @@ def search_in_blocks(
 ) -> Ints:  # fmt: skip
     """Search many rows exactly, for a few queries. Return a sorted, padded line for each."""
     lists = np.full((len(queries), count), NO_EDGE)
-    for span in spans(len(among), 4 * BLOCK_ENTRIES // (rows.n_entries // (len(rows) or 1) + 8)):
+    for span in spans(len(among), 4 * BLOCK_ENTRIES // (rows.mean_nnz + 8)):
         index = FlatIndex(geometry, rows.view_or_take(among[span]), n_groups, only_earlier)
         found = index.range_search(queries, queries.positions, radii, count, is_exact=True)
         lists = np.sort(np.hstack([lists, found.as_lists(count)]))[:, :count]

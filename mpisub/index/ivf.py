@@ -11,8 +11,9 @@ from mpisub.cluster.communicator import Communicator
 from mpisub.core.arrays import Array, Floats, Ints, Mask, members_of, offsets, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows, RowStore
-from mpisub.graph.graph import distances_of, neighbours_of
+from mpisub.graph.graph import distances_of, padded_neighbours_of
 from mpisub.graph.kernels import NO_EDGE
+from mpisub.graph.placement import bound_of
 from mpisub.index import kmeans
 from mpisub.index.encoding import is_dense
 from mpisub.index.flat import FlatIndex
@@ -42,7 +43,7 @@ def index_of_centroids(
 ) -> Index:
     """Index all ranks' centroids: a few flat, and many as any other rows."""
     geometry, at = geometry.for_centroids, centroids.positions
-    counts = comm.allreduce_sum(np.bincount(groups_of(centroids, at, n_groups), minlength=n_groups))
+    counts = kmeans.count_by_group(comm, centroids, at, n_groups)
     index: Index
     if counts.max() > _MOST_FLAT_CENTROIDS:
         index = IVFIndex(geometry, comm, centroids, at, seed, n_groups, _PROBES_FOR_CENTROIDS)
@@ -77,7 +78,7 @@ class Cells(NamedTuple):
     ) -> "Cells":  # fmt: skip
         """If the rows will be queries too, their `n_probes` nearest cells are found at once."""
         indexed = partial(index_of_centroids, geometry, comm, seed, n_groups)
-        totals = comm.allreduce_sum(np.bincount(groups_of(rows, at, n_groups), minlength=n_groups))
+        totals = kmeans.count_by_group(comm, rows, at, n_groups)
         most = _MOST_DENSE_CELL if is_dense(geometry, rows, comm) else _MOST_OTHER_CELL
         counts = np.ceil(totals / np.sqrt(totals).clip(_LEAST_CELL, most)).astype(np.int64)
         chances = _SAMPLED_A_CELL * counts / np.maximum(totals, 1)
@@ -99,8 +100,7 @@ class Cells(NamedTuple):
             np.full(len(sizes) + 1, -1, "i4"),
         )
         numbering[order] = np.arange(len(order))
-        groups = groups_of(centroids, centroids.positions, n_groups)
-        starts = offsets(comm.allreduce_sum(np.bincount(groups, minlength=n_groups)))
+        starts = offsets(kmeans.count_by_group(comm, centroids, centroids.positions, n_groups))
         return Cells(comm, index, numbering, starts, rows, at, numbering[probes], sizes[order])
 
     @property
@@ -125,7 +125,7 @@ def _nearest_centroids(comm: Communicator, index: Index, rows: Rows, at: Ints, c
     [most] = comm.allreduce_max(np.array([len(at)]))
     for span in spans(most, _QUERIES_AT_ONCE):
         edges = index.search(rows, at[span], count).as_lists(count)
-        found[span] = np.where(edges == NO_EDGE, -1, neighbours_of(edges))
+        found[span] = padded_neighbours_of(edges)
     return found
 
 
@@ -142,8 +142,7 @@ def _in_local_order(comm: Communicator, centroids: Rows, index: Index) -> Ints:
         numbers = index.points.numbers
         return comm.broadcast(numbers[local_order(index.points)] if comm.is_root else None)
     assert isinstance(index, IVFIndex)
-    [last] = comm.allreduce_max(np.array([centroids.numbers.max(initial=0)]))
-    parents = np.full(last + 1, -1)
+    parents = np.full(bound_of(comm, centroids.numbers), -1)
     parents[centroids.numbers] = index.cells.labels
     parents = comm.allreduce_max(parents)
     return np.argsort(parents, kind="stable")[np.count_nonzero(parents < 0) :]
@@ -279,7 +278,7 @@ def _to_owners(
     """Send each row to its cell's rank. Return the rows that came, and their cells."""
     if comm.size == 1:
         return rows.view_or_take(at), labels
-    expected, width = int(sizes[owners == comm.rank].sum()), rows.n_entries // max(len(rows), 1)
+    expected, width = int(sizes[owners == comm.rank].sum()), rows.mean_nnz
     store, cells = RowStore(rows.take([]), expected, expected * width), [labels[:0]]
     pieces = int(comm.allreduce_max(np.array([16 * len(at) * width // _BYTES_AT_ONCE + 1]))[0])
     for piece in range(pieces):

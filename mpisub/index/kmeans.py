@@ -15,14 +15,18 @@ from mpisub.core import seeds
 from mpisub.core.arrays import Array, Floats, Ints, largest, offsets
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
-from mpisub.graph.graph import distances_of, neighbours_of
-from mpisub.graph.kernels import NO_EDGE
+from mpisub.graph.graph import distances_of, padded_neighbours_of
 from mpisub.index.index import Index, groups_of
 from mpisub.index.kmeans_kernels import add_rows, largest_entries
 from mpisub.metrics.geometry import Geometry
 
 _ENTRIES_IN_SPARSE_CENTROID = 512
 _STEPS_OF_WEIGHT = 2**24
+
+
+def count_by_group(comm: Communicator, rows: Rows, at: Ints, n_groups: int) -> Ints:
+    """Count all ranks' rows `at` in each group."""
+    return comm.allreduce_sum(np.bincount(groups_of(rows, at, n_groups), minlength=n_groups))
 
 
 def sample_of(rows: Rows, at: Ints, chances: Floats, seed: int, purpose: str) -> Rows:
@@ -55,7 +59,7 @@ def random_centroids(comm: Communicator, sample: Rows, counts: Ints, seed: int) 
 def assign(centroids: Index, rows: Rows, at: Ints) -> tuple[Ints, Floats]:
     """Return each row's nearest centroid and about how far it is; or -1 if its group has none."""
     edges = centroids.search(rows, at, 1).nth(0)
-    return np.where(edges == NO_EDGE, -1, neighbours_of(edges)), distances_of(edges)
+    return padded_neighbours_of(edges), distances_of(edges)
 
 
 def lloyd(
@@ -63,7 +67,7 @@ def lloyd(
     indexed: Callable[[Rows], Index], steps: int,
 ) -> Rows:  # fmt: skip
     """Move each centroid to the weighted mean of the rows nearest to it, so many times."""
-    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    weights = sample.client_weights
     weights = weights / (float(comm.allreduce_max(np.array([weights.max(initial=0)]))[0]) or 1)
     weights = np.ceil(weights * _STEPS_OF_WEIGHT)  # whole numbers add up alike in any order
     factors, clustering, sizes = weights, geometry.for_centroids, np.empty(len(sample))

@@ -6,8 +6,7 @@ from mpisub.cluster.partition import Partition
 from mpisub.cluster.route import Directory
 from mpisub.core.arrays import Floats, Ints, spans
 from mpisub.core.rows import BLOCK_ENTRIES, Rows
-from mpisub.graph.graph import neighbours_of
-from mpisub.graph.kernels import NO_EDGE
+from mpisub.graph.graph import padded_neighbours_of
 from mpisub.graph.placement import bound_of
 from mpisub.index.flat import FlatIndex, search_in_blocks
 from mpisub.index.index import Index
@@ -46,7 +45,7 @@ def nearest_rows(
                 geometry, comm, rows, among, seed, n_groups, n_probes, None, only_earlier
             )
         edges = index.range_search(queries, at, radii, 1, is_exact=True).nth(0)
-    numbers = np.where(edges == NO_EDGE, -1, neighbours_of(edges))
+    numbers = padded_neighbours_of(edges)
     distances = distances_to(geometry, points, queries, at, numbers)
     return np.where(distances <= radius, numbers, -1), np.where(
         distances <= radius, distances, np.inf
@@ -60,8 +59,7 @@ def distances_to(
     comm, rows, geometry = points.comm, points.rows, geometry.ranking
     found, places = np.full(len(at), np.inf), np.flatnonzero(numbers >= 0)
     places = places[np.argsort(numbers[places], kind="stable")]
-    width = queries.n_entries // max(len(queries), 1) + 8
-    count, width = comm.allreduce_max(np.array([len(places), width]))
+    count, width = comm.allreduce_max(np.array([len(places), queries.mean_nnz + 8]))
     if not count:
         return found
     n = bound_of(comm, rows.numbers)

@@ -38,15 +38,12 @@ class RunningNearest:
     Similarities are those of `geometry.ranking`. With several groups, a point serves only its own.
     """
 
-    def __init__(
-        self, geometry: Geometry, rows: Rows, floor: float = -np.inf, n_groups: int = 1
-    ) -> None:
-        """A point counts only if it is more similar than `floor`."""
+    def __init__(self, geometry: Geometry, rows: Rows, n_groups: int = 1) -> None:
         self._geometry, self._n_groups = geometry.ranking, n_groups
         self.rows, self._points = rows, geometry.points(rows)
         self._groups = members_of(groups_of(rows, rows.positions, n_groups), n_groups)
         #: Each row's similarity to its nearest point, and which point that is, or -1.
-        self.best, self.owners = np.full(len(rows), floor), np.full(len(rows), -1)
+        self.best, self.owners = np.full(len(rows), -np.inf), np.full(len(rows), -1)
         self.n_points = 0
         self._encoder = encoder_for(geometry, self._points) if len(rows) else None
         self._kept: dict[int, Codes] | None = None
@@ -98,8 +95,7 @@ class RunningNearest:
         def tile(encoder: Encoder, start: int, stop: int) -> CodedPoints:
             return CodedPoints(encoder, points, np.arange(start, stop), np.array([0, stop - start]))
 
-        width = self.rows.n_entries // len(self.rows) + 1
-        height = min(_ROWS_IN_TILE, _ENTRIES_IN_TILE // width + 1)
+        height = min(_ROWS_IN_TILE, _ENTRIES_IN_TILE // (self.rows.mean_nnz + 1) + 1)
         pairs = np.empty((2, min(height, len(at)) * min(count, _POINTS_IN_TILE) + 1), np.int64)
         n_met = n_measured = 0
         for span in spans(len(at), height):
