@@ -161,7 +161,7 @@ class Communicator:
         """
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
         if self.node.would_share(size):
-            with self.node.common_bytes(size) as memory:
+            with self.node.shared_bytes(size) as memory:
                 array = memory.view(dtype).reshape(shape)
                 if array.flags.writeable:
                     with self._lending_to(self.node.is_leader):
@@ -175,8 +175,8 @@ class Communicator:
         """Return the root's array on every rank: read-only, and in shared memory if large."""
         shape, dtype = self.broadcast(None if array is None else (array.shape, array.dtype))
         size = math.prod(shape) * dtype.itemsize
-        is_common = self.node.would_share(size)
-        room = self.node.common_bytes(size) if is_common else nullcontext(np.empty(size, np.uint8))
+        is_shared = self.node.would_share(size)
+        room = self.node.shared_bytes(size) if is_shared else nullcontext(np.empty(size, np.uint8))
         with room as memory:
             copy = memory.view(dtype).reshape(shape)
             if self.is_root:
@@ -189,12 +189,12 @@ class Communicator:
     def allgather_rows(self, rows: Rows) -> Rows:
         """Give every rank all ranks' rows, in ascending row number; in shared memory, if many."""
         counts, size = self._counts(rows, checksum=0)
-        is_common = self.node.would_share(size)
-        copies = self.node.is_leader + self.is_root if is_common else 2
+        is_shared = self.node.would_share(size)
+        copies = self.node.is_leader + self.is_root if is_shared else 2
         what = f"the {counts['numbers'].sum():,} rows that it is about to receive from all ranks"
         self.check_room(copies * size, what, f"{_FEWER_ROWS} give each rank {_MORE_MEMORY}")
-        joined = self._join(rows, counts, everywhere=not is_common).ascending()
-        if not is_common:
+        joined = self._join(rows, counts, everywhere=not is_shared).ascending()
+        if not is_shared:
             return joined
         names = ["indptr", *(name for name in counts if name != "lengths")]
         arrays: Any = {name: self.broadcast_array(getattr(joined, name)) for name in names}
@@ -258,7 +258,7 @@ class Communicator:
     def alltoallv(
         self, arrays: list[Array], counts: list[Ints], rows: int = 0
     ) -> tuple[list[Array], Ints]:
-        """Send a run of each array to each rank. Also return how long the first's runs came."""
+        """Send a run of each array to each rank. Also return the first's counts by sender."""
         traffic = rows, sum(array.nbytes for array in arrays)
         received, sizes, (rows, size) = self._link.alltoallv(arrays, counts, traffic)
         self._rows_sent += rows

@@ -28,7 +28,9 @@ class Node:
         self._link, self.name, self.cores = link, socket.gethostname(), host.allowed_cores()
         identity = int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:7], "little")
         hosts, processes = link.allgather_ints(np.array([identity, os.getpid()])).T
-        _, leaders, of_rank, sizes = np.unique(hosts, True, True, True)
+        _, leaders, of_rank, sizes = np.unique(
+            hosts, return_index=True, return_inverse=True, return_counts=True
+        )
         self._index, self.count = int(of_rank[link.rank]), len(leaders)
         self.size, self._fullest = int(sizes[self._index]), int(sizes.max())
         self.is_leader = link.rank == leaders[self._index]
@@ -37,10 +39,8 @@ class Node:
 
     def thread_share(self) -> int:
         """Divide this rank's cores among the ranks that may run on them."""
-        ends = self._link.allgather_ints(np.array([min(self.cores), max(self.cores)]))[
-            self._is_ours
-        ]
-        return host.thread_share(self.cores, ends.tolist())
+        ends = self._link.allgather_ints(np.array([min(self.cores), max(self.cores)]))
+        return host.thread_share(self.cores, ends[self._is_ours].tolist())
 
     def memory_share(self) -> int:
         shared, own = host.free_memory()
@@ -74,7 +74,7 @@ class Node:
         return size >= _BYTES_WORTH_MAPPING and size * (self._fullest - 1) >= _BYTES_WORTH_SAVING
 
     @contextmanager
-    def common_bytes(self, size: int) -> Iterator[Array]:
+    def shared_bytes(self, size: int) -> Iterator[Array]:
         """Yield a buffer that the node shares. Each rank that can write to it must fill it.
 
         The leader's is a file in memory with no name, so nothing outlives the job and the size

@@ -44,7 +44,7 @@ def largest(values: Array, count: int) -> Ints:
 
 
 def kth_largest(values: Array, count: int) -> float:
-    if 64 * count < len(values) > 1 << 14:  # a part's k-th largest rules most values out
+    if len(values) > max(64 * count, 1 << 14):  # a sample's k-th largest rules most values out
         values = values[values >= kth_largest(values[::8], count)]
     return np.partition(values, len(values) - count)[len(values) - count]
 

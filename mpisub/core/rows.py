@@ -219,7 +219,7 @@ class Rows:
         return replace(self, indptr=offsets(arrays.pop("lengths")), **arrays)
 
 
-def _cut(array: Array | None, where: slice | Ints) -> Array | None:
+def _cut(array: Array | None, where: slice) -> Array | None:
     return None if array is None else array[where]
 
 

@@ -84,7 +84,7 @@ class Placement:
         del named, counts, distinct, turns  # both forms of the graph are about to be in memory
         edges, cursors, clients, count = with_room(indptr[-1]), indptr[:-1].copy(), [at[:0]], 0
         for block in self._blocks(keys, lists.degrees[at]):
-            words = self._sent(lists, at[block], keys[block], addresses)
+            words = self._exchange(lists, at[block], keys[block], addresses)
             heads = np.flatnonzero(words < 0)
             heads = heads[np.argsort(~words[heads], kind="stable")]
             kernels.place_lists(words, heads, count, cursors, edges)
@@ -103,8 +103,8 @@ class Placement:
             yield order[start:stop]
             start = stop
 
-    def _sent(self, lists: Graph, at: Ints, keys: Ints, addresses: Ints) -> Ints:
-        """Send each rank its part of some lists. Return the parts that came, as `split_lists`'."""
+    def _exchange(self, lists: Graph, at: Ints, keys: Ints, addresses: Ints) -> Ints:
+        """Send each rank its part of some lists. Return what came, in `split_lists`' form."""
         size, block = self._comm.size, (lists.indptr, lists.edges, at, keys, addresses)
         counts = np.zeros(size, np.int64)
         kernels.split_lists(*block, np.full(size, -1), counts, np.empty(0, np.int64))
@@ -125,7 +125,7 @@ class Placement:
 
 
 def _turns_of(cells: Ints) -> Ints:
-    """Order runs of 8 cells by the golden ratio, so that any stretch of turns loads all ranks."""
+    """Return each cell's turn to be sent. Runs of 8 are shuffled, so a block loads all ranks."""
     return ((cells >> 3) * 0x9E3779B & (1 << 28) - 1) << 3 | cells & 7
 
 

@@ -21,10 +21,8 @@ class FlatIndex(Index):
         self, geometry: Geometry, points: Rows, n_groups: int = 1, only_earlier: bool = False
     ) -> None:
         groups = groups_of(points, points.positions, n_groups)
-        at, starts = (
-            np.lexsort((points.numbers, groups)),
-            offsets(np.bincount(groups, minlength=n_groups)),
-        )
+        at = np.lexsort((points.numbers, groups))
+        starts = offsets(np.bincount(groups, minlength=n_groups))
         self._lists = InvertedLists(geometry, points, at, starts, only_earlier=only_earlier)
         self.points, self._n_groups = points, n_groups
 

@@ -60,14 +60,15 @@ class InvertedLists:
         self._geometry, self._points = geometry.ranking, geometry.points(rows)
         sizes = np.diff(starts)
         counts = -(-sizes // _MOST_POINTS)
-        # The last count is for a probe of -1, which is none.
+        # The last count is for -1, which pads probes.
         self._n_parts, self._first_parts = np.append(counts, 0), offsets(counts)
         cells, places = _expanded(counts)
         starts = np.append(starts[cells] + places * sizes[cells] // counts[cells], len(at))
         self._numbers, self._members = rows.numbers[at], (at, starts)
         parts = np.repeat(np.arange(len(cells)), np.diff(starts))
+        #: What a query's number is looked up in, to find where a part's earlier points end.
         self._keys = parts << 32 | self._numbers if only_earlier else None
-        self._encoding, self._is_sketch_in_vain = geometry, False
+        self._encoding, self._has_sketch_failed = geometry, False
         self._as_dense = is_dense(geometry, rows) if as_dense is None else as_dense
 
     @cached_property
@@ -90,9 +91,9 @@ class InvertedLists:
         # A sketch pays only where a query meets far more points than it has columns.
         is_long = sizes.sum() >= max(LEAST_PAIRS, 4 * len(queries) * queries.n_columns)
         may_sketch = trust == math.inf and is_long and radii.max() < math.inf
-        if may_sketch and not self._is_sketch_in_vain and self._sketched:
+        if may_sketch and not self._has_sketch_failed and self._sketched:
             done = self._offer(self._sketched, points, visits, trust, nearest)
-            self._is_sketch_in_vain = done < len(sizes)
+            self._has_sketch_failed = done < len(sizes)
         if done < len(sizes):
             self._offer(self._coded, points, [x[done:] for x in visits], trust, nearest)
         return nearest.lists()
@@ -131,10 +132,8 @@ class InvertedLists:
         """
         # The queries of a tile should stop at about one place.
         queries = None if self._keys is None else np.argsort(numbers)
-        flat, n_parts = (
-            (probes if queries is None else probes[queries]).ravel(),
-            self._first_parts[-1],
-        )
+        flat = (probes if queries is None else probes[queries]).ravel()
+        n_parts = self._first_parts[-1]
         visits, places = _expanded(self._n_parts[flat])
         at, columns = np.divmod(visits, probes.shape[1])
         parts = self._first_parts[flat[visits]] + places

@@ -33,8 +33,8 @@ _MOST_FLAT_CENTROIDS, _PROBES_FOR_CENTROIDS = 1536, 6
 # Up to so many points and entries, every rank gets them all, which is less to send than queries.
 _MOST_COPIED, _MOST_COPIED_ENTRIES = 1 << 14, 6 << 20
 _QUERIES_AT_ONCE = 1 << 18
-# A query meets at least this many points for each place in its list.
-_MET_A_PLACE = 6
+# A query is compared with at least this many points for each neighbour that it asks for.
+_POINTS_A_NEIGHBOUR = 6
 _BYTES_AT_ONCE = 32 << 20
 
 
@@ -89,16 +89,13 @@ class Cells(NamedTuple):
         del sample
         probes = _nearest_centroids(comm, index := indexed(centroids), rows, at, n_probes)
         sizes = comm.allreduce_sum(np.bincount(probes[:, 0], minlength=counts.sum()))
-        if not sizes.all():
+        if not sizes.all():  # drop the empty cells, and probe others in their place
             index = indexed(centroids := centroids.take(sizes[centroids.numbers] > 0))
             stale = np.flatnonzero(((sizes[probes] == 0) & (probes >= 0)).any(axis=1))
             again = _nearest_centroids(comm, index, rows, at[stale], n_probes)
-            probes[stale, 1:] = _after(probes[stale, 0], again)
-        # The last number is for a probe of -1, which is none.
-        order, numbering = (
-            _in_local_order(comm, centroids, index),
-            np.full(len(sizes) + 1, -1, "i4"),
-        )
+            probes[stale, 1:] = _other_probes(probes[stale, 0], again)
+        order = _in_local_order(comm, centroids, index)
+        numbering = np.full(len(sizes) + 1, -1, np.int32)  # the last is for -1, which pads probes
         numbering[order] = np.arange(len(order))
         starts = offsets(kmeans.count_by_group(comm, centroids, centroids.positions, n_groups))
         return Cells(comm, index, numbering, starts, rows, at, numbering[probes], sizes[order])
@@ -129,7 +126,7 @@ def _nearest_centroids(comm: Communicator, index: Index, rows: Rows, at: Ints, c
     return found
 
 
-def _after(firsts: Array, lines: Array) -> Array:
+def _other_probes(firsts: Array, lines: Array) -> Array:
     """Return each line without its entry in `firsts`, or else without its last."""
     is_out = lines == firsts[:, None]
     is_out[:, -1] |= ~is_out.any(axis=1)
@@ -161,13 +158,11 @@ class IVFIndex(Index):
         labels = cells.labels
         count, entries = comm.allreduce_sum(np.array([len(at), rows.row_nnz[at].sum()]))
         if count <= _MOST_COPIED and entries <= _MOST_COPIED_ENTRIES:
-            numbers, labels = np.concatenate(
-                comm.allgather(np.array([rows.numbers[at], labels])), 1
-            )
+            numbers, labels = np.hstack(comm.allgather(np.array([rows.numbers[at], labels])))
             self.points = rows = comm.allgather_rows(rows.view_or_take(at))
             comm, at, labels = Communicator.single(), rows.positions, labels[np.argsort(numbers)]
         self._comm, self._n_groups, self._n_probes = comm, n_groups, n_probes
-        # The last owner is for a probe of -1, which is none.
+        # The last owner is for -1, which pads probes.
         self._owners = np.append(_balanced(cells.sizes, comm.size), -1)
         points, labels = _to_owners(comm, rows, at, labels, self._owners[:-1], cells.sizes)
         kept = _distinct(geometry, points, labels)
@@ -200,7 +195,7 @@ class IVFIndex(Index):
         cells = np.diff(self.cells.group_starts)
         if self._n_probes is None:
             return cells
-        enough = np.ceil(_MET_A_PLACE * count * cells / np.maximum(self.group_sizes, 1))
+        enough = np.ceil(_POINTS_A_NEIGHBOUR * count * cells / np.maximum(self.group_sizes, 1))
         return np.minimum(enough.clip(self._n_probes), cells).astype(np.int64)
 
     def _with_all_cells(

@@ -47,15 +47,14 @@ def nearest_rows(
         edges = index.range_search(queries, at, radii, 1, is_exact=True).nth(0)
     numbers = padded_neighbours_of(edges)
     distances = distances_to(geometry, points, queries, at, numbers)
-    return np.where(distances <= radius, numbers, -1), np.where(
-        distances <= radius, distances, np.inf
-    )
+    is_near = distances <= radius
+    return np.where(is_near, numbers, -1), np.where(is_near, distances, np.inf)
 
 
 def distances_to(
     geometry: Geometry, points: Partition, queries: Rows, at: Ints, numbers: Ints
 ) -> Floats:
-    """Measure each query `at` against the row of its number, which is fetched. -1 is far off."""
+    """Measure each query `at` against the row of its number, which is fetched. -1 gets inf."""
     comm, rows, geometry = points.comm, points.rows, geometry.ranking
     found, places = np.full(len(at), np.inf), np.flatnonzero(numbers >= 0)
     places = places[np.argsort(numbers[places], kind="stable")]

@@ -49,7 +49,7 @@ class RunningNearest:
         self._kept: dict[int, Codes] | None = None
 
     def keep_codes(self) -> None:
-        """Prepare for points in many batches."""
+        """Cache the rows' codes, for points that arrive in many batches."""
         self._kept = {}
 
     def update(self, points: Rows) -> None:

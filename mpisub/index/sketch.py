@@ -48,12 +48,12 @@ class SketchEncoder(DenseEncoder):
         mean = sample.mean(axis=0)
         sample -= mean
         sample /= np.abs(sample).max() or 1
-        # One step of subspace iteration from some of the rows, judged on others.
+        # One step of subspace iteration from some of the rows, tested on held-out ones.
         size = min(rows.n_columns // _COLUMNS_A_DIRECTION, _MOST_DIRECTIONS) // 8 * 8 - 1
         unseen, sample = sample[::8], np.delete(sample, np.s_[::8], axis=0)
         basis = np.linalg.qr(sample.T @ (sample @ sample[:: len(sample) // size][:size].T))[0]
-        is_telling = np.square(unseen @ basis).sum() > (1 - _MOST_MISSED) * np.square(unseen).sum()
-        return SketchEncoder(geometry, points, cells, mean, basis) if is_telling else None
+        is_enough = np.square(unseen @ basis).sum() > (1 - _MOST_MISSED) * np.square(unseen).sum()
+        return SketchEncoder(geometry, points, cells, mean, basis) if is_enough else None
 
     def encode(self, points: Points, at: Ints, cells: Ints | None = None) -> Codes:
         sketches, errors = self._sketch(points)
@@ -72,10 +72,8 @@ class SketchEncoder(DenseEncoder):
                 block -= self._mean
                 found[span, :-1] = inside = block @ self._basis
                 squares, kept = (np.einsum("ij,ij->i", x, x) for x in (block, inside))
-                found[span, -1], lengths[span] = (
-                    np.sqrt(np.maximum(squares - kept, 0)),
-                    squares**0.5,
-                )
+                found[span, -1] = np.sqrt(np.maximum(squares - kept, 0))
+                lengths[span] = squares**0.5
             errors = _ROUNDING * (lengths + self._full.is_angular)
             self._sketches[points] = Points(Rows.dense(rows.numbers, found)), errors
         return self._sketches[points]
