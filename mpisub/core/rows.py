@@ -66,6 +66,11 @@ class Rows:
         return np.diff(self.indptr)
 
     @property
+    def mean_nnz(self) -> int:
+        """The entries of an average row, rounded down."""
+        return self.n_entries // max(len(self), 1)
+
+    @property
     def client_weights(self) -> Floats:
         """Each row's weight, which is 1 unless any were given."""
         return np.ones(len(self)) if self.weights is None else self.weights
@@ -214,7 +219,7 @@ class Rows:
         return replace(self, indptr=offsets(arrays.pop("lengths")), **arrays)
 
 
-def _cut(array: Array | None, where: slice | Ints) -> Array | None:
+def _cut(array: Array | None, where: slice) -> Array | None:
     return None if array is None else array[where]
 
 

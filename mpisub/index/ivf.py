@@ -11,8 +11,9 @@ from mpisub.cluster.communicator import Communicator
 from mpisub.core.arrays import Array, Floats, Ints, Mask, members_of, offsets, spans
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows, RowStore
-from mpisub.graph.graph import distances_of, neighbours_of
+from mpisub.graph.graph import distances_of, padded_neighbours_of
 from mpisub.graph.kernels import NO_EDGE
+from mpisub.graph.placement import bound_of
 from mpisub.index import kmeans
 from mpisub.index.encoding import is_dense
 from mpisub.index.flat import FlatIndex
@@ -32,8 +33,8 @@ _MOST_FLAT_CENTROIDS, _PROBES_FOR_CENTROIDS = 1536, 6
 # Up to so many points and entries, every rank gets them all, which is less to send than queries.
 _MOST_COPIED, _MOST_COPIED_ENTRIES = 1 << 14, 6 << 20
 _QUERIES_AT_ONCE = 1 << 18
-# A query meets at least this many points for each place in its list.
-_MET_A_PLACE = 6
+# A query is compared with at least this many points for each neighbour that it asks for.
+_POINTS_A_NEIGHBOUR = 6
 _BYTES_AT_ONCE = 32 << 20
 
 
@@ -42,7 +43,7 @@ def index_of_centroids(
 ) -> Index:
     """Index all ranks' centroids: a few flat, and many as any other rows."""
     geometry, at = geometry.for_centroids, centroids.positions
-    counts = comm.allreduce_sum(np.bincount(groups_of(centroids, at, n_groups), minlength=n_groups))
+    counts = kmeans.count_by_group(comm, centroids, at, n_groups)
     index: Index
     if counts.max() > _MOST_FLAT_CENTROIDS:
         index = IVFIndex(geometry, comm, centroids, at, seed, n_groups, _PROBES_FOR_CENTROIDS)
@@ -77,7 +78,7 @@ class Cells(NamedTuple):
     ) -> "Cells":  # fmt: skip
         """If the rows will be queries too, their `n_probes` nearest cells are found at once."""
         indexed = partial(index_of_centroids, geometry, comm, seed, n_groups)
-        totals = comm.allreduce_sum(np.bincount(groups_of(rows, at, n_groups), minlength=n_groups))
+        totals = kmeans.count_by_group(comm, rows, at, n_groups)
         most = _MOST_DENSE_CELL if is_dense(geometry, rows, comm) else _MOST_OTHER_CELL
         counts = np.ceil(totals / np.sqrt(totals).clip(_LEAST_CELL, most)).astype(np.int64)
         chances = _SAMPLED_A_CELL * counts / np.maximum(totals, 1)
@@ -88,19 +89,15 @@ class Cells(NamedTuple):
         del sample
         probes = _nearest_centroids(comm, index := indexed(centroids), rows, at, n_probes)
         sizes = comm.allreduce_sum(np.bincount(probes[:, 0], minlength=counts.sum()))
-        if not sizes.all():
+        if not sizes.all():  # drop the empty cells, and probe others in their place
             index = indexed(centroids := centroids.take(sizes[centroids.numbers] > 0))
             stale = np.flatnonzero(((sizes[probes] == 0) & (probes >= 0)).any(axis=1))
             again = _nearest_centroids(comm, index, rows, at[stale], n_probes)
-            probes[stale, 1:] = _after(probes[stale, 0], again)
-        # The last number is for a probe of -1, which is none.
-        order, numbering = (
-            _in_local_order(comm, centroids, index),
-            np.full(len(sizes) + 1, -1, "i4"),
-        )
+            probes[stale, 1:] = _other_probes(probes[stale, 0], again)
+        order = _in_local_order(comm, centroids, index)
+        numbering = np.full(len(sizes) + 1, -1, np.int32)  # the last is for -1, which pads probes
         numbering[order] = np.arange(len(order))
-        groups = groups_of(centroids, centroids.positions, n_groups)
-        starts = offsets(comm.allreduce_sum(np.bincount(groups, minlength=n_groups)))
+        starts = offsets(kmeans.count_by_group(comm, centroids, centroids.positions, n_groups))
         return Cells(comm, index, numbering, starts, rows, at, numbering[probes], sizes[order])
 
     @property
@@ -125,11 +122,11 @@ def _nearest_centroids(comm: Communicator, index: Index, rows: Rows, at: Ints, c
     [most] = comm.allreduce_max(np.array([len(at)]))
     for span in spans(most, _QUERIES_AT_ONCE):
         edges = index.search(rows, at[span], count).as_lists(count)
-        found[span] = np.where(edges == NO_EDGE, -1, neighbours_of(edges))
+        found[span] = padded_neighbours_of(edges)
     return found
 
 
-def _after(firsts: Array, lines: Array) -> Array:
+def _other_probes(firsts: Array, lines: Array) -> Array:
     """Return each line without its entry in `firsts`, or else without its last."""
     is_out = lines == firsts[:, None]
     is_out[:, -1] |= ~is_out.any(axis=1)
@@ -142,8 +139,7 @@ def _in_local_order(comm: Communicator, centroids: Rows, index: Index) -> Ints:
         numbers = index.points.numbers
         return comm.broadcast(numbers[local_order(index.points)] if comm.is_root else None)
     assert isinstance(index, IVFIndex)
-    [last] = comm.allreduce_max(np.array([centroids.numbers.max(initial=0)]))
-    parents = np.full(last + 1, -1)
+    parents = np.full(bound_of(comm, centroids.numbers), -1)
     parents[centroids.numbers] = index.cells.labels
     parents = comm.allreduce_max(parents)
     return np.argsort(parents, kind="stable")[np.count_nonzero(parents < 0) :]
@@ -162,13 +158,11 @@ class IVFIndex(Index):
         labels = cells.labels
         count, entries = comm.allreduce_sum(np.array([len(at), rows.row_nnz[at].sum()]))
         if count <= _MOST_COPIED and entries <= _MOST_COPIED_ENTRIES:
-            numbers, labels = np.concatenate(
-                comm.allgather(np.array([rows.numbers[at], labels])), 1
-            )
+            numbers, labels = np.hstack(comm.allgather(np.array([rows.numbers[at], labels])))
             self.points = rows = comm.allgather_rows(rows.view_or_take(at))
             comm, at, labels = Communicator.single(), rows.positions, labels[np.argsort(numbers)]
         self._comm, self._n_groups, self._n_probes = comm, n_groups, n_probes
-        # The last owner is for a probe of -1, which is none.
+        # The last owner is for -1, which pads probes.
         self._owners = np.append(_balanced(cells.sizes, comm.size), -1)
         points, labels = _to_owners(comm, rows, at, labels, self._owners[:-1], cells.sizes)
         kept = _distinct(geometry, points, labels)
@@ -201,7 +195,7 @@ class IVFIndex(Index):
         cells = np.diff(self.cells.group_starts)
         if self._n_probes is None:
             return cells
-        enough = np.ceil(_MET_A_PLACE * count * cells / np.maximum(self.group_sizes, 1))
+        enough = np.ceil(_POINTS_A_NEIGHBOUR * count * cells / np.maximum(self.group_sizes, 1))
         return np.minimum(enough.clip(self._n_probes), cells).astype(np.int64)
 
     def _with_all_cells(
@@ -279,7 +273,7 @@ def _to_owners(
     """Send each row to its cell's rank. Return the rows that came, and their cells."""
     if comm.size == 1:
         return rows.view_or_take(at), labels
-    expected, width = int(sizes[owners == comm.rank].sum()), rows.n_entries // max(len(rows), 1)
+    expected, width = int(sizes[owners == comm.rank].sum()), rows.mean_nnz
     store, cells = RowStore(rows.take([]), expected, expected * width), [labels[:0]]
     pieces = int(comm.allreduce_max(np.array([16 * len(at) * width // _BYTES_AT_ONCE + 1]))[0])
     for piece in range(pieces):
