@@ -103,7 +103,7 @@ class Link(Alone):
         self._mpi, self._comm = MPI, comm
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._limit = message_limit()
-        self._failed = False
+        self._failed = self._has_open_request = False
 
     def roll_call(self, number: int = 0) -> int:
         failure, highest = self._answer_roll_call(0, number, math.inf)
@@ -251,6 +251,8 @@ class Link(Alone):
     def report_failure(self, error: BaseException) -> None:
         if self._failed:
             return
+        if self._has_open_request:  # as after Ctrl-C: a roll call would meet the wrong collective
+            self._abort_with(error)
         # Staggered, so that of many ranks with one fault the first aborts before the rest print.
         patience = _SECONDS_BEFORE_ABORT + 2 * self.rank / self.size
         if isinstance(error, InputError):
@@ -258,12 +260,17 @@ class Link(Alone):
         try:
             failure, _ = self._answer_roll_call(self.size - self.rank, 0, patience)
         except TimeoutError:
-            print(f"mpisub: {rank_error(error, self.rank)}", file=sys.stderr, flush=True)
-            self.abort(1)
+            self._abort_with(error)
         else:
             first = self._first_failure(failure, error)
             if isinstance(error, InputError) and str(first) != str(error):
                 raise first from None
+
+    def _abort_with(self, error: BaseException) -> None:
+        try:
+            print(f"mpisub: {rank_error(error, self.rank)}", file=sys.stderr, flush=True)
+        finally:
+            self.abort(1)
 
     def abort(self, status: int) -> None:
         time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
@@ -300,7 +307,9 @@ class Link(Alone):
     def _wait(
         self, request: Any, patience: float = math.inf, spinning: float = _SECONDS_OF_SPINNING
     ) -> None:
+        self._has_open_request = True
         self._call(_poll, request, patience, spinning)
+        self._has_open_request = False
 
 
 def _poll(request: Any, patience: float, spinning: float) -> None:

@@ -84,6 +84,7 @@ def _watch(reading: int, numbers: set[int]) -> None:
     """Python runs no handler during a kernel, an MPI call or a long write."""
     while number := os.read(reading, 1)[0]:
         if number in numbers:
+            _clear_up()  # at once, since the launcher may kill this rank before its handler runs
             time.sleep(_SECONDS_FOR_HANDLER)
             _clear_up()
             os._exit(128 + number)

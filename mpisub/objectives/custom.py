@@ -85,7 +85,7 @@ class _CustomOracle(Oracle):
 
     def _batches(self, rows: Rows, at: Ints) -> Iterator[tuple[slice, Any]]:
         is_sparse = self.objective.sparse
-        width = rows.n_entries // max(len(rows), 1) if is_sparse else rows.n_columns
+        width = rows.mean_nnz if is_sparse else rows.n_columns
         for span in spans(len(at), _ENTRIES_IN_BATCH // max(width, 1)):
             batch = rows.take(at[span])
             yield span, batch.csr() if is_sparse else batch.matrix().astype(np.float64, copy=False)

@@ -55,7 +55,7 @@ def needs_pairs(data: Partition, metric: str) -> bool:
 
 
 def _at_once(rows: Rows) -> int:
-    return _ENTRIES_AT_ONCE // (rows.n_entries // max(len(rows), 1) + 1) + 1
+    return _ENTRIES_AT_ONCE // (rows.mean_nnz + 1) + 1
 
 
 class _CosineCut(Oracle):

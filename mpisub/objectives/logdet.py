@@ -53,7 +53,7 @@ class LogDet(Oracle):
         return gains
 
     def rows_at_once(self, rows: Rows, steps: int) -> int:
-        return max((1 << 19) // (rows.n_entries // max(len(rows), 1) + steps + 1), 64)
+        return max((1 << 19) // (rows.mean_nnz + steps + 1), 64)
 
     def add(self, state: Factored, rows: Rows, at: Ints) -> None:
         for span in spans(len(at), _PICKS_AT_ONCE):

@@ -8,7 +8,7 @@ from mpisub.cluster import scan
 from mpisub.core import seeds
 from mpisub.core.arrays import Ints
 from mpisub.core.notes import note, warn
-from mpisub.graph.graph import neighbours_of
+from mpisub.graph.graph import neighbours_of, padded_neighbours_of
 from mpisub.graph.kernels import NO_EDGE
 from mpisub.index.flat import search_in_blocks
 from mpisub.index.nearest import MOST_POINTS_EXACT, distances_to, nearest_rows
@@ -89,7 +89,7 @@ def _missed(pool: DedupPool, found: Verdicts, kept: Ints, radius: float) -> floa
         lists = search_in_blocks(geometry, rows, among, n_groups, sample, radii, 2)
         lists[neighbours_of(lists) == sample.numbers[:, None]] = NO_EDGE
         edges = comm.allreduce_min(lists.min(axis=1))[sample.find(rows.numbers[at])]
-        twins = np.where(edges == NO_EDGE, -1, neighbours_of(edges))
+        twins = padded_neighbours_of(edges)
         has_twin |= distances_to(geometry, pool.data, rows, at, twins) <= radius
     if against is not None and against.n > MOST_POINTS_EXACT:
         others = against.rows.positions
