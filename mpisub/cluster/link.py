@@ -20,6 +20,7 @@ import numpy as np
 from mpisub.cluster.failure import rank_error, stand_in
 from mpisub.core.arrays import Array, Ints, offsets, spans
 from mpisub.errors import InputError
+from mpisub.temporaries import remove_temporaries
 
 _LARGEST_MESSAGE = 1 << 30
 _LARGEST_COPY = 1 << 25
@@ -273,6 +274,7 @@ class Link(Alone):
             self.abort(1)
 
     def abort(self, status: int) -> None:
+        remove_temporaries()
         time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
         self._comm.Abort(status)

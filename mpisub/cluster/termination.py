@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from mpisub.core.temporaries import remove_temporaries
 from mpisub.jit.cache import leave_temporary_folder
+from mpisub.temporaries import remove_temporaries
 
 _SECONDS_FOR_HANDLER = 3.0
 

@@ -23,6 +23,7 @@ import llvmlite
 import numpy as np
 
 from mpisub.jit.machine import processor
+from mpisub.temporaries import open_private, temporary, temporary_name
 
 # Numba's settings that shape no kernel, or that compiling overrides.
 _HARMLESS = {"CACHE_DIR", "NUM_THREADS", "THREADING_LAYER", "BOUNDSCHECK", "DISABLE_JIT"}
@@ -145,12 +146,10 @@ def load(key: str) -> bytes | None:
 
 
 def store(key: str, code: bytes) -> None:
-    with suppress(OSError), ExitStack() as cleanup:
-        path = _path(key)
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            cleanup.callback(Path(file.name).unlink, missing_ok=True)
+    with suppress(OSError), temporary_name(_folder()) as name:
+        with open_private(name) as file:
             file.write(_digest(key, code) + code)
-        os.replace(file.name, path)
+        os.replace(name, _path(key))
 
 
 def obtain(key: str, make: Callable[[], bytes]) -> bytes:
@@ -177,11 +176,10 @@ def turn(key: str, is_stored: Callable[[], bool]) -> Iterator[None]:
         with suppress(OSError):
             _wait_for_leader(is_stored)
             if not is_stored():
-                _busy_sign(os.getpid()).touch()
-                cleanup.callback(_remove, _busy_sign(os.getpid()))
+                Path(cleanup.enter_context(temporary(_busy_sign(os.getpid())))).touch()
                 lock = _path(key).with_suffix(f".{os.uname().nodename}.lock")
                 handle = cleanup.enter_context(open(lock, "wb")).fileno()
-                cleanup.callback(_remove, lock)
+                cleanup.enter_context(temporary(lock))
                 deadline = time.monotonic() + _SECONDS_FOR_ANOTHER_TO_COMPILE
                 while not (_has_locked(handle) or is_stored()) and time.monotonic() < deadline:
                     time.sleep(_SECONDS_BETWEEN_LOOKS)
@@ -211,8 +209,3 @@ def _has_locked(handle: int) -> bool:
     except OSError as error:
         return not isinstance(error, BlockingIOError)
     return True
-
-
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        path.unlink()

@@ -163,6 +163,18 @@ main(["generate", "zipf", "x.h5", "-n", "100"])
     assert not os.listdir(tmp_path)
 
 
+def test_an_interrupt_inside_a_collective_leaves_no_rank_waiting():
+    script = """
+import signal, time
+from mpisub.cluster.communicator import connect
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+with connect() as comm:
+    signal.setitimer(signal.ITIMER_REAL, 0.5)
+    comm.any(0) if comm.rank else time.sleep(80)
+"""
+    assert "KeyboardInterrupt" in run([sys.executable, "-c", script], 2, timeout=40).stderr
+
+
 def test_a_programs_own_signal_handling_is_kept():
     script = f"""
 import signal
