@@ -12,11 +12,9 @@ from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.io.options import Reading
 
-_ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|idx|index|key|row|no\.?))|.*#|.*[a-z]I[Dd]")
+ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|idx|index|key|row|no\.?))|.*#|.*[a-z]I[Dd]")
 _LEAST_ROWS_FOR_A_COUNTER = 10
 _MOST_LISTED = 8
-
-
 _END_OF_EDGE = re.compile(
     r"(source|src|from|start|head|target|dst|dest|destination|to|end|tail)[ _]?(node)?[ _]?(id)?"
     r"|(node|id|vertex|user|protein|gene)[ _]?(id)?[ _]?[12]|node[ _]?[ab]",
@@ -37,18 +35,24 @@ _PRINTED = {
     "integers": re.compile(rf"{_WRAPPER}[\[({{][-\d\s,;\[\]]*[\])}}](,[^()]*\)|\))?"),
     "vector": re.compile(
         rf"{_WRAPPER}[\[({{][\[\s]*(np\.\w+\()?({_FLOAT}|nan|NaN|None|null)\)?(([,;\s]|\s*\.\.\.)"
-        r"[\s\S]*)?[\])}]|[-+]?\d*\.\d+(e[-+]?\d+)?([,;]\s*|\s+)[-+\d.e,;\s]+[,;\s][-+\d.e]+"
+        r"[\s\S]*)?[\])}]|[-+]?\d*\.\d+(e[-+]?\d+)?([,;|]\s*|\s+)[-+\d.e,;|\s]+[,;|\s][-+\d.e]+"
     ),
-    "items": re.compile(r"""[\[({]\s*['"][\s\S]*['"],?\s*[\])}]|[\[{][^\[\]{}:"']*[\]}]|set\(\)"""),
+    "items": re.compile(
+        r"""[\[({]\s*['"][\s\S]*['"],?\s*[\])}]|[\[{][^\[\]{}:"']*[\]}]|set\(\)"""
+        r"""|[\[{]\s*[\[(](-?\d+,\s*|np\.\w+\()*['"][\s\S]*[\])]\s*[\]}]"""
+    ),
+    "bits": re.compile(r"[01]{16,}"),
 }
-#: The kinds of column that hold a list in each cell. Whole numbers are a vector or items.
-LISTS = tuple(_PRINTED)
+_FEW_BITS = re.compile(r"[01]{3,15}")
+#: The kinds of column that hold a list in each cell. "integers" are items if their lists vary in
+#: length, a "whole vector" is items only if asked, and "few bits" may be names.
+LISTS = (*_PRINTED, "whole vector", "few bits")
 _WORDS_IN_PROSE = 4
 
 
 class Column(NamedTuple):
     name: str
-    #: One of `LISTS`, or "whole", "number", "name", "prose" or "other".
+    #: One of `LISTS`, or "whole", "number", "name", "prose", "records" or "other".
     kind: str
     #: How many distinct values the first rows have, if they are text.
     variety: int = 0
@@ -57,7 +61,7 @@ class Column(NamedTuple):
 @dataclass(frozen=True)
 class Layout:
     entries: list[int]
-    #: What the entries are: "numbers", "lists", "text" or "edges".
+    #: What the entries are: "numbers", "lists", "bits", "text" or "edges".
     holds: str
     labels: list[int]
     remarks: list[str]
@@ -88,14 +92,17 @@ def column_of_text(name: str, cells: Sequence[str]) -> Column:
     """Tell from the first cells that are not blank whether text is lists, sentences or names."""
     cells = [cell.strip() for cell in cells]
     ends = [cell if len(cell) < 400 else cell[:200] + cell[-200:] for cell in cells[:200]]
+    if len(set(map(len, ends))) == 1 and all(map(_FEW_BITS.fullmatch, ends)):
+        return Column(name, "few bits", len(set(cells)))
     kinds = [next((k for k, form in _PRINTED.items() if form.fullmatch(x)), None) for x in ends]
     is_bracketed = all(x[:1] in "[{" and not re.search("[,; ]", x) for x in ends)
     if sum(kind is not None for kind in kinds) > 0.7 * len(kinds) and not (
         is_bracketed and "items" in kinds
     ):
-        return Column(
-            name, next(k for k in ("sparse", "items", "vector", "integers") if _is_mostly(k, kinds))
-        )
+        if 2 * kinds.count("bits") > len(kinds):
+            return Column(name, "bits", len(set(cells)))
+        lists = (k for k in ("sparse", "items", "vector", "integers") if _is_mostly(k, kinds))
+        return Column(name, next(lists))
     is_prose = sum(len(cell.split()) for cell in ends) >= _WORDS_IN_PROSE * len(ends) > 0
     return Column(name, "prose" if is_prose else "name", len(set(cells)))
 
@@ -123,6 +130,7 @@ def choose_columns(
     sides = {names.index(name) for name in reading.side_columns if name in names}
     usable = sorted(set(range(len(names))) - {*dropped, *sides, *asked, *index})
     chosen = [at for at in found("--column", reading.column) if at not in dropped]
+    columns = _with_bits_settled(columns, chosen or usable, reading)
     entries, holds = _entries(source, columns, chosen or usable, bool(chosen), reading)
     weights = (chosen[2:3] or _weights(columns, usable, entries)) if holds == "edges" else []
     if holds == "edges" and reading.weighted:
@@ -132,11 +140,14 @@ def choose_columns(
                 "Name it after the two ends, as in --column A,B,W."
             )
         entries = entries + weights
+    if not reading.is_secondary:
+        unused = [names[at] for at in chosen if at not in (*entries, *weights)]
+        _warn_of_unheeded(source, holds, unused, reading)
 
     others = sorted(set(range(len(names))) - {*entries, *dropped})
     texts = [at for at in others if columns[at].variety and columns[at].kind in ("name", "prose")]
     texts.sort(key=lambda at: (-columns[at].variety, columns[at].kind == "prose"))
-    ids = [at for at in others if columns[at].kind == "whole" and _ID_NAME.fullmatch(names[at])]
+    ids = [at for at in others if columns[at].kind == "whole" and ID_NAME.fullmatch(names[at])]
     labels = asked or [at for at in index if at in others] or (texts + ids)[:1]
     labels = [] if holds == "edges" else labels
     left_out = [names[at] for at in sorted(set(range(len(names))) - {*entries, *sides, *labels})]
@@ -149,13 +160,38 @@ def choose_columns(
     return Layout(entries, holds, labels, remarks, bool(weights))
 
 
+def _with_bits_settled(
+    columns: Sequence[Column], usable: list[int], reading: Reading
+) -> list[Column]:
+    """Strings of 0 and 1 may be names: short ones are, unless nothing else could be entries."""
+    are_names = reading.format in ("text", "edges") or reading.directed
+    is_alone = sum(columns[at].kind not in ("name", "other") for at in usable) == 1
+
+    def settled(at: int, column: Column) -> Column:
+        if column.kind not in ("bits", "few bits"):
+            return column
+        is_bits = at in usable and not are_names and (column.kind == "bits" or is_alone)
+        return column._replace(kind="bits" if is_bits else "name")
+
+    return [settled(at, column) for at, column in enumerate(columns)]
+
+
+def _warn_of_unheeded(source: str, holds: str, unused: list[str], reading: Reading) -> None:
+    if unused:
+        warn(f"{source}: --column {quoted(unused)} is left out, as the entries are {holds}")
+    if (reading.format, holds) == ("sets", "edges") or reading.format == "text" != holds:
+        warn(f"{source}: --format {reading.format} has no effect, as the entries are {holds}")
+    if holds == "edges" and reading.label_column is not None:
+        warn(f"{source}: --label-column labels no rows here: nodes are labelled by their names")
+
+
 def _weights(columns: Sequence[Column], usable: list[int], ends: list[int]) -> list[int]:
     """Return the column that is named as the edges' weights, or else those that could be."""
     rest = [at for at in usable if at not in ends]
     if (named := weight_among([columns[at].name for at in rest])) is not None:
         return [rest[named]]
     numbers = (at for at in rest if columns[at].kind in ("whole", "number"))
-    return [at for at in numbers if not _ID_NAME.fullmatch(columns[at].name)]
+    return [at for at in numbers if not ID_NAME.fullmatch(columns[at].name)]
 
 
 def _entries(
@@ -172,7 +208,15 @@ def _entries(
             )
         return found
 
+    def lists_among(found: list[int]) -> tuple[list[int], str]:
+        bits = [at for at in found if columns[at].kind == "bits"]
+        if len(bits) > 1:
+            listed = quoted([columns[at].name for at in bits])
+            raise InputError(f"{source}: {listed} all hold bits. Choose one with --column.")
+        return (bits, "bits") if bits else (only(found, "items"), "lists")
+
     numbers, prose, lists = of("whole", "number"), of("prose"), of(*LISTS)
+    records = of("records") if is_chosen else []
     is_triple = len(usable) == 3 and of("whole", "name")[:2] == usable[:2]
     if reading.format == "edges" or reading.directed or (reading.weighted and is_triple):
         nodes = usable if is_chosen else of("whole", "number", "name", "prose")
@@ -182,30 +226,35 @@ def _entries(
         return [nodes[at] for at in ends or (0, 1)], "edges"
     if reading.format == "text" and (texts := prose or of("name")):
         return only(of("name", "prose") if is_chosen else texts, "text"), "text"
-    if reading.format == "sets" and (sets := of("items", "integers") or prose or of("name")):
-        return only(sets, "items"), "lists"
-    if vectors := of("vector", "integers", "sparse"):
+    sets = of("items", "integers") or records or of("bits") or prose or of("whole vector")
+    if reading.format == "sets" and (sets := sets or of("name")):
+        return lists_among(sets)
+    if vectors := of("vector", "whole vector", "integers", "sparse"):
         return vectors + numbers * is_chosen, "lists"
-    if lists and (is_chosen or (len(of("number")) < 2 and len(numbers) < 4)):
-        return only(lists, "items"), "lists"
+    if (lists or records) and (is_chosen or (len(of("number")) < 2 and len(numbers) < 4)):
+        return lists_among(of("items") or lists or records)
     ends = ends_among([columns[at].name for at in usable])
     is_graph = ends and all(columns[usable[at]].kind in ("whole", "name") for at in ends)
     if ends and is_graph and not is_chosen and reading.format != "csv":
         return [usable[at] for at in ends], "edges"
     is_about_text = [
         columns[at].kind == "whole"
-        and any(x.fullmatch(columns[at].name) for x in (_ID_NAME, _CLASS_NAME))
+        and any(x.fullmatch(columns[at].name) for x in (ID_NAME, _CLASS_NAME))
         for at in numbers
     ]
     if (texts := of("name", "prose") if is_chosen else prose) and all(is_about_text):
         return only(texts, "text"), "text"
     if numbers:
-        if prose and len(numbers) < 3:
-            name = columns[prose[0]].name
-            warn(
-                f"{source}: rows are compared by their numbers; --column {name} compares their text"
-            )
+        if not is_chosen and (rivals := of("bits") or prose * (len(numbers) < 3)):
+            name, what = columns[rivals[0]].name, "bits" if of("bits") else "text"
+            cure = f"--column {name} compares their {what}"
+            warn(f"{source}: rows are compared by their numbers; {cure}")
         return numbers, "numbers"
+    if nested := quoted([columns[at].name for at in of("records")]):
+        raise InputError(
+            f"{source}: the lists in {nested} hold nested records. If each record is an item, "
+            "name their column with --column."
+        )
     raise InputError(
         f"{source}: no column of numbers, lists or sentences is left among "
         f"{quoted([column.name for column in columns])}. Name one with --column; or, if the lines "
@@ -250,7 +299,7 @@ def warn_of_ids(source: str, names: Sequence[str], head: Array) -> None:
     ids = [
         names[c]
         for c in np.flatnonzero(is_whole).tolist()
-        if counts_up[c] or _ID_NAME.fullmatch(names[c])
+        if counts_up[c] or ID_NAME.fullmatch(names[c])
     ]
     if ids:
         warn(

@@ -12,6 +12,7 @@ from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.io.keys import places_of
 from mpisub.io.source import Source, from_keys
+from mpisub.io.text.tokens import without_point
 
 
 def conformed(other: Source, main: Source, keeps_lengths: bool = False) -> Iterator[Rows]:
@@ -57,6 +58,9 @@ def _columns_in(main: Source, other: Source) -> Ints | None:
             return None
         if other.template.is_sparse or places_of(ours, theirs) is not None:
             place = {name: column for column, name in enumerate(ours)}
+            if main.items:  # ids may have been floats in one input only
+                place = {without_point(name): column for name, column in place.items()} | place
+                theirs = [name if name in place else without_point(name) for name in theirs]
             return np.array([place.get(name, -1) for name in theirs], np.int64)
         if other.n_columns == main.n_columns:
             warn(f"{other.name}: its columns have other names than the input's, so go by position")

@@ -73,8 +73,9 @@ def _encoded(values: Any, name: str) -> tuple[Array, Sequence[Any]]:
         return values
     refusal = InputError(f"{name}: this is not a flat list of names or numbers; give one a row.")
     if hasattr(values, "dictionary_encode"):  # an Arrow array
-        values = values.combine_chunks() if hasattr(values, "combine_chunks") else values
-        if values.type.num_fields:
+        from mpisub.io.tables.cells import plain
+
+        if (values := plain(values)).type.num_fields:
             raise refusal
         values = values.dictionary_encode()
         return values.indices.cast("int64").fill_null(-1).to_numpy(), values.dictionary.to_pylist()

@@ -1,17 +1,23 @@
 """Open an input of any format."""
 
+import os
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from mpisub.core.notes import warn
 from mpisub.core.sums import NoOthers, Reducer
 from mpisub.io.files import paths_in, suffix_of
 from mpisub.io.formats.table import CONTENTS, FORMATS, TABLE_OPTIONS, named_by
+from mpisub.io.id_arrays import as_asked
 from mpisub.io.joining import open_shards
 from mpisub.io.locating import locate
 from mpisub.io.memory import open_object
+from mpisub.io.odd_columns import warn_of_odd_columns
 from mpisub.io.options import Reading
+from mpisub.io.padding import without_padding
 from mpisub.io.regroup import transposed
 from mpisub.io.source import Source
 from mpisub.io.transforms import standardized, with_missing
@@ -36,15 +42,21 @@ def open_second(
     is_table = not (paths_in(data) or isinstance(data, list | tuple)) or (
         named_by(suffixes[0] or "") == "csv" and main.format not in CONTENTS
     )
+    is_array_of_ids = reading.format == "sets" and isinstance(data, np.ndarray)
     # A few lines are too little to guess from.
     if main.format == "libsvm" and suffixes[0] == suffixes[1]:
         own.format = "libsvm"
-    elif main.items and own.format is None and not is_table:
+    elif main.items and own.format is None and (not is_table or is_array_of_ids):
         own.format = "sets" if main.template.values is None else "text"
     return open_input(data, own.for_run(reading.side_columns, is_secondary=True), resources)
 
 
 def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
+    return without_padding(open_with_padding(data, reading, resources))
+
+
+def open_with_padding(data: Any, reading: Reading, resources: ExitStack) -> Source:
+    """Open an input, or one rank's part, which alone cannot show what is padding."""
     if paths := paths_in(data):
         shards = locate(paths, reading.dataset, resources)
         source = open_shards(shards, reading, resources)
@@ -54,15 +66,46 @@ def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
             source.splittable = source.is_portable = False
     else:
         source = open_object(data, reading, resources)
-    in_memory = TABLE_OPTIONS if source.format == "a DataFrame" else ()
-    heeded = FORMATS[source.format].options if source.format in FORMATS else in_memory
-    for option in () if reading.is_secondary else _PARTICULAR:
-        is_used = option in heeded or (option == "dataset" and f"{reading.dataset}" in source.name)
-        if getattr(reading, option) != getattr(Reading, option) and not is_used:
-            warn(f"--{option.replace('_', '-')} has no effect on input read as {source.format}")
-    if reading.weighted and source.items and not reading.is_secondary:  # a matrix holds weights
-        warn("--weighted has no effect on rows of items; --format edges reads them as edges")
+    source = as_asked(source, reading, resources)
+    is_table = "column" in _options_of(source)
+    if is_table and source.column_names and not source.template.is_sparse:
+        scales_matter = not (reading.standardize or reading.transpose or reading.is_secondary)
+        warn_of_odd_columns(source, source.column_names(), scales_matter)
+    if not reading.is_secondary:
+        _warn_of_unheeded(source, paths, reading)
     return source
+
+
+def _options_of(source: Source) -> tuple[str, ...]:
+    in_memory = TABLE_OPTIONS if source.format == "a DataFrame" else ()
+    return FORMATS[source.format].options if source.format in FORMATS else in_memory
+
+
+def _heeds_format(source: Source, format: str | None) -> bool:
+    if "column" in _options_of(source) and format in (*CONTENTS, "csv"):
+        return True  # `choose_columns` warns of contents that a table cannot give
+    is_so = {"edges": source.is_graph, "sets": source.template.is_sparse}
+    return format == source.format or is_so.get(str(format), False)
+
+
+def _warn_of_unheeded(source: Source, paths: list[str], reading: Reading) -> None:
+    stored = FORMATS.get(source.format) if paths else None
+    options = _options_of(source) if paths or source.format not in FORMATS else ()
+    heeds = {option: option in options for option in _PARTICULAR}
+    heeds["directed"] |= source.is_graph
+    heeds["encoding"] = stored is not None and stored.is_text
+    heeds["format"] = _heeds_format(source, reading.format)
+    if paths == [source.name] and os.path.isfile(source.name):  # no archive, and without splits
+        heeds["dataset"] &= stored is not None and stored.takes == "file"
+    elif paths:
+        heeds["dataset"] |= f"{reading.dataset}" in source.name
+    for option, is_heeded in heeds.items():
+        if getattr(reading, option) != getattr(Reading, option) and not is_heeded:
+            warn(f"--{option.replace('_', '-')} has no effect on input read as {source.format}")
+    if reading.weighted and source.items:  # a matrix holds weights
+        warn("--weighted has no effect on rows of items; --format edges reads them as edges")
+    if reading.missing == "drop" and (source.items or source.is_graph) and not reading.side_columns:
+        warn("--missing has no effect on rows of items or nodes: an empty row covers nothing")
 
 
 def adjusted(source: Source, reading: Reading, resources: ExitStack, others: Reducer) -> Source:

@@ -28,6 +28,11 @@ from mpisub.io.text.tokens import split
 from mpisub.result import FORMAT_VERSION, Result
 
 _RESULT_HEADER = re.compile(r"\W*index\W+label\W+gain\W*$")
+_TRUTHS = {"false": 0.0, "true": 1.0}
+
+
+class RowMask(Numbers):
+    """True or false for each row, as 1 and 0."""
 
 
 @dataclass
@@ -63,7 +68,7 @@ def read_list(given: Any, flag: str) -> RowList | TextFile | None:
     if binary_format(File(path, path), start):
         return None
     file = TextFile(path)
-    if re.match(r"(\s*#.*\n)*\s*(\{|\[\s*([-\d\"\[\]{]|$))", file.start):
+    if re.match(r"(\s*#.*\n)*\s*(\{|\[\s*([-\d\"\[\]{]|true\b|false\b|$))", file.start):
         return _from_json(file)
     for line in _top(file):
         if _RESULT_HEADER.match(line.text):
@@ -79,7 +84,15 @@ def _in_memory(name: str, given: Any) -> RowList:
     values = given.tolist() if hasattr(given, "tolist") else given
     if isinstance(values, list | tuple) and values and all(isinstance(x, str) for x in values):
         return RowList(name, labels=values)
+    if _is_mask(values):
+        return RowList(name, RowMask(name, numbers_in_memory(name, np.array(values, int)).values))
     return RowList(name, numbers_in_memory(name, given))
+
+
+def _is_mask(values: Any) -> bool:
+    with suppress(TypeError, ValueError, OverflowError, RuntimeError):
+        return np.asarray(values).dtype == bool
+    return False
 
 
 def _from_json(file: TextFile) -> RowList | None:
@@ -170,11 +183,15 @@ def _lines(file: TextFile, is_head: bool) -> list[Line]:
 
 
 def numbers_in(file: TextFile, is_head: bool = False) -> Numbers:
-    """Read row numbers, one a line or all on one. `is_head` stops after the first lines."""
+    """Read row numbers or a mask, one a line or all on one. `is_head` reads just the top."""
     lines = [line for line in _lines(file, is_head) if is_content(line.text)]
     if not lines:
         return Numbers(file.name, np.empty(0))
     rows = fields_of(lines)
+    words = [word.lower() for row in rows for word in row]
+    words = words[len(words) > 1 and words[0] not in _TRUTHS :]  # less a header
+    if _TRUTHS.keys() >= set(words) and words:
+        return RowMask(file.name, np.array([_TRUTHS[word] for word in words]))
     skipped = count_headers(rows, 0)
     lines, rows = lines[skipped:], rows[skipped:]
     if skipped and not is_head:

@@ -13,10 +13,20 @@ from mpisub.core.arrays import Array, Ints, spans
 from mpisub.core.notes import muted, note, warn
 from mpisub.errors import InputError
 from mpisub.io.files import paths_in
+from mpisub.io.keys import aligned
 from mpisub.io.opening import open_second
 from mpisub.io.options import Reading
-from mpisub.io.row_lists import RowList, column_in, is_among, names_in, numbers_in, read_list
+from mpisub.io.row_lists import (
+    RowList,
+    RowMask,
+    column_in,
+    is_among,
+    names_in,
+    numbers_in,
+    read_list,
+)
 from mpisub.io.sidecars import Numbers
+from mpisub.io.sides import rows_of
 from mpisub.io.source import NoRows, Source
 from mpisub.io.text.textfile import TextFile, is_content
 
@@ -38,6 +48,10 @@ def find_rows(
     if isinstance(listed, TextFile):
         listed = finder.read_lines(listed)
     listed = listed or finder.read_subset(given)
+    if listed.labels is None and listed.numbers and _is_mask(listed.numbers, source.n_rows):
+        is_series = hasattr(given, "iloc")
+        marks = aligned(given, flag, rows_of(source)) if is_series else listed.numbers.values
+        return np.flatnonzero(np.asarray(marks))
     numbers = finder.rows_of(listed)
     if not len(numbers) and paths_in(given):
         warn(f"{listed.name}: there are no row numbers in it")
@@ -46,6 +60,22 @@ def find_rows(
         what = "labels" if listed.numbers is None else "row numbers"
         warn(f"{listed.name}: {len(numbers) - len(firsts)} repeated {what} count once")
     return numbers[firsts]
+
+
+def _is_mask(numbers: Numbers, n_rows: int) -> bool:
+    """Three or more of 0 and 1 would be a strange list of rows."""
+    name, count, is_stated = numbers.name, len(numbers.values), isinstance(numbers, RowMask)
+    if not is_stated and (count < 3 or not np.isin(numbers.values, (0, 1)).all()):
+        return False
+    if count == n_rows:
+        if not is_stated:
+            warn(f"{name}: it has a 0 or a 1 for each row, so it is read as a mask")
+        return True
+    fault = f"{count:,} entries, and the input has {n_rows:,} rows"
+    if is_stated:
+        raise InputError(f"{name}: the mask has {fault}. Give one for each row, or row numbers.")
+    warn(f"{name}: it looks like a mask, but is read as row numbers: it has {fault}")
+    return False
 
 
 @dataclass
@@ -100,6 +130,8 @@ class _Finder:
         if 0 < 2 * len(head.values) <= len(lines) and self._any_found(file.name, lines[:1]):
             return None
         numbers = numbers_in(file)
+        if isinstance(numbers, RowMask):
+            return numbers
         is_row = self._is_row(numbers.values)
         if (
             len(is_row)

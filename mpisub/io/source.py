@@ -37,6 +37,15 @@ class Copier(NamedTuple):
     write: Callable[[Ints, str, str], None]
 
 
+class PaddingSigns(NamedTuple):
+    """What may show that rows of items were filled up to one length."""
+
+    #: The first two items in column order, which starts with the least whole numbers.
+    least: Sequence[Any]
+    #: The last two items of each of the first rows; None if the rows vary in length.
+    ends: Sequence[Sequence[Any]] | None
+
+
 @dataclass
 class Source:
     name: str
@@ -66,6 +75,7 @@ class Source:
     rescale: Callable[[Array], Array] | None = None
     #: The item or word that each column stands for, if the input itself decides which there are.
     items: Callable[[], Sequence[Any]] | None = None
+    padding_signs: PaddingSigns | None = None
     #: Whether `read` can be pickled, so that another rank need not open the whole input.
     is_portable: bool = False
     #: Names the file and the line of a row.

@@ -16,9 +16,10 @@ from mpisub.io import memory
 from mpisub.io.files import paths_in
 from mpisub.io.groups import Groups, in_order, recoded
 from mpisub.io.keys import is_keyed
-from mpisub.io.opening import adjusted, open_as_stored
+from mpisub.io.opening import adjusted, open_with_padding
+from mpisub.io.padding import without_padding
 from mpisub.io.sides import STORED, Side, names_a_column, read_side, rows_of, values_of
-from mpisub.io.source import Source, tidy
+from mpisub.io.source import PaddingSigns, Source, tidy
 from mpisub.objectives.resolve import Definition
 from mpisub.run.load import Input, LookUp, Outline
 from mpisub.run.vocabulary import shared_columns
@@ -33,8 +34,9 @@ class DistributedInput(Input):
         comm, own = self.comm, self._open_own()
         if comm.any(own and own.items):
             own, names = self._with_common_items(own)
+            signs = self._common_padding_signs(own, names)
         else:
-            names = self._common_names(own)
+            names, signs = self._common_names(own), None
         self._own = self.stored = own
         layouts = comm.gather(own.template if own else None)
         template = comm.broadcast(_common_layout(layouts) if comm.is_root else None)
@@ -56,7 +58,8 @@ class DistributedInput(Input):
         source.items = source.column_names if comm.any(own and own.items) else None
         source.label_columns = own.label_columns if own else ()
         source.stored_sides = own.stored_sides if own else {}
-        self.source = adjusted(source, self._reading, self._resources, comm)
+        source.padding_signs = signs
+        self.source = adjusted(without_padding(source), self._reading, self._resources, comm)
         note(self.source.describe())
         is_unread = comm.any(own and own.has_unread_weights)
         return Outline(self.source.template, n_rows, entries, True, has_unread_weights=is_unread)
@@ -68,7 +71,7 @@ class DistributedInput(Input):
         is_sets = may_be_sets and memory.is_list_of_sets(data, reading)
         if self.comm.any(is_sets):  # one rank's sets may all be of one size
             reading = replace(reading, format="sets").for_run(reading.side_columns)
-        return None if is_empty else open_as_stored(data, reading, self._resources)
+        return None if is_empty else open_with_padding(data, reading, self._resources)
 
     def _with_common_items(self, own: Source | None) -> tuple[Source | None, list[Any] | None]:
         """Make a column of each item that any rank has. Only the root learns them all."""
@@ -90,6 +93,17 @@ class DistributedInput(Input):
                 yield tidy(name, replace(block, n_columns=width, indices=lookup[block.columns()]))
 
         return replace(own, template=replace(own.template, n_columns=width), read=read), names
+
+    def _common_padding_signs(
+        self, own: Source | None, items: list[Any] | None
+    ) -> PaddingSigns | None:
+        """All ranks must agree on what is padding, which takes rows of one length on each."""
+        comm, signs = self.comm, own.padding_signs if own else None
+        if comm.any(own and not signs):
+            return None
+        is_ragged = comm.any(signs and signs.ends is None)
+        ends = None if is_ragged else (signs and signs.ends) or []
+        return PaddingSigns(comm.broadcast(items and items[:2]) or [], ends)
 
     def _common_names(self, own: Source | None) -> list[Any] | None:
         """Check the ranks' names of columns by a checksum, and give the root one copy."""

@@ -131,6 +131,27 @@ def test_what_cannot_be_matched_is_refused(text, phrase):
         found(written(text))
 
 
+@pytest.mark.parametrize("data", [OLD, np.eye(12)], ids=["labelled", "bare"])
+def test_a_mask_marks_rows(data):
+    mask = np.isin(np.arange(12), [2, 9])
+    for marks in mask, mask.astype(int), mask.astype(float):
+        np.save("m.npy", marks)
+        lines = "".join(f"{mark}\n" for mark in marks)
+        files = written(lines), written(f"keep\n{lines}", "m.csv"), "m.npy"
+        listed = written(json.dumps(marks.tolist()), "m.json")
+        for given in marks, marks.tolist(), marks[:, None], pd.Series(marks), listed, *files:
+            assert found(given, data) == [2, 9]
+    assert {2, 9}.isdisjoint(mpisub.select(data, 10, initial=mask).indices)
+    with pytest.raises(mpisub.InputError, match="mask has 11 entries"):
+        found(mask[1:], data)
+
+
+def test_a_mask_follows_its_index_and_two_numbers_are_no_mask():
+    data = pd.DataFrame(np.eye(3), list("abc"))
+    assert found(pd.Series([True, False, False], list("cab")), data) == [2]
+    assert found([1, 0], np.eye(2)) == [1, 0]
+
+
 SPREAD = """
 import json, pandas as pd, mpisub
 from mpi4py import MPI

@@ -18,8 +18,7 @@ from mpisub.io.text.grid import BLANKS
 from mpisub.io.text.numbers import NotANumber, numbers_in
 
 _SPARSE_FIELDS = {"type", "size", "indices", "values"}
-_WRAPPERS = r"[A-Za-z_][\w.]*\(|,\s*(dtype|device|grad_fn|requires_grad|shape)=(\([^)]*\)|[^,)]*)"
-_ITEM = re.compile(r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)"|([^,'"\s][^,]*)""", re.DOTALL)
+WRAPPERS = r"[A-Za-z_][\w.]*\(|,\s*(dtype|device|grad_fn|requires_grad|shape)=(\([^)]*\)|[^,)]*)"
 
 
 class BadCell(Exception):
@@ -54,10 +53,18 @@ def names_a_sparse_vector(fields: set[str]) -> bool:
 def plain(cells: Any) -> Any:
     """Take off what does not change the values: chunks, extension types and dictionaries."""
     if isinstance(cells, pa.ChunkedArray):
-        cells = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
-    while isinstance(cells, pa.ExtensionArray | pa.DictionaryArray):
-        cells = cells.storage if isinstance(cells, pa.ExtensionArray) else cells.dictionary_decode()
-    return cells.cast(pa.large_string()) if str(cells.type) == "string_view" else cells
+        chunks = [*map(plain, cells.chunks)] or [pa.nulls(0)]
+        return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
+    if isinstance(cells, pa.ExtensionArray):
+        return plain(cells.storage)
+    if isinstance(cells, pa.DictionaryArray):  # Arrow cannot take from views, which Polars writes
+        return plain(cells.dictionary).take(cells.indices)
+    is_view = str(cells.type) in ("string_view", "binary_view")
+    return (
+        cells.cast(pa.large_string() if is_text(cells.type) else "large_binary")
+        if is_view
+        else cells
+    )
 
 
 def from_python(values: Sequence[Any]) -> Any:
@@ -83,7 +90,9 @@ def _listed(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, np.ndarray):
         return value.reshape(-1)
-    return list(value) if isinstance(value, set | frozenset | tuple | range) else value
+    if isinstance(value, set | frozenset):  # as text, since numbers could pass for a vector
+        return [name_of(item) if isinstance(item, Real) else item for item in value]
+    return list(value) if isinstance(value, tuple | range) else value
 
 
 def describe(name: str, cells: Any) -> Column:
@@ -99,14 +108,19 @@ def describe(name: str, cells: Any) -> Column:
         inner = (values := flattened(cells)[0]).type
         if is_text(inner) and _are_fractions(values[:1000].to_pylist()):
             return Column(name, "vector")
-        if pa.types.is_integer(inner):
-            return Column(name, "vector" if pa.types.is_fixed_size_list(kind) else "integers")
-        return Column(
-            name, "vector" if is_number(inner) else "items" if is_text(inner) else "other"
-        )
+        if pa.types.is_integer(inner) and not pa.types.is_fixed_size_list(kind):
+            return Column(name, "integers")
+        if is_number(inner):
+            return Column(name, "whole vector" if are_whole(floats(values[:1000])) else "vector")
+        is_record = pa.types.is_struct(inner)
+        return Column(name, "items" if is_text(inner) else "records" if is_record else "other")
     return Column(
         name, "whole" if pa.types.is_integer(kind) else "number" if is_number(kind) else "other"
     )
+
+
+def are_whole(values: Array) -> bool:
+    return values.dtype.kind != "f" or np.array_equal(values, values.round(), equal_nan=True)
 
 
 def _are_fractions(texts: list[str | None]) -> bool:
@@ -129,7 +143,7 @@ def flattened(cells: Any) -> tuple[Any, Ints]:
     return cells, np.where(is_null, -1, np.diff(ends))
 
 
-def _refuse(cells: Any, wanted: str) -> BadCell:
+def refusal(cells: Any, wanted: str) -> BadCell:
     """Name the first cell that is not what the column's first cells were."""
     values = cells.to_pylist()
     odd = (at for at, x in enumerate(values) if isinstance(x, str) and not _looks_numeric(x))
@@ -148,7 +162,7 @@ def floats(cells: Any) -> Array:
         try:
             cells = cells.cast(pa.float64())
         except pa.ArrowException:
-            raise _refuse(cells, "a number") from None
+            raise refusal(cells, "a number") from None
     if not (pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type)):
         cells = cells.cast(pa.float64(), safe=False)
     return cells.to_numpy(zero_copy_only=False)
@@ -164,7 +178,7 @@ def number_lists(cells: Any) -> tuple[Array, Ints]:
     if pa.types.is_struct(cells.type) and _is_sparse_struct(cells.type):
         return _densified(cells)
     if not is_list(cells.type):
-        raise _refuse(cells, "a list of numbers")
+        raise refusal(cells, "a list of numbers")
     values, lengths = flattened(cells)
     try:
         return floats(values), lengths
@@ -192,8 +206,8 @@ def _printed_numbers(cells: Any, is_cleaned: bool = False) -> tuple[Array, Ints]
         values, ends = numbers_in(data, starts[:-1], starts[1:] - 1)
     except NotANumber as error:
         at, word = error.args
-        if not is_cleaned:  # as in array([1, 2], dtype=int8), or [np.float32(1)]
-            return _printed_numbers(pc.replace_substring_regex(cells, _WRAPPERS, " "), True)
+        if not is_cleaned:  # as in array([1, 2], dtype=int8), [np.float32(1)] or 1|2
+            return _printed_numbers(pc.replace_substring_regex(cells, rf"{WRAPPERS}|\|", " "), True)
         if "..." in word:
             raise BadCell(
                 at, "was cut short by ... as it was printed. Save it as Parquet"
@@ -210,7 +224,7 @@ def sparse_vectors(cells: Any) -> tuple[Array, Array, Ints, Ints]:
     if cells.null_count:
         raise BadCell(cells.is_null().index(True).as_py(), "is missing. Fill it in")
     if not (pa.types.is_struct(cells.type) and _is_sparse_struct(cells.type)):
-        raise _refuse(cells, "a sparse vector")
+        raise refusal(cells, "a sparse vector")
     fields = dict(zip(cells.type.names, cells.flatten(), strict=True))
     values, lengths = number_lists(fields["values"])
     given, counts = number_lists(fields.get("indices", pa.nulls(len(cells))))
@@ -261,41 +275,3 @@ def _densified(cells: Any) -> tuple[Array, Ints]:
     dense = np.zeros(sizes.sum(), values.dtype)
     np.add.at(dense, np.repeat(offsets(sizes)[:-1], counts) + columns, values)
     return dense, lengths
-
-
-def item_lists(cells: Any) -> tuple[Any, Ints]:
-    """Return the items end to end, as whole numbers or as text, and how many each cell has."""
-    cells = plain(cells)
-    if is_text(cells.type):
-        cells = pa.array(map(_printed_items, cells.to_pylist()), pa.large_list(pa.large_string()))
-    items, lengths = flattened(cells)
-    lengths = lengths.clip(0) if is_list(cells.type) else np.ones(len(cells), np.int64)
-    if items.type.num_fields:
-        raise _refuse(cells, "a list of items")
-    if items.null_count:
-        owners = np.repeat(np.arange(len(cells)), lengths)[
-            items.is_valid().to_numpy(zero_copy_only=False)
-        ]
-        items, lengths = items.drop_null(), np.bincount(owners, minlength=len(cells))
-    return items, lengths
-
-
-def _printed_items(text: str | None) -> list[str]:
-    text = "" if text is None or text in (*BLANKS, "set()") else text.strip()
-    if not text.startswith(("[", "{", "(", "array(", "tensor(")):
-        mark = next((mark for mark in ";|\t," if mark in text), None)
-        return [item.strip() for item in text.split(mark) if item.strip()]
-    inside = re.sub(_WRAPPERS, "", text) if "'" not in text or "np." in text else text
-    inside = inside.strip("[]{}() \n")
-    if re.fullmatch(r"[-\d\s,;()\[\]]*", inside):
-        return re.findall(r"-?\d+", inside)
-    items = (_unescaped(a or b) or bare.strip("() \n") for a, b, bare in _ITEM.findall(inside))
-    return [item for item in items if item]
-
-
-def _unescaped(text: str) -> str:
-    with suppress(UnicodeError):
-        if re.search(r"""\\[ux\\nt'"]""", text):
-            text = text.encode("latin-1", "backslashreplace").decode("unicode_escape")
-            return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
-    return text

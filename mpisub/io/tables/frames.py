@@ -38,7 +38,9 @@ def open_frame(name: str, frame: Any, reading: Reading, resources: ExitStack) ->
 def open_columns(
     name: str, columns: dict[str, Any], reading: Reading, resources: ExitStack
 ) -> Source:
-    table = pa.table({key: from_python(values) for key, values in columns.items()})
+    table = pa.table(
+        {key: x if isinstance(x, np.ndarray) else from_python(x) for key, x in columns.items()}
+    )
     return open_table(name, table, reading, resources)
 
 
@@ -61,9 +63,15 @@ def _records(frame: Any, converted: Any, numbers: Any) -> Any:
 
 def _from_stream(frame: Any) -> Any:
     try:
-        return pa.table(frame)
+        table = pa.table(frame)
     except pa.ArrowException:  # one column, such as a Polars Series
-        return pa.table({"values": pa.chunked_array(frame)})
+        table = pa.table({"values": pa.chunked_array(frame)})
+    # Parquet cannot hold the dictionaries of views that Polars makes of categories.
+    for at, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type) and str(field.type.value_type) == "string_view":
+            kind = pa.dictionary(field.type.index_type, pa.large_string(), field.type.ordered)
+            table = table.set_column(at, field.with_type(kind), table[at].cast(kind))
+    return table
 
 
 def _from_pandas(name: str, frame: Any, reading: Reading) -> Any:

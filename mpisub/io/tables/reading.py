@@ -14,14 +14,17 @@ from mpisub.core.arrays import Array, Floats, Ints, offsets
 from mpisub.core.notes import warn
 from mpisub.core.rows import BLOCK_ENTRIES, Rows
 from mpisub.errors import InputError
-from mpisub.io.columns import LISTS, Column, Layout, choose_columns, quoted, warn_of_ids
+from mpisub.io.columns import LISTS, Column, Layout, choose_columns, quoted
 from mpisub.io.formats.itemsets import graph_of, token_source
 from mpisub.io.groups import name_of
 from mpisub.io.options import Reading
+from mpisub.io.padding import empty_lists_are_gaps, signs_in
 from mpisub.io.source import Source, check_shape, tidy, value_type
 from mpisub.io.spool import Spool
 from mpisub.io.tables import cells as cell
+from mpisub.io.tables.bit_strings import bit_source
 from mpisub.io.tables.cells import BadCell
+from mpisub.io.tables.items import holds_tuples, item_lists, tuple_lists
 from mpisub.io.tables.table import HEAD_ROWS, Batch, Piece, Table, unnested
 from mpisub.io.text.integer_ids import AnyIntegers, DoesNotFit
 from mpisub.io.text.tokens import Coded, Tokens, Words, collect_tokens, without_point, words_in
@@ -29,6 +32,7 @@ from mpisub.io.text.weights import BadWeight, weight_of
 
 #: Several columns of vectors are joined in these formats, and must be chosen among in others.
 _JOINING = ("parquet", "a DataFrame")
+_TEXTS_TRIED = 20
 
 
 def typed_source(
@@ -83,15 +87,21 @@ def table_source(
             remarks.append(
                 f"of those, only {quoted([table.names[at] for at in kinds])} holds vectors"
             )
-    if layout.holds == "text":
+    if layout.holds == "bits":
+        source = bit_source(table, entries[0], resources)
+        remarks = [*remarks, "each row is a set of bits"]
+    elif layout.holds == "text" and _are_bare_vectors(table, entries, reading):
+        source = _dense(table, dict.fromkeys(entries, "vector"))
+    elif layout.holds == "text":
         tokens = _tokens(table, entries, _words, resources)
         source = token_source(table.name, table.format, tokens, counting=True)
         remarks = [*remarks, "columns count lower-cased words"]
-    elif "items" in kinds.values():
-        source = token_source(
-            table.name, table.format, _tokens(table, [*kinds], cell.item_lists, resources)
-        )
-        remarks = [*remarks, "each row is a set of items"]
+    elif {"items", "records"} & {*kinds.values()}:
+        are_tuples = all(map(holds_tuples, _head(table, [*kinds])))
+        tokens = _tokens(table, [*kinds], tuple_lists if are_tuples else item_lists, resources)
+        source = token_source(table.name, table.format, tokens)
+        source.padding_signs = signs_in(tokens)
+        remarks = [*remarks, f"each row is a set of {'tuples' if are_tuples else 'items'}"]
     elif "sparse" in kinds.values():
         source = _sparse(table, next(iter(kinds)), resources)
     else:
@@ -103,16 +113,39 @@ def table_source(
     return source
 
 
+def _head(table: Table, columns: list[int]) -> Batch:
+    return next(table.batches(columns, HEAD_ROWS))[1]
+
+
+def _are_bare_vectors(table: Table, columns: list[int], reading: Reading) -> bool:
+    """Tell text such as 0|0.5|1, which has no brackets to show it as a list, from words."""
+    if reading.format == "text":
+        return False
+    try:
+        found = [cell.number_lists(cells[:_TEXTS_TRIED]) for cells in _head(table, columns)]
+    except BadCell:
+        return False
+    if any(lengths.max() < 2 for _, lengths in found):
+        return False
+    if any(not cell.are_whole(values) or (values < 0).any() for values, _ in found):
+        return True
+    warn(
+        f"{table.name}: the numbers in {quoted([table.names[at] for at in columns])} count as "
+        "words; put each list in brackets if it is a vector, or use --format sets or text"
+    )
+    return False
+
+
 def _among_lists(table: Table, kinds: dict[int, str], reading: Reading) -> dict[int, str]:
     """Settle which lists of whole numbers are items, and which columns go together."""
     if reading.format == "sets":
         return dict.fromkeys(kinds, "items")
     for at in (at for at, kind in kinds.items() if kind == "integers"):
-        kinds[at] = "items" if _are_ragged_ids(table, at) else "vector"
+        kinds[at] = "items" if _are_sets(table, at, reading) else "vector"
     if reading.column is None:
         kinds = {at: kind for at, kind in kinds.items() if kind != "items"} or kinds
     found, listed = set(kinds.values()), quoted([table.names[at] for at in kinds])
-    is_dense = not found & {"items", "sparse"}
+    is_dense = not found & {"items", "records", "sparse"}
     can_join = (
         is_dense or found == {"items"} if reading.column else is_dense and table.format in _JOINING
     )
@@ -125,19 +158,19 @@ def _among_lists(table: Table, kinds: dict[int, str], reading: Reading) -> dict[
     return kinds
 
 
-def _are_ragged_ids(table: Table, column: int) -> bool:
+def _are_sets(table: Table, column: int, reading: Reading) -> bool:
+    """Lists of whole numbers are sets if they vary in length."""
     seen: set[int] = set()
+    least = 0
     for first, [cells] in table.batches([column], HEAD_ROWS):
         values, lengths = table.decoded(column, first, cell.number_lists, cells)
-        if (
-            values.dtype.kind == "f"
-            and (np.nan_to_num(values) != np.nan_to_num(values).round()).any()
-        ):
+        if not cell.are_whole(values):
             return False
         seen.update(np.unique(lengths[lengths >= 0]).tolist())
-        if len(seen) > 1:
+        least = min(least, values.min(initial=0))
+        if len(seen - {0}) > 1:
             return True
-    return False
+    return len(seen) > 1 and not empty_lists_are_gaps(table.name, least < 0, reading)
 
 
 @dataclass
@@ -189,9 +222,8 @@ def _block(width: int | None, cells: Any) -> Array:
 
 
 def _dense(table: Table, kinds: dict[int, str]) -> Source:
-    _, head = next(table.batches([*kinds], HEAD_ROWS))
     widths = {at: _width(table, at) if kind in LISTS else None for at, kind in kinds.items()}
-    types = {_stored_type(cells.type) for cells in head}
+    types = {_stored_type(cells.type) for cells in _head(table, [*kinds])}
     types |= {_stored_type(x.types[at]) for x in table.pieces if x.types for at in kinds}
     dtype = np.result_type(*(value_type(table.name, stored) for stored in types))
     read = _Dense(table, widths, dtype)
@@ -204,7 +236,6 @@ def _dense(table: Table, kinds: dict[int, str]) -> Source:
     if not any(widths.values()):
         names = [table.names[at] for at in kinds]
         source.column_names = lambda: names
-        warn_of_ids(table.name, names, read.matrix(0, head))
     return source
 
 

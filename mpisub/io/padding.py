@@ -1,0 +1,68 @@
+"""What fills up rows of items to one length, and is no item."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from mpisub.core.notes import warn
+from mpisub.core.rows import Rows
+from mpisub.io.options import Reading
+from mpisub.io.source import PaddingSigns, Source
+from mpisub.io.text.tokens import Tokens, is_integer
+
+ROWS_LOOKED_AT = 1000
+
+
+def signs_in(tokens: Tokens) -> PaddingSigns:
+    least = tokens.items[:2].tolist()
+    columns, counts = next(tokens.chunks())
+    if (counts != counts[0]).any() or tokens.n_tokens != tokens.n_lines * int(counts[0]):
+        return PaddingSigns(least, None)
+    rows = columns.reshape(len(counts), counts[0])[:ROWS_LOOKED_AT]
+    return PaddingSigns(least, tokens.items[rows[:, -2:]].tolist())
+
+
+def without_padding(source: Source) -> Source:
+    """Leave out a negative number that pads the rows, and warn of whatever else may."""
+    if source.padding_signs is None:
+        return source
+    least, ends = source.padding_signs
+    negatives = [item for item in least if is_integer(str(item)) and float(item) < 0]
+    if len(negatives) == 1 and ends is not None:
+        warn(f"{source.name}: {negatives[0]} is the only negative item, and is left out as padding")
+        return _without_first_item(source)
+    repeated = {end[0] for end in ends or () if len(end) == 2 and end[0] == end[1]}
+    if len(doubtful := negatives if ends is None else [*repeated]) == 1:
+        warn(
+            f"{source.name}: {doubtful[0]!r:.40} looks like padding but counts as an item; "
+            "if it is none, take it out of the rows"
+        )
+    return source
+
+
+def _without_first_item(source: Source) -> Source:
+    def narrowed(block: Rows) -> Rows:
+        block = block.keep_entries(block.columns() > 0)
+        return replace(block, n_columns=source.n_columns - 1, indices=block.columns() - 1)
+
+    def read(part: int, parts: int) -> Iterator[Rows]:
+        return map(narrowed, source.read(part, parts))
+
+    def rest(listed: Any) -> Any:
+        return listed and (lambda: listed()[1:])
+
+    template, names, items = narrowed(source.template), source.column_names, source.items
+    return replace(
+        source, template=template, read=read, column_names=rest(names), items=rest(items)
+    )
+
+
+def empty_lists_are_gaps(name: str, has_negatives: bool, reading: Reading) -> bool:
+    """Judge empty lists among equally long ones of whole numbers: missing vectors, or sets?"""
+    if reading.missing != "error" or has_negatives:
+        return True
+    warn(
+        f"{name}: some lists are empty and the others have one length, and all are read as sets; "
+        "--missing reads them as vectors, and --format sets as sets"
+    )
+    return False
