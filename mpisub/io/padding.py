@@ -1,8 +1,11 @@
 """What fills up rows of items to one length, and is no item."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from mpisub.core.notes import warn
 from mpisub.core.rows import Rows
@@ -11,6 +14,7 @@ from mpisub.io.source import PaddingSigns, Source
 from mpisub.io.text.tokens import Tokens, is_integer
 
 ROWS_LOOKED_AT = 1000
+_FILLER = re.compile(r"(?i)nan|none|null|[<\[]pad[>\]]|-1\.0+e\+00")
 
 
 def signs_in(tokens: Tokens) -> PaddingSigns:
@@ -24,20 +28,29 @@ def signs_in(tokens: Tokens) -> PaddingSigns:
 
 def without_padding(source: Source) -> Source:
     """Leave out a negative number that pads the rows, and warn of whatever else may."""
-    if source.padding_signs is None:
+    signs = source.padding_signs
+    if source.is_graph and source.labels:
+        signs = PaddingSigns(source.labels(np.arange(min(source.n_rows, 2))), None)
+    if signs is None:
         return source
-    least, ends = source.padding_signs
+    least, ends = signs
     negatives = [item for item in least if is_integer(str(item)) and float(item) < 0]
     if len(negatives) == 1 and ends is not None:
         warn(f"{source.name}: {negatives[0]} is the only negative item, and is left out as padding")
         return _without_first_item(source)
-    repeated = {end[0] for end in ends or () if len(end) == 2 and end[0] == end[1]}
-    if len(doubtful := negatives if ends is None else [*repeated]) == 1:
+    fillers = {end[-1] for end in ends or () if end and _ends_in_a_filler(end)}
+    if len(doubtful := negatives if ends is None else [*fillers]) == 1:
         warn(
             f"{source.name}: {doubtful[0]!r:.40} looks like padding but counts as an item; "
             "if it is none, take it out of the rows"
         )
     return source
+
+
+def _ends_in_a_filler(end: Sequence[Any]) -> bool:
+    """A set has no reason to repeat an item."""
+    is_repeat = len(end) == 2 and end[0] == end[1]
+    return is_repeat or (isinstance(end[-1], str) and bool(_FILLER.fullmatch(end[-1])))
 
 
 def _without_first_item(source: Source) -> Source:

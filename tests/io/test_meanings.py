@@ -102,6 +102,17 @@ def test_what_only_may_be_padding_stays_an_item(caplog):
     assert "0 looks like padding" in caplog.text
 
 
+def test_padding_in_text(caplog):
+    np.savetxt("a.txt", PADDED, "%d")
+    assert sets_in("a.txt", format="sets") == MEANT
+    pd.DataFrame(PADDED, columns=list("abcd")).replace(-1, None).to_csv("a.csv", index=False)
+    assert sets_in("a.csv", format="sets", column="a,b,c,d") == MEANT
+    np.savetxt("a.txt", [[1, 2], [3, np.nan]], "%g")
+    read("a.txt", format="sets")
+    read(np.array([[0, 1], [1, -1]]), format="edges")
+    assert "'nan' looks like padding" in caplog.text and "'-1' looks like padding" in caplog.text
+
+
 def save_array(name, array):
     if name.endswith(".h5"):
         with h5py.File(name, "w") as file:
@@ -178,6 +189,7 @@ def test_a_column_that_swamps_the_others(name, caplog):
         (POINTS, {"format": "npy"}),
         (sparse.eye(3), {"format": "edges"}),
         ([{1}, {2}], {"header": True}),
+        ([{1}, {2}], {"weighted": True}),
         ([{1}, {2}], {"missing": "drop"}),
         (pd.DataFrame({"source": [1], "target": [2], "x": ["a"]}), {"label_column": "x"}),
         (pd.DataFrame({"v": [[0.5, 1]], "x": ["a"]}), {"column": "v,x"}),

@@ -101,6 +101,9 @@ def table_source(
         tokens = _tokens(table, [*kinds], tuple_lists if are_tuples else item_lists, resources)
         source = token_source(table.name, table.format, tokens)
         source.padding_signs = signs_in(tokens)
+        if reading.column is None and tokens.n_tokens == tokens.n_lines == len(tokens.items) > 1:
+            listed = quoted([table.names[at] for at in kinds])
+            warn(f"{table.name}: each row of {listed} is an item of its own; --column names others")
         remarks = [*remarks, f"each row is a set of {'tuples' if are_tuples else 'items'}"]
     elif "sparse" in kinds.values():
         source = _sparse(table, next(iter(kinds)), resources)
