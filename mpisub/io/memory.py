@@ -89,7 +89,8 @@ def _with_gaps_filled(rows: list[Any]) -> list[Any]:
         if length not in (0, width) or not (length or isinstance(row, _ROWS) or _is_gap(row)):
             found = f"has {length} numbers" if length else f"is {row!r:.40}"
             raise InputError(
-                f"{NAME}: row {at} {found}, and others have {width} numbers. Give all one length."
+                f"{NAME}: not an array, since row {at} {found} and others have {width} numbers. "
+                "Give all one length."
             )
     gap = np.full(width, np.nan, np.float32)
     return [row if length else gap for row, length in zip(rows, lengths, strict=True)]
