@@ -58,8 +58,8 @@ def why_alone() -> str | None:
     """Return why this process must leave MPI alone, whatever its variables say."""
     if os.environ.get("MPISUB_ALONE", "0") not in ("", "0"):
         return "MPISUB_ALONE is set"
-    pools = sys.modules.get("multiprocessing")
-    if os.getpid() != _first_process or (pools and pools.parent_process()):
+    parent = getattr(sys.modules.get("multiprocessing"), "parent_process", None)
+    if os.getpid() != _first_process or (parent and parent()):
         return "it is a worker of another process"
     if _stated_size() == 1 and not _started_mpi():
         return None

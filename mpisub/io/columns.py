@@ -5,15 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from mpisub.core.arrays import Array
 from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.io.options import Reading
 
 ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|idx|index|key|row|no\.?))|.*#|.*[a-z]I[Dd]")
-_LEAST_ROWS_FOR_A_COUNTER = 10
 _MOST_LISTED = 8
 _END_OF_EDGE = re.compile(
     r"(source|src|from|start|head|target|dst|dest|destination|to|end|tail)[ _]?(node)?[ _]?(id)?"
@@ -287,22 +283,3 @@ def _find(source: str, names: Sequence[str], flag: str, wanted: Any) -> list[int
 def quoted(names: Sequence[str]) -> str:
     more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
     return ", ".join(repr(name[:40]) for name in names[:_MOST_LISTED]) + more
-
-
-def warn_of_ids(source: str, names: Sequence[str], head: Array) -> None:
-    """Warn of whole numbers that are named like an id, or that only ever count up."""
-    with np.errstate(invalid="ignore"):
-        is_whole = (head == np.round(head)).all(axis=0)
-        counts_up: Any = (np.diff(head, axis=0) > 0).all(axis=0) & (
-            len(head) >= _LEAST_ROWS_FOR_A_COUNTER
-        )
-    ids = [
-        names[c]
-        for c in np.flatnonzero(is_whole).tolist()
-        if counts_up[c] or ID_NAME.fullmatch(names[c])
-    ]
-    if ids:
-        warn(
-            f"{source}: column {quoted(ids)} looks like an id but is used as data; "
-            "--label-column or --drop-columns sets it aside"
-        )

@@ -124,7 +124,7 @@ def test_a_result_says_how_to_run_it_again():
         (X, {"weights": [1, 2]}, "12 columns"),
         (X, {"scores": -np.ones(80)}, "entry 0"),
         (X, {"initial": [80]}, "0 to 79"),
-        (X, {"initial": np.ones(80, bool)}, "list of numbers"),
+        (X, {"initial": np.ones(79, bool)}, "mask has 79 entries"),
     ],
 )
 def test_bad_arguments(data, options, phrase):

@@ -13,7 +13,7 @@ from mpisub.core.arrays import Ints
 from mpisub.core.notes import warn
 from mpisub.core.rows import Rows
 from mpisub.core.threads import mapped_ahead
-from mpisub.io.columns import Column, Layout, choose_columns, warn_of_ids
+from mpisub.io.columns import Column, Layout, choose_columns
 from mpisub.io.groups import Groups, name_in_text
 from mpisub.io.options import Reading
 from mpisub.io.source import Source, check_shape, only_a_header
@@ -107,7 +107,7 @@ def open_csv(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     texts = sorted({*sides, *layout.labels, *({*layout.entries} - {*entries})})
     grid = Grid(
         file, shape.delimiter, names, entries, texts, decimal,
-        allows_blanks=reading.missing != "error", cures=_CURES,
+        allows_blanks=reading.missing != "error" or reading.format == "sets", cures=_CURES,
     )  # fmt: skip
     lines = grid.row_lines(shape.records[has_header].line)
     if entries:
@@ -188,8 +188,6 @@ def _spooled(grid: Grid, layout: Layout, lines: RowLines, resources: ExitStack) 
 
     for cells in grid.read(lines.from_line):
         lines.add(cells.chunk, len(cells.numbers))
-        if not n_rows:
-            warn_of_ids(grid.file.name, names, cells.numbers)
         spool.append(cells.numbers)
         for column, strings in zip(grid.texts, cells.texts, strict=True):
             texts[column].append(strings)

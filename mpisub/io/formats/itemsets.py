@@ -11,6 +11,7 @@ from mpisub.core.rows import Rows
 from mpisub.io.columns import names_an_edge, weight_among
 from mpisub.io.graphs import Edges, graph_source
 from mpisub.io.options import Reading
+from mpisub.io.padding import signs_in
 from mpisub.io.source import Source, only_a_header, tidy
 from mpisub.io.text.textfile import Chunk, Line, TextFile
 from mpisub.io.text.tokens import (
@@ -101,6 +102,7 @@ def open_sets(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     if tokens.items.dtype == object and not remarks and reading.header is None:
         remarks = [f"line {first.number} is a row (or --header)"]  # a title is words too
     source = token_source(file.name, "sets", tokens)
+    source.padding_signs = signs_in(tokens)
     source.remarks = [f"items split on {SEPARATORS[delimiter]}", *remarks]
     source.remarks += ["#words are items"] * file.has_tags
     return source

@@ -13,6 +13,7 @@ from mpisub.io.text.textfile import TextFile
 
 _MOST_TITLE_LINES = 8
 _RECORDS_IN_HEAD, _CELLS_IN_HEAD = 200, 50_000
+_BITS = re.compile(r"0[01]{2}|[01]{8}")
 
 
 def is_numeric(text: str) -> bool:
@@ -81,7 +82,16 @@ class Shape:
     @cached_property
     def numeric(self) -> list[int]:
         shares = (2 * sum(map(is_numeric, cells)) >= len(cells) > 0 for cells in self.columns)
-        return [column for column, is_mostly in enumerate(shares) if is_mostly]
+        numbers = [column for column, is_mostly in enumerate(shares) if is_mostly]
+        return sorted(set(numbers) - self._bit_strings(numbers))
+
+    def _bit_strings(self, numbers: list[int]) -> set[int]:
+        """Find the fingerprints among columns of digits. The shortest must show a leading zero."""
+        likely = (c for c in numbers if any(map(_BITS.match, self.columns[c][:8])))
+        kinds = {c: column_of_text("", self.columns[c]).kind for c in likely}
+        short = {c for c, kind in kinds.items() if kind == "few bits"}
+        # Several short ones are rather names, such as those of an edge's ends.
+        return {c for c, kind in kinds.items() if kind == "bits" or {c} == short}
 
     @cached_property
     def described(self) -> dict[int, Column]:
@@ -172,6 +182,13 @@ def table_shape(file: TextFile, decimal: str | None = None) -> Shape:
     shapes = [Shape(file, mark) for mark in (*marks, None)]
     if decimal == "," and '"' not in text:
         shapes = [shape for shape in shapes if shape.delimiter != ","]
+
+    # Bars that a table's header lacks are inside its cells, as in 0|0.5|1.
+    top = file.content[0]
+    if "|" in marks and "|" not in top.text:
+        tables = (x for x in shapes if x.delimiter not in ("|", None) and x.width > 1)
+        if any(x.regularity == 1 and x.records[0].line == top.number for x in tables):
+            shapes = [shape for shape in shapes if shape.delimiter != "|"]
 
     def merit(shape: Shape) -> tuple[bool, ...]:
         is_all_numbers = len(shape.numeric) == shape.width and shape.regularity == 1
