@@ -1,9 +1,9 @@
 """Take the one file out of an archive, and unpack binary formats, which must be read at random."""
 
-import os
 import re
+import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from mpisub.errors import InputError
@@ -12,12 +12,15 @@ from mpisub.io.files import (
     File,
     Unpacking,
     check_expansion,
+    packed_size,
     temporary_copy,
     unpacked_start,
+    unreadable,
 )
 from mpisub.io.formats.sniff import binary_format
 
 MOST_NESTED_ARCHIVES = 3
+_FAULTS = (*DAMAGE, zipfile.BadZipFile, RuntimeError, ValueError)
 _ABOUT = re.compile(r"(readme|license|licence|copying|changelog)\b.*|.*\.(md|crc|md5|sha\d+)", re.I)
 
 
@@ -27,16 +30,33 @@ def is_about_the_data(name: str) -> bool:
 
 def unpacked(file: File, wanted: str | None, resources: ExitStack) -> File:
     """Return a file that a reader can open. Compressed text is unpacked as it streams."""
-    for _ in range(2 * MOST_NESTED_ARCHIVES + 1):
+    depth = 0
+    while True:
         start, is_compressed = unpacked_start(file)
         is_zip, is_tar = start.startswith(b"PK\x03\x04"), start[257:263] in (b"ustar\0", b"ustar ")
         if is_compressed and (is_zip or is_tar or binary_format(file, start)):
-            file = temporary_copy(file.name, _pieces(file), resources)
+            inner = temporary_copy(file.name, _pieces(file), resources)
+            depth += unpacked_start(inner)[1]  # compression within compression has no end either
         elif is_tar or (is_zip and not binary_format(file, start)):
-            file = _member(file, is_zip, wanted, resources)
+            inner, depth = _member(file, is_zip, wanted, resources), depth + 1
         else:
-            return file
-    raise InputError(f"{file.name}: there are too many archives in archives; unpack it first.")
+            break
+        if depth > MOST_NESTED_ARCHIVES:
+            raise InputError(
+                f"{file.name}: archives are nested more than {MOST_NESTED_ARCHIVES} deep, which is "
+                "the limit; unpack it first."
+            )
+        file = inner._replace(packed_size=packed_size(file))
+    if is_zip:
+        check_expansion(file, _size_of_members(file))
+    return file
+
+
+def _size_of_members(file: File) -> int:
+    """An .npz file and a workbook are zip archives too. Their readers report any damage."""
+    with suppress(*_FAULTS), zipfile.ZipFile(file.path) as archive:
+        return sum(member.file_size for member in archive.infolist())
+    return 0
 
 
 def _pieces(file: File) -> Iterator[bytes]:
@@ -47,13 +67,12 @@ def _pieces(file: File) -> Iterator[bytes]:
                 yield piece
                 done += len(piece)
     except DAMAGE as error:
-        raise file.damaged(done, error) from None
+        raise unreadable(file.name, f"after byte {done:,}", error) from None
 
 
 def _member(file: File, is_zip: bool, wanted: str | None, resources: ExitStack) -> File:
     """Copy a member's bytes. Its name is only ever shown, never used as a path."""
     import tarfile
-    import zipfile
 
     what = "zip archive" if is_zip else "tar archive"
     try:
@@ -67,17 +86,14 @@ def _member(file: File, is_zip: bool, wanted: str | None, resources: ExitStack) 
                 members = {m.name: (m, m.size) for m in archive if m.isfile()}
             name = _chosen(file.name, what, list(members), wanted)
             member, size = members[name]
-            check_expansion(file.name, os.path.getsize(file.path), size)
+            check_expansion(file, size)
             with archive.open(member) if is_zip else archive.extractfile(member) as stream:
                 pieces = iter(lambda: stream.read(1 << 20), b"")
                 return temporary_copy(f"{file.name}/{name.removeprefix('./')}", pieces, resources)
     except InputError:
         raise
-    except (*DAMAGE, zipfile.BadZipFile, tarfile.TarError, RuntimeError, ValueError) as error:
-        raise InputError(
-            f"{file.name}: cannot read the {what} ({error}). It is truncated, damaged or "
-            "encrypted: copy it again, or unpack it first."
-        ) from None
+    except (*_FAULTS, tarfile.TarError) as error:
+        raise unreadable(file.name, f"as a {what}", error) from None
 
 
 def _chosen(name: str, what: str, members: list[str], wanted: str | None) -> str:

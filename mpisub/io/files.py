@@ -1,6 +1,7 @@
-"""A file and the name that the user knows it by; compression; temporary files."""
+"""A file and the name that the user knows it by; why it cannot be read; compression; copies."""
 
 import bz2
+import errno
 import glob
 import gzip
 import lzma
@@ -19,7 +20,8 @@ from mpisub.errors import InputError
 
 #: Beyond so many bytes, a file may unpack to at most so many times its size.
 FREELY_UNPACKED, MOST_EXPANSION = 256 << 20, 500
-#: What reading a damaged file raises.
+_NO_LIMIT = "MPISUB_NO_UNPACK_LIMIT"
+#: What reading a file raises. `unreadable` tells whether it is really damaged.
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError)
 _CODECS = {
     ".gz": rb"\x1f\x8b",
@@ -29,18 +31,50 @@ _CODECS = {
     ".lz4": rb"\x04\x22\x4d\x18",
 }
 _PACKED = re.compile(r"\.(gz|bz2|xz|zstd?|lz4)$")
+#: What libraries say of files that may well be sound, and what we then say.
+_NO_DAMAGE = {
+    r"Frame requires too much memory": (
+        "It was packed with a long window; unpack it first, with zstd -d --long=31"
+    ),
+    r"Dictionary mismatch": "It was packed with a dictionary; unpack it first, with zstd -d -D",
+    r"(?i)encrypt|decrypt": "It is encrypted; decrypt it first",
+    r"(?i)Python objects|allow_pickle": (
+        "It holds Python objects, and nothing is ever unpickled; save an array of numbers"
+    ),
+    r"(?i)unsupported|not (yet |currently )?(supported|implemented|built)|No NumPy equivalent"
+    r"|unknown encoding": (
+        "It uses a compression, type or feature that mpisub cannot read; unpack it, or save it "
+        "again with the usual settings"
+    ),
+}
 
 
 class File(NamedTuple):
     path: str
     #: For messages. It differs from `path` for a temporary copy.
     name: str
+    #: For what was unpacked, the size of the outermost file that it came out of.
+    packed_size: int | None = None
 
-    def damaged(self, done: int, error: BaseException) -> InputError:
-        return InputError(
-            f"{self.name}: the file is truncated or damaged after byte {done:,} ({error}). "
-            "Copy or download it again."
-        )
+
+def unreadable(
+    name: str,
+    how: str,
+    error: BaseException,
+    otherwise: str = "It is truncated or damaged; copy it again",
+) -> InputError:
+    """Explain a library's failure to read a file, `how` being such as "as Parquet"."""
+    said = " ".join(str(error).split()) or type(error).__name__
+    # A damaged offset makes a seek fail with these.
+    is_system = getattr(error, "errno", None) not in (None, 0, errno.EINVAL, errno.EOVERFLOW)
+    if isinstance(error, MemoryError):
+        cause = "There is too little memory for it; free some, or save it in smaller shards"
+    elif is_system:
+        cause = "The fault is the system's; check the path, its permissions and the disk"
+    else:
+        text = f"{said} {'unsupported' * isinstance(error, NotImplementedError)}"
+        cause = next((x for sign, x in _NO_DAMAGE.items() if re.search(sign, text)), otherwise)
+    return InputError(f"{name}: cannot read it {how} ({said}). {cause}.")
 
 
 def changed(name: str) -> InputError:
@@ -86,11 +120,17 @@ def through(codec: str | None, raw: IO[bytes], mode: str) -> Any:
     return stream(raw, "zstd" if codec == ".zst" else "lz4")
 
 
-def check_expansion(name: str, packed: int, unpacked: int) -> None:
-    if unpacked > max(FREELY_UNPACKED, MOST_EXPANSION * packed):
+def packed_size(file: File) -> int:
+    return file.packed_size or os.path.getsize(file.path)
+
+
+def check_expansion(file: File, unpacked: int) -> None:
+    is_beyond = unpacked > FREELY_UNPACKED and unpacked > MOST_EXPANSION * packed_size(file)
+    if is_beyond and os.environ.get(_NO_LIMIT, "0") in ("", "0"):
         raise InputError(
-            f"{name}: it unpacks to over {FREELY_UNPACKED >> 20} MiB and {MOST_EXPANSION} times "
-            "its size, which is the limit. If that is meant, unpack it first."
+            f"{file.name}: it unpacks to over {FREELY_UNPACKED >> 20} MiB and {MOST_EXPANSION} "
+            "times its size, which is the limit. If that is meant, as for a table of mostly zeros, "
+            f"set {_NO_LIMIT}=1 in the environment, or save it uncompressed, as .npy or CSV."
         )
 
 
@@ -99,7 +139,7 @@ class Unpacking(ExitStack):
 
     def __init__(self, file: File) -> None:
         super().__init__()
-        self._name, self._done = file.name, 0
+        self._file, self._done = file, 0
         self._raw = self.enter_context(open(file.path, "rb"))  # noqa: SIM115
         start = self._raw.peek(16)
         self.codec = next((c for c, magic in _CODECS.items() if re.match(magic, start)), None)
@@ -113,7 +153,7 @@ class Unpacking(ExitStack):
         piece = self._stream.read(size)
         self._done += len(piece)
         if self.codec:
-            check_expansion(self._name, self.position, self._done)
+            check_expansion(self._file, self._done)
         return piece
 
 
@@ -126,7 +166,7 @@ def unpacked_start(file: File) -> tuple[bytes, bool]:
         with Unpacking(file) as stream:
             return stream.read(4096), True
     except DAMAGE as error:
-        raise file.damaged(0, error) from None
+        raise unreadable(file.name, "from its start", error) from None
 
 
 @contextmanager
@@ -174,7 +214,7 @@ class RowsInFile:
                 if stream.readinto(slab.reshape(-1).view(np.uint8).data) < slab.nbytes:
                     raise EOFError("it has become shorter")
         except DAMAGE as error:
-            raise self._file.damaged(place, error) from None
+            raise unreadable(self._file.name, f"after byte {place:,}", error) from None
         return slab
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import os
 import re
 import warnings
 import zipfile
@@ -16,8 +15,9 @@ import numpy as np
 import openpyxl
 
 from mpisub.core.arrays import Ints
+from mpisub.core.notes import warn
 from mpisub.errors import InputError
-from mpisub.io.files import File, check_expansion, temporary_copy
+from mpisub.io.files import DAMAGE, File, temporary_copy, unreadable
 from mpisub.io.formats.sniff import open_lines
 from mpisub.io.options import Reading
 from mpisub.io.output import write_csv
@@ -26,33 +26,39 @@ from mpisub.io.text.row_lines import RowLines
 from mpisub.io.text.textfile import TextFile
 
 _MOST_ROWS = 1 << 20  # Excel's own limit
-_ROWS_OF_A_FULL_SHEET = 8
+_ROWS_OF_A_FULL_SHEET, _ROWS_OF_HEADINGS = 8, 4
+
+
+class _TooTall(Exception):
+    """A sheet has more rows than Excel's can."""
 
 
 @contextmanager
 def _workbook(file: File) -> Iterator[Any]:
     try:
-        with zipfile.ZipFile(file.path) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        check_expansion(file.name, os.path.getsize(file.path), size)
         with open(file.path, "rb") as stream, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and the like
             with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
                 yield book
     except InputError:
         raise
-    except Exception as error:  # openpyxl, zipfile and the XML parser each have their own
+    except _TooTall:
         raise InputError(
-            f"{file.name}: cannot read it as a workbook ({error}). It is truncated or damaged; "
-            "save it again, as .xlsx or CSV."
+            f"{file.name}: a sheet has over {_MOST_ROWS:,} rows, which is Excel's limit; "
+            "save it as CSV."
         ) from None
+    except (*DAMAGE, zipfile.BadZipFile, SyntaxError) as error:  # the last is the XML parser's
+        raise unreadable(file.name, "as a workbook", error) from None
+    except Exception as error:  # openpyxl fails in many ways on what other programs write
+        cure = "Save it again, as .xlsx or CSV"
+        raise unreadable(file.name, "as a workbook", error, cure) from None
 
 
 def _rows(sheet: Any) -> Iterator[list[Any]]:
     sheet.reset_dimensions()  # the size that a sheet states may be wrong, or vast
     for count, row in enumerate(sheet.iter_rows(values_only=True)):
         if count >= _MOST_ROWS:
-            raise ValueError(f"a sheet has over {_MOST_ROWS:,} rows")
+            raise _TooTall
         cells = list(row)
         while cells and cells[-1] is None:
             cells.pop()
@@ -61,8 +67,23 @@ def _rows(sheet: Any) -> Iterator[list[Any]]:
 
 def _fullness(sheet: Any) -> int:
     """Count the first rows that hold a number, or a list of them."""
-    rows = islice(_rows(sheet), _ROWS_OF_A_FULL_SHEET)
-    return sum(any(isinstance(x, int | float) or str(x)[:1] == "[" for x in row) for row in rows)
+    rows = islice(_rows(sheet), _ROWS_OF_HEADINGS + _ROWS_OF_A_FULL_SHEET)
+    count = sum(any(isinstance(x, int | float) or str(x)[:1] == "[" for x in row) for row in rows)
+    return min(count, _ROWS_OF_A_FULL_SHEET)
+
+
+def _sheet_of_data(name: str, sheets: list[Any]) -> str:
+    """A cover or notes often come before the data, and a hidden sheet serves the others."""
+    fullness = {sheet.title: _fullness(sheet) for sheet in sheets}
+    shown = [sheet.title for sheet in sheets if sheet.sheet_state == "visible"] or [*fullness]
+    title = max(shown, key=fullness.__getitem__)
+    rivals = shown[: shown.index(title)] if fullness[title] > 1 else [*fullness]
+    if passed := [rival for rival in rivals if fullness[rival] > 1]:
+        warn(
+            f"{name}: sheet {title!r} is read, though {passed[0]!r} holds numbers; "
+            "--dataset chooses a sheet"
+        )
+    return title
 
 
 def _line(cells: list[Any]) -> bytes:
@@ -81,8 +102,7 @@ def open_xlsx(file: File, reading: Reading, resources: ExitStack) -> Source:
             raise InputError(
                 f"{file.name}: choose a sheet with --dataset from: {', '.join(filled)}."
             )
-        # A cover or a page of notes often comes before the data.
-        title = reading.dataset or max(filled, key=lambda name: _fullness(book[name]))
+        title = reading.dataset or _sheet_of_data(file.name, [book[name] for name in filled])
         counted = temporary_copy(file.name, map(_line, _rows(book[title])), resources)
 
     def padded() -> Iterator[bytes]:

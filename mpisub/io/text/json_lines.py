@@ -40,6 +40,8 @@ class JsonFile:
             return False
         if is_named and first.startswith(b"{") and first.strip() != b"{" and b"}" in first and rest:
             return True
+        if is_named and not rest and re.match(rb"\[\s*[^\s\[]", first):  # a very long vector
+            return True
         try:
             _DECODER.decode(first.decode(errors="replace"))
         except (ValueError, RecursionError):
@@ -64,7 +66,8 @@ class JsonFile:
         except ValueError as error:
             at = getattr(error, "pos", 0)
             fault = f"{getattr(error, 'msg', error)}, near {text[max(at - 20, 0) : at + 20]!r}"
-            raise self.error(line.number, f"the JSON is damaged ({fault}). Correct it.") from None
+            cure = "Correct it; or, if the file is damaged, copy it again."
+            raise self.error(line.number, f"cannot read the JSON ({fault}). {cure}") from None
 
     def chunks(self) -> Iterator[Chunk]:
         if self.is_lines:
@@ -99,21 +102,25 @@ def _depth(text: str) -> int:
 
 def _framed(file: File, pieces: Iterator[bytes], in_list: bool) -> Iterator[bytes]:
     rest, sizes, is_closed = b"", np.zeros(2, np.int64), False
+    longest = textfile.MAX_LINE_BYTES + in_list  # in a list, a value ends with the next mark
     for piece in pieces:
-        rest += piece
-        if not is_closed:
-            out = np.empty(2 * len(rest), np.uint8)
-            is_closed = bool(frame_records(np.frombuffer(rest, np.uint8), in_list, out, sizes))
-            rest = rest[sizes[0] :]
+        rest = (rest + piece).lstrip()
+        while rest and not is_closed:
+            text = np.frombuffer(rest, np.uint8)[:longest]
+            out = np.empty(2 * len(text), np.uint8)
+            is_closed = bool(frame_records(text, in_list, out, sizes))
+            if not sizes[0] and len(rest) > longest:
+                raise InputError(
+                    f"{file.name}: a JSON value is above {textfile.MAX_LINE_BYTES >> 20} MiB. Give "
+                    "a record a line, as pandas's to_json(orient='records', lines=True) does."
+                )
+            has_seen_all, rest = len(text) == len(rest), rest[sizes[0] :].lstrip()
             if sizes[1]:
                 yield out[: sizes[1]].tobytes()
-        if is_closed and (rest := rest.strip()):
+            if has_seen_all:
+                break
+        if is_closed and rest:
             raise InputError(f"{file.name}: {rest[:20]!r} follows the list of records. Delete it.")
-        if len(rest) > textfile.MAX_LINE_BYTES:
-            raise InputError(
-                f"{file.name}: a JSON value is above {textfile.MAX_LINE_BYTES >> 20} MiB. Give a "
-                "record a line, as pandas's to_json(orient='records', lines=True) does."
-            )
     if rest.strip() or in_list != is_closed:
         raise InputError(
             f"{file.name}: the JSON ends inside a value, at {rest.strip()[:40]!r}. It is "

@@ -13,7 +13,7 @@ import numpy as np
 
 from mpisub.core.notes import progress, warn
 from mpisub.errors import InputError
-from mpisub.io.files import DAMAGE, File, Unpacking
+from mpisub.io.files import DAMAGE, File, Unpacking, unreadable
 from mpisub.io.text.token_kernels import count_lines
 
 MAX_LINE_BYTES = 64 << 20
@@ -181,15 +181,13 @@ class TextFile:
                 line += chunk.n_lines
 
     def _chunks(self, file: File, line: int, size: int) -> Iterator[Chunk]:
-        rest = b""
+        rest, held = bytearray(), b""
         for piece in self.pieces(file, size):
-            if b"\r" in piece or rest.endswith(b"\r"):
+            if held or b"\r" in piece:
                 # A last CR may be half of a CRLF, so it waits for the next piece.
-                piece, rest = rest + piece, b""
+                piece = held + piece
                 held = b"\r" if piece.endswith(b"\r") else b""
-                piece = (
-                    piece.removesuffix(held).replace(b"\r\n", b"\n").replace(b"\r", b"\n") + held
-                )
+                piece = piece.removesuffix(held).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             end = piece.rfind(b"\n") + 1
             if len(rest) + (piece.find(b"\n") if end else len(piece)) > MAX_LINE_BYTES:
                 raise self.error(
@@ -198,11 +196,12 @@ class TextFile:
             if not end:
                 rest += piece
                 continue
-            chunk, rest = Chunk.of(line, rest + memoryview(piece)[:end]), piece[end:]
+            chunk = Chunk.of(line, b"".join([rest, memoryview(piece)[:end]]))
+            rest = bytearray(piece[end:])
             yield self.checked(chunk)
             line += chunk.n_lines
-        if rest := rest.rstrip(b"\r\x1a"):
-            yield self.checked(Chunk(line, rest + b"\n", 1))
+        if last := bytes(rest).rstrip(b"\x1a"):
+            yield self.checked(Chunk(line, last + b"\n", 1))
 
     def pieces(self, file: File, size: int) -> Generator[bytes, None, None]:
         """Yield a file's bytes, unpacked and as UTF-8."""
@@ -226,15 +225,15 @@ class TextFile:
                 "Name its encoding with --encoding, or save it again as UTF-8."
             ) from None
         except DAMAGE as error:
-            raise file.damaged(done, error) from None
+            raise unreadable(file.name, f"after byte {done:,}", error) from None
 
     def checked(self, chunk: Chunk) -> Chunk:
         line, data, _ = chunk
         if (zero := data.find(b"\0")) >= 0:
             raise self.error(
                 line + data.count(b"\n", 0, zero),
-                "there is a zero byte, so the file is damaged or is not text. "
-                "Save it again in a format that --format lists.",
+                "there is a zero byte, which text may not hold. Remove it, name the text's "
+                "--encoding, or save the data in a format that --format lists.",
             )
         if data.isascii():
             return chunk
