@@ -1,6 +1,5 @@
 """From what a user typed to files: paths, a folder, a glob, a pipe or an archive."""
 
-import json
 import os
 import re
 import sys
@@ -10,6 +9,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.io.archives import is_about_the_data, unpacked
 from mpisub.io.files import (
@@ -23,6 +23,7 @@ from mpisub.io.files import (
 )
 from mpisub.io.formats.table import FORMATS, named_by
 from mpisub.io.keys import natural
+from mpisub.io.splits import check_one_split, files_named, without_bookkeeping
 
 #: What marks a folder whose files also hold deleted rows, and how to export the live ones.
 _VERSIONED = {
@@ -32,6 +33,7 @@ _VERSIONED = {
     "_versions/*.manifest": ("Lance", "lance.dataset(path).to_table()"),
 }
 _LONGEST_PACKED_NOTHING = 64
+_OF_10X = re.compile(r"matrix\.mtx|(barcodes|features|genes|peaks)\.")
 
 
 class Shards(NamedTuple):
@@ -42,6 +44,10 @@ class Shards(NamedTuple):
     #: Set where the folder itself shows it.
     format: str | None = None
     remarks: tuple[str, ...] = ()
+    #: Folders below this one may be named key=value. None for a file that was named alone.
+    root: Path | None = None
+    #: Whether --dataset chose these files.
+    is_chosen: bool = False
 
     @property
     def are_copies(self) -> bool:
@@ -51,7 +57,7 @@ class Shards(NamedTuple):
 def locate(paths: Sequence[str], dataset: str | None, resources: ExitStack) -> Shards:
     path = paths[0]
     if len(paths) > 1:
-        found = _matching(f"{path} and {len(paths) - 1:,} more", paths)
+        found = _matching(f"{path} and {len(paths) - 1:,} more", paths, dataset)
     elif path == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError(
@@ -64,7 +70,7 @@ def locate(paths: Sequence[str], dataset: str | None, resources: ExitStack) -> S
         with open(path, "rb") as pipe:
             found = _copied(path, pipe, resources)
     elif is_glob(path):
-        found = _matching(path, paths)
+        found = _matching(path, paths, dataset)
     elif re.match(r"\w+://", path):
         raise InputError(f"{path}: mpisub reads only local files; download it, or pipe it to -.")
     else:
@@ -73,7 +79,12 @@ def locate(paths: Sequence[str], dataset: str | None, resources: ExitStack) -> S
         return found
     files = [unpacked(file, dataset, resources) for file in found.files]
     is_one = len(files) == 1 and found.name == found.files[0].name
-    return found._replace(files=files, name=files[0].name if is_one else found.name)
+    is_member = files[0].name != found.files[0].name and files[0].name.endswith(f"/{dataset}")
+    return found._replace(
+        files=files,
+        name=files[0].name if is_one else found.name,
+        is_chosen=found.is_chosen or is_member,
+    )
 
 
 def _is_pipe(path: str) -> bool:
@@ -87,14 +98,14 @@ def _copied(name: str, stream: IO[bytes], resources: ExitStack) -> Shards:
     return Shards(name, [temporary_copy(name, iter(lambda: stream.read(1 << 20), b""), resources)])
 
 
-def _ordered(name: str, paths: list[Path], remarks: tuple[str, ...] = ()) -> Shards:
+def _ordered(name: str, paths: list[Path], root: Path) -> Shards:
     for folder in {parent for path in paths for parent in list(path.absolute().parents)[:4]}:
         _refuse_versioned(name, folder)
     names = sorted((str(path) for path in paths if not _is_empty(path)), key=natural)
     if not names:
         raise InputError(f"{name}: there is no file of data in it; name a file.")
     count = (f"{len(names):,} shards, in order of name",) * (len(names) > 1)
-    return Shards(name, [File(path, path) for path in names], None, (*count, *remarks))
+    return Shards(name, [File(path, path) for path in names], None, count, root)
 
 
 def _is_empty(path: Path) -> bool:
@@ -116,9 +127,10 @@ def _refuse_versioned(name: str, folder: Path) -> None:
                 )
 
 
-def _matching(name: str, patterns: Sequence[str]) -> Shards:
+def _matching(name: str, patterns: Sequence[str], dataset: str | None) -> Shards:
     """Each pattern is a glob, or a path such as the shell would have made of one."""
     files: list[Path] = []
+    passed: list[Path] = []
     earlier: set[str] = set()
     for pattern in patterns:
         if pattern == "-":
@@ -127,24 +139,76 @@ def _matching(name: str, patterns: Sequence[str]) -> Shards:
         if not paths:
             raise InputError(f"{pattern}: cannot open it, and no file matches it; check the path.")
         found = [x for x in paths if not x.is_dir() and not x.name.startswith("_SUCCESS")]
-        if "**" not in pattern:
-            found += [file for path in paths if path.is_dir() for file in _data_files(path)]
+        for folder in (path for path in paths if "**" not in pattern and path.is_dir()):
+            inside, others = _files_in(folder)
+            found, passed = found + inside, passed + others
         real = {os.path.realpath(file): file for file in found}
         for twice in sorted(real.keys() & earlier):
             raise InputError(f"{real[twice]}: this shard is given twice; name each once.")
         earlier.update(real)
         files += found
-    _one_kind(name, _by_kind(files))
-    return _ordered(name, files)
+    root = Path(os.path.commonpath([os.path.abspath(x.parent) for x in files] or [os.sep]))
+    chosen = _chosen(name, files, root, dataset)
+    _one_kind(name, _by_kind(files := chosen or files))
+    check_one_split(name, files, root, may_refuse=bool(chosen), is_chosen=bool(chosen))
+    _warn_of_others(name, files, passed)
+    while "=" in root.name:  # a key still counts if all the files have one value of it
+        root = root.parent
+    return _as_chosen(_ordered(name, files, root), dataset if chosen else None)
 
 
-def _data_files(folder: Path) -> list[Path]:
-    return [
-        path
-        for path in folder.rglob("*")
-        if not path.is_dir() and not is_about_the_data(path.name)
-        and not any(part.startswith((".", "_")) for part in path.relative_to(folder).parts)
-    ]  # fmt: skip
+def _files_in(folder: Path) -> tuple[list[Path], list[Path]]:
+    """Return the files that may be shards, and what else may hold data."""
+
+    def is_shown(name: str) -> bool:
+        return not name.startswith((".", "_"))
+
+    files: list[Path] = []
+    others: list[Path] = []
+    for place, folders, names in os.walk(folder, onerror=lambda x: others.append(Path(x.filename))):
+        here = Path(place)
+        folders[:] = [x for x in folders if is_shown(x) or re.match(r"_\w*=", x)]
+        others.extend(here / name for name in folders if (here / name).is_symlink())
+        for name in filter(is_shown, without_bookkeeping(here, names)):
+            if not is_about_the_data(name):
+                files.append(here / name)
+            elif named_by(suffix_of(name)):
+                others.append(here / name)
+    return files, others
+
+
+def _warn_of_others(name: str, kept: list[Path], others: list[Path]) -> None:
+    if kept and others:
+        kinds = sorted(_by_kind(sorted(others)).values(), key=len, reverse=True)
+        listed = ", ".join(
+            f"{paths[0]}{f' and {len(paths) - 1:,} more' * (len(paths) > 1)}" for paths in kinds[:8]
+        )
+        warn(
+            f"{name}: only files such as {min(kept)} are read, and not {listed}. "
+            "Name the files that you mean, or a quoted glob"
+        )
+
+
+def _chosen(name: str, files: list[Path], root: Path, dataset: str | None) -> list[Path]:
+    """Return the files that --dataset names: none, if it names something inside each."""
+    if not dataset or any(map(_has_datasets, _likeliest(files))):
+        return []
+    return files_named(name, files, root, dataset)
+
+
+def _as_chosen(shards: Shards, dataset: str | None) -> Shards:
+    if dataset is None:
+        return shards
+    inside = os.path.join(shards.name, dataset)
+    name = inside if os.path.isdir(inside) else f"{shards.name} ({dataset})"
+    return shards._replace(name=name, is_chosen=True)
+
+
+def _has_datasets(suffix: str) -> bool:
+    """Whether files of this kind hold several arrays, sheets or files."""
+    if (format := named_by(suffix)) is None:
+        return suffix in (".zip", ".tar", ".tgz")
+    return FORMATS[format].takes == "file" and "dataset" in FORMATS[format].options
 
 
 def _by_kind(files: list[Path]) -> dict[str, list[Path]]:
@@ -172,40 +236,31 @@ def _in_folder(name: str, dataset: str | None) -> Shards:
     _refuse_versioned(name, folder)
     if any((folder / mark).exists() for mark in (".zarray", ".zgroup", "zarr.json")):
         raise InputError(f"{name}: this is a Zarr store; save it as .h5ad, HDF5 or .npy.")
-    if (folder / "dataset_dict.json").is_file():
-        splits = sorted(path.parent.name for path in folder.glob("*/state.json"))
-        split = dataset or (splits[0] if len(splits) == 1 else None)
-        if split not in splits:
-            raise InputError(f"{name}: choose a split with --dataset from: {', '.join(splits)}.")
-        return _in_folder(os.path.join(name, str(split)), None)
-    if (folder / "state.json").is_file() and any(folder.glob("*.arrow")):
-        return _saved_dataset(name, folder)
-    files = _data_files(folder)
-    if any(re.search(r"matrix\.mtx", p.name) for p in files) and any(
-        "barcodes." in p.name for p in files
-    ):
-        return _ordered(name, files)._replace(format="10x", remarks=())
+    files, others = _files_in(folder)
+    names = " ".join(path.name for path in files)
+    if "matrix.mtx" in names and "barcodes." in names:
+        kept = [path for path in files if _OF_10X.search(path.name)]
+        _warn_of_others(name, kept, [*others, *set(files) - set(kept)])
+        return _ordered(name, kept, folder)._replace(format="10x", remarks=())
+    chosen = _chosen(name, files, folder, dataset)
+    _one_kind(name, kinds := _likeliest(files := chosen or files))
+    kind, kept = next(iter(kinds.items()), ("", []))
+    # Arrays are no data set of Hugging Face's, and --dataset may be needed for what is in them.
+    is_table = named_by(kind) in ("parquet", "arrow") or not _is_binary_kind(kind)
+    check_one_split(name, kept, folder, is_table and not _has_datasets(kind), bool(chosen))
+    _warn_of_others(name, kept, [*others, *set(files) - set(kept)])
+    return _as_chosen(_ordered(name, kept, folder), dataset if chosen else None)
+
+
+def _likeliest(files: list[Path]) -> dict[str, list[Path]]:
+    """Beside shards there are often a few notes, and labels in a file of text."""
     kinds = _by_kind(files)
-    # Beside shards there are often a few notes, and labels in a file of text.
+    if ".arrow" in kinds and (kinds[".arrow"][0].parent / "state.json").is_file():
+        return {".arrow": kinds[".arrow"]}  # a saved dataset, whatever was put beside it
     for is_wanted in (".parquet".__eq__, _is_binary_kind, lambda kind: kind != ".json"):
         kinds = {kind: paths for kind, paths in kinds.items() if is_wanted(kind)} or kinds
-    _one_kind(name, kinds)
-    kept = next(iter(kinds.values()), [])
-    others = len(files) - len(kept)
-    return _ordered(name, kept, (f"{others:,} other files left out",) * (others > 0))
+    return kinds
 
 
 def _is_binary_kind(suffix: str) -> bool:
     return (format := named_by(suffix)) is not None and not FORMATS[format].is_text
-
-
-def _saved_dataset(name: str, folder: Path) -> Shards:
-    """Hugging Face lists its shards, and keeps caches of other rows beside them."""
-    try:
-        listed = json.loads((folder / "state.json").read_bytes())["_data_files"]
-        paths = [str(folder / os.path.basename(entry["filename"])) for entry in listed]
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):
-        paths = []
-    if not paths:
-        raise InputError(f"{name}: its state.json lists no files. Save the dataset again.")
-    return Shards(name, [File(path, path) for path in paths], "arrow")
