@@ -31,12 +31,18 @@ _CODECS = {
     ".lz4": rb"\x04\x22\x4d\x18",
 }
 _PACKED = re.compile(r"\.(gz|bz2|xz|zstd?|lz4)$")
+#: For a reader that may have been chosen by the file's name, or by --format.
+DAMAGED_OR_FOREIGN = (
+    "It is truncated or damaged, or of another format: copy it again, or name the format with "
+    "--format"
+)
 #: What libraries say of files that may well be sound, and what we then say.
 _NO_DAMAGE = {
     r"Frame requires too much memory": (
         "It was packed with a long window; unpack it first, with zstd -d --long=31"
     ),
     r"Dictionary mismatch": "It was packed with a dictionary; unpack it first, with zstd -d -D",
+    r"unable to lock file|already open for write": "Another program is writing it; let that finish",
     r"(?i)encrypt|decrypt": "It is encrypted; decrypt it first",
     r"(?i)Python objects|allow_pickle": (
         "It holds Python objects, and nothing is ever unpickled; save an array of numbers"
@@ -69,9 +75,9 @@ def unreadable(
     is_system = getattr(error, "errno", None) not in (None, 0, errno.EINVAL, errno.EOVERFLOW)
     if isinstance(error, MemoryError):
         cause = "There is too little memory for it; free some, or save it in smaller shards"
-    elif is_system:
-        cause = "The fault is the system's; check the path, its permissions and the disk"
     else:
+        if is_system:
+            otherwise = "The fault is the system's; check the path, its permissions and the disk"
         text = f"{said} {'unsupported' * isinstance(error, NotImplementedError)}"
         cause = next((x for sign, x in _NO_DAMAGE.items() if re.search(sign, text)), otherwise)
     return InputError(f"{name}: cannot read it {how} ({said}). {cause}.")
@@ -124,9 +130,13 @@ def packed_size(file: File) -> int:
     return file.packed_size or os.path.getsize(file.path)
 
 
-def check_expansion(file: File, unpacked: int) -> None:
+def expands_too_far(file: File, unpacked: int) -> bool:
     is_beyond = unpacked > FREELY_UNPACKED and unpacked > MOST_EXPANSION * packed_size(file)
-    if is_beyond and os.environ.get(_NO_LIMIT, "0") in ("", "0"):
+    return is_beyond and os.environ.get(_NO_LIMIT, "0") in ("", "0")
+
+
+def check_expansion(file: File, unpacked: int) -> None:
+    if expands_too_far(file, unpacked):
         raise InputError(
             f"{file.name}: it unpacks to over {FREELY_UNPACKED >> 20} MiB and {MOST_EXPANSION} "
             "times its size, which is the limit. If that is meant, as for a table of mostly zeros, "

@@ -127,6 +127,12 @@ def test_a_split_among_named_files_and_a_dataset_inside_each(caplog):
     assert not caplog.text
 
 
+def test_a_split_that_nothing_has_is_not_ignored(caplog):
+    lay_out({"train/a.arrow": TRAIN})
+    assert len(read("d/train", dataset="train")[0]) == 8
+    assert "--dataset has no effect" in caplog.text
+
+
 def test_names_that_only_contain_a_splits_word_are_shards(caplog):
     lay_out({"contest.csv": START, "device/env=test/a.csv": MIDDLE, "trains.csv": END})
     assert read("d")[0].tolist() == ROWS.tolist() and not caplog.text

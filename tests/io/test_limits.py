@@ -38,6 +38,7 @@ PACKED_WELL = {
     "codes.parquet": lambda: parquet_of(pa.table({"a": ZEROS.ravel()})),
     "plain.parquet": lambda: parquet_of(pa.table({"a": ZEROS.ravel()}), use_dictionary=False),
     "lists.parquet": lambda: parquet_of(pa.table({"a": list(ZEROS.reshape(64, -1))})),
+    "text.parquet": lambda: parquet_of(pa.table({"a": [0.5] * 512, "name": ["x" * 5000] * 512})),
     # Each layer alone is within the limit.
     "twice.zip": lambda: zip_of(
         "a.csv.gz", gzip.compress((b"0.0," * 15 + b"0.0\n") * (1 << 15), 1)
@@ -53,7 +54,7 @@ def test_the_unpacked_size_has_a_limit_that_can_be_lifted(name, tmp_path, monkey
     with pytest.raises(mpisub.InputError, match=r"unpacks to over.*set MPISUB_NO_UNPACK_LIMIT=1"):
         read(path)
     monkeypatch.setenv("MPISUB_NO_UNPACK_LIMIT", "1")
-    assert read(path)[0].size == size >= ZEROS.size
+    assert read(path)[0].size == size
 
 
 def test_the_ratio_is_that_of_the_whole_file(tmp_path, monkeypatch):
@@ -127,6 +128,9 @@ def safetensors_of(**tensors):
 SOUND = {
     "window.csv.zst": (zstd_frame(b"\x00\xa0"), "--long"),
     "dictionary.csv.zst": (zstd_frame(b"\x01\x00\x09"), "dictionary"),
+    "objects.npy": (samples.bytes_of(lambda file: np.save(file, [[{}]])), "Python objects"),
+    "objects.npz": (samples.bytes_of(lambda file: np.savez(file, [[{}]])), "Python objects"),
+    "a.graphml": (b'<?xml version="1.0" encoding="Shift_JIS"?><graphml/>', "encodings"),
     "secret.zip": (zip_with(8, 1), "is encrypted"),
     "deflate64.zip": (zip_with(10, 9), "compression, type or feature"),
     "complex.safetensors": (safetensors_of(X=("C64", [2, 2], bytes(32))), "type C64"),
@@ -156,7 +160,7 @@ def test_a_fault_of_the_machine_is_not_the_files(error, phrase, tmp_path, monkey
         read(tmp_path / "a.parquet")
 
 
-def test_tensors_of_other_types_are_cut_with_the_matrix(tmp_path):
+def test_tensors_of_other_types_are_cut_with_the_matrix(tmp_path, caplog):
     def tensors(rows):
         return {
             "z": ("C64", [len(rows)], (X[rows, 0] * 1j).astype("<c8").tobytes()),
@@ -169,7 +173,9 @@ def test_tensors_of_other_types_are_cut_with_the_matrix(tmp_path):
     mpisub.evaluate(path, [5, 2], subset=tmp_path / "b.safetensors")
     data = (tmp_path / "b.safetensors").read_bytes()
     header = json.loads(data[8 : (start := 8 + int.from_bytes(data[:8], "little"))])
-    for name, (kind, shape, content) in tensors([5, 2]).items():
+    del (right := tensors([5, 2]))["nibbles"]
+    assert header.keys() == right.keys() and "nibbles share bytes" in caplog.text
+    for name, (kind, shape, content) in right.items():
         assert (header[name]["dtype"], header[name]["shape"]) == (kind, list(shape))
         assert data[start:][slice(*header[name]["data_offsets"])] == content
 
@@ -180,6 +186,15 @@ def test_a_parquet_page_is_held_to_its_checksum(tmp_path):
     assert read(path)[0].tolist() == [[0.25], [0.75]]
     path.write_bytes(path.read_bytes().replace(struct.pack("<d", 0.75), struct.pack("<d", 0.5)))
     with pytest.raises(mpisub.InputError, match=r"checksum.*damaged"):
+        read(path)
+
+
+def test_parquet_text_that_is_not_utf8(tmp_path):
+    pq.write_table(
+        pa.table({"a": [0.5], "b": ["zebra"]}), path := tmp_path / "a", compression="none"
+    )
+    path.write_bytes(path.read_bytes().replace(b"zebra", b"zebr\xc3"))
+    with pytest.raises(mpisub.InputError, match="UTF8"):
         read(path)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mpisub.io.files import File, check_expansion
+from mpisub.io.files import File, check_expansion, expands_too_far
 from mpisub.io.locating import Shards
 from mpisub.io.options import Reading
 from mpisub.io.source import Source
@@ -16,18 +16,15 @@ from mpisub.io.tables.shards import explained, sharded_source
 from mpisub.io.tables.table import Batch, Piece
 
 _BUFFERED_BYTES = 1 << 26
-#: For text, the size of its offset.
-_BYTES_OF_TYPE = {
-    "BOOLEAN": 1, "INT32": 4, "FLOAT": 4, "BYTE_ARRAY": 4, "INT64": 8, "DOUBLE": 8, "INT96": 8,
-}  # fmt: skip
-_BYTES_OF_NARROW_TYPE = {"INT_8": 1, "UINT_8": 1, "INT_16": 2, "UINT_16": 2}
+_ROWS_SAMPLED_AT_ONCE, _BYTES_SAMPLED = 256, 1 << 18
 
 
 class _Footer:
     """A file's metadata. Each row group would otherwise parse that of all the others."""
 
-    def __init__(self, file: File, names: list[str]) -> None:
-        self.file, self.names = file, names
+    def __init__(self, file: File, schema: Any) -> None:
+        self.file, self.names = file, schema.names
+        self.texts = {field.name for field in schema if "string" in str(field.type)}
 
 
 @lru_cache(maxsize=1)
@@ -54,38 +51,48 @@ def _batches(
     footer: _Footer, groups: list[int], columns: Sequence[int], size: int
 ) -> Iterator[Batch]:
     names = [footer.names[column] for column in columns]
+    texts = footer.texts.intersection(names)
     with _opened(footer.file, _metadata(footer), len(names)) as file:
         for batch in file.iter_batches(size, groups, names, use_threads=False):
             by_name = dict(zip(batch.schema.names, batch.columns, strict=True))
+            for name in texts:
+                by_name[name].validate(full=True)  # PyArrow takes any bytes for UTF-8
             yield [by_name[name] for name in names]
 
 
-def _unpacked_size(metadata: Any) -> int:
-    """The size that a row group states is that of its codes, and a run of equal values has one."""
-    row_bytes, in_lists = 0, {}
-    for at in range(metadata.num_columns):
-        column = metadata.schema.column(at)
-        width = _BYTES_OF_TYPE.get(column.physical_type, column.length)
-        width = _BYTES_OF_NARROW_TYPE.get(column.converted_type, width)
-        if column.max_repetition_level:
-            in_lists[at] = width
-        else:
-            row_bytes += width
-    size = 0
-    for group in map(metadata.row_group, range(metadata.num_row_groups)):
-        listed = sum(group.column(at).num_values * width for at, width in in_lists.items())
-        size += max(group.num_rows * row_bytes + listed, group.total_byte_size)
-    return size
+def _check_size(file: File, opened: Any, groups: list[Any]) -> None:
+    """A row group states the size of its codes, and a run of equal values has just one.
+
+    Lists and text are measured by reading: asked for their counts, PyArrow aborts the process if
+    the footer is damaged.
+    """
+    check_expansion(file, sum(group.total_byte_size for group in groups))
+    n_rows, fixed, varying = sum(group.num_rows for group in groups), 0, []
+    for field in opened.schema_arrow:
+        try:
+            fixed += n_rows * max(field.type.bit_width // 8, 1)
+        except ValueError:
+            varying.append(field.name)
+    check_expansion(file, fixed)
+    if not (varying and n_rows):
+        return
+    size = seen = 0
+    for batch in opened.iter_batches(_ROWS_SAMPLED_AT_ONCE, columns=varying, use_threads=False):
+        size, seen = size + batch.nbytes, seen + len(batch)
+        check_expansion(file, fixed + size)
+        if size >= _BYTES_SAMPLED and not expands_too_far(file, fixed + size * n_rows // seen):
+            return
 
 
 def _outline(file: File) -> tuple[Any, list[Piece]]:
     with _opened(file) as opened:
         schema, metadata = opened.schema_arrow, opened.metadata
-        check_expansion(file, _unpacked_size(metadata))
-        footer = _Footer(file, schema.names)
+        groups = [*map(metadata.row_group, range(metadata.num_row_groups))]
+        _check_size(file, opened, groups)
+        footer = _Footer(file, schema)
         return schema, [
-            Piece(max(metadata.row_group(group).num_rows, 0), partial(_batches, footer, [group]))
-            for group in range(metadata.num_row_groups)
+            Piece(max(group.num_rows, 0), partial(_batches, footer, [at]))
+            for at, group in enumerate(groups)
         ]
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mpisub.core.arrays import Array, Ints
+from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.io.files import File, RowsInFile, unreadable
 from mpisub.io.options import Reading
@@ -42,7 +43,7 @@ class _Brain:
 
 def open_safetensors(file: File, reading: Reading, resources: ExitStack) -> Source:
     header, tensors = _header(file)
-    shapes = {key: tuple(header[key]["shape"]) or (1,) for key in tensors}
+    shapes = {key: tuple(x["shape"]) or (1,) for key, x in header.items() if key != _METADATA}
     name = choose_array(file.name, shapes, reading.dataset)
     kind = header[name]["dtype"]
     if kind not in _TYPES:
@@ -50,6 +51,8 @@ def open_safetensors(file: File, reading: Reading, resources: ExitStack) -> Sour
             f"{file.name}: {name} is of type {kind}, which mpisub cannot read; "
             "save it as real numbers, float16 or wider."
         )
+    for packed in shapes.keys() - tensors.keys():
+        warn(f"{file.name}: the entries of {packed} share bytes, so a --subset leaves it out")
     source = dense_source(
         file.name, "safetensors", _Brain(tensors[name]) if kind == "BF16" else tensors[name]
     )
@@ -73,20 +76,17 @@ def _header(file: File) -> tuple[dict[str, Any], dict[str, RowsInFile]]:
                 or len(shape) > 32
             ):
                 raise ValueError(f"the shape of {name} is no list of counts")
-            dtype = np.dtype(_TYPES.get(header[name]["dtype"], "u1"))
-            if header[name]["dtype"] not in _TYPES:
-                shape = _shape_in_bytes(shape, max(last - first, 0))
-            if start + last > size or last - first != math.prod(shape) * dtype.itemsize:
+            kind, count = header[name]["dtype"], math.prod(shape)
+            # Another type is not read, but can be copied as so many bytes an entry.
+            dtype = np.dtype(_TYPES.get(kind, f"V{max((last - first) // max(count, 1), 1)}"))
+            is_whole = last - first == count * dtype.itemsize
+            if start + last > size or (kind in _TYPES and not is_whole):
                 raise ValueError(f"{name} has not the bytes that its shape needs")
-            tensors[name] = RowsInFile(file, start + first, tuple(shape) or (1,), dtype)
+            if is_whole:
+                tensors[name] = RowsInFile(file, start + first, tuple(shape) or (1,), dtype)
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise unreadable(file.name, "as safetensors", error) from None
     return header, tensors
-
-
-def _shape_in_bytes(shape: list[int], size: int) -> list[int]:
-    """A tensor of a type that is not read can still be copied, by row if each is whole bytes."""
-    return [shape[0], size // shape[0]] if shape and shape[0] and not size % shape[0] else [1, size]
 
 
 def _copy(
@@ -97,42 +97,32 @@ def _copy(
     kept = {}
     for name, tensor in tensors.items():
         kind, shape = header[name]["dtype"], tuple(header[name]["shape"])
-        if shape[:1] != (n_rows,):
-            kept[name] = kind, shape, tensor[:]
-        elif tensor.shape[0] == n_rows:
-            kept[name] = kind, (len(numbers), *shape[1:]), rows_at(tensor, numbers)
-        else:
-            raise InputError(f"--subset: the rows of {name} share bytes; save the subset as .npy.")
+        is_cut = shape[:1] == (n_rows,)
+        kept[name] = kind, rows_at(tensor, numbers) if is_cut else tensor[:].reshape(shape)
     _write(kept, header.get(_METADATA), path)
 
 
 def write_safetensors(matrix: Array, path: str, suffix: str) -> None:
     little = matrix.astype(matrix.dtype.newbyteorder("<"))
     kinds = (kind for kind, dtype in _TYPES.items() if little.dtype == dtype and kind != "BF16")
-    kind = next(kinds, None)
     _write(
-        {"X": (kind or "F64", matrix.shape, little if kind else little.astype("<f8"))}, None, path
+        {"X": (kind, little) if (kind := next(kinds, None)) else ("F64", little.astype("<f8"))},
+        None,
+        path,
     )
 
 
-def _write(
-    tensors: dict[str, tuple[str, tuple[int, ...], Array]], metadata: Any, path: str
-) -> None:
-    def item_size(name: str) -> float:
-        _, shape, array = tensors[name]
-        return array.nbytes / max(math.prod(shape), 1) or array.itemsize
-
+def _write(tensors: dict[str, tuple[str, Array]], metadata: Any, path: str) -> None:
     header, start = {_METADATA: metadata} if metadata else {}, 0
-    widest_first = sorted(tensors, key=item_size, reverse=True)  # for alignment
-    for name in widest_first:
-        kind, shape, array = tensors[name]
+    widest_first = sorted(tensors.items(), key=lambda item: -item[1][1].itemsize)  # for alignment
+    for name, (kind, array) in widest_first:
         header[name] = {
             "dtype": kind,
-            "shape": shape,
+            "shape": array.shape,
             "data_offsets": [start, start := start + array.nbytes],
         }
     text = json.dumps(header).encode()
     text += b" " * (-len(text) % 8)
     with open(path, "wb") as file:
         file.write(len(text).to_bytes(8, "little") + text)
-        file.writelines(tensors[name][2].tobytes() for name in widest_first)
+        file.writelines(array.tobytes() for _, (_, array) in widest_first)

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from mpisub.core.arrays import Ints, offsets
 from mpisub.io.columns import ends_among, quoted
-from mpisub.io.files import File, changed, first_bytes, unreadable
+from mpisub.io.files import DAMAGED_OR_FOREIGN, File, changed, first_bytes, unreadable
 from mpisub.io.locating import Shards
 from mpisub.io.options import Reading
 from mpisub.io.source import ShardCopy, Source, split_at
@@ -29,8 +29,7 @@ def explained(file: File, format: str) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError, UnicodeError) as error:
-        cure = "It is truncated or damaged, or of another format; copy it again"
-        raise unreadable(file.name, f"as {format}", error, cure) from None
+        raise unreadable(file.name, f"as {format}", error, DAMAGED_OR_FOREIGN) from None
 
 
 def sharded_source(

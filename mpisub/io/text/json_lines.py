@@ -111,8 +111,9 @@ def _framed(file: File, pieces: Iterator[bytes], in_list: bool) -> Iterator[byte
             is_closed = bool(frame_records(text, in_list, out, sizes))
             if not sizes[0] and len(rest) > longest:
                 raise InputError(
-                    f"{file.name}: a JSON value is above {textfile.MAX_LINE_BYTES >> 20} MiB. Give "
-                    "a record a line, as pandas's to_json(orient='records', lines=True) does."
+                    f"{file.name}: a JSON value is above {textfile.MAX_LINE_BYTES >> 20} MiB. "
+                    "Shorten it; or, if it holds all the records, give a record a line, as "
+                    "pandas's to_json(orient='records', lines=True) does."
                 )
             has_seen_all, rest = len(text) == len(rest), rest[sizes[0] :].lstrip()
             if sizes[1]:
