@@ -44,7 +44,7 @@ class CheckpointFolder:
         return self._stored["run"] if self._stored else None
 
     def _read(self) -> dict[str, Any]:
-        fault = "is damaged"
+        fault = "is damaged" if os.access(self.path, os.R_OK) else "may not be read by you"
         with suppress(OSError, ValueError, KeyError, TypeError), open(self.path, "rb") as file:
             stored = json.load(file)
             if stored["format_version"] != FORMAT_VERSION:

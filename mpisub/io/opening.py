@@ -50,6 +50,8 @@ def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
         source = open_shards(shards, reading, resources)
         source.remarks[:0] = shards.remarks
         source.names = [file.name for file in shards.files]
+        if shards.is_chosen:
+            reading = replace(reading, dataset=None)  # it has had its effect
         if shards.are_copies:  # only this rank has them
             source.splittable = source.is_portable = False
     else:
@@ -57,8 +59,7 @@ def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
     in_memory = TABLE_OPTIONS if source.format == "a DataFrame" else ()
     heeded = FORMATS[source.format].options if source.format in FORMATS else in_memory
     for option in () if reading.is_secondary else _PARTICULAR:
-        is_used = option in heeded or (option == "dataset" and f"{reading.dataset}" in source.name)
-        if getattr(reading, option) != getattr(Reading, option) and not is_used:
+        if getattr(reading, option) != getattr(Reading, option) and option not in heeded:
             warn(f"--{option.replace('_', '-')} has no effect on input read as {source.format}")
     if reading.weighted and source.items and not reading.is_secondary:  # a matrix holds weights
         warn("--weighted has no effect on rows of items; --format edges reads them as edges")

@@ -154,7 +154,7 @@ def parsed_json(path: str, text: str) -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: the JSON is damaged ({error}); write it again.") from None
+        raise InputError(f"{path}: cannot read it as JSON ({error}); write it again.") from None
 
 
 def fields_of(lines: list[Line], decimal_comma: bool = False) -> list[list[str]]:

@@ -10,7 +10,7 @@ from xml.parsers import expat
 import numpy as np
 
 from mpisub.errors import InputError
-from mpisub.io.files import DAMAGE, Unpacking
+from mpisub.io.files import DAMAGE, DAMAGED_OR_FOREIGN, Unpacking, unreadable
 from mpisub.io.graphs import Edges, EdgeStore, graph_source
 from mpisub.io.options import Reading
 from mpisub.io.source import Source
@@ -210,8 +210,5 @@ def open_graphml(file: TextFile, reading: Reading, resources: ExitStack) -> Sour
     except InputError:
         raise
     except (expat.ExpatError, LookupError, ValueError, *DAMAGE) as error:
-        raise InputError(
-            f"{file.name}: cannot read it as XML ({error}). "
-            "It is truncated or damaged; copy it again."
-        ) from None
+        raise unreadable(file.name, "as XML", error, DAMAGED_OR_FOREIGN) from None
     return graph.source("graphml", reading)

@@ -12,7 +12,7 @@ import numpy as np
 from mpisub.core.arrays import Ints, spans
 from mpisub.core.rows import BLOCK_ENTRIES, Rows
 from mpisub.errors import InputError
-from mpisub.io.files import File
+from mpisub.io.files import DAMAGED_OR_FOREIGN, File, unreadable
 from mpisub.io.formats.hdf5_chunks import Banded, check_written, for_streaming, load_filters
 from mpisub.io.formats.hdf5_subset import copy_rows
 from mpisub.io.formats.hdf5_tables import (
@@ -105,10 +105,7 @@ def _explained(path: str, faults: tuple[type[Exception], ...] = _FAULTS) -> Iter
     except InputError:
         raise
     except faults as error:
-        raise InputError(
-            f"{path}: cannot read it as HDF5 ({error}). It is truncated or damaged, or of "
-            "another format: copy it again, or name the format with --format."
-        ) from None
+        raise unreadable(path, "as HDF5", error, DAMAGED_OR_FOREIGN) from None
 
 
 def _candidates(file: h5py.File) -> dict[str, Any]:

@@ -4,8 +4,7 @@ from contextlib import ExitStack
 
 from scipy import io, sparse
 
-from mpisub.errors import InputError
-from mpisub.io.files import File
+from mpisub.io.files import DAMAGED_OR_FOREIGN, File, unreadable
 from mpisub.io.memory import sparse_source
 from mpisub.io.options import Reading
 from mpisub.io.source import Source, check_declared, choose_array, dense_source
@@ -16,10 +15,7 @@ def open_matlab(file: File, reading: Reading, resources: ExitStack) -> Source:
         with open(file.path, "rb") as stream:
             found = _matrices(io.loadmat(stream), "")
     except Exception as error:  # SciPy, NumPy and zlib each have their own
-        raise InputError(
-            f"{file.name}: cannot read it as MATLAB's ({error}). It is truncated or damaged, or of "
-            "another format: copy it again, or name the format with --format."
-        ) from None
+        raise unreadable(file.name, "as MATLAB's", error, DAMAGED_OR_FOREIGN) from None
     name = choose_array(file.name, {key: x.shape for key, x in found.items()}, reading.dataset)
     matrix = found[name]
     if sparse.issparse(matrix):

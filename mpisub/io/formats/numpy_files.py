@@ -11,7 +11,7 @@ import numpy as np
 
 from mpisub.core.arrays import Array, Ints, offsets
 from mpisub.errors import InputError
-from mpisub.io.files import File, RowsInFile
+from mpisub.io.files import DAMAGED_OR_FOREIGN, File, RowsInFile, unreadable
 from mpisub.io.memory import sparse_source
 from mpisub.io.options import Reading
 from mpisub.io.regroup import transposed
@@ -25,10 +25,7 @@ def _explained(path: str, format: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # NumPy, zipfile and zlib each have their own
-        raise InputError(
-            f"{path}: cannot read it as {format} ({error}). It is truncated or damaged, or holds "
-            "pickled objects: save a numeric array again with NumPy or SciPy."
-        ) from None
+        raise unreadable(path, f"as {format}", error, DAMAGED_OR_FOREIGN) from None
 
 
 class _Mapped:

@@ -40,7 +40,7 @@ def open_orlib(file: TextFile, reading: Reading, resources: ExitStack) -> Source
     else:
         raise InputError(
             f"{file.name}: its {len(numbers):,} numbers are not {n_sets:,} sets of {n_items:,} "
-            "items in either of OR-Library's layouts. It is truncated or damaged; copy it again."
+            "items in either of OR-Library's layouts. If it is truncated, copy it again."
         )
     source = regrouped(
         file.name, "orlib", (n_sets, n_items), None, lambda: [(sets, items, None)], resources

@@ -37,7 +37,7 @@ FORMATS = {
     ),
     "arrow": Format(
         "arrow", "shards", (".arrow", ".feather", ".arrows", ".ipc"),
-        rb"ARROW1\x00|FEA1.*\x00|\xff\xff\xff\xff...\x00.\x00\x00\x00", (*TABLE_OPTIONS, "dataset"),
+        rb"ARROW1\x00|FEA1.*\x00|\xff\xff\xff\xff...\x00.\x00\x00\x00", TABLE_OPTIONS,
     ),
     "json": Format(
         "json_records", "lines", (".jsonl", ".ndjson", ".json", ".jsonlines"),

@@ -22,6 +22,7 @@ from mpisub.io.source import Source, check_shape, tidy, value_type
 from mpisub.io.spool import Spool
 from mpisub.io.tables import cells as cell
 from mpisub.io.tables.cells import BadCell
+from mpisub.io.tables.schemas import index_levels
 from mpisub.io.tables.table import HEAD_ROWS, Batch, Piece, Table, unnested
 from mpisub.io.text.integer_ids import AnyIntegers, DoesNotFit
 from mpisub.io.text.tokens import Coded, Tokens, Words, collect_tokens, without_point, words_in
@@ -40,7 +41,7 @@ def typed_source(
     _, head = next(stored.batches(range(len(schema)), HEAD_ROWS))
     names, leaves, head = unnested(schema.names, head)
     columns = list(map(cell.describe, names, head))
-    levels = _pandas_index(schema)
+    levels = index_levels(schema)
     index = [at for at, key in enumerate(names) if key in levels]
     layout = choose_columns(name, columns, reading, index)
     table = Table(name, format, names, pieces, leaves)
@@ -48,12 +49,6 @@ def typed_source(
     if layout.holds != "edges":
         source.take, source.is_table = partial(stored.take, schema), True
     return source
-
-
-def _pandas_index(schema: Any) -> list[Any]:
-    with suppress(ValueError, LookupError, TypeError):
-        return list(schema.pandas_metadata["index_columns"])
-    return []
 
 
 def columns_needed(names: Sequence[str], layout: Layout, reading: Reading) -> list[int]:

@@ -139,6 +139,14 @@ def taken(records: Any, rows: Ints) -> Any:
         return records.take(rows)
     except pa.ArrowNotImplementedError:  # as for the string views that Polars writes
         return pa.concat_tables([records.slice(row, 1) for row in rows.tolist()]).combine_chunks()
+    except pa.ArrowInvalid:  # the categories of all shards may outnumber the codes of each
+        fields = [
+            x.with_type(pa.dictionary(pa.int32(), x.type.value_type, x.type.ordered))
+            if pa.types.is_dictionary(x.type)
+            else x
+            for x in records.schema
+        ]
+        return records.cast(pa.schema(fields, records.schema.metadata)).take(rows)
 
 
 def unnested(names: Sequence[str], head: Batch) -> tuple[list[str], list[Leaf], Batch]:
