@@ -1,6 +1,5 @@
 """Open an input of any format."""
 
-import os
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -62,6 +61,8 @@ def open_with_padding(data: Any, reading: Reading, resources: ExitStack) -> Sour
         source = open_shards(shards, reading, resources)
         source.remarks[:0] = shards.remarks
         source.names = [file.name for file in shards.files]
+        if shards.is_chosen:
+            reading = replace(reading, dataset=None)  # it has had its effect
         if shards.are_copies:  # only this rank has them
             source.splittable = source.is_portable = False
     else:
@@ -95,10 +96,6 @@ def _warn_of_unheeded(source: Source, paths: list[str], reading: Reading) -> Non
     heeds["directed"] |= source.is_graph
     heeds["encoding"] = stored is not None and stored.is_text
     heeds["format"] = _heeds_format(source, reading.format)
-    if paths == [source.name] and os.path.isfile(source.name):  # no archive, and without splits
-        heeds["dataset"] &= stored is not None and stored.takes == "file"
-    elif paths:
-        heeds["dataset"] |= f"{reading.dataset}" in source.name
     for option, is_heeded in heeds.items():
         if getattr(reading, option) != getattr(Reading, option) and not is_heeded:
             warn(f"--{option.replace('_', '-')} has no effect on input read as {source.format}")

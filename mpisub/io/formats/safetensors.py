@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from mpisub.core.arrays import Array, Ints
+from mpisub.core.notes import warn
 from mpisub.errors import InputError
-from mpisub.io.files import File, RowsInFile
+from mpisub.io.files import File, RowsInFile, unreadable
 from mpisub.io.options import Reading
 from mpisub.io.source import Copier, Source, choose_array, dense_source, rows_at
 
@@ -42,10 +43,16 @@ class _Brain:
 
 def open_safetensors(file: File, reading: Reading, resources: ExitStack) -> Source:
     header, tensors = _header(file)
-    name = choose_array(file.name, {key: x.shape for key, x in tensors.items()}, reading.dataset)
+    shapes = {key: tuple(x["shape"]) or (1,) for key, x in header.items() if key != _METADATA}
+    name = choose_array(file.name, shapes, reading.dataset)
     kind = header[name]["dtype"]
     if kind not in _TYPES:
-        raise InputError(f"{file.name}: {name} is of type {kind}; save it as float16 or wider.")
+        raise InputError(
+            f"{file.name}: {name} is of type {kind}, which mpisub cannot read; "
+            "save it as real numbers, float16 or wider."
+        )
+    for packed in shapes.keys() - tensors.keys():
+        warn(f"{file.name}: the entries of {packed} share bytes, so a --subset leaves it out")
     source = dense_source(
         file.name, "safetensors", _Brain(tensors[name]) if kind == "BF16" else tensors[name]
     )
@@ -64,20 +71,21 @@ def _header(file: File) -> tuple[dict[str, Any], dict[str, RowsInFile]]:
             header = json.loads(stream.read(start - 8))
         for name in (name for name in header.keys() if name != _METADATA):  # noqa: SIM118
             shape, (first, last) = header[name]["shape"], header[name]["data_offsets"]
-            dtype = np.dtype(_TYPES.get(header[name]["dtype"], "u1"))
             if (
                 not all(type(x) is int and 0 <= x < 1 << 60 for x in (*shape, first, last))
                 or len(shape) > 32
             ):
                 raise ValueError(f"the shape of {name} is no list of counts")
-            if start + last > size or last - first != math.prod(shape) * dtype.itemsize:
+            kind, count = header[name]["dtype"], math.prod(shape)
+            # Another type is not read, but can be copied as so many bytes an entry.
+            dtype = np.dtype(_TYPES.get(kind, f"V{max((last - first) // max(count, 1), 1)}"))
+            is_whole = last - first == count * dtype.itemsize
+            if start + last > size or (kind in _TYPES and not is_whole):
                 raise ValueError(f"{name} has not the bytes that its shape needs")
-            tensors[name] = RowsInFile(file, start + first, tuple(shape) or (1,), dtype)
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(
-            f"{file.name}: cannot read it as safetensors ({error}). "
-            "It is truncated or damaged; copy it again."
-        ) from None
+            if is_whole:
+                tensors[name] = RowsInFile(file, start + first, tuple(shape) or (1,), dtype)
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise unreadable(file.name, "as safetensors", error) from None
     return header, tensors
 
 
