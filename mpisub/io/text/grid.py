@@ -18,6 +18,9 @@ from mpisub.io.text.textfile import MAX_LINE_BYTES, Chunk, Line, TextFile, is_co
 from mpisub.io.text.tokens import split
 
 BLANKS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "null", "NULL", "None", "?", "#N/A", "<NA>")
+#: PyArrow's reader takes kilobytes for each column, however few the rows.
+_WIDEST_FOR_ARROW = 1 << 14
+_SPACED_COMMENT = re.compile(rb"\n[ \t]*[#%][\s,;|]")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _PLAIN = re.compile(r"[-+]?((\d+(?:\.\d*)?|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?", re.A)
@@ -116,6 +119,8 @@ class Grid:
     allows_blanks: bool = False
     #: What else a user can do about a cell that is no number, and about one that is blank.
     cures: tuple[str, str] = ("", "")
+    #: Whether `# words` is a comment even if it has a row's number of fields.
+    has_comments: bool = False
 
     def read(self, from_line: int) -> Iterator[ParsedCells]:
         chunks = self._whole_records(from_line)
@@ -155,6 +160,30 @@ class Grid:
             yield held
 
     def _quickly(self, chunk: Chunk) -> ParsedCells | None:
+        if self.has_comments and _SPACED_COMMENT.search(b"\n" + chunk.data):
+            return None
+        is_wide = len(self.names) > _WIDEST_FOR_ARROW and self.numeric
+        return self._by_rows(chunk) if is_wide else self._by_columns(chunk)
+
+    def _by_rows(self, chunk: Chunk) -> ParsedCells | None:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        rows = [record.fields for record in records(chunk.lines(), self.delimiter)]
+        if {*map(len, rows)} != {len(self.names)}:
+            return None
+        places = np.arange(len(rows))[:, None] * len(self.names) + np.array(self.numeric)
+        cells = pa.array(rows, pa.list_(pa.string())).flatten().take(places.reshape(-1))
+        if self.decimal == ",":  # a point becomes what no number has
+            cells = pc.replace_substring(pc.replace_substring(cells, ".", "_"), ",", ".")
+        try:
+            numbers = pc.if_else(pc.is_in(cells, pa.array(BLANKS)), "nan", cells).cast(pa.float64())
+        except pa.ArrowInvalid:
+            return None
+        texts = [pa.array([row[column] for row in rows], pa.string()) for column in self.texts]
+        return self._unless_odd(chunk, np.array(numbers).reshape(places.shape), texts)
+
+    def _by_columns(self, chunk: Chunk) -> ParsedCells | None:
         import pyarrow as pa
         from pyarrow import csv as arrow_csv
 
@@ -190,6 +219,10 @@ class Grid:
             numbers = np.concatenate([b.to_tensor(null_to_nan=True) for b in batches if len(b)])
         elif _has_blank_record(table):
             return None
+        texts = [table[keys[column]].combine_chunks() for column in self.texts]
+        return self._unless_odd(chunk, numbers, texts)
+
+    def _unless_odd(self, chunk: Chunk, numbers: Floats, texts: list[Any]) -> ParsedCells | None:
         if not np.isfinite(numbers).all():
             is_blank = np.isnan(numbers)
             if not self.allows_blanks or is_blank.all(axis=1).any() or np.isinf(numbers).any():
@@ -198,7 +231,6 @@ class Grid:
             return ParsedCells(chunk, numbers, [])
         from pyarrow.compute import utf8_trim_whitespace
 
-        texts = [table[keys[column]].combine_chunks() for column in self.texts]
         return ParsedCells(chunk, numbers, [utf8_trim_whitespace(column) for column in texts])
 
     def _carefully(self, chunk: Chunk) -> ParsedCells:
@@ -217,6 +249,8 @@ class Grid:
             line, fields, is_remark, _ = record
             if not fields:
                 raise self.file.error(line, "a quote opens and is never closed. Close it.")
+            if is_remark and self.has_comments and fields[0].split()[:1] in (["#"], ["%"]):
+                continue
             while len(fields) > width and not fields[-1]:
                 fields.pop()
             fields += [""] * (len(fields) == width - 1 and not self.names[-1])
