@@ -11,6 +11,7 @@ from mpisub.core.rows import BLOCK_ENTRIES
 from mpisub.errors import InputError
 from mpisub.io.options import Reading
 from mpisub.io.output import write_csv
+from mpisub.io.pairs import each_once
 from mpisub.io.regroup import Entries, regrouped
 from mpisub.io.source import Copier, Source, rows_of_source
 from mpisub.io.spool import Spool
@@ -82,22 +83,15 @@ def graph_source(
             if not (reading.directed and are_arrows):
                 yield heads, tails, weights
 
-    def each_once(keys: Ints, weights: Floats) -> tuple[Ints, Floats]:
-        order = np.argsort(keys, kind="stable")
-        keys, weights = keys[order], weights[order]
-        is_first = np.diff(keys, prepend=-1) != 0
-        if len(clashes := np.flatnonzero(~is_first[1:] & (weights[1:] != weights[:-1]))):
-            at = clashes[0]
-            tail, head = names(np.array(divmod(keys[at], 1 << 32)))
-            raise InputError(
-                f"{name}: the edge from {tail!r:.40} to {head!r:.40} has two weights, "
-                f"{weights[at]} and {weights[at + 1]}. Give it one"
-                f"{'' if reading.directed else ', or use --directed if each way has its own'}."
-            )
-        return keys[is_first], weights[is_first]
+    def refusal(row: int, column: int, weights: str) -> InputError:
+        tail, head = names(np.array([row, column]))
+        return InputError(
+            f"{name}: the edge from {tail!r:.40} to {head!r:.40} has two weights, {weights}. Give "
+            f"it one{'' if reading.directed else ', or use --directed if each way has its own'}."
+        )
 
-    dtype = np.float64 if reading.weighted else None
-    source = regrouped(name, format, (n_nodes, n_nodes), dtype, entries, resources, each_once)
+    dtype, once = np.float64 if reading.weighted else None, partial(each_once, refusal)
+    source = regrouped(name, format, (n_nodes, n_nodes), dtype, entries, resources, once)
     source.labels, source.column_names = names, lambda: names(np.arange(n_nodes))
     source.is_graph, source.has_unread_weights = True, has_weights and not reading.weighted
     source.remarks = [

@@ -36,7 +36,7 @@ class Reading(Options):
     )
     column: str | Sequence[str] | None = option(
         None,
-        "the column, or dotted JSON field, of each row's vector, items or text",
+        "the column, or dotted JSON field, of each row's vector, items or text; for pairs, A,B[,V]",
         metavar="NAME",
     )
     dataset: str | None = option(
@@ -49,7 +49,9 @@ class Reading(Options):
     transpose: bool = option(False, "choose among the columns instead of the rows")
     standardize: bool = option(False, "give each column mean 0 and variance 1")
     label_column: str | int | None = option(
-        None, "a table's column of row names, or its position", metavar="NAME"
+        None,
+        "a table's column of row names, or its position; for sets, 0 is a line's first word",
+        metavar="NAME",
     )
     drop_columns: str | Sequence[str | int] | None = option(
         None, "a table's columns to leave out", metavar="A,B"

@@ -253,6 +253,30 @@ SET_WRITERS = {
     "plain.json": content("".join(",".join(items) + "\n" for items in SETS)),
 }
 
+NAMED_SETS = {
+    "named-words.txt": content("# tests\nb ant bee\na cat bee dog\nnone\nc eel\n"),
+    "named-ids.sets": content('"b b"\t1,2\na\t3,2,40\nnone\nc\t5\n'),
+}
+FINGERPRINTS = {
+    "a.fps": content("#FPS1\n#num_bits=12\n#type=a/1\n0108\tone\nf00f\ttwo b\tC=O\n0000\t3\n"),
+    "bits.txt": content("100000000001 one\n000011111111 two b\n000000000000 3\n"),
+}
+
+#: "b" is a candidate and an item, and a value is 0.
+TRIPLES = [("b", "x 1", 2.5), ("a", "b", 0.0), ("c", "x 1", 1.0), ("b", "b", 4.0), ("a", "y", 0.5)]
+LONG = pd.DataFrame(TRIPLES, columns=["sensor", "leak", "share"])
+PAIR_WRITERS = {
+    "pairs.csv": lambda path: LONG.to_csv(path, index=False),
+    "pairs-indexed.csv": LONG.to_csv,
+    "pairs-headless.tsv": lambda path: LONG.to_csv(path, sep="\t", index=False, header=False),
+    "pairs-commas.csv.gz": lambda path: LONG.to_csv(path, sep=";", decimal=",", index=False),
+    "pairs.txt": lambda path: LONG.to_csv(path, sep=" ", index=False, header=False),
+    "pairs.parquet": lambda path: LONG.to_parquet(path, row_group_size=2),
+    "pairs.jsonl": lambda path: LONG.to_json(path, orient="records", lines=True),
+    "pairs.json": lambda path: LONG.to_json(path, orient="records"),
+    "pairs.xlsx": lambda path: LONG.to_excel(path, index=False),
+}
+
 GRAPH = nx.Graph([("a", "b"), ("a", "c"), ("b", "d"), ("c", "d"), ("d", "e"), ("e", "f")])
 nx.set_edge_attributes(GRAPH, 2.5, "weight")
 EDGES = nx.to_pandas_edgelist(GRAPH)

@@ -20,6 +20,9 @@ WRITERS = {
     **samples.LABELLED,
     **samples.BARE,
     **samples.SET_WRITERS,
+    **samples.NAMED_SETS,
+    **samples.FINGERPRINTS,
+    **samples.PAIR_WRITERS,
     **samples.NAMED_GRAPHS,
     **samples.NUMBERED_GRAPHS,
     **{f"weighted-{name}": write for name, write in samples.WEIGHTED_GRAPHS.items()},
@@ -58,6 +61,8 @@ def test_damage_gives_rows_or_an_input_error(name, tmp_path):
         file.write_bytes(damaged(data, Random(f"{name} {copy}")))
         options = {"format": "orlib"} if name.endswith("orlib") else {}
         options |= {"weighted": name.startswith("weighted")}
+        options |= {"format": "pairs"} if name in samples.PAIR_WRITERS else {}
+        options |= {"label_column": 0} if name in samples.NAMED_SETS else {}
         with suppress(mpisub.InputError), samples.opened(path, **options) as source:
             for block in source.blocks():
                 assert np.isfinite(block.entries()).all() and block.numbers[-1] < source.n_rows

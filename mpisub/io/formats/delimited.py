@@ -1,4 +1,4 @@
-"""The `csv` format: work out a table's layout from its first lines, then stream it."""
+"""The `csv` and `pairs` formats: work out a table's layout from its first lines, then stream it."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -20,7 +20,14 @@ from mpisub.io.source import Source, check_shape, only_a_header
 from mpisub.io.spool import LabelSpool, Spool
 from mpisub.io.text.grid import Grid, ParsedCells, is_grouped, number
 from mpisub.io.text.row_lines import RowLines
-from mpisub.io.text.shape import Shape, is_numeric, table_shape
+from mpisub.io.text.shape import (
+    PairsShape,
+    Shape,
+    is_numeric,
+    pairs_shape,
+    table_shape,
+    warn_of_header,
+)
 from mpisub.io.text.textfile import TextFile
 from mpisub.io.text.tokens import SEPARATORS, is_integer
 
@@ -60,27 +67,56 @@ def _names(shape: Shape, has_header: bool) -> list[str]:
     return (lacking + names if shape.columns[-1] else names + lacking)[: shape.width]
 
 
-def open_csv(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
-    unquoted = (re.sub(r'"[^"]*"', "", line.text) for line in file.content[:3])
-    widest = max(sum(map(text.count, ",;\t| ")) for text in unquoted)
-    if widest > 2 * MAX_TABLE_COLUMNS:
-        raise file.error(
-            file.content[0].number, f"above {MAX_TABLE_COLUMNS:,} columns. Save it as npy or HDF5."
-        )
-    shape = table_shape(file, reading.decimal)
-    has_header = shape.has_header if reading.header is None else reading.header
-    if reading.header is None and not has_header and shape.numbers_above == "unclear":
-        raise file.error(
-            shape.records[0].line,
+def _refuse_too_wide(file: TextFile) -> None:
+    """Count before splitting, which takes far more memory than the text."""
+    for line in file.content[:3]:
+        text = re.sub(r'"[^"]*"', "_", line.text) if len(line.text) >= MAX_TABLE_COLUMNS else ""
+        marks = max(map(text.count, ",;\t|")) or len(text.split(None, MAX_TABLE_COLUMNS)) - 1
+        if marks >= MAX_TABLE_COLUMNS:
+            raise file.error(
+                line.number, f"above {MAX_TABLE_COLUMNS:,} columns. Save it as npy or HDF5."
+            )
+
+
+def _has_header(shape: Shape, reading: Reading) -> bool:
+    if reading.header is not None:
+        return reading.header
+    first, asked = shape.records[0], list[Any](reading.side_columns)
+    for given in reading.column, reading.label_column, reading.drop_columns:
+        if isinstance(given, str):
+            asked += [given, *map(str.strip, given.split(","))]
+        elif isinstance(given, list | tuple):
+            asked += given
+    if shape.has_header or any(x and x in first.fields and not is_numeric(x) for x in asked):
+        return True
+    if shape.numbers_above == "unclear":
+        raise shape.file.error(
+            first.line,
             "these numbers are unlike the rows below, and may name the columns. "
             "Say which: --header or --no-header.",
         )
-    if (
-        reading.header is None
-        and isinstance(reading.column, str)
-        and not reading.column.isdecimal()
-    ):
-        has_header = has_header or reading.column.split(",")[0] in shape.records[0].fields
+    if reading.format not in ("pairs", "edges") and not reading.directed:
+        return False
+    verdict = PairsShape(shape.file, shape.delimiter).words_above
+    if verdict == "unclear":
+        warn_of_header(shape.file, first.line)
+    return verdict == "header"
+
+
+def open_csv(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
+    _refuse_too_wide(file)
+    return _open_table(table_shape(file, reading.decimal), reading, resources)
+
+
+def open_pairs(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
+    _refuse_too_wide(file)
+    source = _open_table(pairs_shape(file), reading, resources)
+    source.format = "pairs"
+    return source
+
+
+def _open_table(shape: Shape, reading: Reading, resources: ExitStack) -> Source:
+    file, has_header = shape.file, _has_header(shape, reading)
     if len(shape.records) <= has_header:
         raise only_a_header(file.place(shape.records[0].line))
     names = _names(shape, has_header)
@@ -108,6 +144,7 @@ def open_csv(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     grid = Grid(
         file, shape.delimiter, names, entries, texts, decimal,
         allows_blanks=reading.missing != "error", cures=_CURES,
+        has_comments=layout.holds == "pairs",
     )  # fmt: skip
     lines = grid.row_lines(shape.records[has_header].line)
     if entries:
@@ -207,10 +244,11 @@ def _spooled(grid: Grid, layout: Layout, lines: RowLines, resources: ExitStack) 
     source = Source(grid.file.name, "csv", template, n_rows, n_rows * len(names), read)
     source.labels, source.column_names = labels if layout.labels else None, lambda: names
     source.remarks, source.label_columns = layout.remarks, [grid.names[x] for x in layout.labels]
-    source.fields = {
-        name: partial(_field, partial(lambda at: texts[at].whole(), column), grid.decimal)
-        for column, name in enumerate(grid.names)
-    }
+
+    def field(column: int, is_number: bool) -> Any:
+        return _field(texts[column].whole, grid.decimal, is_number)
+
+    source.fields = {name: partial(field, column) for column, name in enumerate(grid.names)}
     return source
 
 

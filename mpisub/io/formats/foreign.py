@@ -18,6 +18,7 @@ _BINARY = {
     rb"RD[XAB]\d\n|X\n\x00\x00": ("an R data file", _EXPORT),
     rb"\$FL[23]@|<stata_dta>": ("an SPSS or Stata file", _EXPORT),
     rb"CDF[\x01\x02\x05]|GGUF[\x01-\x09]": ("a NetCDF or GGUF file", "Save the array as .npy"),
+    rb"FPB1\r\n": ("chemfp's binary fingerprints", "Save them as .fps"),
     rb"%PDF-": ("a PDF document", _EXPORT),
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|RIFF.*\x00|II\*\x00|ID3[\x02-\x04]": (
         "a picture or a sound", _EMBED
@@ -33,10 +34,12 @@ _TEXT = {
         f"Download the data itself. Or: {_EXPORT}",
     ),
     r"\s*<(\?xml|!--|!DOCTYPE|[\w:]+( [\w:]+=|>\s*<))": ("XML", _EXPORT),
-    r"(?i)(\s*%.*\n)*\s*@relation\s": ("Weka's ARFF", _EXPORT),
+    r"(?im)^[ \t]*@relation\s": ("Weka's ARFF", _EXPORT),
     r"(?im)^(create table|insert into) \S+ ?(\(|values|if )": ("an SQL dump", _EXPORT),
     r"\s*(strict )?(di)?graph\b[^\n{]*\s*\{": ("a Graphviz graph", _GRAPH),
     r">\S.*\n[A-Za-z*-]{10,}\s|@\S.*\n[ACGTN]{10,}\s+\+": ("FASTA or FASTQ sequences", _EMBED),
+    r" *\d+ +\d+\s*\n\S+ +[ACGTUN?-]{10}": ("a PHYLIP alignment", _EMBED),
+    r"#FPC1": ("chemfp's count fingerprints", "Save them as .fps"),
     r"##fileformat=VCF|##gff-version": ("a VCF or GFF file", _EXPORT),
     r"\s*\[?\{'[^'\n]*': ": ("Python's printed dicts, not JSON", "Write them with json.dumps"),
     r"(?m)^\|? ?:?-{3,}:? ?[|+][-:|+ ]*\r?$|^\+-{3,}[-+]*\r?$": (

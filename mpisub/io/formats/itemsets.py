@@ -3,21 +3,27 @@
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import dropwhile
 
 import numpy as np
 
 from mpisub.core.arrays import Array, Floats, offsets
+from mpisub.core.notes import warn
 from mpisub.core.rows import Rows
-from mpisub.io.columns import names_an_edge, weight_among
+from mpisub.io.columns import names_an_edge, quoted, weight_among
 from mpisub.io.graphs import Edges, graph_source
 from mpisub.io.options import Reading
 from mpisub.io.source import Source, only_a_header, tidy
+from mpisub.io.text.grid import BLANKS
+from mpisub.io.text.named_sets import NamedSets
+from mpisub.io.text.shape import has_spaced_decimals, warn_of_header, words_above_names
 from mpisub.io.text.textfile import Chunk, Line, TextFile
 from mpisub.io.text.tokens import (
     ALL_FIELDS,
     SEPARATORS,
     Tokens,
     WordVocabulary,
+    as_items,
     is_integer,
     item_delimiter,
     read_items,
@@ -29,7 +35,6 @@ from mpisub.io.text.weights import is_weight, weight_field, weights_in
 
 _MOST_HEADER_LINES = 3
 _COUNTS = re.compile(r"\s*([0-9]{1,18})[\s,;|]+([0-9]{1,18})\s*")
-_SPACED_EDGE = re.compile(r"\s*[^\s,]+\s+[^\s,]+\s+[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
 
 
 def header_lines(lines: list[Line], delimiter: str | None, most: int | None = None) -> int:
@@ -48,12 +53,9 @@ def header_lines(lines: list[Line], delimiter: str | None, most: int | None = No
     return count if count <= _MOST_HEADER_LINES and mostly_words and below else 0
 
 
-def _first_row(
-    file: TextFile, reading: Reading, delimiter: str | None, most: int | None
-) -> tuple[Line, list[str]]:
-    """Return the first line of data, and a remark on what is above it."""
-    skipped = 0 if reading.header is False else header_lines(file.content, delimiter, most)
-    skipped = max(skipped, bool(reading.header))
+def _first_row(file: TextFile, reading: Reading, skipped: int) -> tuple[Line, list[str]]:
+    """Return the first line of data and a remark, given how many lines look like a header."""
+    skipped = 0 if reading.header is False else max(skipped, bool(reading.header))
     if skipped >= len(file.content):
         raise only_a_header(file.place(file.content[-1].number))
     above = file.content[skipped - 1].number
@@ -95,15 +97,50 @@ def graph_of(
 
 
 def open_sets(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
-    delimiter = item_delimiter(file.content)
-    first, remarks = _first_row(file, reading, delimiter, None)
-    tokens = read_items(file, first.number, delimiter, resources)
-    if tokens.items.dtype == object and not remarks and reading.header is None:
-        remarks = [f"line {first.number} is a row (or --header)"]  # a title is words too
+    label = str(reading.label_column)
+    is_headed = label != "0" and re.match(
+        rf'\s*"?{re.escape(label)}"?[\s,;|]', file.content[0].text
+    )
+    is_named = label == "0" or (reading.label_column is not None and bool(is_headed))
+    named = NamedSets(file) if is_named else None
+    lines = named.rests if named else file.content
+    delimiter = named.delimiter if named else item_delimiter(lines)
+    skipped = max(header_lines(lines, delimiter), is_named and bool(is_headed))
+    first, remarks = _first_row(file, reading, skipped)
+    if named:
+        tokens, labels = named.read(first.number, resources)
+    else:
+        tokens, labels = read_items(file, first.number, delimiter, resources), None
+    if tokens.items.dtype == object:
+        head = [as_items(split(x.text, delimiter)) for x in lines if x.number >= first.number]
+        tokens = _without_blanks(file.name, tokens, head, resources)
+        if not remarks and reading.header is None:
+            remarks = [f"line {first.number} is a row (or --header)"]  # a title is words too
     source = token_source(file.name, "sets", tokens)
+    source.labels = labels
     source.remarks = [f"items split on {SEPARATORS[delimiter]}", *remarks]
+    source.remarks += ["labels from the first word"] * is_named
     source.remarks += ["#words are items"] * file.has_tags
     return source
+
+
+def _without_blanks(
+    name: str, tokens: Tokens, head: list[list[str]], resources: ExitStack
+) -> Tokens:
+    """Leave out NA and the like among ids, or where they fill the `head`'s lines up to one length.
+
+    Elsewhere NA may be a country.
+    """
+    is_blank = np.fromiter(map({*BLANKS}.__contains__, tokens.items), bool)
+    if not is_blank.any() or is_blank.all():
+        return tokens
+    tails = [[*dropwhile(lambda item: item not in BLANKS, row)] for row in head]
+    is_even = len({*map(len, head)}) == 1 and len(head[0]) > 1
+    fill_up = is_even and any(tails) and all({*tail} <= {*BLANKS} for tail in tails)
+    if not (fill_up or all(map(is_integer, tokens.items[~is_blank]))):
+        return tokens
+    warn(f"{name}: {quoted(tokens.names(np.flatnonzero(is_blank)))} is left out as padding")
+    return tokens.without(is_blank, resources)
 
 
 def open_text(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
@@ -128,15 +165,29 @@ def stated_counts(lines: list[Line], delimiter: str | None) -> tuple[int, int] |
 
 
 def _edge_delimiter(lines: list[Line]) -> str | None:
-    """The commas of `1 2 0,5` mark decimals."""
-    is_spaced = all(_SPACED_EDGE.fullmatch(line.text) for line in lines[len(lines) // 2 :][:200])
     delimiter = item_delimiter(lines)
-    return None if delimiter == "," and is_spaced else delimiter
+    return None if delimiter == "," and has_spaced_decimals(lines) else delimiter
+
+
+def _lines_above_edges(file: TextFile, reading: Reading, delimiter: str | None) -> int:
+    if (skipped := header_lines(file.content, delimiter, 2)) or reading.header is not None:
+        return skipped
+    rows = [split(line.text, delimiter) for line in file.content]
+    if len(rows) < 2:
+        return 0
+    if len(rows[0]) > 2 and len(rows[1]) > 2:  # the weights tell
+        are_weights = [is_weight(weight_field(x.text, delimiter)) for x in file.content[:9]]
+        if any(are_weights):
+            is_word = rows[0][2] not in BLANKS and rows[0][2][0].isalpha()
+            return int(is_word and not are_weights[0] and all(are_weights[1:]))
+    if (verdict := words_above_names(rows)) == "unclear":
+        warn_of_header(file, file.content[0].number)
+    return int(verdict == "header")
 
 
 def open_edges(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     delimiter = _edge_delimiter(file.content)
-    first, remarks = _first_row(file, reading, delimiter, 2)
+    first, remarks = _first_row(file, reading, _lines_above_edges(file, reading, delimiter))
     lines = [line for line in file.content if line.number >= first.number]
     header = [line for line in file.content[:_MOST_HEADER_LINES] if line.number < first.number]
     named = [fields for line in header if names_an_edge(fields := split(line.text, delimiter))]

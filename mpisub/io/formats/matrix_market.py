@@ -16,7 +16,7 @@ from mpisub.io.text.grid import Grid, ParsedCells
 from mpisub.io.text.textfile import TextFile
 
 _BANNER = (
-    ("%%matrixmarket",),
+    ("%%matrixmarket", "%matrixmarket"),
     ("matrix",),
     ("coordinate", "array"),
     ("real", "double", "integer", "unsigned-integer", "pattern"),
@@ -28,7 +28,8 @@ def open_mtx(
     file: TextFile, reading: Reading, resources: ExitStack, is_transposed: bool = False
 ) -> Source:
     size_line = file.content[0]
-    banner = next(line for line in file.head if line.text.strip())
+    above = [line for line in file.head if line.text.strip() and line.number <= size_line.number]
+    banner = next((line for line in above if "%matrixmarket" in line.text.lower()), above[0])
     words = banner.text.lower().split()
     if len(words) != len(_BANNER) or any(w not in ok for w, ok in zip(words, _BANNER, strict=True)):
         raise file.error(

@@ -4,27 +4,33 @@ import re
 import zipfile
 from contextlib import ExitStack, suppress
 from importlib import import_module
+from itertools import dropwhile
 from typing import Any, NamedTuple
 
 from mpisub.io.columns import LISTS, ends_among, names_an_edge
 from mpisub.io.files import DAMAGE, File, suffix_of
 from mpisub.io.formats import foreign
+from mpisub.io.formats.fingerprints import bit_string_splitter
 from mpisub.io.formats.itemsets import header_lines, stated_counts
 from mpisub.io.formats.table import CONTENTS, FORMATS, named_by
+from mpisub.io.formats.triangles import refuse_triangle
 from mpisub.io.formats.word_vectors import are_word_vectors
 from mpisub.io.options import Reading
 from mpisub.io.source import Source, only_a_header
 from mpisub.io.text.shape import Shape, is_numeric, table_shape
-from mpisub.io.text.textfile import TextFile
+from mpisub.io.text.textfile import TextFile, is_content
 from mpisub.io.text.tokens import is_integer, item_delimiter, split
 
 #: A name of these formats is believed, so that a damaged file is reported as one.
-_BELIEVED = ("hdf5", "npy", "npz", "parquet", "mtx", "libsvm", "edges", "sets")
+_BELIEVED = ("hdf5", "npy", "npz", "parquet", "mtx", "libsvm", "edges", "sets", "fps")
 _LIBSVM_LINE = re.compile(r"\s*([-+.,\deE]+\s+)?(qid:\d|\d+:[-+.\d])")
+_LISTED_IDS = re.compile(r"\d+(,\d+){2,}")
 _SIZES_ALONE = re.compile(r"\s*\d+ +\d+ *\n")
 _ORLIB_NAME = re.compile(r"(^|/)(scp|rail)\w+(\.txt)?(\.gz)?$")
 _LINES_LOOKED_AT, _CHARACTERS_LOOKED_AT = 200, 200_000
-_WIDEST_EDGE = 6
+_WIDEST_EDGE, _MOST_TITLE_LINES = 6, 12
+#: JSON and KONECT's banner have signs that also occur in other files, so these must show more.
+_BELOW_A_TITLE = {"json": r'\s*\[?\s*\{\s*".*[},\]]\s*\n', "konect": r"% ?bip\b"}
 
 
 class Guess(NamedTuple):
@@ -79,16 +85,21 @@ def open_lines(
 def guess_format(file: TextFile, reading: Reading, is_sheet: bool = False) -> Guess:
     suffix = ".csv" if is_sheet else suffix_of(file.files[0].name)
     asked = None if is_sheet and reading.format == "xlsx" else reading.format
+    if asked == "csv":
+        refuse_triangle(file, reading)
     if asked and asked not in CONTENTS:
         return Guess(asked)
     start = re.sub(r"\r\n?", "\n", file.start)
-    marked = (
-        k for k, x in FORMATS.items() if isinstance(x.start, str) and re.match(x.start, start)
-    )
-    format = None if is_sheet else next(marked, None)
+    format = None if is_sheet else _signed_as(start)
+    if not (format or is_sheet or reading.column) and asked in (None, "edges"):
+        format = _below_a_title(file, start)
     if asked:  # it says what a table's column holds, if this is a table
-        if format == "json" and (reading.column or named_by(suffix) == "json"):
+        if format == "json" and (reading.column or named_by(suffix) == "json" or asked == "pairs"):
             return Guess("json")
+        if asked == "pairs":
+            return Guess(format or asked)
+        if asked == "sets" and reading.label_column is not None and _has_lists(table_shape(file)):
+            return Guess("csv")
         if format and asked == "edges" and FORMATS[format].options == ("directed",):
             return Guess(format)
         return Guess(
@@ -100,11 +111,17 @@ def guess_format(file: TextFile, reading: Reading, is_sheet: bool = False) -> Gu
         foreign.refuse_foreign_text(file)
     if _has_ends_inside(file) or reading.column:
         return Guess("csv")
+    refuse_triangle(file, reading)
     if reading.directed or (reading.weighted and not _is_matrix(file)):
         return Guess("edges")
-    if reading.label_column is not None or reading.drop_columns or reading.decimal:
+    if reading.drop_columns or reading.decimal:
         return Guess("csv")
+    if reading.label_column is not None:
+        is_first = str(reading.label_column) == "0" and not reading.side_columns
+        return _with_names(table_shape(file)) if is_first else Guess("csv")
     is_plain = reading.header is None and reading.missing == "error" and not reading.side_columns
+    if not (reading.header or reading.side_columns or is_sheet) and bit_string_splitter(file):
+        return Guess("fps")
     if is_plain and named_by(suffix) != "csv" and are_word_vectors(file):
         return Guess("word2vec")
     guess = _by_lines(file, reading, named_by(suffix) == "csv")
@@ -115,6 +132,50 @@ def guess_format(file: TextFile, reading: Reading, is_sheet: bool = False) -> Gu
     if guess.format == "sets" and _SIZES_ALONE.match(start) and _ORLIB_NAME.search(file.name):
         return guess._replace(others=("orlib",))
     return guess
+
+
+def _signed_as(start: str) -> str | None:
+    signs = ((name, x.start) for name, x in FORMATS.items() if isinstance(x.start, str))
+    return next((name for name, sign in signs if re.match(sign, start)), None)
+
+
+def _below_a_title(file: TextFile, start: str) -> str | None:
+    """Find a format's sign below the first line. Comments may stand above it, but no other text."""
+    *above, _ = start.split("\n", _MOST_TITLE_LINES)
+    for count in range(1, len(above) + 1):
+        rest = start.split("\n", count)[-1]
+        format = _signed_as(rest)
+        if format is None or not re.match(_BELOW_A_TITLE.get(format, ""), rest):
+            continue
+        if format in ("mtx", "pajek", "dimacs", "fps") and not any(map(is_content, above[:count])):
+            return format
+        raise file.error(
+            count + 1 + rest[: len(rest) - len(rest.lstrip())].count("\n"),
+            f"a file in the {format} format starts here, below other text. Delete that text; or, "
+            "if the lines are rows after all, name the format with --format.",
+        )
+    return None
+
+
+def _has_lists(shape: Shape) -> bool:
+    return shape.regularity >= 0.7 and any(x.kind in LISTS for x in shape.described.values())
+
+
+def _with_names(shape: Shape) -> Guess:
+    """Lines that start with a name are a table if they are even and hold more than words."""
+    if any(_LISTED_IDS.fullmatch(x) and not is_numeric(x) for r in shape.rows for x in r[1:2]):
+        return Guess("sets")
+    has_prose = any(column.kind == "prose" for column in shape.described.values())
+    if _has_lists(shape) or shape.has_fractions or (has_prose and shape.has_header):
+        return Guess("csv")
+    rows = [*dropwhile(lambda row: not any(map(is_numeric, row)), shape.rows)]
+    first = shape.records[0].fields
+    is_headed = shape.has_header and (len(first) == shape.width or first not in rows)
+    fitting = sum(len(row) == shape.width for row in rows)
+    if shape.numeric and fitting >= (0.5 if is_headed else 0.9) * len(rows):
+        return Guess("csv", ("sets",) * (not is_headed))
+    is_text = has_prose and shape.regularity == 1 and shape.width > 1
+    return Guess("csv", ("sets",)) if is_text else Guess("sets")
 
 
 def _has_ends_inside(file: TextFile) -> bool:
@@ -156,7 +217,7 @@ def _by_lines(file: TextFile, reading: Reading, is_named_table: bool) -> Guess:
         return _among_lists([cell for row in rows for cell in row], False, [x.text for x in lines])
     shape = table_shape(file)
     kinds = {column.kind for column in shape.described.values()}
-    if shape.regularity >= 0.7 and kinds & {*LISTS} and not _are_weighted_edges(rows):
+    if _has_lists(shape) and not _are_weighted_edges(rows):
         return Guess("csv")
     if is_named_table and shape.regularity >= 0.9 and "prose" in kinds and shape.has_header:
         return Guess("csv")
@@ -217,9 +278,11 @@ def _among_regular(
         and not is_table
         and _share_names(shape)
     ):
-        return Guess("edges", ("sets", "csv") if shape.numeric else ("sets",))
+        return Guess("edges", ("sets", "csv", "pairs") if shape.numeric else ("sets", "pairs"))
     if not shape.numeric:
         return _among_lists([cell for row in rows for cell in row], is_named_table, texts)
+    if width == 3 and shape.numeric == [2] and _share_names(shape):
+        return Guess("csv", ("pairs",))
     if width == 3 and whole[:2] == [0, 1]:
         is_graph = not (is_named_table or shape.has_header) and _share_names(shape)
         if is_graph and (2 not in whole or shape.delimiter in (None, "\t")):
@@ -228,6 +291,8 @@ def _among_regular(
             return Guess("csv", ("edges",))
     if len(whole) < width or shape.has_header:
         return Guess("csv")
+    if not {cell for row in rows for cell in row} <= {"-1", "0", "1"}:  # ids, which -1 may pad
+        rows = [[*dropwhile("-1".__eq__, reversed(row))][::-1] for row in rows]
     has_repeats = any(len(set(row)) < len(row) or "." in row[0] for row in rows if row)
     return Guess("csv", ("sets",)) if is_named_table or has_repeats else Guess("sets", ("csv",))
 

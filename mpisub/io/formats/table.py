@@ -67,7 +67,9 @@ FORMATS = {
     "edges": Format(
         "itemsets", "lines", (".edges", ".edgelist", ".el"), None, ("header", "directed", "decimal")
     ),
-    "mtx": Format("matrix_market", "text", (".mtx",), r"(?i)(.*\n){0,2}\s*%%matrixmarket"),
+    "pairs": Format("delimited", "lines", (), None, (*TABLE_OPTIONS, "header", "decimal")),
+    "fps": Format("fingerprints", "lines", (".fps",), r"#(FPS1\b|num_bits=)"),
+    "mtx": Format("matrix_market", "text", (".mtx",), r"(?i)\s*%%?matrixmarket\b"),
     "10x": Format("ten_x", "shards"),
     "libsvm": Format("libsvm", "lines", (".svm", ".libsvm", ".svmlight")),
     "orlib": Format("orlib", "text"),
@@ -89,7 +91,7 @@ FORMATS = {
     ),
 }  # fmt: skip
 #: Given for a table, these say what its column holds.
-CONTENTS = ("sets", "text", "edges")
+CONTENTS = ("sets", "text", "edges", "pairs")
 
 
 def named_by(suffix: str) -> str | None:

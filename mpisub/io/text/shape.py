@@ -7,16 +7,55 @@ from functools import cached_property
 
 import numpy as np
 
+from mpisub.core.notes import warn
 from mpisub.io.columns import LISTS, Column, column_of_text
 from mpisub.io.text.grid import BLANKS, Record, number, records
-from mpisub.io.text.textfile import TextFile
+from mpisub.io.text.textfile import Line, TextFile
 
 _MOST_TITLE_LINES = 8
 _RECORDS_IN_HEAD, _CELLS_IN_HEAD = 200, 50_000
+_HEADING = re.compile(r"[^\W\d]+([ .-][^\W\d]+){0,2}")
+_USUAL_HEADING = re.compile(
+    r"(?i)(candidate|item|set|element|test|case|line|branch|mutant|requirement|file|sensor|scenario"
+    r"|site|location|facility|client|customer|user|product|document|doc|term|tag|gene|node|source"
+    r"|target|from|to|parent|child|row|column|name|id)s?([ _.-]?(id|name|case))?"
+)
+_SPACED_EDGE = re.compile(r"\s*[^\s,]+\s+[^\s,]+\s+[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
 
 
 def is_numeric(text: str) -> bool:
     return text not in BLANKS and (number(text, ".") is not None or number(text, ",") is not None)
+
+
+def words_above_names(rows: list[list[str]]) -> str:
+    """Judge the first of some pairs of names: header, data or unclear.
+
+    A header's words occur nowhere below, and are usual ones or stand above names with digits.
+    """
+    top, below = rows[0][:2], [row[:2] for row in rows[1:] if len(row) > 1]
+    names = Counter(name for row in below for name in row)
+    if len(top) < 2 or not all(_HEADING.fullmatch(x) and x not in names for x in top):
+        return "data"
+    if all(map(_USUAL_HEADING.fullmatch, top)):
+        return "header"
+    if len(below) < 4:
+        return "data"
+    if any(all(re.search(r"\d", name) for name in column) for column in zip(*below, strict=True)):
+        return "header"
+    is_alone = all(max(names[name] for name in row) > 1 for row in below)
+    return "unclear" if is_alone else "data"
+
+
+def warn_of_header(file: TextFile, line: int) -> None:
+    warn(
+        f"{file.place(line)}: these names occur nowhere below, and may be a header, but are read "
+        "as data; say which with --header or --no-header"
+    )
+
+
+def has_spaced_decimals(lines: list[Line]) -> bool:
+    """The commas of `1 2 0,5` mark decimals."""
+    return all(_SPACED_EDGE.fullmatch(line.text) for line in lines[len(lines) // 2 :][:200])
 
 
 @dataclass
@@ -40,9 +79,14 @@ class Shape:
         return found[:-1] if len(found) > 2 and not found[-1].fields else found
 
     @cached_property
+    def rows(self) -> list[list[str]]:
+        """The fields of every record that is no comment, titles and all."""
+        return [record.fields for record in self._all if not record.is_remark]
+
+    @cached_property
     def width(self) -> int:
         """The commonest number of fields. Of equally common ones, the later: titles come first."""
-        counts = Counter(len(r.fields) for r in reversed(self._all) if not r.is_remark and r.fields)
+        counts = Counter(len(row) for row in reversed(self.rows) if row)
         return max(counts, key=counts.__getitem__, default=1)
 
     @cached_property
@@ -53,9 +97,14 @@ class Shape:
             filled = [field for field in record.fields if field]
             is_padded = len(filled) == 1 < self.width and record.fields[0] != ""
             is_misfit = len(record.fields) != self.width and not self._lacks_corner(found[at:])
-            if not (is_padded or is_misfit) or 2 * sum(map(is_numeric, filled)) > len(filled):
+            if not ((is_padded or is_misfit) and self._could_be_title(filled)):
                 return found[at:]
         return found[min(_MOST_TITLE_LINES, len(found) - 1) :]
+
+    def _could_be_title(self, filled: list[str]) -> bool:
+        """PHYLIP counts the rows of a square matrix, each of which starts with its name."""
+        is_count = filled == [str(self.width - 1)] and not is_numeric("".join(self.rows[-1][:1]))
+        return is_count or 2 * sum(map(is_numeric, filled)) <= len(filled)
 
     def _lacks_corner(self, found: list[Record]) -> bool:
         """R writes no name above the row names; and rows may end in a delimiter of their own."""
@@ -102,23 +151,27 @@ class Shape:
             return all(re.fullmatch(r"([\w.:-]+ ?){0,3}", cell[:60]) for cell in first)
         cells = [first[column] for column in self.numeric if first[column] not in BLANKS]
         words = sum(not is_numeric(cell) for cell in cells)
-        # pandas numbers the columns of a frame that has no names.
-        counted = first[1:] if first[0] == "" else first
+        # pandas numbers the columns of a frame that has no names; named ones may stand beside them.
+        counted = [*filter(is_numeric, first)] if words else first[first[0] == "" :]
         is_counted = len(self.records) > 1 and counted == list(map(str, range(len(counted))))
-        is_counted = is_counted and (len(first) > 3 or self._has_fractions)
-        return 2 * words > len(cells) or is_counted or self.numbers_above == "header"
+        is_counted = is_counted and (
+            len(counted) > 1 if words else len(first) > 3 or self.has_fractions
+        )
+        if 2 * words > len(cells) or is_counted:
+            return True
+        return self.numbers_above == "header" or (words > 0 and self.numbers_above == "unclear")
 
     @cached_property
     def numbers_above(self) -> str:
         """Judge a first line of numbers, such as years or wavelengths: header, data or unclear."""
-        rows = [
-            [r.fields[c] for c in self.numeric]
-            for r in self.records[:50]
-            if len(r.fields) == self.width
-        ]
-        if len(rows) < 4 or len(self.numeric) < 2 or not all(map(is_numeric, rows[0])):
+        rows = [r.fields for r in self.records[:50] if len(r.fields) == self.width]
+        if len(rows) < 4:
             return "data"
-        table = np.array([[_value(cell) for cell in row[:2000]] for row in rows])
+        columns = [c for c in self.numeric[:2000] if is_numeric(rows[0][c]) or rows[0][c] in BLANKS]
+        if len(columns) < 2:
+            return "data"
+        rows = [[row[c] for c in columns] for row in rows]
+        table = np.array([[_value(cell) for cell in row] for row in rows])
         top, below = table[0], table[1:][np.isfinite(table[1:]).all(axis=1)]
         if len(below) < 3 or len(set(top)) < len(top) or not np.isfinite(top).all():
             return "data"
@@ -145,7 +198,7 @@ class Shape:
         return "unclear" if is_odd or is_unlikely else "data"
 
     @property
-    def _has_fractions(self) -> bool:
+    def has_fractions(self) -> bool:
         return any(re.search(r"\d[.,]\d", cell) for c in self.numeric for cell in self.columns[c])
 
     def commented_header(self) -> list[str] | None:
@@ -155,6 +208,48 @@ class Shape:
         names[0] = names[0].lstrip("#% ") or names[0]
         names = names[1:] if self.delimiter is None and names[0] in "#%" else names
         return names if len(names) == self.width and not any(map(is_numeric, names)) else None
+
+
+class PairsShape(Shape):
+    """A long table of pairs, whose numbers may be ids and whose first column repeats."""
+
+    numbers_above = "data"
+
+    @cached_property
+    def _starts(self) -> Counter[str]:
+        return Counter(row[0] for row in self.rows if len(row) == self.width and any(row[1:]))
+
+    def _could_be_title(self, filled: list[str]) -> bool:
+        return self._starts.keys().isdisjoint(filled[:1]) and super()._could_be_title(filled)
+
+    def _lacks_corner(self, found: list[Record]) -> bool:
+        return max(self._starts.values(), default=0) == 1 and super()._lacks_corner(found)
+
+    @cached_property
+    def words_above(self) -> str:
+        """Judge the first record, where no column of numbers tells what it is."""
+        rows = [[field for field in record.fields if field] for record in self.records]
+        return "data" if self.numeric else words_above_names(rows)
+
+    @cached_property
+    def has_header(self) -> bool:
+        first = self.records[0].fields
+        is_indexed = len(first) > 2 and first[0] == "" and bool(self.columns[0])
+        is_counted = first == [*map(str, range(self.width))] and self.numeric[:2] != [0, 1]
+        if is_indexed or is_counted or self.words_above == "header":
+            return True
+        return bool(self.numeric) and super().has_header
+
+
+def pairs_shape(file: TextFile) -> PairsShape:
+    """Names may have spaces and numbers in them, so any mark that fits goes before white space."""
+    marks = "\t;|" if has_spaced_decimals(file.content) else "\t;,|"
+
+    def merit(shape: Shape) -> tuple[bool, bool, bool, int]:
+        fitting = sum(len(row) == shape.width for row in shape.rows)
+        return shape.width > 1, shape.regularity >= 0.9, shape.delimiter is not None, fitting
+
+    return max((PairsShape(file, mark) for mark in (*marks, None)), key=merit)
 
 
 def _value(cell: str) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Floats, Ints
+from mpisub.core.arrays import Array, Floats, Ints, offsets
 from mpisub.core.threads import mapped_ahead
 from mpisub.io.source import check_shape
 from mpisub.io.spool import Spool
@@ -59,6 +59,10 @@ def split(text: str, delimiter: str | None) -> list[str]:
     return [(quoted.replace('""', '"') + rest).strip() for quoted, rest in fields]
 
 
+def as_items(fields: list[str]) -> list[str]:
+    return [without_point(field) for field in fields if field]
+
+
 def item_delimiter(lines: list[Line]) -> str | None:
     """Return the commonest separator that is on a fair share of the lines, or None for spaces."""
     texts = [line.text.partition(" {")[0].strip() for line in lines]  # less NetworkX's attributes
@@ -93,6 +97,18 @@ class Tokens:
     def chunks(self) -> Iterator[tuple[Array, Array]]:
         """Yield the columns of some lines' items, and how many each line has."""
         return mapped_ahead(lambda r: (self._columns(r[0], 0, 1), r[1]), self._spool.records())
+
+    def without(self, is_left_out: Array, resources: ExitStack) -> "Tokens":
+        """Take some items out of the columns, and out of every line."""
+        spool, n_tokens = Spool(resources), 0
+        for columns, counts in self.chunks():
+            is_kept = ~is_left_out[columns]
+            spool.append(columns[is_kept], np.diff(offsets(is_kept)[offsets(counts)]), None)
+            n_tokens += int(is_kept.sum())
+        renumbered = np.cumsum(~is_left_out, dtype=np.int32) - 1
+        return Tokens(
+            self.items[~is_left_out], self.n_lines, n_tokens, renumbered, spool, self.lines
+        )
 
     def pairs(self) -> Iterator[tuple[Array, Array, Floats | None]]:
         """Yield the first and the second columns of some lines that have two, and their weights."""
@@ -208,7 +224,7 @@ def read_items(
         fields = split(line.text, delimiter)
         if most != ALL_FIELDS and "" in fields[:most]:
             raise file.error(line.number, "a field is empty. Fill it in, or delete the line.")
-        return [without_point(field) for field in fields if field]
+        return as_items(fields)
 
     for integers in () if file.has_tags else (SmallIntegers, AnyIntegers):
         with suppress(DoesNotFit):
