@@ -57,7 +57,7 @@ class Column(NamedTuple):
 @dataclass(frozen=True)
 class Layout:
     entries: list[int]
-    #: What the entries are: "numbers", "lists", "text" or "edges".
+    #: What the entries are: "numbers", "lists", "text", "edges" or "pairs".
     holds: str
     labels: list[int]
     remarks: list[str]
@@ -123,6 +123,8 @@ def choose_columns(
     sides = {names.index(name) for name in reading.side_columns if name in names}
     usable = sorted(set(range(len(names))) - {*dropped, *sides, *asked, *index})
     chosen = [at for at in found("--column", reading.column) if at not in dropped]
+    if reading.format == "pairs":
+        return _pairs_layout(source, columns, chosen, asked, usable, reading)
     entries, holds = _entries(source, columns, chosen or usable, bool(chosen), reading)
     weights = (chosen[2:3] or _weights(columns, usable, entries)) if holds == "edges" else []
     if holds == "edges" and reading.weighted:
@@ -147,6 +149,37 @@ def choose_columns(
         labels
     )
     return Layout(entries, holds, labels, remarks, bool(weights))
+
+
+def _pairs_layout(
+    source: str, columns: Sequence[Column], chosen: list[int], asked: list[int],
+    usable: list[int], reading: Reading,
+) -> Layout:  # fmt: skip
+    """The entries are the candidate, the item, and the value if there is one."""
+    names = [column.name for column in columns]
+    # A sheet may have empty columns, which have no name but their position.
+    usable = [at for at in usable if columns[at].kind != "other" or names[at].strip("0123456789")]
+    entries = chosen or [*asked, *usable][:2]
+    if not chosen and not asked and (ends := ends_among([names[at] for at in usable])):
+        entries = [usable[at] for at in ends]
+    if len(entries) == 2 and (reading.weighted or not chosen):
+        entries = entries + _weights(columns, usable, entries)
+    left_out = [names[at] for at in usable if at not in entries]
+    if reading.directed or asked not in ([], entries[:1]):
+        flag = "--directed" if reading.directed else "--label-column"
+        raise InputError(
+            f"{source}: pairs go from a candidate, their label, to an item; drop {flag}."
+        )
+    if not 2 + reading.weighted <= len({*entries}) == len(entries) <= 3:
+        raise InputError(
+            f"{source}: pairs need a column of candidates, one of items and perhaps one of values. "
+            f"Name them among {quoted(names)}, as in --column A,B or --column A,B,V."
+        )
+    if left_out and not chosen and len(entries) == 2:
+        warn(
+            f"{source}: the pairs have no values, and {quoted(left_out)} is left out; see --column"
+        )
+    return Layout(entries, "pairs", [], [f"left out {quoted(left_out)}"] if left_out else [])
 
 
 def _weights(columns: Sequence[Column], usable: list[int], ends: list[int]) -> list[int]:

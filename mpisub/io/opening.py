@@ -6,12 +6,14 @@ from typing import Any
 
 from mpisub.core.notes import warn
 from mpisub.core.sums import NoOthers, Reducer
+from mpisub.errors import InputError
 from mpisub.io.files import paths_in, suffix_of
 from mpisub.io.formats.table import CONTENTS, FORMATS, TABLE_OPTIONS, named_by
 from mpisub.io.joining import open_shards
 from mpisub.io.locating import locate
 from mpisub.io.memory import open_object
 from mpisub.io.options import Reading
+from mpisub.io.pairs import PairsSource
 from mpisub.io.regroup import transposed
 from mpisub.io.source import Source
 from mpisub.io.transforms import standardized, with_missing
@@ -39,6 +41,8 @@ def open_second(
     # A few lines are too little to guess from.
     if main.format == "libsvm" and suffixes[0] == suffixes[1]:
         own.format = "libsvm"
+    elif reading.format == "pairs" and named_by(suffixes[0] or "") != "sets":
+        own.format = "pairs"
     elif main.items and own.format is None and not is_table:
         own.format = "sets" if main.template.values is None else "text"
     return open_input(data, own.for_run(reading.side_columns, is_secondary=True), resources)
@@ -54,13 +58,22 @@ def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
             source.splittable = source.is_portable = False
     else:
         source = open_object(data, reading, resources)
+    if isinstance(source, PairsSource):
+        source = source.by_candidate()
+    elif reading.format == "pairs" and not reading.is_secondary:
+        raise InputError(
+            f"{source.name}: --format pairs needs a table of text, JSON, Parquet or Arrow, or one "
+            f"workbook, and this is {source.format}. Leave it out, or export the pairs."
+        )
     in_memory = TABLE_OPTIONS if source.format == "a DataFrame" else ()
     heeded = FORMATS[source.format].options if source.format in FORMATS else in_memory
     for option in () if reading.is_secondary else _PARTICULAR:
         is_used = option in heeded or (option == "dataset" and f"{reading.dataset}" in source.name)
+        is_used |= option == "label_column" and source.format == "sets" and bool(source.labels)
         if getattr(reading, option) != getattr(Reading, option) and not is_used:
             warn(f"--{option.replace('_', '-')} has no effect on input read as {source.format}")
-    if reading.weighted and source.items and not reading.is_secondary:  # a matrix holds weights
+    holds_weights = not source.items or reading.format == "pairs"
+    if reading.weighted and not holds_weights and not reading.is_secondary:
         warn("--weighted has no effect on rows of items; --format edges reads them as edges")
     return source
 

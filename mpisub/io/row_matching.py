@@ -42,7 +42,7 @@ def find_rows(
     if not len(numbers) and paths_in(given):
         warn(f"{listed.name}: there are no row numbers in it")
     firsts = np.sort(np.unique(numbers, return_index=True)[1])
-    if len(firsts) < len(numbers):
+    if len(firsts) < len(numbers) and (listed.numbers or reading.format != "pairs"):
         what = "labels" if listed.numbers is None else "row numbers"
         warn(f"{listed.name}: {len(numbers) - len(firsts)} repeated {what} count once")
     return numbers[firsts]
@@ -78,7 +78,8 @@ class _Finder:
             for at, x in enumerate(head.labels or ())
             if _has_fields(x) and at not in head.optional
         ]
-        if not wide or self._any_found(file.name, wide if self.source.is_graph else head.labels):
+        may_be_bare = self.source.is_graph or self.source.format == "sets"  # a name with no items
+        if not wide or self._any_found(file.name, wide if may_be_bare else head.labels):
             return names_in(file, headers)
         if self.source.is_graph:
             return names_in(file, headers, are_nodes=True)

@@ -30,6 +30,11 @@ class DistributedInput(Input):
     def _open(self) -> Outline:
         if self._reading.transpose:
             raise InputError("transpose cannot be used with distributed=True; leave one out.")
+        if self._reading.format == "pairs":
+            raise InputError(
+                "format='pairs' cannot be used with distributed=True, since a candidate's pairs "
+                "could lie on several ranks. Give rank 0 all the pairs, or each rank its sets."
+            )
         comm, own = self.comm, self._open_own()
         if comm.any(own and own.items):
             own, names = self._with_common_items(own)

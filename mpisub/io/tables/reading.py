@@ -18,11 +18,13 @@ from mpisub.io.columns import LISTS, Column, Layout, choose_columns, quoted, war
 from mpisub.io.formats.itemsets import graph_of, token_source
 from mpisub.io.groups import name_of
 from mpisub.io.options import Reading
+from mpisub.io.pairs import pairs_source
 from mpisub.io.source import Source, check_shape, tidy, value_type
 from mpisub.io.spool import Spool
 from mpisub.io.tables import cells as cell
 from mpisub.io.tables.cells import BadCell
 from mpisub.io.tables.table import HEAD_ROWS, Batch, Piece, Table, unnested
+from mpisub.io.text.grid import BLANKS
 from mpisub.io.text.integer_ids import AnyIntegers, DoesNotFit
 from mpisub.io.text.tokens import Coded, Tokens, Words, collect_tokens, without_point, words_in
 from mpisub.io.text.weights import BadWeight, weight_of
@@ -75,6 +77,15 @@ def table_source(
         ends = _tokens(table, entries, _ends, resources, weigh)
         source = graph_of(table.name, table.format, ends, reading, resources, layout.has_weights)
         source.remarks = [*remarks, *source.remarks]
+        return source
+    if layout.holds == "pairs":
+        weigh = partial(_values, reading.decimal) if len(entries) > 2 else None
+        ends, names = _tokens(table, entries, _ends, resources, weigh), table.names
+        source = pairs_source(
+            table.name, table.format, ends, [names[x] for x in entries], resources
+        )
+        source.remarks += remarks
+        source.fields = {name: partial(table.whole, at) for at, name in enumerate(names)}
         return source
     kinds = {at: columns[at].kind for at in entries}
     if layout.holds == "lists":
@@ -284,6 +295,16 @@ def _weights(decimal: str | None, cells: Any) -> Floats:
         except BadWeight as error:
             raise BadCell(at, str(error)) from None
     return found
+
+
+def _values(decimal: str | None, cells: Any) -> Floats:
+    try:
+        return _weights(decimal, cells)
+    except BadCell as error:
+        at = error.args[0]
+        if name_of(cells[at].as_py()) in BLANKS:
+            raise BadCell(at, "has no value. Fill it in, or delete the pair") from None
+        raise
 
 
 def _tokens(
