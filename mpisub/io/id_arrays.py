@@ -1,4 +1,4 @@
-"""A matrix of numbers whose rows, as --format says, are sets of ids or edges."""
+"""A matrix of numbers whose rows, as --format says, are sets of ids, edges or pairs."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -27,7 +27,10 @@ def as_asked(stored: Source, reading: Reading, resources: ExitStack) -> Source:
         return stored
     if reading.format == "sets":
         return _as_sets(stored, reading)
-    return _as_edges(stored, reading, resources) if reading.format == "edges" else stored
+    is_matrix = reading.is_secondary and stored.n_columns > 3
+    if reading.format == "edges" or (reading.format == "pairs" and not is_matrix):
+        return _as_edges(stored, reading, resources)
+    return stored
 
 
 def _slabs(stored: Source) -> Iterator[tuple[Ints, Array]]:
@@ -46,7 +49,8 @@ def _slabs(stored: Source) -> Iterator[tuple[Ints, Array]]:
 def _as_edges(stored: Source, reading: Reading, resources: ExitStack) -> Source:
     from mpisub.io.tables.frames import open_columns
 
-    columns = edge_columns(stored.name, np.concatenate([slab for _, slab in _slabs(stored)]))
+    ends = np.concatenate([slab for _, slab in _slabs(stored)])
+    columns = edge_columns(stored.name, ends, are_pairs=reading.format == "pairs")
     graph = open_columns(stored.name, columns, reading, resources)
     graph.format, graph.names = stored.format, stored.names
     graph.remarks[:0] = stored.remarks

@@ -129,17 +129,20 @@ def _as_columns(data: Any, reading: Reading) -> dict[str, Any] | None:
         return {"text": data}
     if is_list and reading.format == "text" and _are_all(data, _ROWS) and _holds(data, str):
         return {"text": ["" if _is_gap(row) else " ".join(map(str, row)) for row in data]}
-    if reading.format != "edges" and not reading.directed:
+    if reading.format not in ("edges", "pairs") and not reading.directed:
         return None
+    are_pairs = reading.format == "pairs"
+    if are_pairs and is_list and any(isinstance(row, set | frozenset) for row in data):
+        return None  # they have no order, so are sets
     try:
-        return edge_columns(NAME, data)
+        return edge_columns(NAME, data, are_pairs)
     except InputError:
-        if reading.format is None:
+        if reading.format is None or (are_pairs and reading.is_secondary):
             return None
         raise
 
 
-def edge_columns(name: str, data: Any) -> dict[str, Any]:
+def edge_columns(name: str, data: Any, are_pairs: bool) -> dict[str, Any]:
     """Return the ends of edges, and any weights, as the columns of a table."""
     is_array = isinstance(data, np.ndarray)
     if is_array and data.ndim == 2 and data.shape[0] == 2 < 4 < data.shape[1]:
@@ -158,8 +161,9 @@ def edge_columns(name: str, data: Any) -> dict[str, Any]:
         columns[2] = [x.get("weight") if isinstance(x, Mapping) else x for x in columns[2]]
         columns = columns[: 2 + any(x is not None for x in columns[2])]
     else:
-        raise InputError(f"{name}: format='edges' needs a pair of nodes in each row; give that.")
-    return dict(zip(("source", "target", "weight"), columns, strict=False))
+        raise InputError(f"{name}: edges and pairs need two ends in each row; give that.")
+    names = ("candidate", "item", "value") if are_pairs else ("source", "target", "weight")
+    return dict(zip(names, columns, strict=False))
 
 
 def _are_all(rows: Sequence[Any], kind: Any) -> bool:

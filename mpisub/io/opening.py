@@ -8,6 +8,7 @@ import numpy as np
 
 from mpisub.core.notes import warn
 from mpisub.core.sums import NoOthers, Reducer
+from mpisub.errors import InputError
 from mpisub.io.files import paths_in, suffix_of
 from mpisub.io.formats.table import CONTENTS, FORMATS, TABLE_OPTIONS, named_by
 from mpisub.io.id_arrays import as_asked
@@ -17,6 +18,7 @@ from mpisub.io.memory import open_object
 from mpisub.io.odd_columns import warn_of_odd_columns
 from mpisub.io.options import Reading
 from mpisub.io.padding import without_padding
+from mpisub.io.pairs import PairsSource
 from mpisub.io.regroup import transposed
 from mpisub.io.source import Source
 from mpisub.io.transforms import standardized, with_missing
@@ -45,6 +47,8 @@ def open_second(
     # A few lines are too little to guess from.
     if main.format == "libsvm" and suffixes[0] == suffixes[1]:
         own.format = "libsvm"
+    elif reading.format == "pairs" and named_by(suffixes[0] or "") != "sets":
+        own.format = "pairs"
     elif main.items and own.format is None and (not is_table or is_array_of_ids):
         own.format = "sets" if main.template.values is None else "text"
     return open_input(data, own.for_run(reading.side_columns, is_secondary=True), resources)
@@ -68,6 +72,13 @@ def open_with_padding(data: Any, reading: Reading, resources: ExitStack) -> Sour
     else:
         source = open_object(data, reading, resources)
     source = as_asked(source, reading, resources)
+    if isinstance(source, PairsSource):
+        source = source.by_candidate()
+    elif reading.format == "pairs" and not reading.is_secondary:
+        raise InputError(
+            f"{source.name}: --format pairs needs a dense array, a table of text, JSON, Parquet or "
+            f"Arrow, or one workbook, and this is {source.format}. Leave it out, or export them."
+        )
     is_table = "column" in _options_of(source)
     if is_table and source.column_names and not source.template.is_sparse:
         scales_matter = not (reading.standardize or reading.transpose or reading.is_secondary)
@@ -85,7 +96,7 @@ def _options_of(source: Source) -> tuple[str, ...]:
 def _heeds_format(source: Source, format: str | None) -> bool:
     if "column" in _options_of(source) and format in (*CONTENTS, "csv"):
         return True  # `choose_columns` warns of contents that a table cannot give
-    is_so = {"edges": source.is_graph, "sets": source.template.is_sparse}
+    is_so = {"pairs": True, "edges": source.is_graph, "sets": source.template.is_sparse}
     return format == source.format or is_so.get(str(format), False)
 
 
@@ -94,12 +105,13 @@ def _warn_of_unheeded(source: Source, paths: list[str], reading: Reading) -> Non
     options = _options_of(source) if paths or source.format not in FORMATS else ()
     heeds = {option: option in options for option in _PARTICULAR}
     heeds["directed"] |= source.is_graph
+    heeds["label_column"] |= source.format == "sets" and bool(source.labels)
     heeds["encoding"] = stored is not None and stored.is_text
     heeds["format"] = _heeds_format(source, reading.format)
     for option, is_heeded in heeds.items():
         if getattr(reading, option) != getattr(Reading, option) and not is_heeded:
             warn(f"--{option.replace('_', '-')} has no effect on input read as {source.format}")
-    if reading.weighted and source.items:  # a matrix holds weights
+    if reading.weighted and source.items and reading.format != "pairs":  # a matrix holds weights
         warn("--weighted has no effect on rows of items; --format edges reads them as edges")
     if reading.missing == "drop" and (source.items or source.is_graph) and not reading.side_columns:
         warn("--missing has no effect on rows of items or nodes: an empty row covers nothing")
