@@ -26,7 +26,7 @@ class Cover(NamedTuple):
 class Constraint:
     """All of it applies to the new picks: initial rows use none of it up.
 
-    It holds nothing a row, so it serves any rows that carry their `costs` and `groups`.
+    It stores nothing per row, so it serves any rows that carry their `costs` and `groups`.
     """
 
     #: No set that keeps the limit has more rows.
@@ -55,7 +55,7 @@ class Constraint:
 
     @property
     def likely_picks(self) -> int:
-        """A guess, to size samples by. That of a cover is a blind one."""
+        """Estimate the number of picks, to size samples by. For a cover it is arbitrary."""
         if self.cover is not None:
             return min(self.k, 100)
         return self.k if self.budget is None else min(self.k, max(self.usually_bought, 1))

@@ -62,8 +62,7 @@ def best_total(items: Items, room: Room, comm: Reducer) -> Total:
 def best_of_groups(keys: Floats, groups: Ints, rooms: Ints, comm: Reducer) -> tuple[Ints, Floats]:
     """Return this rank's rows with the top positive keys of each group, and each one's cut or 0."""
     starts = offsets(np.minimum(rooms, np.bincount(groups, minlength=len(rooms))))
-    heaps, filled = np.empty(starts[-1], np.int64), np.zeros(len(rooms), np.int64)
-    heaps[:] = -1
+    heaps, filled = np.full(starts[-1], -1, np.int64), np.zeros(len(rooms), np.int64)
     keep_best_of_groups(keys, groups, starts, filled, heaps)
     at = heaps[heaps >= 0]
     if not isinstance(comm, NoOthers):
@@ -89,14 +88,14 @@ def _by_count(items: Items, room: Room, comm: Reducer) -> Total:
     at, prices = best_of_groups(values, items.groups, caps, comm)
     values, groups, price = values[at], items.groups[at], 0.0
     if k is not None:
-        is_above = values > prices[groups]
-        # The rest of each group's room is taken by rows just at its price. Count them once.
-        rest = caps - comm.allreduce_sum(np.bincount(groups[is_above], minlength=len(caps)))
-        rest = rest * (getattr(comm, "rank", 0) == 0)
-        sizes = np.append(np.ones(np.count_nonzero(is_above), np.int64), rest)
         if isinstance(comm, NoOthers):
             price = max(kth_largest(values, k, comm), 0.0)
         else:
+            is_above = values > prices[groups]
+            # The rest of each group's room is taken by rows just at its price. Count them once.
+            rest = caps - comm.allreduce_sum(np.bincount(groups[is_above], minlength=len(caps)))
+            rest = rest * (getattr(comm, "rank", 0) == 0)
+            sizes = np.append(np.ones(np.count_nonzero(is_above), np.int64), rest)
             price = max(cut(np.append(values[is_above], prices), sizes, k, comm), 0.0)
         prices, at = np.maximum(prices, price), at[largest(values, k)]
     bound = (k or 0) * price + math.fsum(caps * (prices - price))

@@ -58,7 +58,7 @@ def last_feasible_prefix(steps: Steps, constraint: Constraint, rows: Rows, at: I
     if constraint.budget is not None and rows.costs is not None:
         costs, allowance = rows.costs[at], constraint.allowance
         last = np.searchsorted(steps.spent, allowance - costs, "right") - 1
-        # Settle the edge by the very sum that greedy tests.
+        # Rounding may put that one off: settle it by the same sum that greedy tests.
         spent = np.append(steps.spent, np.inf)
         while (fits := spent[last + 1] + costs <= allowance).any():
             last += fits

@@ -44,11 +44,8 @@ def note_for_oracle(problem: OracleProblem) -> None:
 
 
 def note_for_sampled_cut(problem: CutProblem, clients: int) -> None:
-    n, k, width = (
-        problem.partition.n,
-        problem.constraint.likely_picks,
-        _width(problem.geometry, problem.partition.rows),
-    )
+    n, k = problem.partition.n, problem.constraint.likely_picks
+    width = _width(problem.geometry, problem.partition.rows)
     # The degrees, the overlaps with a like share of the picks, and the value.
     pairs = n * (clients + min(k, clients / 2) + min(k, 2 * clients))
     seconds = pairs * (_PAIR + width * (_PRODUCT if problem.encoder else _EXACT))

@@ -18,17 +18,8 @@ def first_that_fit(problem: Problem, merits: Floats) -> SpreadSolution:
     rows, none = problem.partition.rows.without_entries(at), np.empty(0, np.int64)
     # Merits that differ keep their order, and under a budget their proportions.
     rows = replace(rows, scores=np.maximum(merits[at], 1e-300))
-    instance = Instance(
-        comm,
-        Work(),
-        rows,
-        rows.indptr,
-        none,
-        None,
-        Halo(comm, none, 1),
-        1,
-        np.zeros(int(comm.is_root)),
-        None,
-    )
+    # One client and no edges: a row gains just its score.
+    halo, floors = Halo(comm, none, 1), np.zeros(int(comm.is_root))
+    instance = Instance(comm, Work(), rows, rows.indptr, none, None, halo, 1, floors, None)
     picks = greedy(instance, problem.constraint, problem.seed, instance.nothing())
     return SpreadSolution(at[picks.at], scan.places(comm, *picks.order), problem.count(picks.at))

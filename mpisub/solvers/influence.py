@@ -16,7 +16,7 @@ from mpisub.problem.influence import ENOUGH_COVERED, FIRST_SETS, InfluenceProble
 from mpisub.problem.problem import Solver, SpreadSolution
 
 #: The share by which the picks may do better on the sets that chose them than on others.
-_MOST_FLATTERED = 0.015
+_MOST_OVERFIT = 0.015
 
 
 def maximize_influence(problem: InfluenceProblem, cover: Solver) -> SampledCover:
@@ -26,14 +26,13 @@ def maximize_influence(problem: InfluenceProblem, cover: Solver) -> SampledCover
         found = problem.checkpoint.together(
             f"{count} sets", partial(_picked, problem, cover, count)
         )
-        covered, wanted = float(found["covered"]), ENOUGH_COVERED / 2
+        covered = float(found["covered"])
         if covered >= ENOUGH_COVERED:
             theirs, drawn = covered_first(problem, found["numbers"])
-            if covered / count <= (1 + _MOST_FLATTERED) * theirs.sum() / drawn:
+            if covered / count <= (1 + _MOST_OVERFIT) * theirs.sum() / drawn:
                 break
-        more = problem.next_count(
-            count, int(found["entries"]), covered if covered < ENOUGH_COVERED else wanted
-        )
+            covered = ENOUGH_COVERED / 2  # the picks overfit: ask for twice the sets
+        more = problem.next_count(count, int(found["entries"]), covered)
         if more == count or not len(found["numbers"]):
             break
         count = more

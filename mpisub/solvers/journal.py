@@ -1,6 +1,6 @@
 """Checkpoints within a pair of rounds.
 
-A resumed run goes through the pair from its start. Each long step is filed under a digest of its
+A resumed run goes through the pair from its start. Each long step is saved under a digest of its
 arguments, so it finds what it had done, on any number of ranks, and goes on from there.
 """
 
@@ -90,7 +90,7 @@ class _Journalled(Search[Oracle]):
         name = _digest(*key)
         reached = self._recall(name) or start
         for reached in loop(reached):  # noqa: B020
-            self._file(name, list(reached).copy)
+            self._record(name, list(reached).copy)
         return reached
 
     def pick_lazily(self, rows: Rows, keys: Floats, state: State, usage: Usage) -> Iterator[Picked]:
@@ -112,7 +112,7 @@ class _Journalled(Search[Oracle]):
         if stored := self._recall(name):
             return list(map(Threshold, *(array.tolist() for array in stored)))
         found = self._plain.thresholds_along(picks, prefixes, rows, at, count)
-        self._file(name, lambda: [np.array(column) for column in zip(*found, strict=True)])
+        self._record(name, lambda: [np.array(column) for column in zip(*found, strict=True)])
         return found
 
     def passing_in_slices(self, eligible: Mask, filters: Sequence[Filter]) -> Mask:
@@ -134,7 +134,7 @@ class _Journalled(Search[Oracle]):
                 found = np.concatenate(comm.gather(rows.numbers[passed & part]) or [numbers])
                 if comm.is_root:
                     numbers = np.append(numbers, found)
-                    self._file("survivors", [np.array([done]), numbers].copy)
+                    self._record("survivors", [np.array([done]), numbers].copy)
                 pace = count / max(time.monotonic() - start, 1e-6)
                 count = comm.broadcast(max(int(pace * checkpoint.LEAST_SECONDS_BETWEEN), 1))
         return passed
@@ -160,18 +160,18 @@ class _Journalled(Search[Oracle]):
             return arrays
 
         before = self._plain.pause
-        self._plain.pause = lambda so_far: self._file(name, lambda: arrays_of(so_far()))
+        self._plain.pause = lambda so_far: self._record(name, lambda: arrays_of(so_far()))
         try:
             solutions = run(partial)
         finally:
             self._plain.pause = before
-        self._file(name, arrays_of(Partial(solutions, len(rows))).copy)
+        self._record(name, arrays_of(Partial(solutions, len(rows))).copy)
         return solutions
 
     def _recall(self, name: str) -> list[Array]:
         return [array.copy() for array in self._stored.get(name, ())]
 
-    def _file(self, name: str, arrays: Callable[[], Sequence[Array]]) -> None:
+    def _record(self, name: str, arrays: Callable[[], Sequence[Array]]) -> None:
         """Note a step's state, and save all if it is time."""
         self._steps[name] = arrays
         if not self._problem.checkpoint.is_due():

@@ -41,6 +41,5 @@ def beyond_reach(problem: OracleProblem, v: float, largest: float) -> list[float
 
 def is_live(problem: OracleProblem, guess: float, reached: float) -> bool:
     """Tell whether OPT, which is at least `reached`, can be within a step above the guess."""
-    return problem.method.opt is not None or guess * (1 + problem.method.epsilon) >= reached * (
-        1 - 1e-9
-    )
+    next_guess = guess * (1 + problem.method.epsilon)
+    return problem.method.opt is not None or next_guess >= reached * (1 - 1e-9)

@@ -72,9 +72,7 @@ def in_greedy_order(search: Search[Any], picks: Rows) -> Solution:
 
 def _effort(search: Search[Any], pool: Rows, size: int, thorough: bool) -> _Effort:
     is_cheap = search.f.is_cheap
-    if (
-        search.constraint.is_cardinality
-    ):  # any row can take any pick's place, so one at a time will do
+    if search.constraint.is_cardinality:  # any row can replace any pick, so single swaps will do
         loose = min(max(size // 8, 1), _MOST_IN_TURN)
         steps = min(60 * size, 30_000) if is_cheap else min(20 * size, 2000)
         steps = steps if thorough else _STEPS_IN_SHORT_SEARCH
@@ -122,10 +120,8 @@ def _turn(
         count = 1  # one at a time, the picks go in turn
         if effort.most_dropped > 1:
             draws = seeds.uniform(seed, f"step {step}", np.arange(len(loose) + 1))
-            loose, count = (
-                loose[np.argsort(draws[1:])],
-                1 + int(draws[0] ** 2 * effort.most_dropped),
-            )
+            loose = loose[np.argsort(draws[1:])]
+            count = 1 + int(draws[0] ** 2 * effort.most_dropped)
         if not len(loose):
             break
         dropped, kept = loose[:count], loose[count:]
@@ -199,9 +195,8 @@ def _is_no_worse(
     loss: float, gains: Floats,
 ) -> bool:  # fmt: skip
     if search.constraint.cover is None:
-        return (len(added) > 0 or not search.constraint.is_cardinality) and bool(
-            gains.sum() >= loss
-        )
+        only_drops = search.constraint.is_cardinality and not len(added)
+        return not only_drops and bool(gains.sum() >= loss)
     assert rows.costs is not None
     if rows.costs[added].sum() > rows.costs[dropped].sum():
         return False

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mpisub.constraints.constraint import Constraint
+from mpisub.constraints.kernels import LEAST_COST
 from mpisub.constraints.rule import rules_for
 from mpisub.core.arrays import Ints, Mask, offsets
 from mpisub.core.rows import Rows
@@ -77,12 +78,9 @@ def _solve_groups(problem: OracleProblem, search: Search[Any]) -> RoundState:
 
 
 def _finish(
-    problem: OracleProblem,
-    searches: Searches,
-    highest_cost: float,
-    pool: Rows,
+    problem: OracleProblem, searches: Searches, highest_cost: float, pool: Rows,
     paths: list[Solution],
-) -> RoundState:
+) -> RoundState:  # fmt: skip
     pairs, finish = list(zip(searches, paths, strict=True)), problem.method.finish
     found = list(paths)
     for search, path in pairs if problem.constraint.budget is not None else ():
@@ -149,11 +147,9 @@ def _bound(
     is_open = steps.spent[: len(keys)] + highest_cost <= constraint.allowance
     if steps.closes is not None and constraint.caps is not None:
         is_open[steps.closes[constraint.caps > 0].min() + 1 :] = False
-    most = (
-        constraint.k
-        if surcharge is None
-        else constraint.allowance + (surcharge + 1e-100) * constraint.k
-    )
+    most: float = constraint.k  # what the keys' denominators can add up to in a feasible set
+    if surcharge is not None:
+        most = constraint.allowance + (surcharge + LEAST_COST) * constraint.k
     with np.errstate(over="ignore"):
         bound = float((steps.values[: len(keys)] + most * keys)[is_open].min(initial=np.inf))
     if constraint.budget is None and steps.closes is not None and constraint.caps is not None:

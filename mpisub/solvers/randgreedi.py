@@ -1,7 +1,7 @@
 """RandGreeDI (Barbosa, Ene, Nguyen and Ward, 2015), the usual two-round baseline."""
 
 import math
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from mpisub.core import seeds
 from mpisub.core.arrays import Ints
 from mpisub.core.rows import Rows, concatenate
 from mpisub.objectives.oracle import Solution
+from mpisub.objectives.within_groups import by_group
 from mpisub.problem.problem import OracleProblem, Outcome, best
 from mpisub.solvers import finish
 from mpisub.solvers.state import CompactSolution, fetch
@@ -22,9 +23,10 @@ def randgreedi(problem: OracleProblem) -> Outcome:
     with comm.stage("partition"):
         rows = _rows_of_own_parts(problem, machines)
     with comm.round("greedy on each part"):
+        parted = replace(rows, groups=_parts(problem, rows, machines))
         mine = {
-            part: problem.search.greedy(members, problem.nothing)
-            for part, members in _by_part(rows, _parts(problem, rows, machines))
+            part: problem.search.greedy(rows.view_or_take(at), problem.nothing)
+            for part, at in by_group(parted, rows.positions)
         } or {machines: problem.nothing}
         pool = comm.gather_rows(concatenate(each.rows for each in mine.values())).ascending()
         # Ties go to the lowest part, whichever rank has it.
@@ -64,9 +66,3 @@ def _rows_of_own_parts(problem: OracleProblem, machines: int) -> Rows:
         "Use --load scatter, and leave --machines out.",
     )
     return comm.alltoall_rows(rows, at, owners).ascending()
-
-
-def _by_part(rows: Rows, parts: Ints) -> Iterator[tuple[int, Rows]]:
-    order = np.argsort(parts, kind="stable")
-    for at in filter(len, np.split(order, np.flatnonzero(np.diff(parts[order])) + 1)):
-        yield int(parts[at[0]]), rows.view_or_take(at)

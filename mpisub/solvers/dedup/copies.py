@@ -32,9 +32,8 @@ def _firsts(hashes: Ints, groups: Ints, numbers: Ints) -> Ints:
     """Return, for each item, the position of the lowest number with its hash and group."""
     order = np.argsort(hashes)
     is_repeat = np.diff(hashes[order]) == 0
-    order = (
-        order[np.append(is_repeat, False) | np.append(False, is_repeat)] if len(order) else order
-    )
+    if len(order):  # only repeated hashes need the full sort
+        order = order[np.append(is_repeat, False) | np.append(False, is_repeat)]
     order = order[np.lexsort((numbers[order], groups[order], hashes[order]))]
     is_first = np.ones(len(order), bool)
     is_first[1:] = (np.diff(hashes[order]) != 0) | (np.diff(groups[order]) != 0)

@@ -57,11 +57,10 @@ def threshold_keeping(pool: DedupPool, scale: Scale, k: int) -> float:
         nonlocal best
         for found in pool.turns(scale.distance(threshold)):
             n_kept = problem.count(np.flatnonzero((found.states == KEPT) & problem.available))
-            if (
-                n_kept > k
-                or n_kept + problem.count(np.flatnonzero(found.states == OPEN)) <= best[0]
-            ):
-                return n_kept > k
+            if n_kept > k:
+                return True
+            if n_kept + problem.count(np.flatnonzero(found.states == OPEN)) <= best[0]:
+                return False  # and it cannot come closer to k than the best so far
         best = n_kept, threshold
         return False
 

@@ -43,9 +43,9 @@ class CoverTarget:
             check_reachable(target, whole, problem)
         left = instance.cost(instance.nothing()) + instance.score(everything) - target
         needed, is_everything = target + rounding * max(left, 0), target >= whole * (1 - ROUNDING)
-        least = (
-            float(comm.allreduce_min(np.array([costs.min(initial=np.inf)]))[0]) if target else 0.0
-        )
+        least = 0.0
+        if target:  # it takes at least one pick
+            least = float(comm.allreduce_min(np.array([costs.min(initial=np.inf)]))[0])
         if is_everything and instance.values is None:
             is_needed = LocalSearch(instance, problem.constraint, everything).losses > 0
             least = max(least, exact_sum(costs[is_needed], comm))
@@ -55,9 +55,8 @@ class CoverTarget:
 
     def reached(self, instance: Instance, seed: int) -> Mask:
         start = instance.nothing()
-        return self.pruned(
-            instance, greedy(instance, self.constraint, seed, start, self.needed).added_to(start)
-        )
+        picks = greedy(instance, self.constraint, seed, start, self.needed)
+        return self.pruned(instance, picks.added_to(start))
 
     def pruned(self, instance: Instance, is_picked: Mask) -> Mask:
         if instance.values is not None:

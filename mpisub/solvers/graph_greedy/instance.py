@@ -25,7 +25,7 @@ class Instance:
     """A client costs the least of its floor and of its edges to the picks, times its weight.
 
     A candidate is whole on one rank, with a ghost of each client that it may serve. All ranks
-    make each call but `gains`.
+    make each call, even `gains`: its first use may fetch the ghosts' weights.
     """
 
     comm: Communicator

@@ -23,11 +23,11 @@ _MOST_TURNS, _WORTH_A_TURN = 8, 0.01
 
 
 def cover_on_lists(
-    problem: LocationProblem, length: int | None, swaps: bool, first: FirstLists
+    problem: LocationProblem, length: int | None, first: FirstLists
 ) -> tuple[Selection, CoverTarget]:
     weights = problem.location.clients(problem.partition).client_weights
     effort = effort_for(problem.method, problem.partition.n)
-    # The value of all the rows needs each client's very nearest, which a row is to itself.
+    # The value of all the rows needs each client's exact nearest, which a row is to itself.
     n_probes = effort.cells_probed if problem.location.target is None else None
     searcher, among = Searcher(problem, n_probes, True), np.flatnonzero(problem.available)
     lists = Lists(
@@ -37,15 +37,15 @@ def cover_on_lists(
         if problem.constraint.cover != Cover(1, is_share=True):  # which needs only the nearest
             lists.add_far_levels()
         if first.are_borrowed and problem.location.target is not None:
-            lists.extend(~lists.instance.nothing(), -1)  # the very nearest may be missing
+            lists.extend(~lists.instance.nothing(), -1)  # the exact nearest may be missing
         lists.raise_floors()
     selection = Selection(problem, effort, searcher, None, lists, lists.instance.nothing())
     with problem.comm.stage("greedy"):
         goal = CoverTarget.of(problem, lists.instance)
         selection.step("first picks", lambda: goal.reached(lists.instance, problem.seed))
     with problem.comm.stage("swaps"):
-        before, turns = math.inf, _MOST_TURNS if swaps and not goal.is_everything else 0
-        for turn in range(turns):
+        before, swaps = math.inf, problem.method.finish != "none" and not goal.is_everything
+        for turn in range(_MOST_TURNS if swaps else 0):
             lists.extend(selection.is_picked, turn, lists_are_nearest=False)
             selection.is_picked = goal.pruned(lists.instance, selection.is_picked)
             if (cost := _cost(selection)) >= (1 - _WORTH_A_TURN) * before:

@@ -48,17 +48,14 @@ class Effort:
 
 
 USUAL = Effort(1.2, 8, 4, 0.15, 160, 200, 15, 8, (4,), 0.02)
+_ON_FEW_ROWS = replace(USUAL, picks_a_list=4, cells_probed=16, retried=1, worth_a_turn=0.003)
 _THOROUGH = Effort(4, 16, 12, 1, 300, 400, 40, 20, (1, 3), 0.001)
 
 
 def effort_for(method: Method, n: int) -> Effort:
     if method.finish == "swap":
         return _THOROUGH
-    return (
-        USUAL
-        if n > _FEW_ROWS
-        else replace(USUAL, picks_a_list=4, cells_probed=16, retried=1, worth_a_turn=0.003)
-    )
+    return USUAL if n > _FEW_ROWS else _ON_FEW_ROWS
 
 
 def picks_by_group(constraint: Constraint, n_groups: int) -> Ints:

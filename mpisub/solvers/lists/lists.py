@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpisub.cluster import scan
 from mpisub.cluster.route import Directory
 from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints, Mask, spans
@@ -19,6 +20,7 @@ from mpisub.graph.graph import Graph, distances_of, edges_to, neighbours_of
 from mpisub.graph.halo import Halo
 from mpisub.graph.kernels import NO_EDGE
 from mpisub.graph.placement import Placement, bound_of
+from mpisub.solvers.graph_greedy.greedy import Picks
 from mpisub.solvers.graph_greedy.instance import Instance
 from mpisub.solvers.lists import hubs
 from mpisub.solvers.lists.clients import Clients, Searcher
@@ -75,6 +77,12 @@ class Lists:
         is_picked[at] = True
         return self.placement.by_candidate(is_picked)
 
+    def places_of(self, picks: Picks) -> Ints:
+        """Return the place of each of this rank's rows in greedy's order, or -1."""
+        places = np.zeros(len(self.placement.candidates), np.int64)
+        places[picks.at] = scan.places(self._problem.comm, *picks.order) + 1
+        return self.placement.by_row(places) - 1
+
     def raise_floors(self) -> None:
         floors = self._directory.put(self._floors(self.clients.radii), 0)
         self.instance = replace(self.instance, floors=floors)
@@ -104,11 +112,8 @@ class Lists:
     def _add_hubs(
         self, is_short: Mask, hidden: Floats, nearest_picks: Ints, n_picks: int, turn: int
     ) -> None:
-        problem, name, clients = (
-            self._problem,
-            f"{self._name} hubs {turn}",
-            self.clients.part(is_short),
-        )
+        problem, clients = self._problem, self.clients.part(is_short)
+        name = f"{self._name} hubs {turn}"
         nearest = neighbours_of(self._nearest[is_short])
         drawn = hubs.random_hubs(problem, clients, hidden, nearest, n_picks, name)
         is_served = nearest_picks != NO_EDGE

@@ -48,9 +48,8 @@ def places_of_picks(problem: LocationProblem, at: Ints, weights: Floats) -> Ints
         places[first] = places_of_picks(small, first, selection.served()[first])
     lists, n_first = selection.lists, problem.count(np.flatnonzero(places >= 0))
     rest = greedy(lists.instance, Constraint(size), problem.seed, selection.is_picked)
-    later = np.zeros(len(selection.is_picked), np.int64)
-    later[rest.at] = scan.places(comm, *rest.order) + n_first + 1
-    places = np.maximum(places, lists.placement.by_row(later) - 1)
+    later = lists.places_of(rest)
+    places = np.where(later >= 0, n_first + later, places)
     # Picks that add nothing here come last.
     idle, n_placed = np.flatnonzero(places < 0), problem.count(np.flatnonzero(places >= 0))
     places[idle] = n_placed + scan.places(comm, problem.partition.rows.numbers[at[idle]])

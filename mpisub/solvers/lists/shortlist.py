@@ -24,10 +24,8 @@ _NEAREST_TO_TARGET = 2
 
 def sampled_weights(problem: LocationProblem, importance: Floats, count: float) -> Floats:
     """Draw about so many clients, with weights that make up for the others, whose weight is 0."""
-    clients, chances = (
-        problem.location.clients(problem.partition),
-        np.minimum(importance * count, 1),
-    )
+    clients = problem.location.clients(problem.partition)
+    chances = np.minimum(importance * count, 1)
     at = np.flatnonzero(seeds.uniform(problem.seed, "clients", clients.numbers) < chances)
     weights = np.zeros(len(chances))
     weights[at] = clients.client_weights[at] / chances[at]
@@ -47,7 +45,7 @@ class Shortlist:
         self.clients = Clients.weighing(problem, weights)
         #: The candidates that every shortlist has.
         self._lasting = np.flatnonzero(
-            (self._random(importance) | self._bargains()) & problem.eligible
+            (self._random(importance) | self._best_or_cheapest()) & problem.eligible
         )
         self.candidates = np.union1d(self._lasting, clustering.central(self._n_central))
 
@@ -70,12 +68,8 @@ class Shortlist:
 
     def _random(self, importance: Floats) -> Mask:
         """Mark rows drawn as clients are, or else the nearest to such clients of a target."""
-        problem, rows, sizes = (
-            self._problem,
-            self._problem.partition.rows,
-            self._sizes(self._effort.random),
-        )
-        clients, marks = self.clients.rows, np.zeros(len(rows), bool)
+        problem, rows, clients = self._problem, self._problem.partition.rows, self.clients.rows
+        sizes, marks = self._sizes(self._effort.random), np.zeros(len(rows), bool)
         draws = seeds.uniform(problem.seed, "candidates", clients.numbers)
         if len(sizes) > 1:
             groups = groups_of(clients, clients.positions, len(sizes))
@@ -91,20 +85,15 @@ class Shortlist:
             near = self._searcher.nearest(drawn, among, _NEAREST_TO_TARGET, "near the target")
             marks[rows_named(problem.comm, rows, near.neighbours())] = True
         if (caps := problem.constraint.caps) is not None:  # every quota must find some rows
-            groups, picks = (
-                groups_of(rows, rows.positions, len(caps)),
-                picks_by_group(problem.constraint, len(caps)),
-            )
-            counts = problem.comm.allreduce_sum(
-                np.bincount(groups[problem.eligible], minlength=len(caps))
-            )
+            groups = groups_of(rows, rows.positions, len(caps))
+            picks = picks_by_group(problem.constraint, len(caps))
+            wanted = self._effort.random * (picks + 1) * (picks > 0)
+            mine = np.bincount(groups[problem.eligible], minlength=len(caps))
             draws = seeds.uniform(problem.seed, "quotas", rows.numbers)
-            marks |= (
-                draws * counts[groups] < (self._effort.random * (picks + 1) * (picks > 0))[groups]
-            )
+            marks |= draws * problem.comm.allreduce_sum(mine)[groups] < wanted[groups]
         return marks
 
-    def _bargains(self) -> Mask:
+    def _best_or_cheapest(self) -> Mask:
         """Mark the rows of highest score or least cost."""
         rows, count = self._problem.partition.rows, int(self._sizes(self._effort.random).sum())
         merits, marks = [] if rows.scores is None else [rows.scores], np.zeros(len(rows), bool)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpisub.cluster import scan
 from mpisub.constraints.constraint import Constraint
 from mpisub.core.arrays import Ints
 from mpisub.objectives.oracle import Solution
@@ -42,8 +41,8 @@ def _solved(
     # What a solver guarantees holds for the lists, and so is not claimed for f.
     algorithm, places = "graph-greedy", None
     if problem.constraint.cover is not None:
-        selection, goal = cover_on_lists(problem, length, problem.method.finish != "none", first)
-        solution = _in_good_order(selection)
+        selection, goal = cover_on_lists(problem, length, first)
+        solution = _in_prefix_order(selection)
         return Outcome(solution, None, np.inf, goal.target, goal.least_cost, algorithm=algorithm)
     if not problem.k or not problem.comm.any(problem.eligible.any()):
         none = np.empty(0, np.int64)
@@ -63,16 +62,13 @@ def _solved(
     if swaps:
         selection.improve()
         selection.restart()
-        solution = _in_good_order(selection)
+        solution = _in_prefix_order(selection)
     else:
         assert places is not None
         solution = SpreadSolution(at, places, problem.count(at))
     clients = selection.lists.clients
-    count, everyone = (
-        problem.count(clients.at),
-        problem.count(np.flatnonzero(clients.rows.client_weights)),
-    )
-    sampled = count if count < everyone else None
+    count = problem.count(clients.at)
+    sampled = count if count < problem.count(np.flatnonzero(clients.rows.client_weights)) else None
     return Outcome(solution, None, np.inf, sampled_clients=sampled, algorithm=algorithm)
 
 
@@ -96,13 +92,11 @@ def _in_greedy_order(selection: Selection) -> tuple[Ints, Ints]:
     problem, lists = selection.problem, selection.lists
     with problem.comm.stage("greedy"):
         picks = greedy(lists.instance, problem.constraint, problem.seed, selection.is_picked)
-        places = np.zeros(len(selection.is_picked), np.int64)
-        places[picks.at] = scan.places(problem.comm, *picks.order) + 1
-        places = lists.placement.by_row(places)
-    return np.flatnonzero(places), places[places > 0] - 1
+        places = lists.places_of(picks)
+    return np.flatnonzero(places >= 0), places[places >= 0]
 
 
-def _in_good_order(selection: Selection) -> SpreadSolution:
+def _in_prefix_order(selection: Selection) -> SpreadSolution:
     problem, comm = selection.problem, selection.problem.comm
     with comm.aside("order"):
         at = selection.at

@@ -27,9 +27,7 @@ def algorithm_6(problem: OracleProblem, sample: Rows) -> TwoRounds[list[Run]]:
     """
     # Round 1, on each machine.
     s = Pool.of(sample)
-    v = largest_singleton(
-        problem, s
-    )  # of S, as the prose says: the box's "on M_i" would vary with i
+    v = largest_singleton(problem, s)  # of S, as in the prose: the box's "on M_i" varies with i
     guesses = ladder.guesses_of_opt(problem, v)  # v(1+ε)^j, until τ_j passes v
     taus = ladder.alphas(problem, guesses, level=1)  # guess/2k at t = 1
     g0 = threshold_greedy(problem, s, [problem.nothing] * len(taus), taus)
@@ -55,9 +53,7 @@ def algorithm_7(problem: OracleProblem, sample: Rows) -> TwoRounds[tuple[list[Ru
     held = Pool.of(received.rows)
     s = Pool(held.rows, problem.search.passing(*held, [is_large]))
     v = largest_singleton(problem, s)
-    guesses = ladder.between(
-        problem, v, problem.k * v
-    )  # v(1+ε)^j, over the range that OPT must be in
+    guesses = ladder.between(problem, v, problem.k * v)  # v(1+ε)^j, over the range of OPT
     taus = [guess / (2 * problem.k) for guess in guesses]  # whatever t is: it has no later level
     g = threshold_greedy(problem, s, [problem.nothing] * len(taus), taus)
     return list(map(Run, guesses, taus, g)), s

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpisub.bounds.subgradient import dot
 from mpisub.cluster.selection import top
-from mpisub.constraints.rule import Rule
+from mpisub.constraints.rule import BY_GAIN_PER_COST, Rule
 from mpisub.core.arrays import Floats, Ints
 from mpisub.core.sums import exact_sum
 from mpisub.objectives.columnwise import Columnwise
@@ -61,7 +61,7 @@ class Pricing:
             excess = exact_sum((worth - rows.costs)[worth > rows.costs], comm)
             bound = comm.broadcast(dot(state.prices, self.demand.cheapest(state.prices))) - excess
             worth[rows.find(state.root_rows)] = 0
-            keys = Rule(0.0).keys(worth, rows.costs)
+            keys = BY_GAIN_PER_COST.keys(worth, rows.costs)
             count = rows_per_pass(problem, len(state.best.numbers))
             self.passes.send(rows.take(top(keys, rows.numbers, count, comm)))
         with comm.round("cover"), comm.others_waiting():
