@@ -42,6 +42,10 @@ def cover_on_lists(
     selection = Selection(problem, effort, searcher, None, lists, lists.instance.nothing())
     with problem.comm.stage("greedy"):
         goal = CoverTarget.of(problem, lists.instance)
+        if goal.is_everything and first.are_borrowed and problem.location.target is None:
+            # The bound counts each row that has no copy, and a given graph may miss copies.
+            lists.extend(~lists.instance.nothing(), -1)
+            goal = CoverTarget.of(problem, lists.instance)
         selection.step("first picks", lambda: goal.reached(lists.instance, problem.seed))
     with problem.comm.stage("swaps"):
         before, swaps = math.inf, problem.method.finish != "none" and not goal.is_everything

@@ -73,6 +73,14 @@ def test_a_short_foreign_graph_serves_every_limit(name):
         assert given.mean_distance <= 1.03 * plain.mean_distance
 
 
+@pytest.mark.parametrize("cheap_half", [0, 1])
+def test_a_graph_that_misses_copies_proves_no_false_cost_of_a_whole_cover(cheap_half):
+    graph = np.tile(nearest_rows(X[:100], 12), (2, 1)) + np.repeat([0, 100], 100)[:, None]
+    costs = np.where(np.arange(200) // 100 == cheap_half, 1.0, 2.0)
+    result = mpisub.select(np.tile(X[:100], (2, 1)), cover="100%", costs=costs, graph=graph)
+    assert result.cost_lower_bound <= 100 == result.cost
+
+
 def test_lists_that_reach_less_than_half_of_a_cluster():
     x = np.random.default_rng(3).random((9000, 2))
     given = mpisub.select(x, "3%", graph=KDTree(x).query(x, 15)[1])
