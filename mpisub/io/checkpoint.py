@@ -16,7 +16,7 @@ import numpy as np
 from mpisub.core.arrays import Array
 from mpisub.core.notes import note, warn
 from mpisub.errors import InputError
-from mpisub.io.output import check_output, replacing
+from mpisub.io.output import check_output, removing_if_empty, replacing
 from mpisub.version import VERSION
 
 FORMAT_VERSION = 1
@@ -28,6 +28,7 @@ class CheckpointFolder:
     def __init__(self, folder: str) -> None:
         """Read what is there, so that a bad folder or file fails before the work starts."""
         self.path = os.path.join(folder, FILE_NAME)
+        self._is_new = not os.path.isdir(folder)
         try:
             os.makedirs(folder, exist_ok=True)
         except OSError as error:
@@ -68,7 +69,11 @@ class CheckpointFolder:
     def save(self, state: dict[str, Any]) -> None:
         body = {"run": self._run, "state": state}
         stored = {"format_version": FORMAT_VERSION, "sha256": _digest(body), "body": body}
-        with replacing(self.path) as temporary, open(temporary, "w") as file:
+        with (
+            removing_if_empty(os.path.dirname(self.path), self._is_new),
+            replacing(self.path) as temporary,
+            open(temporary, "w") as file,
+        ):
             file.write(json.dumps(stored))
 
     def save_step(self, step: str, arrays: dict[str, Array]) -> None:

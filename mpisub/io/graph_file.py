@@ -14,6 +14,7 @@ import numpy as np
 
 from mpisub.core.arrays import Ints, spans
 from mpisub.errors import InputError
+from mpisub.io.hdf5_file import new_hdf5
 from mpisub.io.output import replacing
 
 FORMAT_VERSION = 1
@@ -47,11 +48,7 @@ def block_spans(n_clients: int, longest: int) -> Iterator[slice]:
 
 
 def write_graph(path: str, header: dict[str, Any], listings: dict[str, Listing]) -> None:
-    # From this layout on, HDF5 keeps checksums of its own structures.
-    with (
-        replacing(path) as temporary,
-        h5py.File(temporary, "w", libver=("v108", "v108"), locking=False) as file,
-    ):
+    with replacing(path) as temporary, new_hdf5(temporary, has_checksums=True) as file:
         facts = {}
         for name, (searches, n_edges, longest, blocks) in listings.items():
             degrees = file.create_dataset(f"{name}/degrees", (header["shape"][0],), "<u4")

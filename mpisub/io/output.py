@@ -1,13 +1,17 @@
 """Write files whole or not at all, and never over an input."""
 
 import csv
+import gc
 import json
 import os
 import secrets
 import shutil
+import sys
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TextIO
 
 from mpisub.errors import InputError
@@ -115,11 +119,39 @@ def _create(path: str) -> None:
 def explained(path: str) -> Iterator[None]:
     try:
         yield
+    except InputError as error:
+        _discard_writers(error)
+        raise
     except OSError as error:
+        _discard_writers(error)
         raise InputError(
-            f"{path}: cannot write it ({error.strerror or error}). "
+            f"{path}: cannot write it ({os.strerror(error.errno) if error.errno else error}). "
             "Choose a folder that exists, that you may write to and that has room."
         ) from None
+
+
+def _discard_writers(error: BaseException | None) -> None:
+    """Libraries' writers try to finish as they are collected, and would print the error again."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda failure: None
+    try:
+        while isinstance(error, OSError | InputError):
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
+
+
+@contextmanager
+def removing_if_empty(folder: str | os.PathLike[str], is_new: bool) -> Iterator[None]:
+    """Take away a folder that this run made, if a failure leaves nothing in it."""
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):
+            if is_new:
+                os.rmdir(folder)
+        raise
 
 
 def as_json(result: Result) -> str:
@@ -150,10 +182,16 @@ def _write_csv(result: Result, file: TextIO) -> None:
     writer.writerows(zip(result.indices, labels, result.gains, strict=True))
 
 
+def delimiter_of(suffix: str) -> str:
+    return "," if suffix == ".csv" else "\t"
+
+
 def write_csv(rows: Iterable[Iterable[Any]], path: str, delimiter: str = ",") -> None:
     """Write cells that were typed, so that text stays text in a spreadsheet."""
     with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+        # A cell is quoted if it has a character of the line's ending, so that must have both.
+        lines = SimpleNamespace(write=lambda line: file.write(line[:-2] + "\n"))
+        writer = csv.writer(lines, delimiter=delimiter, lineterminator="\r\n")
         writer.writerows(
             [_inert(x) if isinstance(x, str) and delimiter != " " else x for x in row]
             for row in rows

@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,17 @@ from mpisub.core.arrays import Array, Ints
 from mpisub.io.files import writing_temporary
 
 _BYTES_IN_MEMORY = 32 << 20
+
+
+@contextmanager
+def temporary_file() -> Iterator[IO[bytes]]:
+    with writing_temporary():
+        file = tempfile.TemporaryFile()  # noqa: SIM115
+    try:
+        yield file
+    finally:
+        with suppress(OSError):  # closing tries a failed write again
+            file.close()
 
 
 class _OnDisk(NamedTuple):
@@ -43,7 +54,7 @@ class Spool:
             return array
         with writing_temporary():
             if self._file is None:
-                self._file = self._resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+                self._file = self._resources.enter_context(temporary_file())
             offset = self._file.seek(0, os.SEEK_END)
             self._file.write(np.ascontiguousarray(array).data)
             self._file.flush()

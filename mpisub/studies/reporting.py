@@ -1,5 +1,6 @@
 """What the studies' reports share: CSV files, and figures with error bars."""
 
+import io
 import statistics
 import textwrap
 import warnings
@@ -114,5 +115,7 @@ def save_figure(
             columns = 6 if max(map(len, labels)) < 25 and across == 3 else 3
             figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
         for format in formats:
+            # In memory first: matplotlib hides a failed write behind an error of its own.
+            figure.savefig(picture := io.BytesIO(), format=format, dpi=100)
             with replacing(f"{stem}.{format}") as temporary:
-                figure.savefig(temporary, format=format, dpi=100)
+                Path(temporary).write_bytes(picture.getvalue())

@@ -6,7 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
-import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from mpisub.core.notes import warn
 from mpisub.errors import InputError, RankError
 from mpisub.io.files import expanded
 from mpisub.io.hdf5_writer import write_hdf5
-from mpisub.io.output import replacing
+from mpisub.io.output import removing_if_empty, replacing
 from mpisub.studies.generators import generate
 
 FORMAT_VERSION = 1
@@ -52,8 +52,10 @@ class Study:
                 raise InputError(
                     f"{path}: it is a study with other settings; choose another --out."
                 )
+            is_new = not self.folder.is_dir()
             self.folder.mkdir(parents=True, exist_ok=True)
-            write_json(path, settings)
+            with removing_if_empty(self.folder, is_new):
+                write_json(path, settings)
             runs.mkdir(exist_ok=True)
         except OSError as error:
             raise InputError(f"{self.folder}: {error.strerror}; choose another --out.") from None
@@ -69,22 +71,26 @@ class Study:
     def launch(self, ranks: int, *words: str) -> Iterator[str]:
         """Run a command of mpisub's on some ranks, and yield its lines of output as they come."""
         command = [*self._launcher(), "-n", str(ranks), sys.executable, "-m", "mpisub", *words]
-        with tempfile.TemporaryFile() as errors:
-            with subprocess.Popen(
-                command,
-                env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | dict(os.environ),
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=errors,
-                errors="replace",
-            ) as process:
-                try:
-                    yield from (line.rstrip("\n") for line in process.stdout or ())
-                except BaseException:
-                    process.terminate()
-                    raise
-            errors.seek(0)
-            said = errors.read().decode(errors="replace")
+        errors: list[str] = []
+        with subprocess.Popen(
+            command,
+            env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | dict(os.environ),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            errors="replace",
+        ) as process:
+            # Not into a file: what the ranks have to say may be that the disk is full.
+            listener = threading.Thread(target=errors.extend, args=[process.stderr], daemon=True)
+            listener.start()
+            try:
+                yield from (line.rstrip("\n") for line in process.stdout or ())
+            except BaseException:
+                process.terminate()
+                raise
+            finally:
+                listener.join()
+        said = "".join(errors)
         for line in said.splitlines():
             if line.startswith("mpisub: warning: ") and line not in self._warnings:
                 self._warnings.add(line)
