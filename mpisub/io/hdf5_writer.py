@@ -13,10 +13,11 @@ from mpisub.io.formats.hdf5 import (
     ROW_NUMBERS,
     SIDE_ATTRIBUTES,
     UNNAMED,
-    VERSION_ATTRIBUTE,
     row_numbers_in,
 )
+from mpisub.io.formats.hdf5_tables import VERSION_ATTRIBUTE, mark
 from mpisub.io.groups import Groups
+from mpisub.io.hdf5_file import new_hdf5
 from mpisub.io.output import replacing
 from mpisub.io.source import Source
 
@@ -31,8 +32,7 @@ def write_hdf5(source: Source, path: str, attributes: Mapping[str, Any] | None =
 def fill_hdf5(
     source: Source, path: str, is_anndata: bool, attributes: Mapping[str, Any] | None = None
 ) -> None:
-    # Nobody else knows the temporary name, and some cluster file systems refuse locks.
-    with h5py.File(path, "w", locking=False) as file:
+    with new_hdf5(path) as file:
         file.attrs.update({VERSION_ATTRIBUTE: FORMAT_VERSION, **(attributes or {})})
         matrix = (_SparseMatrix if source.template.is_sparse else _DenseMatrix)(file, source)
         labels = _name_table(file, "obs", source.n_rows) if source.labels else None
@@ -58,7 +58,7 @@ def fill_hdf5(
 
 
 def _complete_anndata(file: h5py.File, n_rows: int, n_columns: int) -> None:
-    _mark(file, "anndata", "0.1.0")
+    mark(file, "anndata", "0.1.0")
     for name, count in ("obs", n_rows), ("var", n_columns):
         if name not in file:
             index = _name_table(file, name, count)
@@ -67,8 +67,8 @@ def _complete_anndata(file: h5py.File, n_rows: int, n_columns: int) -> None:
                 _extend(index, list(map(str, range(span.start, span.stop))))
     if ROW_NUMBERS in file:  # anndata refuses a file with names of its own at the top
         for name in ("uns", "uns/mpisub"):
-            _mark(file.create_group(name), "dict", "0.1.0")
-        _mark(file[ROW_NUMBERS], "array")
+            mark(file.create_group(name), "dict", "0.1.0")
+        mark(file[ROW_NUMBERS], "array")
         file.move(ROW_NUMBERS, f"uns/mpisub/{ROW_NUMBERS}")
 
 
@@ -80,13 +80,13 @@ def _keep_sides(file: h5py.File, source: Source) -> None:
         name = name.replace("/", "_")
         name = f"{name}_{side}" if name in table else name
         if isinstance(values, Groups):
-            _mark(column := table.create_group(name), "categorical")
+            mark(column := table.create_group(name), "categorical")
             column.attrs["ordered"] = False
-            _mark(column.create_dataset("codes", data=values.codes[kept]), "array")
+            mark(column.create_dataset("codes", data=values.codes[kept]), "array")
             names = np.array(_storable(values.names), h5py.string_dtype())
-            _mark(column.create_dataset("categories", data=names), "string-array")
+            mark(column.create_dataset("categories", data=names), "string-array")
         else:
-            _mark(table.create_dataset(name, data=values[kept]), "array")
+            mark(table.create_dataset(name, data=values[kept]), "array")
         table.attrs["column-order"] = [*table.attrs.get("column-order", ()), name]
         file.attrs[SIDE_ATTRIBUTES[side]] = name
 
@@ -114,16 +114,12 @@ def _numbering(file: h5py.File, source: Source, written: int) -> Any:
     return numbers
 
 
-def _mark(node: Any, encoding: str, version: str = "0.2.0") -> None:
-    node.attrs.update({"encoding-type": encoding, "encoding-version": version})
-
-
 def _name_table(file: h5py.File, name: str, expected: int) -> Any:
     table = file.create_group(name)
-    _mark(table, "dataframe")
+    mark(table, "dataframe")
     table.attrs.update({"_index": "_index", "column-order": np.empty(0)})
     names = _growing(table, "_index", h5py.string_dtype(), min(expected, 1 << 14))
-    _mark(names, "string-array")
+    mark(names, "string-array")
     return names
 
 
@@ -134,7 +130,7 @@ class _DenseMatrix:
         self.data = file.create_dataset(
             "X", (0, width), dtype, maxshape=(None, width), chunks=chunks
         )
-        _mark(self.data, "array")
+        mark(self.data, "array")
 
     def append(self, block: Any) -> None:
         _extend(self.data, block.matrix())
@@ -143,7 +139,7 @@ class _DenseMatrix:
 class _SparseMatrix:
     def __init__(self, file: h5py.File, source: Source) -> None:
         self.group = file.create_group("X")
-        _mark(self.group, "csr_matrix", "0.1.0")
+        mark(self.group, "csr_matrix", "0.1.0")
         self.indptr = _growing(self.group, "indptr", np.int64, source.n_rows + 1)
         self.indices = _growing(self.group, "indices", np.int32, source.n_entries)
         # Ones that are never written take no room, and read as the fill value in any program.

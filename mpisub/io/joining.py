@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from mpisub.core.arrays import Ints, offsets
-from mpisub.core.notes import muted
+from mpisub.core.notes import muted, warn
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
+from mpisub.io.bundles import Bundle, write_joined
 from mpisub.io.files import File, Unpacking, changed, suffix_of, unpacked_start
 from mpisub.io.formats.sniff import binary_format, guess_format, open_lines, reader
 from mpisub.io.formats.table import CONTENTS, FORMATS, named_by
 from mpisub.io.groups import Groups
 from mpisub.io.locating import Shards
 from mpisub.io.options import Reading
-from mpisub.io.source import NoRows, ShardCopy, Source, check_shape, split_at
+from mpisub.io.source import Copier, NoRows, ShardCopy, Source, check_shape, split_at
 from mpisub.io.subsets import write_alike
 from mpisub.io.text.textfile import TextFile
 
@@ -118,7 +119,11 @@ class _Joined:
 
     def take(self, numbers: Ints) -> Any:
         parts, order = self.ask(lambda source, at: source.take and source.take(at), numbers)
-        return np.concatenate(parts)[order]
+        if isinstance(parts[0], np.ndarray):
+            return np.concatenate(parts)[order]
+        from mpisub.io.table_writer import joined_tables
+
+        return joined_tables(parts, order)
 
     def field(self, name: str, is_number: bool) -> Any:
         def own(source: Source, numbers: Ints) -> Any:
@@ -128,6 +133,35 @@ class _Joined:
             return values
 
         return np.concatenate(self.ask(own, self.starts[:-1])[0])
+
+
+@dataclass
+class _JoinedBundles:
+    """Does for several shards what a `Bundle` does for one."""
+
+    shards: _Joined
+    #: What to write if the shards' matrices are not stored alike.
+    entries: Source
+
+    @contextmanager
+    def _opened(self, file: File) -> Iterator[Any]:
+        with self.shards.open(file) as source:
+            yield source.copier.write
+
+    def members(self) -> None:
+        for file in self.shards.files:
+            with self._opened(file) as bundle:
+                bundle.members()
+
+    def __call__(self, numbers: Ints, path: str, suffix: str) -> None:
+        order = np.argsort(numbers)
+        parts = split_at(numbers[order], self.shards.starts[:-1])
+        shards = [partial(self._opened, file) for file in self.shards.files]
+        if not write_joined(shards, parts, np.argsort(order), path):
+            warn(
+                "--subset gets only the entries, since the shards' matrices differ in name or type"
+            )
+            write_alike(self.entries, numbers, path, suffix)
 
 
 def _joined(shards: Shards, format: str, reading: Reading) -> Source:
@@ -165,6 +199,9 @@ def _joined(shards: Shards, format: str, reading: Reading) -> Source:
     joined.by_shard = partial(_by_shard, opened, counts)
     joined.column_names = None if names is None else lambda: names
     joined.take = read.take if all(source.take for source in found) else None
+    joined.is_table = all(source.is_table for source in found)
+    if first.copier and all(x.copier and isinstance(x.copier.write, Bundle) for x in found):
+        joined.copier = Copier(first.copier.suffixes, _JoinedBundles(read, replace(joined)))
     joined.fields = {
         x: partial(read.field, x) for x in first.fields if all(x in s.fields for s in found)
     }

@@ -1,10 +1,8 @@
 """Write chosen rows for the next tool: as the input has them, or in another format."""
 
-import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,16 +13,12 @@ from mpisub.errors import InputError
 from mpisub.io.files import codec_named, suffix_of, through
 from mpisub.io.formats.table import FORMATS, named_by
 from mpisub.io.formats.vector_files import TYPES, write_vectors
-from mpisub.io.output import HDF5_SUFFIXES, replacing, write_csv
+from mpisub.io.output import HDF5_SUFFIXES, delimiter_of, replacing, write_csv
 from mpisub.io.source import Source, rows_of_source
 
 TABLE_SUFFIXES = (
-    *FORMATS["parquet"].suffixes,
-    *FORMATS["arrow"].suffixes,
-    ".jsonl",
-    ".json",
-    ".csv",
-    ".tsv",
+    *(x for name in ("parquet", "arrow", "json", "csv") for x in FORMATS[name].suffixes),
+    ".xlsx",
 )
 MATRIX_SUFFIXES = (".npy", ".npz", *HDF5_SUFFIXES, ".mtx", ".csv", ".tsv", ".safetensors", ".mat")
 _MOST_DENSIFIED = 1 << 28
@@ -46,9 +40,20 @@ def way_to_write(source: Source, path: str) -> str:
     if suffix in MATRIX_SUFFIXES or (suffix in TYPES and TYPES[suffix] in map(TYPES.get, own)):
         return "matrix"
     theirs = (copier.suffixes or sorted(own - {""})) if copier else sorted(own & {*TYPES})
-    usual = (".parquet", ".arrow", ".jsonl", ".csv") * source.is_table
+    usual = (".parquet", ".arrow", ".jsonl", ".csv", ".xlsx") * source.is_table
     listed = ", ".join(dict.fromkeys([*theirs, *usual, ".npy", ".npz", ".h5ad"]))
     raise InputError(f"{path}: this input's rows can be saved as {listed}; rename it.")
+
+
+def rehearse(source: Source, way: str, path: str) -> None:
+    """Refuse now the fields that could not be written after the work."""
+    if way == "copy" and source.copier and hasattr(source.copier.write, "members"):
+        source.copier.write.members()
+    is_typed = source.format in ("arrow", "a DataFrame")
+    if way == "table" and is_typed and source.take and named_by(suffix_of(path)) == "parquet":
+        from mpisub.io.table_writer import write_table
+
+        write_table(source.take(np.empty(0, np.int64)), os.devnull, ".parquet")
 
 
 def save(path: str, write: Callable[[str, str], None]) -> None:
@@ -80,78 +85,18 @@ def write_alike(source: Source, numbers: Ints, path: str, suffix: str) -> None:
         return _write_npy(source.take, source.n_columns, numbers, path)
     if named_by(suffix) not in (source.format, "matlab"):  # MATLAB 7.3 is HDF5
         suffix = FORMATS[source.format].suffixes[0]
-    stored = source.take(numbers) if source.take else None
+    stored = source.take(numbers) if source.take and not source.is_table else None
     labels = source.labels(numbers) if source.labels else None
     write_matrix(source, rows_of_source(source, numbers), stored, labels, path, suffix)
 
 
 def _write_npy(take: Callable[[Ints], Any], width: int, numbers: Ints, path: str) -> None:
+    """Not np.save, which may not notice that the disk is full."""
     header = np.lib.format.header_data_from_array_1_0(take(numbers[:0]))
     with open(path, "wb") as file:
         np.lib.format.write_array_header_1_0(file, header | {"shape": (len(numbers), width)})
-        for span in spans(len(numbers), max(BLOCK_ENTRIES // width, 1)):
+        for span in spans(len(numbers), max(BLOCK_ENTRIES // max(width, 1), 1)):
             file.write(take(numbers[span]).tobytes())
-
-
-def write_table(table: Any, path: str, suffix: str) -> None:
-    metadata = without_range_index(table.schema, len(table))
-    write_tables([table.replace_schema_metadata(metadata or None)], path, suffix)
-
-
-def write_tables(tables: Iterable[Any], path: str, suffix: str) -> None:
-    """Write one or more tables of one schema, end to end."""
-    import pyarrow as pa
-
-    format, tables = named_by(suffix), iter(tables)
-    first = next(tables)
-    tables = chain([first], tables)
-    try:
-        if format in ("parquet", "arrow"):
-            import pyarrow.parquet as pq
-
-            opener = pa.ipc.new_stream if suffix == ".arrows" else pa.ipc.new_file
-            opener = pq.ParquetWriter if format == "parquet" else opener
-            with pa.OSFile(path, "wb") as file, opener(file, first.schema) as writer:
-                for table in tables:
-                    writer.write_table(table.unify_dictionaries() if format == "arrow" else table)
-        else:
-            _write_records(first.column_names, tables, path, suffix)
-    except pa.ArrowException as error:
-        raise InputError(
-            f"--subset: {suffix} cannot hold these rows ({error}); use .jsonl."
-        ) from None
-
-
-def without_range_index(schema: Any, n_rows: int) -> dict[bytes, Any]:
-    """Return the metadata. pandas notes a plain index as a range, which fewer rows now fill."""
-    metadata = schema.metadata or {}
-    try:
-        noted = json.loads(metadata[b"pandas"])
-        noted["index_columns"] = [
-            x | {"start": 0, "stop": n_rows, "step": 1} if isinstance(x, dict) else x
-            for x in noted["index_columns"]
-        ]
-    except (LookupError, ValueError, TypeError):
-        return metadata
-    return metadata | {b"pandas": json.dumps(noted)}
-
-
-def _write_records(names: list[str], tables: Iterable[Any], path: str, suffix: str) -> None:
-    def spelled(value: Any) -> str:
-        return json.dumps(value, ensure_ascii=False, default=str)
-
-    batches = (batch for table in tables for batch in table.to_batches(1024))
-    records = (record for batch in batches for record in batch.to_pylist())
-    if named_by(suffix) == "csv":
-        rows = (
-            [spelled(x) if isinstance(x, list | dict) else x for x in r.values()] for r in records
-        )
-        return write_csv(chain([names], rows), path, "," if suffix == ".csv" else "\t")
-    with open(path, "w", encoding="utf-8") as file:
-        if suffix == ".json":
-            file.write("[\n" + ",\n".join(map(spelled, records)) + "\n]\n")
-        else:
-            file.writelines(f"{spelled(record)}\n" for record in records)
 
 
 def write_matrix(
@@ -179,15 +124,15 @@ def write_matrix(
         table = [list(names), *matrix.tolist()]
         if labels is not None:
             table = [[label, *row] for label, row in zip(["", *labels], table, strict=True)]
-        write_csv(table, path, "," if suffix == ".csv" else "\t")
+        write_csv(table, path, delimiter_of(suffix))
+    elif suffix == ".npy":
+        _write_npy(matrix.__getitem__, rows.n_columns, np.arange(len(matrix)), path)
     else:
         with open(path, "wb") as file:
             _save_array(matrix, file, suffix)
 
 
 def _save_array(matrix: Any, file: Any, suffix: str) -> None:
-    if suffix == ".npy":
-        return np.save(file, matrix)
     if suffix == ".npz" and isinstance(matrix, np.ndarray):
         return np.savez(file, X=matrix)
     from scipy import io, sparse

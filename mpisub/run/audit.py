@@ -61,7 +61,7 @@ def write_audit(given: Input, numbers: Ints, picks: Ints, distances: Floats, pat
     if not given.comm.is_root:
         list(lines)
         return
-    from mpisub.io.subsets import write_tables
+    from mpisub.io.table_writer import write_tables
 
     with replacing(path) as temporary:
         write_tables(lines, temporary, suffix_of(path))

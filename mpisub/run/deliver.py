@@ -56,10 +56,15 @@ def check_outputs(request: Request, more_inputs: Iterable[Any]) -> None:
 def check_input(given: Input, request: Request) -> None:
     """On all ranks, once the input is open: can what was asked for be written for it?"""
     outputs, template = given.comm.broadcast(request.outputs), given.outline.template
-    if _has_folder(given, request):
-        check_shards(given, request)
-    elif outputs.subset is not None:
-        _way(given, os.fspath(outputs.subset))
+    if outputs.subset is not None:
+        from mpisub.io.subsets import rehearse
+
+        path, has_folder = os.fspath(outputs.subset), _has_folder(given, request)
+        if has_folder:
+            check_shards(given, request)
+        way = "copy" if has_folder else _way(given, path)
+        if given.stored is not None:
+            rehearse(given.stored, way, path)
     if request.is_dedup or (outputs.assignments is None and outputs.audit is None):
         return
     objective, flag = given.objective(request), "--audit" if outputs.audit else "--assignments"
@@ -135,8 +140,11 @@ def _write_subset(given: Input, numbers: Ints, path: str) -> None:
     order = np.argsort(np.concatenate([part[0] for part in parts]))
     kept: Any = [part[1] for part in parts]
     if way == "table":
-        return subsets.save(path, partial(subsets.write_table, _joined(kept, order)))
-    if source and (source.is_table or source.lines):
+        from mpisub.io.table_writer import joined_tables, write_table
+
+        table = kept[0] if len(kept) == 1 else joined_tables(kept, order)
+        return subsets.save(path, partial(write_table, table))
+    if source and (source.is_table or (source.copier and not source.is_graph)):
         note(f"{path} gets only the entries; a name that ends as the input's keeps every field")
     stored = None if any(part is None for part in kept) else _stacked(kept)[order]
     blocks: Any = [part[2] for part in parts]
@@ -148,14 +156,3 @@ def _write_subset(given: Input, numbers: Ints, path: str) -> None:
 
 def _stacked(arrays: list[Any]) -> Any:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)  # which forgets byte order
-
-
-def _joined(tables: list[Any], order: Ints) -> Any:
-    import pyarrow as pa
-
-    from mpisub.io.tables.table import taken
-
-    if len(tables) == 1:
-        return tables[0]
-    filled = [table for table in tables if len(table)] or tables[:1]
-    return taken(pa.concat_tables(filled, promote_options="permissive"), order)

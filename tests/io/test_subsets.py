@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from pathlib import Path
 
 import anndata
 import networkx as nx
@@ -140,11 +141,11 @@ def test_it_is_never_written_over_an_input_or_in_part(tmp_path, monkeypatch):
         with pytest.raises(mpisub.InputError, match="input"):
             kept(data, onto)
 
-    def fail_halfway(matrix, file, suffix):
-        file.write(b"half")
+    def fail_halfway(take, width, numbers, path):
+        Path(path).write_bytes(b"half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(subsets, "_save_array", fail_halfway)
+    monkeypatch.setattr(subsets, "_write_npy", fail_halfway)
     with pytest.raises(mpisub.InputError, match="No space"):
         kept(path, out)
     assert {file: file.read_bytes() for file in tmp_path.rglob("*.*")} == before
@@ -178,8 +179,6 @@ def test_the_summary_names_what_was_saved(tmp_path, capsys):
 
 
 def test_row_weights_make_sparse_rows_clients_that_can_be_assigned(tmp_path):
-    from scipy import sparse
-
     x = np.random.default_rng(0).random((40, 5))
     path = tmp_path / "a.npy"
     result = mpisub.select(sparse.csr_array(x), 4, row_weights=np.ones(40), assignments=path)

@@ -8,10 +8,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from mpisub.io.files import File
+from mpisub.io.files import File, first_bytes, suffix_of
 from mpisub.io.locating import Shards
 from mpisub.io.options import Reading
-from mpisub.io.source import Source
+from mpisub.io.source import Copier, Source
+from mpisub.io.table_writer import write_table
 from mpisub.io.tables.shards import explained, sharded_source
 from mpisub.io.tables.table import Batch, Piece
 
@@ -64,4 +65,12 @@ def _outline(file: File) -> tuple[Any, list[Piece]]:
 
 
 def open_arrow(shards: Shards, reading: Reading, resources: ExitStack) -> Source:
-    return sharded_source(shards, "arrow", _outline, reading, resources)
+    source = sharded_source(shards, "arrow", _outline, reading, resources)
+    first, take = shards.files[0], source.take
+    if take and first_bytes(first.path).startswith(b"\xff"):
+        # Hugging Face names its streams .arrow, and opens nothing else under that name.
+        suffixes = {".arrow", ".ipc"} | {suffix_of(first.name)} & {".feather"}
+        source.copier = Copier(
+            tuple(sorted(suffixes)), lambda rows, path, _: write_table(take(rows), path, ".arrows")
+        )
+    return source

@@ -12,13 +12,19 @@ import numpy as np
 from mpisub.core.arrays import Ints, spans
 from mpisub.core.rows import BLOCK_ENTRIES, Rows
 from mpisub.errors import InputError
+from mpisub.io.bundles import Bundle, Member
+from mpisub.io.columns import quoted
 from mpisub.io.files import File
 from mpisub.io.formats.hdf5_chunks import Banded, check_written, for_streaming, load_filters
-from mpisub.io.formats.hdf5_subset import copy_rows
+from mpisub.io.formats.hdf5_subset import Hdf5Subset, is_beside_the_rows
 from mpisub.io.formats.hdf5_tables import (
+    VERSION_ATTRIBUTE,
+    NumericColumns,
     fields_of,
     index_of,
     is_10x,
+    is_by_column,
+    is_frame,
     is_sparse,
     shape_of,
     sparse_parts,
@@ -30,7 +36,6 @@ from mpisub.io.regroup import transposed
 from mpisub.io.source import Copier, Field, Source, csr_source, dense_source
 
 FORMAT_VERSION = 1
-VERSION_ATTRIBUTE = "mpisub_format_version"
 ROW_NUMBERS = "row_numbers"
 #: The attributes that name the columns of `obs` in which `convert` kept a side.
 SIDE_ATTRIBUTES = {"costs": "mpisub_costs", "groups": "mpisub_groups"}
@@ -52,24 +57,15 @@ def open_hdf5(stored: File, reading: Reading, resources: ExitStack) -> Source:
         if version != FORMAT_VERSION:
             raise InputError(f"{path}: format version {version} is newer; upgrade mpisub.")
         dataset, node = _choose(path, file, reading.dataset)
+        node = NumericColumns(node, reading.side_columns) if is_frame(node) else node
         source = _matrix(path, dataset, node, resources, reading.is_graph)
         source.remarks.insert(0, f"dataset {dataset}")
         _attach_names(source, file, dataset, node)
-        n_stored, kept = (
-            source.n_rows,
-            row_numbers_in(file) if VERSION_ATTRIBUTE in file.attrs else None,
-        )
+        kept = row_numbers_in(file) if VERSION_ATTRIBUTE in file.attrs else None
+        if not is_beside_the_rows(file, dataset):
+            source.copier = _copier(source, file, dataset, node, kept)
         if kept is not None:
             source = replace(_renumbered(source, kept), take=None)
-        is_matlab, is_anndata = "MATLAB_class" in node.attrs, "obs" in file and "var" in file
-
-    def copy(numbers: Ints, out: str, suffix: str) -> None:
-        with _explained(path, (ValueError, KeyError, TypeError)):
-            places = numbers if kept is None else np.searchsorted(kept[:], numbers)
-            copy_rows(file, n_stored, places, out, "" if kept is None else kept.name)
-
-    if not is_matlab and dataset.split("/")[0] not in ("varm", "varp", "uns", ""):
-        source.copier = Copier((".h5", ".hdf5", ".hdf", *[".h5ad"] * is_anndata), copy)
 
     def read(part: int, parts: int) -> Iterator[Rows]:
         with _explained(path):
@@ -81,6 +77,21 @@ def open_hdf5(stored: File, reading: Reading, resources: ExitStack) -> Source:
 
     fields: Any = {name: partial(field, column) for name, column in source.fields.items()}
     return replace(source, read=read, fields=fields)
+
+
+def _copier(source: Source, file: h5py.File, dataset: str, node: Any, kept: Any) -> Copier:
+    subset = Hdf5Subset(source.name, file, getattr(node, "stored", node), source.n_rows, kept)
+
+    def members() -> dict[str, Member]:
+        with _explained(source.name):
+            found = subset.members()
+        return {k: x._replace(read=_explained(source.name)(x.read)) for k, x in found.items()}
+
+    is_anndata = index_of(file.get("obs")) is not None and index_of(file.get("var")) is not None
+    suffixes = (".mat",) if "MATLAB_class" in node.attrs else (".h5", ".hdf5", ".hdf")
+    save = _explained(source.name, _FAULTS[1:])(subset.save)  # an OSError is the output's
+    key = "/" + (dataset.rpartition("/")[0] if isinstance(node, _Field) else dataset).strip("/")
+    return Copier((*suffixes, *[".h5ad"] * is_anndata), Bundle(key, members, save))
 
 
 def row_numbers_in(file: h5py.File) -> Any:
@@ -138,7 +149,7 @@ class _Field:
     chunks = None
 
     def __init__(self, records: h5py.Dataset, field: str) -> None:
-        self.records, self._view = records, records.fields(field)
+        self.stored, self._view = records, records.fields(field)
         self.shape = (len(records), *records.dtype[field].shape)
         self.dtype, self.attrs = records.dtype[field].base, records.attrs
 
@@ -150,7 +161,7 @@ def _choose(path: str, file: h5py.File, wanted: str | None) -> tuple[str, Any]:
     name = "X" if wanted is None else wanted.strip("/") or "/"
     with suppress(KeyError):  # spares the walk through a large file
         node = file[name]
-        if isinstance(node, h5py.Dataset) or is_sparse(node):
+        if isinstance(node, h5py.Dataset) or is_sparse(node) or is_frame(node):
             return name, node
     found = _candidates(file)
     # MATLAB stores even a number as a matrix.
@@ -169,8 +180,15 @@ def _choose(path: str, file: h5py.File, wanted: str | None) -> tuple[str, Any]:
 
 
 def _matrix(path: str, dataset: str, node: Any, resources: ExitStack, is_pattern: bool) -> Source:
+    if isinstance(node, NumericColumns):
+        if not node.names:
+            raise InputError(f"{path}: {dataset} has no column of numbers; name another --dataset.")
+        source = dense_source(path, "hdf5", node)
+        source.column_names = lambda: node.names
+        source.remarks = [f"entries from its columns of numbers, {quoted(node.names)}"]
+        return source
     if not isinstance(node, h5py.Group):
-        array = node.records if isinstance(node, _Field) else node
+        array = getattr(node, "stored", node)
         if "pandas_type" in array.parent.attrs:
             raise InputError(f"{path}: pandas keeps a frame in pieces here; save it as Parquet.")
         load_filters(path, array)
@@ -190,10 +208,9 @@ def _matrix(path: str, dataset: str, node: Any, resources: ExitStack, is_pattern
     shape, values = shape_of(node), None if is_pattern else values
     if len(shape) != 2:
         raise InputError(f"{path}: {dataset} has no `shape` attribute; add (rows, columns).")
-    layout = text_of(node.attrs.get("encoding-type", node.attrs.get("h5sparse_format", "")))
     if is_10x(node):  # CSC of features × cells, which is CSR of cells × features
         return csr_source(path, "hdf5", shape[::-1], indptr, indices, values)
-    if layout.startswith("csc") or "MATLAB_sparse" in node.attrs:
+    if is_by_column(node):
         return transposed(csr_source(path, "hdf5", shape[::-1], indptr, indices, values), resources)
     return csr_source(path, "hdf5", shape, indptr, indices, values)
 
@@ -202,13 +219,15 @@ def _attach_names(source: Source, file: h5py.File, dataset: str, node: Any) -> N
     kind = dataset.replace(".", "/").split("/")[0]
     if is_10x(node):
         rows, columns = node["barcodes"], node.get("features/id", node.get("genes"))
-    elif kind in ("X", "layers", "obsm", "obsp", "raw"):
+    elif kind in ("X", "layers", "obs", "obsm", "obsp", "raw"):
         rows = index_of(file.get("obs"))
         columns = index_of(file.get("var")) if kind in ("X", "layers") else None
         source.fields = fields_of(file.get("obs"))
         for side, attribute in SIDE_ATTRIBUTES.items():
             if (name := text_of(file.attrs.get(attribute, ""))) in source.fields:
                 source.stored_sides[side] = name
+    elif isinstance(node, NumericColumns):
+        rows, columns = index_of(node.stored), None
     else:
         return
     rows, columns = (None if UNNAMED in getattr(x, "attrs", ()) else x for x in (rows, columns))

@@ -1,25 +1,25 @@
 """The `matlab` format: .mat files before version 7.3, which is HDF5."""
 
-from contextlib import ExitStack
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import Any
 
+import numpy as np
 from scipy import io, sparse
 
+from mpisub.core.notes import warn
 from mpisub.errors import InputError
+from mpisub.io.bundles import Bundle, Member, SparseEntries, axes_of, cut, kind_of
 from mpisub.io.files import File
 from mpisub.io.memory import sparse_source
 from mpisub.io.options import Reading
-from mpisub.io.source import Source, check_declared, choose_array, dense_source
+from mpisub.io.source import Copier, Source, check_declared, choose_array, dense_source
 
 
 def open_matlab(file: File, reading: Reading, resources: ExitStack) -> Source:
-    try:
-        with open(file.path, "rb") as stream:
-            found = _matrices(io.loadmat(stream), "")
-    except Exception as error:  # SciPy, NumPy and zlib each have their own
-        raise InputError(
-            f"{file.name}: cannot read it as MATLAB's ({error}). It is truncated or damaged, or of "
-            "another format: copy it again, or name the format with --format."
-        ) from None
+    found = {key: x for key, x in _leaves(_load(file)) if x.dtype.kind in "biufc"}
     name = choose_array(file.name, {key: x.shape for key, x in found.items()}, reading.dataset)
     matrix = found[name]
     if sparse.issparse(matrix):
@@ -28,16 +28,64 @@ def open_matlab(file: File, reading: Reading, resources: ExitStack) -> Source:
         file.name, "matlab", matrix
     )
     source.splittable, source.remarks = False, [f"variable {name}"]
+    members = partial(_members, file, source.n_rows)
+    source.copier = Copier((".mat",), Bundle(name, members, partial(_save, file)))
     return source
 
 
-def _matrices(variables: dict, prefix: str) -> dict:
-    """Look inside structs too, as for the SuiteSparse collection's OracleProblem.A."""
-    found: dict = {}
+def _load(file: File, **options: Any) -> dict[str, Any]:
+    try:
+        with open(file.path, "rb") as stream:
+            return {k: x for k, x in io.loadmat(stream, **options).items() if k[:2] != "__"}
+    except Exception as error:  # SciPy, NumPy and zlib each have their own
+        raise InputError(
+            f"{file.name}: cannot read it as MATLAB's ({error}). It is truncated or damaged, or of "
+            "another format: copy it again, or name the format with --format."
+        ) from None
+
+
+def _as_declared(file: File) -> dict[str, Any]:
+    """MATLAB stores whole numbers in few bytes, whatever their class."""
+    with suppress(InputError), warnings.catch_warnings():
+        warnings.simplefilter("error", np.exceptions.ComplexWarning)  # SciPy would make them real
+        return _load(file, mat_dtype=True)
+    return _load(file)
+
+
+def _fields(value: Any) -> dict[str, Any] | None:
+    """Return the fields of a single struct, such as the SuiteSparse collection's Problem."""
+    if not value.dtype.names or value.size != 1 or isinstance(value, io.matlab.MatlabOpaque):
+        return None
+    return {key: value[key].item() for key in value.dtype.names}
+
+
+def _leaves(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in variables.items():
-        dtype = getattr(value, "dtype", None)
-        if dtype is not None and dtype.names and value.size == 1:
-            found |= _matrices({key: value[key].item() for key in dtype.names}, f"{prefix}{name}.")
-        elif dtype is not None and dtype.kind in "biufc" and not name.startswith("__"):
-            found[prefix + name] = value
-    return found
+        if hasattr(value, "dtype"):
+            fields = _fields(value)
+            yield from _leaves(fields, f"{prefix}{name}.") if fields else [(prefix + name, value)]
+
+
+def _members(file: File, n_rows: int) -> dict[str, Member]:
+    def member(value: Any) -> Member:
+        axes = axes_of(value.shape, n_rows) or ((1,) if value.shape == (1, n_rows) else ())
+        if sparse.issparse(value):
+            return Member(axes, "sparse", value.shape, partial(SparseEntries.of_scipy, value))
+        return Member(axes, kind_of(value.dtype), value.shape, partial(cut, value))
+
+    return {name: member(value) for name, value in _leaves(_as_declared(file))}
+
+
+def _save(file: File, values: dict[str, Any], path: str) -> None:
+    def kept(variables: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+        for name, stored in variables.items():
+            value = values.get(prefix + name, stored)
+            if isinstance(stored, io.matlab.MatlabOpaque | io.matlab.MatlabFunction):
+                warn(f"{file.name}: only MATLAB can write its objects, so the subset lacks one")
+            elif hasattr(stored, "dtype") and (fields := _fields(stored)):
+                yield name, dict(kept(fields, f"{prefix}{name}."))
+            elif value is not None:
+                yield name, value.to_scipy() if isinstance(value, SparseEntries) else value
+
+    with open(path, "wb") as out:
+        io.savemat(out, dict(kept(_as_declared(file), "")), long_field_names=True)

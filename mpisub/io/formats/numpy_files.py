@@ -5,17 +5,34 @@ import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mpisub.core.arrays import Array, Ints, offsets
 from mpisub.errors import InputError
+from mpisub.io.bundles import Axes, Bundle, Member, SparseEntries, axes_of, kind_of
 from mpisub.io.files import File, RowsInFile
 from mpisub.io.memory import sparse_source
 from mpisub.io.options import Reading
 from mpisub.io.regroup import transposed
 from mpisub.io.source import Copier, Source, check_declared, choose_array, csr_source, dense_source
+
+#: SciPy's arrays for a sparse matrix, and the name by which they go together.
+_SPARSE_PARTS = {
+    "format",
+    "shape",
+    "data",
+    "indices",
+    "indptr",
+    "row",
+    "col",
+    "coords",
+    "offsets",
+    "_is_array",
+}
+_SPARSE = "the sparse matrix"
 
 
 @contextmanager
@@ -96,27 +113,71 @@ def open_npz(file: File, reading: Reading, resources: ExitStack) -> Source:
     with _explained(file.name, "npz"):
         stream = resources.enter_context(open(file.path, "rb"))  # noqa: SIM115
         archive: Any = np.lib.npyio.NpzFile(stream, allow_pickle=False)
-        if {"format", "shape", "data"} <= set(archive.files):
-            return _sparse(file, archive, resources, reading.is_graph)
-        shapes = {}
+        headers = {}
         for member in archive.zip.namelist():
             if member.endswith(".npy"):
                 with archive.zip.open(member) as stored:
-                    shapes[member.removesuffix(".npy")] = _header(stored)[0]
-        name = choose_array(file.name, shapes, reading.dataset)
-        array = _streamed(file, archive, name, resources) if reading.is_graph else archive[name]
-        source = dense_source(file.name, "npz", array)
-
-    def copy(numbers: Ints, path: str, suffix: str) -> None:
-        """Cut every array that has an entry for each row, and keep the others whole."""
-        with zipfile.ZipFile(path, "w") as out, _explained(file.name, "npz"):
-            for key, shape in shapes.items():
-                with out.open(f"{key}.npy", "w", force_zip64=True) as member:
-                    np.save(member, archive[key][numbers if shape[:1] == (source.n_rows,) else ...])
-
-    source.splittable, source.remarks = False, [f"array {name}"]
-    source.copier = Copier((".npz",), copy)
+                    headers[member.removesuffix(".npy")] = _header(stored)
+        if {"format", "shape", "data"} <= set(archive.files):
+            source, name = _sparse(file, archive, resources, reading.is_graph), _SPARSE
+            headers = {key: x for key, x in headers.items() if key not in _SPARSE_PARTS}
+        else:
+            name = choose_array(file.name, {k: x[0] for k, x in headers.items()}, reading.dataset)
+            is_graph = reading.is_graph
+            array = _streamed(file, archive, name, resources) if is_graph else archive[name]
+            source = dense_source(file.name, "npz", array)
+            source.splittable, source.remarks = False, [f"array {name}"]
+    if headers:
+        shape = source.n_rows, source.n_columns
+        members = partial(_members, file, archive, headers, shape, name == _SPARSE)
+        source.copier = Copier((".npz",), Bundle(name, members, partial(_save, file, archive)))
     return source
+
+
+def _members(
+    file: File, archive: Any, headers: dict[str, Any], shape: tuple[int, int], is_sparse: bool
+) -> dict[str, Member]:
+    def read(key: str, axes: Axes, numbers: Ints) -> Any:
+        with _explained(file.name, "npz"):
+            if key == _SPARSE:
+                from scipy.sparse import load_npz
+
+                return SparseEntries.of_scipy(load_npz(file.path), axes, numbers)
+            return archive[key][numbers] if axes else archive.zip.getinfo(f"{key}.npy").CRC
+
+    members = {_SPARSE: Member((0,), "sparse", shape, partial(read, _SPARSE))} if is_sparse else {}
+    for key, (own, _, dtype) in headers.items():
+        if (axes := axes_of(own, shape[0])) and dtype.hasobject:
+            raise InputError(
+                f"{file.name}: {key} holds Python objects, which are never unpickled, so its rows "
+                f"cannot go in the subset. Save it as {key}.astype(str), or name an .npy file for "
+                "--subset, which gets just the entries."
+            )
+        members[key] = Member(axes, kind_of(dtype), own, partial(read, key))
+    return members
+
+
+def _save(file: File, archive: Any, values: dict[str, Any], path: str) -> None:
+    written: set[str] = set()
+    with open(path, "wb+") as stream:
+        if _SPARSE in values:
+            from scipy.sparse import save_npz
+
+            save_npz(stream, values[_SPARSE].to_scipy().tocsr())
+            written = _SPARSE_PARTS
+        with zipfile.ZipFile(stream, "a") as out:
+            for stored in archive.zip.infolist():
+                key = stored.filename.removesuffix(".npy")
+                if key in written or values.get(key, key) is None:
+                    continue
+                out.compression = stored.compress_type
+                with out.open(stored.filename, "w", force_zip64=True) as member:
+                    if key in values:
+                        np.save(member, values[key])
+                        continue
+                    with _explained(file.name, "npz"):
+                        whole = archive.zip.read(stored)
+                    member.write(whole)
 
 
 class _Member:

@@ -1,8 +1,8 @@
 """Which lines of a text file each row came from, and those lines copied as they are."""
 
 import codecs
+import io
 import re
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import IO
@@ -10,9 +10,10 @@ from typing import IO
 import numpy as np
 
 from mpisub.core.arrays import Array, Ints, offsets
-from mpisub.io.files import File, Unpacking, changed
+from mpisub.io.files import File, Unpacking, changed, writing_temporary
 from mpisub.io.source import Copier, ShardCopy, Source, split_at
-from mpisub.io.text.textfile import Chunk, TextFile, encoding_of
+from mpisub.io.spool import temporary_file
+from mpisub.io.text.textfile import WINDOWS_1252, Chunk, TextFile, encoding_of
 
 _ENDING = re.compile(rb"\r\n?|\n")
 _PIECE_BYTES = 1 << 20
@@ -82,6 +83,15 @@ class RowLines:
         spans = self.spans(numbers[order])
         _copy(self._file, self.from_line - 1, spans, path, suffix, np.argsort(order), header)
 
+    def texts(self, numbers: Ints) -> list[str]:
+        """Return the rows' lines in the order given, with the spaces and line ends they have."""
+        order, file = np.argsort(numbers), self._file
+        starts = _keep_lines(file, self.spans(numbers[order]), kept := io.BytesIO())
+        data, encoding = kept.getvalue(), _encoding(file)[0]
+        named = encoding if encoding and not _is_wide(encoding) else "utf-8"
+        lines = (data[starts[at] : starts[at + 1]] for at in np.argsort(order))
+        return [line.decode(named, WINDOWS_1252).removeprefix("\ufeff") for line in lines]
+
     def by_shard(self, numbers: Ints) -> Iterator[ShardCopy]:
         text, parts = self._file, split_at(self.spans(numbers), self._file.first_lines)
         first_row = min([self.from_line, *text.first_lines[1:2]])  # the first may be all header
@@ -97,10 +107,11 @@ def _copy(
     """Write the first `n_above` lines, or `header` for them, then ascending spans in `order`."""
     above = np.array([[1, n_above]] * (n_above > 0), np.int64).reshape(-1, 2)
     order = np.arange(len(spans)) if order is None else order
-    with Unpacking(file.files[0]) as stream:
-        encoding, mark = encoding_of(stream.read(512), file.encoding)
-    with tempfile.TemporaryFile() as kept, open(path, "wb") as out:
-        starts = _keep_lines(file, np.concatenate([above, spans]), kept)
+    encoding, mark = _encoding(file)
+    with temporary_file() as kept, open(path, "wb") as out:
+        with writing_temporary():
+            starts = _keep_lines(file, np.concatenate([above, spans]), kept)
+            kept.flush()
         encode = codecs.getincrementalencoder(encoding or "utf-8")().encode
         out.write(mark if len(starts) > 1 else b"")
         for at in np.append(np.arange(len(above)), order + len(above)):
@@ -108,6 +119,11 @@ def _copy(
             text = kept.read(starts[at + 1] - starts[at])
             text = header if header is not None and at < len(above) else text
             out.write(encode(text.decode()) if _is_wide(encoding) else text)
+
+
+def _encoding(file: TextFile) -> tuple[str | None, bytes]:
+    with Unpacking(file.files[0]) as stream:
+        return encoding_of(stream.read(512), file.encoding)
 
 
 def _is_wide(encoding: str | None) -> bool:
