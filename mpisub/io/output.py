@@ -125,7 +125,7 @@ def explained(path: str) -> Iterator[None]:
     except OSError as error:
         _discard_writers(error)
         raise InputError(
-            f"{path}: cannot write it ({os.strerror(error.errno) if error.errno else error}). "
+            f"{path}: cannot write it ({error.strerror or error}). "
             "Choose a folder that exists, that you may write to and that has room."
         ) from None
 
