@@ -135,7 +135,7 @@ def writing_temporary() -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"{tempfile.gettempdir()}: cannot write a temporary file ({error.strerror}). "
+            f"{tempfile.tempdir or 'TMPDIR'}: cannot write a temporary file ({error.strerror}). "
             "Set TMPDIR to a folder with room for a few times the input."
         ) from None
 

@@ -19,6 +19,7 @@ from mpisub.io.options import Reading
 from mpisub.io.source import Source, check_shape, only_a_header
 from mpisub.io.spool import LabelSpool, Spool
 from mpisub.io.text.grid import Grid, ParsedCells, is_grouped, number
+from mpisub.io.text.records import DelimitedRecords
 from mpisub.io.text.row_lines import RowLines
 from mpisub.io.text.shape import Shape, is_numeric, table_shape
 from mpisub.io.text.textfile import TextFile
@@ -114,6 +115,8 @@ def open_csv(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
         source = lines.attach(_spooled(grid, layout, lines, resources))
     else:
         source = _from_cells(grid, columns, layout, lines, reading, resources)
+    if source.lines:
+        DelimitedRecords(grid, lines, columns, layout.entries, has_header).attach(source)
     first = shape.records[0].line
     source.remarks = [
         f"fields split on {SEPARATORS[shape.delimiter]}",

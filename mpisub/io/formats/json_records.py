@@ -21,6 +21,7 @@ from mpisub.io.columns import Column, Layout, choose_columns
 from mpisub.io.files import File, suffix_of
 from mpisub.io.options import Reading
 from mpisub.io.source import Copier, ShardCopy, Source, split_at
+from mpisub.io.spelling import column_of
 from mpisub.io.tables.cells import BadCell, describe, from_python, names_a_sparse_vector
 from mpisub.io.tables.reading import columns_needed, table_source
 from mpisub.io.tables.table import Batch, Leaf, Table, descend, spooled
@@ -297,4 +298,4 @@ def _as_table(texts: Sequence[bytes]) -> Any:
     values = [json.loads(text, strict=False) for text in texts]
     records = [value if isinstance(value, dict) else {_VALUES: value} for value in values]
     names = dict.fromkeys(name for record in records for name in record)
-    return pa.table({name: from_python([record.get(name) for record in records]) for name in names})
+    return pa.table({name: column_of([record.get(name) for record in records]) for name in names})

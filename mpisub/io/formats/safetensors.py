@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Ints
+from mpisub.core.arrays import Array
 from mpisub.errors import InputError
+from mpisub.io.bundles import Bundle, Member, axes_of, cut
 from mpisub.io.files import File, RowsInFile
 from mpisub.io.options import Reading
-from mpisub.io.source import Copier, Source, choose_array, dense_source, rows_at
+from mpisub.io.source import Copier, Source, choose_array, dense_source
 
 _MOST_HEADER_BYTES = 100_000_000  # the format's own limit
 _METADATA = "__metadata__"
@@ -50,7 +51,17 @@ def open_safetensors(file: File, reading: Reading, resources: ExitStack) -> Sour
         file.name, "safetensors", _Brain(tensors[name]) if kind == "BF16" else tensors[name]
     )
     source.remarks = [f"tensor {name}"]
-    source.copier = Copier((".safetensors",), partial(_copy, header, tensors, source.n_rows))
+    members = {
+        key: Member(
+            axes_of(header[key]["shape"], source.n_rows),
+            header[key]["dtype"],
+            x.shape,
+            partial(cut, x),
+        )
+        for key, x in tensors.items()
+    }
+    bundle = Bundle(name, lambda: members, partial(_save, header, tensors))
+    source.copier = Copier((".safetensors",), bundle)
     return source
 
 
@@ -81,16 +92,14 @@ def _header(file: File) -> tuple[dict[str, Any], dict[str, RowsInFile]]:
     return header, tensors
 
 
-def _copy(
-    header: dict[str, Any], tensors: dict[str, RowsInFile], n_rows: int,
-    numbers: Ints, path: str, suffix: str,
-) -> None:  # fmt: skip
-    """Cut every tensor that has an entry for each row, and keep the others whole."""
+def _save(
+    header: dict[str, Any], tensors: dict[str, RowsInFile], values: dict[str, Any], path: str
+) -> None:
     kept = {}
     for name, tensor in tensors.items():
-        kind, shape = header[name]["dtype"], tuple(header[name]["shape"])
-        is_cut = shape[:1] == (n_rows,)
-        kept[name] = kind, rows_at(tensor, numbers) if is_cut else tensor[:].reshape(shape)
+        array = values[name] if name in values else tensor[:].reshape(header[name]["shape"])
+        if array is not None:
+            kept[name] = header[name]["dtype"], array
     _write(kept, header.get(_METADATA), path)
 
 

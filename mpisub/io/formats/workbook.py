@@ -22,6 +22,7 @@ from mpisub.io.formats.sniff import open_lines
 from mpisub.io.options import Reading
 from mpisub.io.output import write_csv
 from mpisub.io.source import Copier, Source
+from mpisub.io.text.records import DelimitedRecords
 from mpisub.io.text.row_lines import RowLines
 from mpisub.io.text.textfile import TextFile
 
@@ -102,26 +103,29 @@ def open_xlsx(file: File, reading: Reading, resources: ExitStack) -> Source:
         *(remark for remark in source.remarks if " split on " not in remark),
     ]
     if (lines := source.lines) is not None:
-        source.copier = Copier((".xlsx", ".csv"), partial(_copy, file, title, lines))
+        chosen = partial(_chosen, file, title, lines)
+        source.copier = Copier((".xlsx", ".csv"), partial(_copy, chosen, title))
+        if isinstance(take := source.take, DelimitedRecords):
+            source.take = lambda numbers: take.of_sheet(chosen(numbers)[lines.from_line - 1 :])
     return source
 
 
-def _copy(file: File, title: str, lines: RowLines, numbers: Ints, path: str, suffix: str) -> None:
+def _chosen(file: File, title: str, lines: RowLines, numbers: Ints) -> list[list[Any]]:
+    """Return the cells above the first row, and then those of some rows."""
     ascending = np.sort(numbers)
     wanted = lines.spans(ascending)[np.searchsorted(ascending, numbers), 0].tolist()
     order = [*range(1, lines.from_line), *wanted]
     kept = set(order)
     with _workbook(file) as book:
         found = {at: row for at, row in enumerate(_rows(book[title]), 1) if at in kept}
-    if suffix == ".csv":
-        width = max(map(len, found.values()), default=0)
-        return write_csv((found[at] + [None] * (width - len(found[at])) for at in order), path)
-    sheet = (out := openpyxl.Workbook()).active
-    sheet.title = title
-    for row, at in enumerate(order, 1):
-        for column, value in enumerate(found[at], 1):
-            cell = sheet.cell(row, column, value)
-            if isinstance(value, str):
-                cell.data_type = "s"  # or text that starts with = would become a formula
-    with open(path, "wb") as stream:
-        out.save(stream)
+    return [found[at] for at in order]
+
+
+def _copy(chosen: Any, title: str, numbers: Ints, path: str, suffix: str) -> None:
+    from mpisub.io.table_writer import write_sheet
+
+    rows = chosen(numbers)
+    if suffix != ".csv":
+        return write_sheet(rows, path, title)
+    width = max(map(len, rows), default=0)
+    write_csv((row + [None] * (width - len(row)) for row in rows), path)

@@ -17,7 +17,7 @@ from mpisub.io.files import File, changed, first_bytes
 from mpisub.io.locating import Shards
 from mpisub.io.options import Reading
 from mpisub.io.source import ShardCopy, Source, split_at
-from mpisub.io.subsets import without_range_index, write_tables
+from mpisub.io.table_writer import without_range_index, write_tables
 from mpisub.io.tables.reading import typed_source
 from mpisub.io.tables.table import Batch, Piece, Table
 
@@ -89,7 +89,7 @@ def _copy(
                 held, size = [], 0
             held.append(part)
             size += part.nbytes
-        yield pa.concat_tables(held) if held else schema.empty_table()
+        yield pa.concat_tables(held) if held else pa.Table.from_batches([], schema)
 
     is_stream = first_bytes(file.path).startswith(b"\xff")  # as Hugging Face writes .arrow
     write_tables(groups(), path, ".arrows" if is_stream else f".{format}")

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from mpisub.core.arrays import Ints, offsets
 from mpisub.errors import InputError
+from mpisub.io.spelling import values_of
 from mpisub.io.spool import Spool
 from mpisub.io.tables.cells import BadCell, is_list, names_a_sparse_vector, plain
 
@@ -108,7 +109,7 @@ class Table:
                     ]
                 rows = numbers[owners == owner] - self.starts[owner]
                 levels = zip(
-                    *(cells.take(rows).to_pylist() for cells in latest[owner]), strict=True
+                    *(values_of(cells.take(rows), True) for cells in latest[owner]), strict=True
                 )
                 found[owners == owner] = [
                     ", ".join("" if x is None else str(x) for x in row) for row in levels
@@ -121,7 +122,11 @@ class Table:
         """Return whole records, in the order given."""
         order = np.argsort(numbers)
         parts = list(self.records(schema, numbers[order]))
-        return taken(pa.concat_tables(parts), np.argsort(order)) if parts else schema.empty_table()
+        return (
+            taken(pa.concat_tables(parts), np.argsort(order))
+            if parts
+            else pa.Table.from_batches([], schema)
+        )
 
     def records(self, schema: Any, ascending: Ints) -> Iterator[Any]:
         """Yield whole records, a small table at a time."""

@@ -31,7 +31,7 @@ _MARKS = {
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|sep=.$)")
 _TAG = re.compile(r"\s*#\w")
 _LATER_TAG = re.compile(r"[^\s#][\s,;|]+#\w")
-_WINDOWS_1252 = "mpisub-windows-1252"
+WINDOWS_1252 = "mpisub-windows-1252"
 
 
 def _as_windows_1252(error: Any) -> tuple[str, int]:
@@ -39,7 +39,7 @@ def _as_windows_1252(error: Any) -> tuple[str, int]:
     return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
 
 
-codecs.register_error(_WINDOWS_1252, _as_windows_1252)
+codecs.register_error(WINDOWS_1252, _as_windows_1252)
 
 
 class Line(NamedTuple):
@@ -246,7 +246,7 @@ class TextFile:
             if not self._has_warned:
                 where = self.place(line + data.count(b"\n", 0, error.start))
                 warn(f"{where}: not UTF-8, so read as Windows-1252; --encoding names another")
-            self._has_warned, text = True, data.decode(errors=_WINDOWS_1252)
+            self._has_warned, text = True, data.decode(errors=WINDOWS_1252)
         # Files that were joined end to end have byte-order marks inside.
         text = text.replace("\ufeff", "")
         return chunk._replace(
