@@ -108,9 +108,9 @@ def test_padding_in_text(caplog):
     pd.DataFrame(PADDED, columns=list("abcd")).replace(-1, None).to_csv("a.csv", index=False)
     assert sets_in("a.csv", format="sets", column="a,b,c,d") == MEANT
     np.savetxt("a.txt", [[1, 2], [3, np.nan]], "%g")
-    read("a.txt", format="sets")
+    assert sets_in("a.txt", format="sets") == [{"1", "2"}, {"3"}]
     read(np.array([[0, 1], [1, -1]]), format="edges")
-    assert "'nan' looks like padding" in caplog.text and "'-1' looks like padding" in caplog.text
+    assert "'nan' is left out" in caplog.text and "'-1' looks like padding" in caplog.text
 
 
 def save_array(name, array):
