@@ -4,7 +4,6 @@ import csv
 import gc
 import json
 import os
-import secrets
 import shutil
 import sys
 import traceback
@@ -17,6 +16,7 @@ from typing import Any, TextIO
 from mpisub.errors import InputError
 from mpisub.io.files import expanded, paths_in
 from mpisub.result import Result
+from mpisub.temporaries import temporary_name
 
 RESULT_SUFFIXES = (".json", ".csv", ".txt")
 HDF5_SUFFIXES = (".h5", ".hdf5", ".h5ad", ".hdf")
@@ -32,11 +32,10 @@ def check_output(path: str, suffixes: tuple[str, ...], inputs: Iterable[Any] = (
         raise InputError(f"{path}: the name must end in {', '.join(suffixes)}; rename it.")
     if os.path.exists(path) and not (os.path.isfile(path) and os.access(path, os.W_OK)):
         raise InputError(f"{path}: this cannot be overwritten; choose another name.")
-    with explained(path):
+    with _beside(path) as temporary:
         with suppress(FileNotFoundError):
             os.stat(path)  # fails otherwise for a name that is too long
-        _create(temporary := _name_beside(path))
-        os.unlink(temporary)
+        _create(temporary)
 
 
 def names_a_folder(path: str) -> bool:
@@ -49,14 +48,13 @@ def check_output_folder(path: str, inputs: Iterable[Any]) -> None:
     for other in filter(os.path.exists, _expanded(inputs)):
         if lies_in(path, other) or lies_in(other, path):
             raise InputError(f"{path}: this overlaps the input {other}; name a folder elsewhere.")
-    with explained(path):
+    with _beside(path) as temporary:
         with suppress(FileNotFoundError):
             if os.listdir(real):
                 raise InputError(f"{path}: this folder is not empty; name a new one, or empty it.")
         if os.path.ismount(real) or real == os.path.realpath(os.curdir):
             raise InputError(f"{path}: this folder is in use; name a new one inside it.")
-        os.mkdir(temporary := _name_beside(path))
-        os.rmdir(temporary)
+        os.mkdir(temporary)
 
 
 def lies_in(path: str | os.PathLike[str], folder: str) -> bool:
@@ -79,36 +77,29 @@ def _is_same_file(path: str, other: str) -> bool:
 @contextmanager
 def replacing(path: str) -> Iterator[str]:
     """Yield a temporary name, which becomes `path` only if all goes well."""
-    with explained(path):
-        temporary = _name_beside(path)
-        try:
-            _create(temporary)
-            yield temporary
-            with open(temporary, "rb+") as file:
-                os.fsync(file.fileno())
-            os.replace(temporary, os.path.realpath(path))
-        finally:
-            with suppress(OSError):
-                os.unlink(temporary)
+    with _beside(path) as temporary:
+        _create(temporary)
+        yield temporary
+        with open(temporary, "rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(temporary, os.path.realpath(path))
 
 
 @contextmanager
 def replacing_folder(path: str) -> Iterator[str]:
     """Do as `replacing` does, for a folder. The rename fails unless `path` is still empty."""
-    with explained(path):
-        os.mkdir(temporary := _name_beside(path))
-        try:
-            yield temporary
-            with suppress(FileNotFoundError):
-                shutil.copymode(path, temporary)
-            os.replace(temporary, os.path.realpath(path))
-        finally:
-            shutil.rmtree(temporary, ignore_errors=True)
+    with _beside(path) as temporary:
+        os.mkdir(temporary)
+        yield temporary
+        with suppress(FileNotFoundError):
+            shutil.copymode(path, temporary)
+        os.replace(temporary, os.path.realpath(path))
 
 
-def _name_beside(path: str) -> str:
-    folder = os.path.dirname(os.path.realpath(path))
-    return os.path.join(folder, f".mpisub-{secrets.token_hex(6)}.tmp")
+@contextmanager
+def _beside(path: str) -> Iterator[str]:
+    with explained(path), temporary_name(os.path.dirname(os.path.realpath(path))) as temporary:
+        yield temporary
 
 
 def _create(path: str) -> None:
