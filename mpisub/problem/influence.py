@@ -71,9 +71,10 @@ class InfluenceProblem(Problem):
             sets = numbers.astype(np.int32).repeat(sizes)
             self._entries.append(comm.alltoall(holders[nodes], positions[nodes], sets))
         self._n_drawn = count
-        indptr = offsets(
-            sum(np.bincount(at, minlength=len(rows)) for at, _ in self._entries) + 0 * rows.numbers
-        )
+        lengths = np.zeros(len(rows), np.int64)
+        for at, _ in self._entries:
+            lengths += np.bincount(at, minlength=len(rows))
+        indptr = offsets(lengths)
         columns, cursors = np.empty(indptr[-1], np.int32), indptr[:-1].copy()
         for at, sets in self._entries:
             place_edges(at, sets, cursors, columns)
