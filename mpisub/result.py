@@ -7,6 +7,8 @@ from typing import Any
 from mpisub.version import VERSION
 
 FORMAT_VERSION = 1
+#: How `advice` starts where the distance is of only some of the clients.
+UNREACHED = "no pick reaches"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +40,8 @@ class Result:
     sampled_clients : int or None
         How many clients were sampled, or None if all rows were clients.
     mean_distance : float or None
-        The mean distance from a row to its nearest pick: squared for euclidean, and
-        1 - similarity for cosine and tanimoto.
+        The mean distance from a row to its nearest pick: squared for euclidean,
+        1 - similarity for cosine and tanimoto, and as given for a table of distances.
     distance_lower_bound : float or None
         No feasible subset has a lower `mean_distance`; for k-center, a lower `radius`.
     value_is_exact : bool or None
@@ -58,7 +60,8 @@ class Result:
     broken_limits : list of str or None
         From `evaluate`, a sentence for each constraint that the subset breaks.
     advice : str or None
-        A sentence on which option is likely to find more value.
+        A sentence on which option is likely to find more value, or on the clients in a table of
+        distances that no pick reaches.
     estimated_recall : float or None
         For a run on neighbour lists, the share of the true nearest neighbours that the lists had,
         estimated from a sample.

@@ -28,13 +28,16 @@ _CLOSE_ENOUGH = 1.001
 def dual_bound(problem: OracleProblem, dual: Dual, solution: Solution) -> float:
     comm, rows, constraint = problem.comm, problem.partition.rows, problem.constraint
     gathered, unsent, point = solution.rows, problem.available.copy(), dual.start
-    bound, bound_at_root = np.inf, 0.0
+    bound, bound_at_root = np.inf, min(solution.value, 0.0)
     with progress("certifying", _MOST_PASSES) as advance:
         for remaining in reversed(range(_MOST_PASSES)):
             prices = dual.prices(point, rows, rows.positions) * problem.available
             total = constraint.best_total_of_all(prices, rows, comm)
             bound = min(bound, dual.constant(point) + total)
-            if comm.broadcast(not remaining or bound <= bound_at_root * _CLOSE_ENOUGH):
+            enough = max(
+                bound_at_root * _CLOSE_ENOUGH, bound_at_root / _CLOSE_ENOUGH
+            )  # either sign
+            if comm.broadcast(not remaining or bound <= enough):
                 break
             sending = _entering(problem, prices * unsent)
             unsent &= ~sending

@@ -72,7 +72,7 @@ def in_distance(
     assert location is not None and weight is not None
     upper, least = first(problem, outcome, evaluation).upper_bound, None
     if mean is not None:
-        most_gained = np.inf if upper is None else upper - _unscored(problem, outcome, evaluation)
+        most_gained = np.inf if upper is None else upper - unscored(problem, outcome, evaluation)
         least = mean - most_gained / weight
     if _is_served_as_by_all(problem, outcome, evaluation):
         return Proof(evaluation.value * (1 + ROUNDING), mean)
@@ -108,7 +108,7 @@ def _is_served_as_by_all(problem: Problem, outcome: Outcome, evaluation: Evaluat
     return evaluation.cost <= exact_sum(clients.client_weights * costs, comm) * (1 + ROUNDING)
 
 
-def _unscored(problem: Problem, outcome: Outcome, evaluation: Evaluation) -> float:
+def unscored(problem: Problem, outcome: Outcome, evaluation: Evaluation) -> float:
     scores, at = problem.partition.rows.scores, problem.spread(outcome.solution).at
     return evaluation.value - (0.0 if scores is None else exact_sum(scores[at], problem.comm))
 
@@ -118,5 +118,5 @@ def _best_value(
 ) -> float:
     """Turn a lower bound on the cost less the scores into an upper bound on the value."""
     assert evaluation.cost is not None
-    best = _unscored(problem, outcome, evaluation) + evaluation.cost - least_net_cost
+    best = unscored(problem, outcome, evaluation) + evaluation.cost - least_net_cost
     return max(best * (1 + ROUNDING), evaluation.value)

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from mpisub.cli.limit_summary import limit_lines
-from mpisub.result import Result
+from mpisub.result import UNREACHED, Result
 from mpisub.run.dedup_facts import how_many_missed, how_many_went, largest_groups, threshold_of
 
 _PICKS_SHOWN = 10
@@ -128,6 +128,10 @@ def _distance_quality(result: Result, text: str, distance: float) -> str:
     rivals = f"no {_counted(max(result.k, count), 'row')}"
     if any(result.parameters.get(name) is not None for name in ("budget", "quota", "groups")):
         rivals = "no rows within the limit"
+    if (result.advice or "").startswith(UNREACHED):
+        text += ", over the clients that are reached"
+        if least is None:
+            return text
     if distance == 0 or (least is not None and distance <= least * (1 + 1e-9)):
         return f"{text}; {rivals} can do better"
     if not least:

@@ -38,6 +38,11 @@ class Evaluation:
     #: Finds, for each of this rank's rows, the number of the pick or initial row that serves it,
     #: or -1. All ranks call it together.
     assignments: Callable[[], Ints] | None = None
+    #: Of a table of distances: the clients that count but that no pick reaches, and which
+    #: `mean_distance` and `radius` leave out.
+    unreached: Ints | None = None
+    #: There too, on the root: the other clients, the row that serves each, and its distance.
+    by_column: tuple[Ints, Ints, Floats] | None = None
     #: How many clients the search drew, if the objective was only estimated from them.
     sampled_clients: int | None = None
 

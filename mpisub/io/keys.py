@@ -19,6 +19,8 @@ class Axis(NamedTuple):
     unit: str
     #: Each way in which they are named, the most telling first.
     namings: Sequence[Names] = ()
+    #: What messages call the input.
+    owner: str = "the input"
 
 
 def natural(text: str) -> tuple[str, str]:
@@ -81,12 +83,12 @@ def aligned(given: Any, flag: str, axis: Axis) -> Any:
         absent = next((name for name in names if name not in known), None)
         fault = "repeats a name" if absent is None else f"lacks {axis.unit} {absent!r}"
         raise InputError(
-            f"{flag}: the index {fault}. Give each {axis.unit} of the input once, or give the "
+            f"{flag}: the index {fault}. Give each {axis.unit} of {axis.owner} once, or give the "
             "values alone, in order."
         )
     if set(keys) == set(map(str, range(axis.length))):
         raise InputError(
-            f"{flag}: the index is a shuffle of the {axis.unit} numbers, and the input has none "
+            f"{flag}: the index is a shuffle of the {axis.unit} numbers, and {axis.owner} has none "
             "to match it with. Pass .sort_index() to follow it, or .to_numpy() to keep this order."
         )
     return given

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -111,6 +112,16 @@ def transposed(source: Source, resources: ExitStack) -> Source:
     if (labels := source.labels) is not None:
         swapped.column_names = lambda: labels(np.arange(source.n_rows))
     return swapped if template.is_sparse else densified(swapped)
+
+
+def drop_stored_zeros(source: Source) -> None:
+    """Readers keep a sparse matrix's zeros, which mean something only as distances."""
+    if source.template.is_sparse and source.template.values is not None:
+        source.read = partial(_without_zeros, source.read)  # which pickles, if that did
+
+
+def _without_zeros(read: Callable[[int, int], Iterable[Rows]], *share: int) -> Iterator[Rows]:
+    return map(Rows.without_stored_zeros, read(*share))
 
 
 def densified(source: Source) -> Source:

@@ -57,7 +57,7 @@ def read_amounts(
     column.refuse((values < 0) & (not is_signed), f"give from 0 to 1e100{hint}")
     if len(column.values) != count:
         raise InputError(
-            f"{column.name}: there are {len(column.values):,} numbers, but the input has "
+            f"{column.name}: there are {len(column.values):,} numbers, but {axis.owner} has "
             f"{count:,} {unit}s. Give one number a {unit}."
         )
     if column.keys is None:
@@ -70,7 +70,7 @@ def read_amounts(
     fault = (
         "a name is repeated"
         if odd is None or column.lines is None
-        else f"line {column.lines[odd]}: {column.keys[odd]!r} is not a {unit} of the input"
+        else f"line {column.lines[odd]}: {column.keys[odd]!r} is not a {unit} of {axis.owner}"
     )
     raise InputError(f"{column.name}, {fault}. Correct it, or give the numbers alone, in order.")
 

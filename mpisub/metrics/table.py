@@ -16,8 +16,10 @@ class Metric(NamedTuple):
     is_jaccard: bool = False
     #: Whether the similarity is exp(−gamma · distance). A result then has no `mean_distance`.
     has_gamma: bool = False
-    #: Whether the rows hold the similarities themselves, so that nothing is compared.
+    #: Whether the rows hold the comparisons themselves, with a column for each client.
     is_precomputed: bool = False
+    #: Whether those are distances, and not similarities.
+    is_distances: bool = False
 
     @property
     def is_unbounded(self) -> bool:
@@ -33,6 +35,7 @@ METRICS = {
         Metric("rbf", is_euclidean=True, has_gamma=True),
         Metric("tanimoto", is_jaccard=True),
         Metric("precomputed", is_precomputed=True),
+        Metric("distances", is_precomputed=True, is_distances=True),
     )
 }
 EUCLIDEAN, COSINE = METRICS["euclidean"], METRICS["cosine"]

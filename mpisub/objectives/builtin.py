@@ -50,7 +50,7 @@ class Builtin(Summable):
             raise InputError(f"--target is for facility-location, not {name}; leave one out.")
         if given.target is not None and METRICS[settings["metric"]].is_precomputed:
             raise InputError(
-                "--target: with --metric precomputed the clients are the columns. "
+                f"--target: with --metric {settings['metric']} the clients are the columns. "
                 "Give a matrix with a column for each row of the target instead."
             )
         return Builtin(name, settings, given.weights, domain, given.target)

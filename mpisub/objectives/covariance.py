@@ -25,20 +25,10 @@ class Covariance(Geometry):
         return Points(rows)
 
     def table(self, ones: Points, others: Points, at: Ints) -> Floats:
-        return _entries(ones.rows, others.rows.numbers[at])
+        return precomputed.entries_at(ones.rows, others.rows.numbers[at])
 
     def with_themselves(self, points: Points) -> Floats:
         return np.maximum(precomputed.diagonal(points.rows), 0)
-
-
-def _entries(rows: Rows, columns: Ints) -> Floats:
-    """Return some columns of these rows, as a new dense array."""
-    if not rows.is_sparse:
-        return rows.matrix().take(columns, axis=1).astype(np.float64, copy=False)
-    keys = np.append(np.repeat(rows.positions << 32, rows.row_nnz) | rows.columns(), 1 << 62)
-    wanted = rows.positions[:, None] << 32 | columns
-    places = np.searchsorted(keys, wanted)
-    return np.where(keys[places] == wanted, np.append(rows.entries(), 0.0)[places], 0.0)
 
 
 def not_semidefinite(fault: str, other_cure: str = "") -> InputError:
@@ -100,7 +90,7 @@ def _most_asymmetric(data: Partition, variances: Floats, scales: Floats) -> int:
 def _check_symmetric(data: Partition, row: int, scales: Floats) -> None:
     across, down = data.fetch(np.array([row])).matrix()[0], np.zeros(data.n)
     for block in data.rows.blocks():
-        down[block.numbers] = _entries(block, np.array([row]))[:, 0]
+        down[block.numbers] = precomputed.entries_at(block, np.array([row]))[:, 0]
     down = data.comm.allreduce_sum(down)
     gaps = np.abs(across - down) * scales * scales[row]
     if gaps[other := int(gaps.argmax())] > _ASYMMETRY:
@@ -113,12 +103,8 @@ def _check_symmetric(data: Partition, row: int, scales: Floats) -> None:
 
 def _check_eigenvalues(data: Partition, scales: Floats) -> None:
     """Try the correlations among some evenly spaced rows: all of them, in a small matrix."""
-    numbers = np.arange(0, data.n, -(-data.n // _ROWS_FOR_EIGENVALUES))
-    corner = np.zeros((len(numbers), len(numbers)))
-    for block in data.rows.blocks():
-        mine = block.take(block.find(numbers))
-        corner[np.searchsorted(numbers, mine.numbers)] = _entries(mine, numbers)
-    corner = data.comm.allreduce_sum(corner.ravel()).reshape(corner.shape)
+    numbers = precomputed.evenly_spaced(data.n, _ROWS_FOR_EIGENVALUES)
+    corner = precomputed.submatrix(data, numbers, numbers)
     if data.comm.is_root:
         corner = corner * scales[numbers] * scales[numbers, None]
         if np.linalg.eigvalsh(corner)[0] < -SLACK:

@@ -19,6 +19,7 @@ from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.definition import Context
 from mpisub.objectives.facility_kernels import FLOAT32_RUN, sum_of_excess
 from mpisub.objectives.location import Location
+from mpisub.objectives.mix_ups import warn_of_distances
 from mpisub.objectives.oracle import Oracle, with_scores
 from mpisub.objectives.similarity_bounds import BoundsCache, SimilarityBounds
 
@@ -45,8 +46,8 @@ def facility_location(
 ) -> Oracle:
     if not METRICS[metric].is_precomputed:
         return Facility.of(context, metric, gamma, clients)
-    precomputed.warn_of_distances(context.data)
-    weights = precomputed.client_weights(context)
+    warn_of_distances(context.data)
+    weights = precomputed.client_weights(context, metric)
     return Columnwise("maximum", np.zeros(context.data.rows.n_columns), weights)
 
 

@@ -19,6 +19,7 @@ from mpisub.metrics.table import COSINE, METRICS
 from mpisub.objectives import precomputed
 from mpisub.objectives.definition import Context
 from mpisub.objectives.facility import Facility
+from mpisub.objectives.mix_ups import warn_of_distances
 from mpisub.objectives.oracle import Oracle, with_scores
 from mpisub.objectives.overlaps import Overlaps, RowTable, Runs
 
@@ -101,7 +102,7 @@ class _MatrixCut(Oracle):
     def __init__(self, context: Context, redundancy: float) -> None:
         data, rows, self._redundancy = context.data, context.data.rows, redundancy
         weights = self._client_weights(context)
-        precomputed.warn_of_distances(data)
+        warn_of_distances(data)
         super().__init__(np.stack([weights, np.zeros(rows.n_columns)]))
         self._refuse_losses(data)
 

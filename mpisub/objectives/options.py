@@ -66,7 +66,8 @@ def _neighbours(flag: str, value: Any) -> int | str:
 class Settings(Options):
     metric: str | None = option(
         None,
-        "how rows are compared (default: euclidean, but cosine for graph-cut and rbf for log-det)",
+        "how rows are compared (default: euclidean, but cosine for graph-cut and rbf for log-det); "
+        "precomputed takes the entries as similarities, and distances as distances",
         choices=tuple(METRICS),
     )
     concave: str | float | None = option(

@@ -1,10 +1,9 @@
-"""Rows that are similarities already: a row is a candidate, and a column a client."""
+"""Rows that are comparisons already: a row is a candidate, and a column a client."""
 
 import numpy as np
 
 from mpisub.cluster.partition import Partition
-from mpisub.core.arrays import Floats
-from mpisub.core.notes import warn
+from mpisub.core.arrays import Floats, Ints
 from mpisub.core.rows import Rows
 from mpisub.errors import InputError
 from mpisub.objectives.definition import Context
@@ -25,40 +24,50 @@ def is_one_group(data: Partition) -> bool:
     return not data.comm.any((rows.groups != group).any()) and last < rows.n_columns
 
 
-def diagonal(rows: Rows) -> Floats:
-    """Return the entry of each row of a square matrix that is in its own column."""
+def diagonal(rows: Rows, absent: float = 0.0) -> Floats:
+    """Return the entry of each row that is in its own column."""
+    found = np.full(len(rows), absent)
     if not rows.is_sparse:
-        return rows.matrix()[rows.positions, rows.numbers].astype(np.float64)
+        at = np.flatnonzero(rows.numbers < rows.n_columns)
+        found[at] = rows.matrix()[at, rows.numbers[at]]
+        return found
     owners = np.repeat(rows.positions, rows.row_nnz)
     is_own = rows.columns() == rows.numbers[owners]
-    return np.bincount(owners[is_own], rows.entries()[is_own], len(rows)).astype(np.float64)
+    found[owners[is_own]] = rows.entries()[is_own]
+    return found
 
 
-def warn_of_distances(data: Partition) -> None:
-    """Nothing is more like a row than itself. A graph of 0 and 1 may just lack its loops."""
-    if not is_square(data):
-        return
-    found = np.zeros(3)
+def entries_at(rows: Rows, columns: Ints, absent: float = 0.0) -> Floats:
+    """Return some columns of these rows, as a new dense array."""
+    if not rows.is_sparse:
+        return rows.matrix().take(columns, axis=1).astype(np.float64, copy=False)
+    keys = np.append(np.repeat(rows.positions << 32, rows.row_nnz) | rows.columns(), 1 << 62)
+    wanted = rows.positions[:, None] << 32 | columns
+    places = np.searchsorted(keys, wanted)
+    return np.where(keys[places] == wanted, np.append(rows.entries(), 0.0)[places], absent)
+
+
+def evenly_spaced(count: int, most: int) -> Ints:
+    return np.arange(0, count, -(-count // most) or 1)
+
+
+def submatrix(data: Partition, numbers: Ints, columns: Ints, absent: float = 0.0) -> Floats:
+    """Give every rank the entries of some ascending rows in some columns."""
+    found = np.zeros((len(numbers), len(columns)))
     for block in data.rows.blocks():
-        entries = block.entries()
-        is_graded = ((entries != 0) & (entries != 1)).any()
-        found = np.maximum(found, [diagonal(block).max(), entries.max(initial=0), is_graded])
-    own, largest, is_graded = data.comm.allreduce_max(found)
-    if is_graded and own <= 1e-3 * largest:
-        warn(
-            "the matrix has zeros on its diagonal, as one of distances would, but --metric "
-            "precomputed takes similarities. If these are distances D, give D.max() - D."
-        )
+        mine = block.take(block.find(numbers))
+        found[np.searchsorted(numbers, mine.numbers)] = entries_at(mine, columns, absent)
+    return data.comm.allreduce_sum(found.ravel()).reshape(found.shape)
 
 
-def client_weights(context: Context) -> Floats | None:
+def client_weights(context: Context, metric: str) -> Floats | None:
     """Return the columns' weights. Where the rows are the columns, theirs count too."""
     data, rows = context.data, context.data.rows
     if rows.weights is None:
         return context.weights
     if not is_square(data):
         raise InputError(
-            "--row-weights: with --metric precomputed the clients are the columns, and the matrix "
+            f"--row-weights: with --metric {metric} the clients are the columns, and the matrix "
             "is not square. Give --weights, one a column."
         )
     weights = data.comm.allreduce_sum(

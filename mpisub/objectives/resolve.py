@@ -7,7 +7,7 @@ from typing import Any
 from mpisub.cluster.communicator import Communicator
 from mpisub.cluster.partition import Partition
 from mpisub.errors import InputError
-from mpisub.metrics.table import METRICS
+from mpisub.metrics.table import METRICS, Metric
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.custom import Custom, Objective, load_objective
 from mpisub.objectives.definition import Context, Domain, Summable, Term, WeightedSum, terms_of
@@ -50,8 +50,18 @@ class Definition:
         return all(metric and metric.is_jaccard for metric in metrics) and not has_target
 
     @property
+    def precomputed_metric(self) -> Metric | None:
+        """The metric of a term that takes the entries as comparisons, if there is one."""
+        metrics = (METRICS[name] for name in self.asked("metric") if name)
+        return next((metric for metric in metrics if metric.is_precomputed), None)
+
+    @property
     def is_precomputed(self) -> bool:
-        return any(METRICS[name].is_precomputed for name in self.asked("metric") if name)
+        return self.precomputed_metric is not None
+
+    @property
+    def takes_distances(self) -> bool:
+        return any(METRICS[name].is_distances for name in self.asked("metric") if name)
 
     @property
     def location_term(self) -> Builtin | None:
@@ -76,17 +86,15 @@ class Definition:
         return replace(self, terms=terms)
 
     def check_row_weights(self, data: Partition) -> None:
-        weights = data.rows.weights
-        if weights is None:
-            return
-        if not any(term.has_clients for term in self.terms):
-            whose = "--target" if any(t.target is not None for t in self.terms) else self.name
+        if data.rows.weights is not None and not any(term.has_clients for term in self.terms):
             raise InputError(
-                f"--row-weights says how much each row counts as a client, but with {whose} the "
-                "rows are no clients. Leave it out; --weights weighs columns, and --scores picks."
+                f"--row-weights says how much each row counts as a client, but with {self.name} "
+                "the rows are no clients. Leave it out; --weights weighs columns, and --scores "
+                "picks."
             )
-        if not data.comm.any(weights.any()):
-            raise InputError("--row-weights: every weight is 0, so no row counts. Raise some.")
+        for clients in filter(None, (data, *(term.target for term in self.terms))):
+            if (weights := clients.rows.weights) is not None and not data.comm.any(weights.any()):
+                raise InputError("--row-weights: every weight is 0, so no row counts. Raise some.")
 
     def build(self, contexts: Sequence[Context]) -> Oracle:
         """Take a context for each term."""
@@ -94,6 +102,29 @@ class Definition:
         return (
             parts[0] if self.factors is None else Sum(list(zip(self.factors, parts, strict=True)))
         )
+
+
+def takes_distances(objective: Any, metric: Any) -> bool:
+    """Tell from the arguments alone, since it decides how the input is read."""
+    own = (x.settings.get("metric") for x in _stated_terms(objective) if isinstance(x, Builtin))
+    return any(name == "distances" for name in (metric, *own))
+
+
+def serves_only_targets(objective: Any, target: Any) -> bool:
+    """Tell from the arguments alone whether the only clients are a target's rows."""
+    terms = [term for term in _stated_terms(objective) if isinstance(term, Builtin)]
+    has_target = target is not None or any(term.target is not None for term in terms)
+    return has_target and not any(term.has_clients for term in terms)
+
+
+def _stated_terms(objective: Any) -> list[Summable]:
+    objective = _imported(objective)
+    return [term for _, term in terms_of(objective)] if isinstance(objective, Summable) else []
+
+
+def _imported(objective: Any) -> Any:
+    is_named = isinstance(objective, str) and ":" in objective
+    return load_objective(objective) if is_named else objective
 
 
 def resolve(
@@ -106,8 +137,7 @@ def resolve(
         objective = "coverage" if is_sets else "facility-location"
     if isinstance(objective, type) and issubclass(objective, Summable):
         objective = objective()
-    if isinstance(objective, str) and ":" in objective:
-        objective = load_objective(objective)
+    objective = _imported(objective)
     if not isinstance(objective, Summable):
         return Definition([Builtin.of(objective, settings)])
     stated: list[tuple[float, Any]] = terms_of(objective)
@@ -119,6 +149,11 @@ def resolve(
         raise InputError(
             f"{definition.name}: k-center is not submodular, so it cannot be scaled or added to. "
             "Use it alone, or facility-location in its place."
+        )
+    if definition.factors is not None and definition.takes_distances:
+        raise InputError(
+            f"{definition.name}: a term with metric distances cannot be scaled or added to. Use it "
+            "alone, with --scores for what else a pick is worth."
         )
     for name in settings.given():
         raise InputError(

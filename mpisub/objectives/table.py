@@ -29,7 +29,7 @@ OBJECTIVES = {
     "facility-location": Entry(
         "facility:facility_location",
         {"metric": "euclidean", "gamma": None, "clients": None, "neighbours": None},
-        metrics=("euclidean", "cosine", "rbf", "tanimoto", "precomputed"),
+        metrics=("euclidean", "cosine", "rbf", "tanimoto", "precomputed", "distances"),
         has_clients=True,
     ),
     "graph-cut": Entry(
@@ -44,7 +44,7 @@ OBJECTIVES = {
     "k-center": Entry(
         None,
         {"metric": "euclidean"},
-        metrics=("euclidean", "cosine", "tanimoto"),
+        metrics=("euclidean", "cosine", "tanimoto", "distances"),
         has_clients=True,
     ),
     "log-det": Entry(

@@ -20,8 +20,9 @@ def check_applies(problem: Problem, objective: Definition) -> None:
             "--within-groups: a pick serves only its own group, and the rows of --against are in "
             "none. Join them to the input with their groups, and name them in --initial."
         )
-    if objective.is_precomputed or any(term.name == "graph-cut" for term in objective.terms):
-        what = "--metric precomputed" if objective.is_precomputed else "graph-cut"
+    metric = objective.precomputed_metric
+    if metric or any(term.name == "graph-cut" for term in objective.terms):
+        what = f"--metric {metric.name}" if metric else "graph-cut"
         raise InputError(
             f"--against: {what} knows only the input's own rows. Join the two files, and name "
             "the other one's rows in --initial."

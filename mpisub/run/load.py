@@ -1,6 +1,7 @@
 """From a user's input to rows spread over the ranks."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import copy
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property, partial
@@ -24,13 +25,22 @@ from mpisub.io.opening import adjusted, open_as_stored, open_second
 from mpisub.io.options import Reading
 from mpisub.io.row_matching import find_rows
 from mpisub.io.sidecars import read_amounts
-from mpisub.io.sides import FLAGS, Side, columns_among, is_present, read_side, values_of
+from mpisub.io.sides import (
+    FLAGS,
+    Side,
+    columns_among,
+    complete,
+    read_side,
+    values_of,
+    with_target_weights,
+)
 from mpisub.io.sides import STORED as STORED
 from mpisub.io.source import Source
-from mpisub.objectives.definition import Domain
-from mpisub.objectives.resolve import Definition, resolve
+from mpisub.objectives.distances import as_similarities
+from mpisub.objectives.resolve import Definition, resolve, serves_only_targets, takes_distances
 from mpisub.problem.graph_files import GraphFiles
 from mpisub.run.options import Request
+from mpisub.run.own_columns import in_order_of_rows, own_columns
 
 #: Returns a side's values for this rank's rows, given their ascending numbers. All ranks call it.
 LookUp = Callable[[Ints], Array]
@@ -59,6 +69,8 @@ class Input:
     stored: Source | None = None
     #: The rows of --against, on the root.
     against: Source | None = None
+    #: The column of each row, if the columns are the rows in another order.
+    _own_columns: Ints | None = None
 
     def __init__(
         self,
@@ -67,11 +79,13 @@ class Input:
         reading: Reading,
         resources: ExitStack,
         sides: Mapping[str, Any] | None = None,
+        weighs_target: bool = False,
     ) -> None:
         """`sides` has what the user gave for "scores", "costs", "groups" and "weights"."""
-        sides = sides or {}
+        sides = dict(sides or {})
         self.comm, self.data, self._resources = comm, data, resources
         self._reading = reading.for_run(self._on_root(lambda: columns_among(sides)))
+        self._target_weights = sides.pop("weights", None) if weighs_target else None
         self.outline: Outline = self._open()
         self.stored_sides: set[str] = self._on_root(lambda: set(self.source.stored_sides))
         self.group_names: list[str] | None = None
@@ -83,6 +97,24 @@ class Input:
             given = None if given is STORED and side not in self.stored_sides else given
             if (look_up := self._read_side(side, given)) is not None:
                 self._look_ups[side] = look_up
+
+    @classmethod
+    def of(
+        cls, comm: Communicator, request: Request, resources: ExitStack, sides: Mapping[str, Any],
+        keeps_zeros: bool = False,
+    ) -> "Input":  # fmt: skip
+        """Open a request's input, with what its objective asks of the readers."""
+        reading, objective = copy.copy(request.reading), request.goal.objective
+        reading.has_signed_scores = request.is_dedup or request.score_share is not None
+        reading.holds_distances = takes_distances(objective, request.settings.metric)
+        reading.keeps_zeros = keeps_zeros or reading.holds_distances
+        if reading.holds_distances and reading.standardize:
+            raise InputError(
+                "--standardize: with --metric distances the entries are used as they are. "
+                "Leave it out; --weights says how much each client counts."
+            )
+        weighs_target = comm.broadcast(serves_only_targets(objective, request.settings.target))
+        return cls(comm, request.data, reading, resources, sides, weighs_target)
 
     @cached_property
     def source(self) -> Source:
@@ -139,11 +171,40 @@ class Input:
         with self.comm.others_waiting():
             return self.source.labels(numbers)
 
+    @property
+    def n_served(self) -> int:
+        """How many there are for the picks to serve: in a table of distances, its columns."""
+        outline = self.outline
+        return outline.template.n_columns if self._reading.holds_distances else outline.n_rows
+
+    def labels_of_served(self, numbers: Ints) -> list[str] | None:
+        """Do as `labels` does, for those. Unnamed columns of a square table are its rows."""
+        if not (self._reading.holds_distances and self._has_column_names):
+            return self.labels(numbers) if self.n_served == self.outline.n_rows else None
+        if not self.comm.is_root or self.source.column_names is None:
+            return None
+        columns = numbers if self._own_columns is None else self._own_columns[numbers]
+        return np.array(self.source.column_names(), object)[columns].tolist()
+
+    @cached_property
+    def _has_column_names(self) -> bool:
+        return self._on_root(lambda: self.source.column_names is not None)
+
+    def match_columns_to_rows(self, matters: bool) -> None:
+        """Have a square table loaded with column i as row i, if their names say how."""
+        n_rows = self.outline.n_rows
+        is_named = n_rows == self.outline.template.n_columns and self._has_column_names
+        if not is_named or self._on_root(lambda: self.source.is_graph):
+            return
+        labels = self.labels(np.arange(n_rows * self.comm.is_root))
+        self._own_columns = self._on_root(lambda: own_columns(self.source, labels, matters))
+
     def weights(self, given: Any) -> Floats | None:
         def read() -> Floats:
             names = self.source.column_names
             axis = Axis(self.source.n_columns, "column", [names] if names else [])
-            return read_amounts(given, "weights", axis)
+            found = read_amounts(given, "weights", axis)
+            return found if self._own_columns is None else found[self._own_columns]
 
         return self._on_root(lambda: None if given is None else read())
 
@@ -189,9 +250,10 @@ class Input:
         return look_up
 
     def read_other(self, data: Any) -> Partition:
-        """Spread the rows of a target, in this input's columns."""
+        """Spread the rows of a target, in this input's columns and with their weights."""
+        weighed = partial(with_target_weights, self._target_weights, self._reading)
         with ExitStack() as resources:
-            return self._spread_second(data, "--target", resources, lambda block: block)[0]
+            return self._spread_second(data, "--target", resources, weighed)[0]
 
     def read_against(
         self, data: Any, objective: Definition, keeps_lengths: bool
@@ -200,9 +262,10 @@ class Input:
         if self.comm.broadcast(data is None):
             return None
 
-        def laid_out(block: Rows) -> Rows:
-            block = replace(block, numbers=block.numbers + self.outline.n_rows)
-            return _admitted(block.sparse() if self._is_sparse else block, objective.domain)
+        def laid_out(_: Source, blocks: Iterator[Rows]) -> Iterator[Rows]:
+            for block in blocks:
+                block = replace(block, numbers=block.numbers + self.outline.n_rows)
+                yield self._held(block, objective)
 
         found = self._spread_second(
             data, "--against", self._resources, laid_out, objective, keeps_lengths
@@ -211,7 +274,8 @@ class Input:
         return partition
 
     def _spread_second(
-        self, data: Any, flag: str, resources: ExitStack, lay_out: Callable[[Rows], Rows],
+        self, data: Any, flag: str, resources: ExitStack,
+        lay_out: Callable[[Source, Iterator[Rows]], Iterator[Rows]],
         objective: Definition | None = None, keeps_lengths: bool = False,
     ) -> tuple[Partition, Source | None]:  # fmt: skip
         """The root reads a second input in blocks, and alone gets its source."""
@@ -224,9 +288,8 @@ class Input:
                 read = (
                     other.read if objective is None else partial(checked_blocks, other, objective)
                 )
-                blocks = map(
-                    lay_out, conformed(replace(other, read=read), self.source, keeps_lengths)
-                )
+                blocks = conformed(replace(other, read=read), self.source, keeps_lengths)
+                blocks = lay_out(other, blocks)
                 first = next(blocks), other.n_rows // comm.size, other.n_entries // comm.size
             template, n_rows, n_entries = comm.broadcast(first)
             n_entries = n_entries if template.is_sparse else n_rows * template.n_columns
@@ -247,12 +310,17 @@ class Input:
 
     def spread(self, objective: Definition, load: str, seed: int) -> Partition:
         """Give each rank its rows."""
+        if objective.takes_distances and self.outline.template.values is None:
+            raise InputError(
+                "--metric distances: the input has pairs but no values. Give each pair its "
+                "distance. --weighted reads a graph's, and --format csv a table of whole numbers."
+            )
         if self.outline.has_unread_weights and objective.domain.needs_values:
             warn(
                 f"the edges' weights were left out, so {objective.name} takes all edges alike; "
                 "--weighted reads them"
             )
-        template = _admitted(self.outline.template, objective.domain)
+        template = self.outline.template
         n_rows, n_entries = self._share()
         # Fingerprints mostly come as dense arrays of zeros, which would cost 4 bytes a bit.
         if self.comm.broadcast(objective.compares_fingerprints) and not template.is_sparse:
@@ -260,6 +328,7 @@ class Input:
             if density < _DENSITY_WORTH_SPARSE:
                 template, n_entries = template.sparse(), int(density * n_entries)
         self._is_sparse = template.is_sparse
+        template = self._held(template, objective)
         store = self._store(template, n_rows, n_entries, "its share of the rows")
         self._load(store, objective, load, seed)
         rows = store.finish()
@@ -303,17 +372,20 @@ class Input:
             self.source = adjusted(bare, self._reading, self._resources, NoOthers())
 
     def _blocks(self, objective: Definition, part: int, parts: int) -> Iterator[Rows]:
-        source, domain = self.source, objective.domain
-        with progress(f"loading {source.name}", source.n_rows / parts) as advance:
-            for block in checked_blocks(source, objective, part, parts):
-                yield _admitted(block.sparse() if self._is_sparse else block, domain)
+        with progress(f"loading {self.source.name}", self.source.n_rows / parts) as advance:
+            for block in checked_blocks(self.source, objective, part, parts):
+                yield self._held(block, objective)
                 advance(len(block))
 
-
-def complete(rows: Rows, sides: Iterable[Array]) -> Rows:
-    """Leave out the rows that have a gap in a side, which --missing drop allows."""
-    is_complete = np.all([is_present(values) for values in sides], axis=0)
-    return rows if is_complete.all() else rows.take(is_complete)
+    def _held(self, block: Rows, objective: Definition) -> Rows:
+        """Return rows as the objective takes them."""
+        if self._own_columns is not None:
+            block = in_order_of_rows(block, self._own_columns)
+        if objective.takes_distances:
+            return as_similarities(block)
+        block = block.sparse() if self._is_sparse else block
+        is_pattern = block.is_sparse and not objective.domain.needs_values
+        return replace(block, values=None) if is_pattern else block
 
 
 def checked_blocks(source: Source, objective: Definition, part: int, parts: int) -> Iterator[Rows]:
@@ -322,8 +394,6 @@ def checked_blocks(source: Source, objective: Definition, part: int, parts: int)
         f"{objective.name} needs entries from {domain.low:g} to {domain.high:g}, "
         "so rescale them or choose another --objective"
     )
+    if objective.takes_distances:
+        cure = f"give a distance from 0 to {domain.high:g}, or inf for a pair that is far"
     return source.blocks(part, parts, domain.low, domain.high, cure)
-
-
-def _admitted(block: Rows, domain: Domain) -> Rows:
-    return replace(block, values=None) if block.is_sparse and not domain.needs_values else block

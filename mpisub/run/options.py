@@ -53,7 +53,7 @@ class Goal(Options):
     )
     row_weights: Any = option(
         None,
-        "how much each row counts as a client: a file or a column",
+        "how much each row, or each row of --target, counts as a client: a file or a column",
         kind="array-like, path or column name",
         metavar="W",
     )

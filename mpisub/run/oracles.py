@@ -12,12 +12,16 @@ from mpisub.errors import InputError
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.objectives.definition import Context
+from mpisub.objectives.distances import TableClients
 from mpisub.objectives.facility import Facility
 from mpisub.objectives.facility_in_groups import facility_in_groups
 from mpisub.objectives.location import Location
+from mpisub.objectives.mix_ups import warn_of_similarities
 from mpisub.objectives.oracle import Oracle
+from mpisub.objectives.precomputed import is_square
 from mpisub.objectives.resolve import Definition
 from mpisub.objectives.within_groups import WithinGroups, group_sizes, split
+from mpisub.problem.distances import TableProblem
 from mpisub.problem.problem import OracleProblem, Problem
 
 Weights = list[Floats | None]
@@ -37,6 +41,21 @@ def with_oracle(problem: Problem, objective: Definition) -> OracleProblem:
     problem = problem.becoming(OracleProblem, partition=partition, oracle=oracle, location=location)
     problem.start_from_initial()
     return problem
+
+
+def on_table(problem: Problem) -> TableProblem:
+    """Do as `with_oracle` does, for a table of distances."""
+    data = problem.partition
+    warn_of_similarities(data)
+    if problem.constraint.within_groups:
+        if not is_square(data):
+            raise InputError(
+                "--within-groups: with --metric distances a client is in the group of its own row, "
+                "and the matrix is not square. Make the pairs that cross groups far instead."
+            )
+        problem = replace(problem, partition=replace(data, rows=_own_clients(data)))
+    clients = TableClients.of(context_of(problem))
+    return TableProblem.of(problem, clients, clients.far)
 
 
 def _build(problem: Problem, objective: Definition) -> tuple[Partition, Oracle, Location | None]:
@@ -93,7 +112,7 @@ def _with_one_kernel(objective: Definition, settings: dict[str, Any]) -> Definit
 
 
 def _own_clients(partition: Partition) -> Rows:
-    """In a square matrix of similarities, column i is row i, and is of its group."""
+    """In a square matrix, column i is row i, and is of its group."""
     rows = partition.rows
     assert rows.groups is not None
     mine = np.zeros(rows.n_columns, np.int64)
@@ -102,7 +121,7 @@ def _own_clients(partition: Partition) -> Rows:
     is_own = partition.comm.allreduce_sum(mine)[rows.columns()] == np.repeat(
         rows.groups, rows.row_nnz
     )
-    return rows.keep_entries(is_own & (rows.entries() != 0))
+    return rows.keep_entries(is_own if rows.is_sparse else is_own & (rows.entries() != 0))
 
 
 def _columns_apart(partition: Partition, count: int) -> tuple[Rows, Ints]:

@@ -7,9 +7,11 @@ from functools import partial
 from typing import Any
 
 from mpisub.bounds import proof
+from mpisub.bounds.distances import of_center, of_median
 from mpisub.bounds.influence import sampled_bound
 from mpisub.core.notes import warn
 from mpisub.errors import InputError
+from mpisub.evaluators.distances import evaluate_table
 from mpisub.evaluators.evaluation import Evaluation
 from mpisub.evaluators.graph_cut import evaluate_cut
 from mpisub.evaluators.influence import evaluate_influence
@@ -26,6 +28,7 @@ from mpisub.objectives.influence import Cascades
 from mpisub.objectives.k_center import k_center
 from mpisub.objectives.location import Location
 from mpisub.objectives.resolve import Definition
+from mpisub.problem.distances import TableProblem
 from mpisub.problem.graph_cut import CutProblem
 from mpisub.problem.graph_files import GraphFiles
 from mpisub.problem.influence import InfluenceProblem
@@ -35,6 +38,7 @@ from mpisub.problem.problem import OracleProblem, Outcome, Problem, Solver
 from mpisub.run import against, oracles
 from mpisub.solvers import duration
 from mpisub.solvers.dedup.solver import deduplicate
+from mpisub.solvers.distances import p_center, p_median
 from mpisub.solvers.graph_cut import sampled_greedy
 from mpisub.solvers.graph_greedy.sparse_rows import graph_greedy, is_a_graph
 from mpisub.solvers.greedy import greedy
@@ -88,6 +92,8 @@ def make_plan(
         return _for_influence(problem, objective, certify, weighted)
     if problem.against is not None:
         against.check_applies(problem, objective)
+    if objective.takes_distances:
+        return _for_table(oracles.on_table(problem), certify, is_selection)
     if not objective.is_submodular:
         return _for_k_center(problem, objective, certify)
     if is_selection and (cut := _cut_to_sample(problem, objective, certify)):
@@ -125,10 +131,10 @@ def plan_dedup(problem: Problem, objective: Definition, asked: Duplicates) -> Pl
 def check_graph_applies(objective: Definition) -> None:
     term, flags = objective.location_term, "--graph and --save-graph are for neighbour lists"
     if term is None:
-        is_precomputed = objective.is_precomputed
+        metric = objective.precomputed_metric
         raise InputError(
             f"{flags}, which serve facility-location, not "
-            f"{'--metric precomputed' if is_precomputed else objective.name}. Leave them out."
+            f"{f'--metric {metric.name}' if metric else objective.name}. Leave them out."
         )
     if term.settings["neighbours"] == "all":
         raise InputError(f"{flags}, and --neighbours all makes none. Leave one of the two out.")
@@ -143,6 +149,21 @@ def _for_k_center(problem: Problem, objective: Definition, certify: bool) -> Pla
     problem = problem.becoming(LocationProblem, location=location, method=Method("greedy"))
     solver = partial(farthest_first, certify=certify)
     return Plan(problem, {"metric": metric}, solver, evaluate_radius, proof.of_solver, certify)
+
+
+def _for_table(problem: TableProblem, certify: bool, is_selection: bool) -> Plan:
+    settings, method, is_cover = {"metric": "distances"}, problem.method, problem.constraint.cover
+    solver: Callable[[Any], Outcome] = _solve_with_oracle
+    if problem.is_k_center:
+        problem.method, solver = Method("greedy"), partial(p_center, certify=certify)
+        return Plan(problem, settings, solver, evaluate_table, of_center, certify)
+    is_default = method.algorithm == "auto" and method.finish != "none" and method.opt is None
+    if not is_cover and (is_default or method.algorithm == "graph-greedy"):
+        if method.thresholds != 1:
+            warn("-t has no effect on graph-greedy; add --algorithm threshold")
+        solver = partial(p_median, swaps=_has_swaps(method))
+    bound: Any = partial(of_median, certify=certify) if is_selection or certify else proof.of_solver
+    return Plan(problem, settings, solver, evaluate_table, bound, bool(is_cover))
 
 
 def _for_influence(problem: Problem, objective: Definition, certify: bool, weighted: bool) -> Plan:

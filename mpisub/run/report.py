@@ -16,7 +16,7 @@ from mpisub.evaluators.evaluation import Evaluation
 from mpisub.io.files import paths_in
 from mpisub.io.output import write_result
 from mpisub.problem.problem import Outcome
-from mpisub.result import Result
+from mpisub.result import UNREACHED, Result
 from mpisub.run import constraints
 from mpisub.run.load import Input
 from mpisub.run.options import Request
@@ -40,6 +40,7 @@ def report(
     facts = constraints.facts(given, request, problem, outcome, evaluation.value)
     if left_out := evaluation.groups_left_out:
         warn(f"groups that have no pick are left out of the mean distance: {left_out:,} of them")
+    unreached = _about_unreached(given, evaluation)
     mean, least = evaluation.mean_distance, proof.distance_lower_bound
     if evaluation.radius is None and least and mean is not None and not facts["broken_limits"]:
         least = min(least, mean)
@@ -58,7 +59,7 @@ def report(
         upper_bound=proof.upper_bound,
         confidence=proof.confidence,
         distance_lower_bound=least,
-        advice=_MORE_ROUNDS if outcome.greedy_may_gain else None,
+        advice=unreached or (_MORE_ROUNDS if outcome.greedy_may_gain else None),
         estimated_recall=outcome.estimated_recall,
         estimated_random_distance=outcome.estimated_random_distance,
         missed=outcome.missed,
@@ -83,6 +84,22 @@ def report(
     if request.running.out is not None and comm.is_root:
         write_result(result, os.fspath(request.running.out))
     return result
+
+
+def _about_unreached(given: Input, evaluation: Evaluation) -> str | None:
+    """Warn of the clients in a table of distances that no pick reaches, and return the advice."""
+    clients = evaluation.unreached
+    if clients is None or not len(clients):
+        return None
+    names = given.comm.broadcast(given.labels_of_served(clients[:1]))
+    first = repr(names[0][:40]) if names else f"column {clients[0]}"
+    cure = "more picks may" if evaluation.cost is None else "no other row does either"
+    advice = (
+        f"{UNREACHED} {len(clients):,} of the {given.n_served:,} clients, such as {first}; {cure}. "
+        "The distance leaves them out"
+    )
+    warn(advice)
+    return advice
 
 
 def _listed(gains: Floats) -> list[float]:

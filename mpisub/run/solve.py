@@ -3,7 +3,6 @@
 Only the root's result lists the picks.
 """
 
-import copy
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -91,7 +90,7 @@ def evaluate(comm: Communicator, request: Request, picks: Any) -> Result:
 def check(comm: Communicator, request: Request, trials: int) -> None:
     with _opened(comm, request) as given:
         problem = _set_up(given, request, Checkpoint(comm), 1, may_list=False)[0].problem
-        if not isinstance(problem, OracleProblem):
+        if not isinstance(problem, OracleProblem) or problem.objective == "k-center":
             is_sampled = problem.objective == "influence"
             raise InputError(
                 "influence has no oracle to check: it is the coverage of sampled sets."
@@ -113,9 +112,7 @@ def _opened(comm: Communicator, request: Request, *inputs: Any) -> Iterator[Inpu
     with ExitStack() as resources:
         with comm.stage("open"):
             kind = DistributedInput if request.running.distributed else Input
-            reading = copy.copy(request.reading)
-            reading.has_signed_scores = request.is_dedup or request.score_share is not None
-            given = kind(comm, request.data, reading, resources, constraints.sides(request))
+            given = kind.of(comm, request, resources, constraints.sides(request))
             constraints.check_sides(given, request)
             deliver.check_input(given, request)
         yield given
@@ -166,6 +163,8 @@ def _loaded(
     comm, seed = given.comm, request.running.seed
     with comm.stage("load"):
         objective = objective.with_targets(given.read_other, comm)
+        if objective.is_precomputed:
+            given.match_columns_to_rows(_takes_columns_for_rows(comm, request, objective))
         initial = comm.broadcast(np.sort(given.row_numbers(request.goal.initial, "initial")))
         weights = [given.weights(term.weights) for term in objective.terms]
         partition = given.spread(objective, request.running.load, seed)
@@ -193,6 +192,15 @@ def _loaded(
             labels=given.labels,
         )
     return problem, objective
+
+
+def _takes_columns_for_rows(comm: Communicator, request: Request, objective: Definition) -> bool:
+    is_pairwise = any(term.name in ("graph-cut", "log-det") for term in objective.terms)
+    has_lines = (
+        request.outputs.audit or request.outputs.assignments
+    ) and not objective.takes_distances
+    has_weights = request.goal.row_weights is not None
+    return comm.any(is_pairwise or has_lines or has_weights or request.limiting.within_groups)
 
 
 def _check_loaded(partition: Partition, numbers: Ints, flag: str) -> None:

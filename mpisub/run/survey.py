@@ -11,9 +11,9 @@ import numpy as np
 from mpisub.cluster.communicator import Communicator
 from mpisub.core.notes import progress
 from mpisub.core.rows import Rows
-from mpisub.io.sides import FLAGS, STORED, names_a_column, values_of
+from mpisub.io.sides import FLAGS, STORED, complete, names_a_column, values_of
 from mpisub.io.source import Source
-from mpisub.run.load import Input, checked_blocks, complete
+from mpisub.run.load import Input, checked_blocks
 from mpisub.run.options import Request
 
 #: The sides that `convert` keeps, and their columns' names if they came from files.
@@ -22,10 +22,13 @@ _KEPT = {"costs": "cost", "groups": "group"}
 
 @contextmanager
 def surveyed(comm: Communicator, request: Request) -> Iterator[tuple[Source, str]]:
-    """At the root, open an input and check what came with it. Yield it with f's name."""
+    """At the root, open an input and check what came with it. Yield it with f's name.
+
+    Stored zeros stay, since a converted file may yet be read as distances.
+    """
     with comm.others_waiting(), ExitStack() as resources:
         sides = _sides(request)
-        given = Input(Communicator.single(), request.data, request.reading, resources, sides)
+        given = Input.of(Communicator.single(), request, resources, sides, keeps_zeros=True)
         source, objective = given.source, given.objective(request)
         given.weights(request.settings.weights)
         given.row_numbers(request.goal.initial, "initial")
@@ -63,10 +66,12 @@ def facts_of(source: Source, objective: str) -> dict[str, Any]:
     least, greatest, first = np.inf, -np.inf, np.empty(0, np.int64)
     with progress(f"reading {source.name}", source.n_rows) as advance:
         for block in source.blocks():
+            block = block if source.holds_distances else block.without_stored_zeros()
             values = np.ones(min(block.n_entries, 1)) if block.values is None else block.values
             is_filled = block.row_nnz if block.is_sparse else block.matrix().any(axis=1)
             rows, empty = rows + len(block), empty + len(block) - int(np.count_nonzero(is_filled))
             entries += block.n_entries if block.is_sparse else int(np.count_nonzero(values != 0))
+            values = values[values < np.inf] if source.holds_distances else values
             least, greatest = values.min(initial=least), values.max(initial=greatest)
             first = np.append(first, block.numbers[: 5 - len(first)])
             advance(len(block))

@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
@@ -200,6 +200,21 @@ def test_place_sensors_on_a_budget(follow, tmp_path):
 
     cheapest = sites.sort_values("price")
     assert information(sensors) > information(cheapest[cheapest["price"].cumsum() <= 2000])
+
+
+def test_place_depots_from_a_table_of_distances(follow, tmp_path):
+    rng = np.random.default_rng(0)
+    minutes = cdist(rng.random((12, 2)), rng.random((30, 2))) * 90
+    towns, people = [f"town {at}" for at in range(30)], rng.integers(100, 9000, 30)
+    pd.DataFrame(minutes, [f"site {at}" for at in range(12)], towns).to_csv(
+        tmp_path / "minutes.csv"
+    )
+    pd.Series(people, towns, name="people")[::-1].to_csv(tmp_path / "people.csv")
+    follow()
+    served = pd.read_csv(tmp_path / "served.csv")
+    best = min(minutes[[*picks]].min(axis=0) @ people for picks in combinations(range(12), 5))
+    assert served["label"].tolist() == towns
+    assert served["distance"] @ people == pytest.approx(best, rel=0.02)
 
 
 def test_shrink_a_test_suite(follow):

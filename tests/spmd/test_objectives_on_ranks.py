@@ -68,3 +68,37 @@ def test_sub_communicators_work_side_by_side(comm):
     assert result.ranks == half.size
     assert_same(result, mpisub.select(X[colour::2], 5, comm=MPI.COMM_SELF))
     half.Free()
+
+
+@pytest.mark.parametrize("objective", ["facility-location", "k-center"])
+def test_a_table_of_distances(comm, each_alone, folder, objective):
+    points = np.random.default_rng(0).random((60, 2))
+    square = np.linalg.norm(points[:, None] - points, axis=2).round(1)
+    table = np.where(square < 0.5, square, np.inf)[:25]
+    plain_run = {"objective": objective, "metric": "distances"}
+    runs = [
+        plain_run | {"certify": True},
+        plain_run | {"initial": [2], "weights": np.arange(60) % 3},
+    ]
+    for options, alone in zip(runs, each_alone(table, 4, runs), strict=True):
+        outputs = {"audit": folder / "audit.csv", "report": folder / "report.html"}
+        result = mpisub.select(table, 4, **options, **outputs)
+        assert_same(result, alone)
+        for name in "counts", "mean_distance", "radius", "distance_lower_bound", "advice":
+            assert getattr(result, name) == getattr(alone, name)
+    names = [f"p{at}" for at in range(60)]
+    frame, mine = pd.DataFrame(square, names, names), own(comm, 60)
+    plain_run |= {"row_weights": np.arange(60) % 4, "groups": np.arange(60) % 2}
+    plain_run |= {"within_groups": True}
+    result = mpisub.select(frame[names[::-1]][mine], 4, distributed=True, **plain_run, **outputs)
+    assert_same(result, each_alone(frame, 4, [plain_run])[0])
+
+
+def test_the_weights_of_a_target(comm, each_alone):
+    weighed = {"target": X[:90] + 0.1, "row_weights": np.arange(90) % 7, "certify": True}
+    runs = [weighed, weighed | {"neighbours": 8}]
+    for options, alone in zip(runs, each_alone(X[:200], 5, runs), strict=True):
+        others = options | {"target": None, "row_weights": None}
+        result = mpisub.select(X[:200], 5, **(others if comm.rank else options))
+        assert_same(result, alone)
+        assert sum(result.counts) == sum(weighed["row_weights"])

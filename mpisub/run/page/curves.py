@@ -1,10 +1,12 @@
 """How good the first j picks are, and how good as many random rows are."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from mpisub.core.arrays import Floats, Ints
+from mpisub.problem.distances import Reach, TableProblem
 from mpisub.problem.problem import OracleProblem, Outcome, Problem, SpreadSolution
 from mpisub.result import Result
 from mpisub.run.page import chance
@@ -44,7 +46,7 @@ def curves_of(plan: Plan, result: Result, picks: RowSequence, sizes: Ints) -> Cu
     """All ranks make the call. Only the root has the `picks`, and gets the answer."""
     problem, comm = plan.problem, plan.problem.comm
     count = comm.broadcast(len(picks.numbers))
-    is_distance = problem.location is not None
+    is_distance = problem.location is not None or isinstance(problem, TableProblem)
     counts = _prefixes(count)
     runs = _runs(
         count, is_distance or (isinstance(problem, OracleProblem) and problem.oracle.is_cheap)
@@ -65,6 +67,13 @@ def curves_of(plan: Plan, result: Result, picks: RowSequence, sizes: Ints) -> Cu
         values = np.array([every[at] for every, at in along])
         own = _from_zero(np.array(result.gains))[counts]
         return Curves("value", counts, costs, own, values, result.upper_bound)
+    if isinstance(problem, TableProblem):
+        own, *lines = (_along_table(problem, *pair) for pair in [(picks, counts), *pairs])
+        measure, bound = (
+            "radius" if problem.is_k_center else "mean distance",
+            result.distance_lower_bound,
+        )
+        return Curves(measure, counts, costs, own, np.array(lines), bound or None)
     clients = ClientDistances(problem, result, picks, counts, runs)
     sampled = clients.along(picks, counts)
     others = np.array([clients.along(random, at) for random, at in pairs])
@@ -75,6 +84,19 @@ def curves_of(plan: Plan, result: Result, picks: RowSequence, sizes: Ints) -> Cu
         # The sample errs alike for both, and its error for the picks is known.
         others = np.maximum(others + np.nan_to_num(own - sampled), 0)
     return Curves(clients.measure, counts, costs, own, others, clients.bound(own), clients.sample)
+
+
+def _along_table(problem: TableProblem, picks: RowSequence, prefixes: Ints) -> Floats:
+    """Return the measure at each prefix, or NaN while some client has no pick."""
+    rows = problem.partition.fetch(problem.comm.broadcast(picks.numbers))
+    reach, found = Reach(problem), np.full(len(prefixes), np.nan)
+    for step, (start, stop) in enumerate(pairwise([0, *prefixes.tolist()])):
+        for at in range(start, stop):
+            reach.add(rows, at)
+        if reach.is_whole:
+            mean, radius = reach.of_reached()
+            found[step] = radius if problem.is_k_center else mean
+    return found
 
 
 def _prefixes(count: int) -> Ints:

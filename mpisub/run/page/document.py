@@ -130,7 +130,8 @@ def _curves(curves: Curves, result: Result) -> Element:
     if curves.is_distance:
         which = "largest distance" if curves.measure == "radius" else "distance"
         whose = " of the target" if result.parameters.get("target") else ""
-        remarks.append(f"It is the {which} from a row{whose} to its nearest pick.")
+        client = "client" if result.parameters.get("metric") == "distances" else f"row{whose}"
+        remarks.append(f"It is the {which} from a {client} to its nearest pick.")
     if curves.is_distance and result.parameters.get("scores"):
         remarks.append("The picks' scores are part of the value, but not of this picture.")
     alike = ", from the same groups" if result.group_counts and curves.costs is None else ""

@@ -1,6 +1,6 @@
 """A sample of the rows, and some of the picks, on the sample's first two principal components."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.core.rows import Rows
 from mpisub.metrics.geometry import draw
 from mpisub.metrics.table import METRICS
+from mpisub.problem.distances import TableProblem
 from mpisub.problem.problem import Problem
 from mpisub.result import Result
 from mpisub.run.page.chance import RowSequence
@@ -51,6 +52,8 @@ def projected(problem: Problem, result: Result, picks: RowSequence) -> Projectio
     weights = None if problem.constraint.within_groups and sample.is_sparse else problem.weights[0]
 
     def matrix_of(rows: Rows) -> Any:
+        if isinstance(problem, TableProblem):  # so that an absent pair is the farthest
+            rows = replace(rows, values=rows.entries() + problem.clients.largest)
         matrix = _as_matrix(rows, weights, columns)
         if is_by_direction:
             norms = np.sqrt(_squared_norms(matrix))[:, None]

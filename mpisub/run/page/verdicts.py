@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpisub.problem.distances import TableProblem
 from mpisub.problem.problem import Problem
-from mpisub.result import Result
+from mpisub.result import UNREACHED, Result
 from mpisub.run.page.curves import Curves
 from mpisub.run.page.markup import counted, legible, number, percent, proven
 
@@ -40,6 +41,10 @@ def is_it_good(result: Result, curves: Curves) -> Verdict:
     if result.broken_limits:
         faults = [f"{legible(fault[0].upper() + fault[1:])}." for fault in result.broken_limits]
         return Verdict("No: it breaks the limit", faults + reasons[:1])
+    if result.advice and result.advice.startswith(UNREACHED):
+        reasons.insert(0, f"{legible(result.advice[0].upper() + result.advice[1:])}.")
+        if math.isnan(own):
+            return Verdict("No: some clients are not reached", reasons[:1])
     if share >= 1 - 1e-9:
         return Verdict("Yes: none is better", reasons)
     if share >= _PROVEN_GOOD and not lead < -_SLIGHT:
@@ -111,6 +116,8 @@ def is_it_enough(result: Result, curves: Curves, problem: Problem) -> Verdict:
     ):
         stop = f"The run stopped at {count:,} of {problem.k:,}: it found no row that adds anything."
         return Verdict("Yes: it is more than was needed", [stop])
+    if isinstance(problem, TableProblem) and math.isnan(end):
+        return Verdict("More picks would still help", ["Other rows reach more of the clients."])
     half, most = (np.searchsorted(curves.counts, count * tenths // 10) for tenths in (5, 9))
     halfway = float(curves.picks[half])
     if count < 2 or math.isnan(halfway) or not max(halfway, end):

@@ -1,4 +1,4 @@
-"""`graph-greedy` on rows that are a graph already: coverage, and precomputed similarities."""
+"""`graph-greedy` on rows that are a graph already: coverage, and precomputed comparisons."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from mpisub.cluster import scan
 from mpisub.constraints.constraint import Constraint
+from mpisub.core.arrays import Mask
 from mpisub.graph.halo import Halo
 from mpisub.objectives.column_kernels import unpacked
 from mpisub.objectives.columnwise import Columnwise
@@ -15,6 +16,7 @@ from mpisub.problem.problem import OracleProblem, Outcome, SpreadSolution
 from mpisub.solvers.graph_greedy.cover import CoverTarget
 from mpisub.solvers.graph_greedy.greedy import RATIO, Picks, greedy
 from mpisub.solvers.graph_greedy.instance import Instance
+from mpisub.solvers.graph_greedy.restarts import FEW_PICKS, restarted
 from mpisub.solvers.graph_greedy.swaps import LocalSearch
 
 _SWEEPS = 12
@@ -26,11 +28,12 @@ def is_a_graph(f: Oracle) -> bool:
     return type(f) is Columnwise and f.formula in ("coverage", "maximum")
 
 
-def graph_greedy(problem: OracleProblem) -> Outcome:
+def graph_greedy(problem: OracleProblem, swaps: bool = False, restarts: bool = False) -> Outcome:
+    swaps |= problem.method.finish == "swap"
     with problem.comm.stage("greedy"):
         rows = problem.partition.rows
         done = problem.checkpoint.by_row(
-            "graph-greedy", rows, lambda: _solved(problem), ("figures",)
+            "graph-greedy", rows, lambda: _solved(problem, swaps, restarts), ("figures",)
         )
     guarantee, bound, target, least, supersteps = (
         None if math.isnan(figure) else figure for figure in done["figures"].tolist()
@@ -40,7 +43,7 @@ def graph_greedy(problem: OracleProblem) -> Outcome:
     return Outcome(solution, guarantee, math.inf if bound is None else bound, target, least)
 
 
-def _solved(problem: OracleProblem) -> Arrays:
+def _solved(problem: OracleProblem, swaps: bool, restarts: bool) -> Arrays:
     """Return this rank's picks, and the figures that all ranks share."""
     instance, constraint, comm = _instance(problem), problem.constraint, problem.comm
     nothing, figures = instance.nothing(), dict.fromkeys(_FIGURES, math.nan)
@@ -52,9 +55,9 @@ def _solved(problem: OracleProblem) -> Arrays:
         picks = greedy(instance, constraint, problem.seed, nothing)
         chosen, figures["upper_bound"] = picks.added_to(nothing), _bound(problem, instance, picks)
         figures["guarantee"] = _ratio(constraint, picks.is_sequential)
-    if constraint.cover is not None or problem.method.finish == "swap":
+    if constraint.cover is not None or swaps:
         if constraint.cover is None:
-            chosen = LocalSearch(instance.with_distances(), constraint, chosen).swap(_SWEEPS)
+            chosen = _swapped(problem, instance.with_distances(), chosen, restarts)
         picks = greedy(
             instance, Constraint(problem.partition.n), problem.seed, nothing, among=chosen
         )
@@ -66,6 +69,20 @@ def _solved(problem: OracleProblem) -> Arrays:
         "gains": picks.gains,
         "figures": np.array([*figures.values()], float),
     }
+
+
+def _swapped(problem: OracleProblem, instance: Instance, chosen: Mask, restarts: bool) -> Mask:
+    constraint, seed = problem.constraint, problem.seed
+
+    def better_of(best: Mask, kept: Mask) -> Mask:
+        start = greedy(instance, constraint, seed, kept, among=~best).added_to(kept)
+        found = LocalSearch(instance, constraint, start).swap(_SWEEPS)
+        return min(best, found, key=lambda picks: instance.cost(picks) - instance.score(picks))
+
+    chosen = LocalSearch(instance, constraint, chosen).swap(_SWEEPS)
+    if restarts and problem.count(np.flatnonzero(chosen)) <= FEW_PICKS:
+        return restarted(instance, seed, chosen, better_of)
+    return chosen
 
 
 def _instance(problem: OracleProblem) -> Instance:

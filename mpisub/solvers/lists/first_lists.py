@@ -132,7 +132,11 @@ class FirstLists:
         problem, rows = self._problem, self._problem.partition.rows
         groups = rows.groups if problem.location.n_groups > 1 else None
         data = replace(problem.partition, rows=replace(rows.without_sides(), groups=groups))
-        plain = replace(problem, partition=data, initial=problem.initial[:0])
+        location, target = problem.location, problem.location.target
+        if target is not None:
+            unweighted = replace(target, rows=replace(target.rows, weights=None))
+            location = replace(location, target=unweighted)
+        plain = replace(problem, partition=data, initial=problem.initial[:0], location=location)
         clients = Clients.weighing(plain, plain.location.clients(data).client_weights)
         if self._is_shortlisted:
             length = _LENGTH_BESIDE_SHORTLIST

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from mpisub.core import seeds
 from mpisub.core.arrays import Floats, Ints, Mask
 from mpisub.evaluators.location import MOST_PICKS_EXACT
 from mpisub.problem.checkpoint import Arrays
 from mpisub.problem.location import LocationProblem
 from mpisub.solvers.graph_greedy.greedy import greedy
+from mpisub.solvers.graph_greedy.restarts import FEW_PICKS, restarted
 from mpisub.solvers.graph_greedy.swaps import LocalSearch
 from mpisub.solvers.lists.clients import Clients, Searcher
 from mpisub.solvers.lists.effort import Effort, candidates_a_pick, effort_for
@@ -20,7 +20,6 @@ from mpisub.solvers.lists.lists import Lists
 from mpisub.solvers.lists.shortlist import Shortlist, sampled_weights
 
 _MOST_TURNS = 20
-_FEW_PICKS, _RESTARTS, _DROPPED = 128, 6, 0.25
 _WORTH_A_TURN_IF_MISLED = 0.003
 
 
@@ -108,25 +107,18 @@ class Selection:
             self._swap_in_turns(f"swaps {turn}")
 
     def restart(self) -> None:
-        """Drop some picks at random and search again, keeping the better.
-
-        That helps only at a small k: over many picks, good and bad local optima average out.
-        """
         problem, instance = self.problem, self.lists.instance
-        if self.shortlist or problem.count(np.flatnonzero(self.is_picked)) > _FEW_PICKS:
+        if self.shortlist or problem.count(np.flatnonzero(self.is_picked)) > FEW_PICKS:
             return
 
-        def work() -> Mask:
-            best = self.is_picked
-            for turn in range(_RESTARTS):
-                numbers = instance.candidates.numbers
-                is_dropped = seeds.chosen(problem.seed, f"restart {turn}", numbers, _DROPPED)
-                found = self._swapped(best & ~is_dropped)
-                best = found if self._saved(best, found, instance.cost(best)) > 0 else best
-            return best
+        def better_of(best: Mask, kept: Mask) -> Mask:
+            found = self._swapped(kept)
+            return found if self._saved(best, found, instance.cost(best)) > 0 else best
 
         with problem.comm.stage("swaps"):
-            self.step("restarts", work)
+            self.step(
+                "restarts", lambda: restarted(instance, problem.seed, self.is_picked, better_of)
+            )
 
     def step(self, name: str, work: Callable[[], Mask]) -> None:
         """Change the picks, by a step that a checkpoint keeps."""
