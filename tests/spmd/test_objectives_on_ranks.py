@@ -95,7 +95,7 @@ def test_a_table_of_distances(comm, each_alone, folder, objective):
 
 
 def test_the_weights_of_a_target(comm, each_alone):
-    weighed = {"target": X[:90] + 0.1, "row_weights": np.arange(90) % 7, "certify": True}
+    weighed = {"target": X[:90] + 0.1, "row_weights": np.arange(90) % 7}
     runs = [weighed, weighed | {"neighbours": 8}]
     for options, alone in zip(runs, each_alone(X[:200], 5, runs), strict=True):
         others = options | {"target": None, "row_weights": None}
