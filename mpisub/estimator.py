@@ -4,6 +4,7 @@ import inspect
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from mpisub.core.options import documented
 from mpisub.core.rows import Rows, concatenate
 from mpisub.errors import InputError
 from mpisub.index.running_nearest import RunningNearest
-from mpisub.io.keys import Axis
+from mpisub.io.keys import Axis, places_of
 from mpisub.io.opening import open_as_stored
 from mpisub.io.options import Reading
 from mpisub.io.sidecars import read_amounts
@@ -24,6 +25,8 @@ from mpisub.io.sides import columns_among
 from mpisub.io.source import Source
 from mpisub.metrics.geometry import Geometry
 from mpisub.metrics.table import METRICS, Metric
+from mpisub.objectives.precomputed import entries_at
+from mpisub.objectives.resolve import takes_distances
 from mpisub.run.options import SELECT
 
 try:
@@ -139,7 +142,8 @@ class SubsetSelector(BaseEstimator):
     def predict(self, X: Any) -> Ints:
         """Return each row's nearest pick as a position in `indices_`, or -1 if it has none.
 
-        With `metric="precomputed"`, a row holds its similarities to the rows that were fitted.
+        With `metric="precomputed"` or `"distances"`, a row holds its similarities or its distances
+        to the rows that were fitted.
         """
         check_is_fitted(self)
         metric = METRICS[self.result_.parameters["metric"]]
@@ -169,15 +173,22 @@ class SubsetSelector(BaseEstimator):
             reset=reset,
             skip_check_array=hasattr(X, "columns"),
             accept_sparse="csr",
-            ensure_all_finite=True if self.missing == "error" else "allow-nan",
+            ensure_all_finite=not self._holds_distances
+            and (self.missing == "error" or "allow-nan"),
         )
+
+    @property
+    def _holds_distances(self) -> bool:
+        return takes_distances(self.objective, self.metric)
 
     def _opened(self, X: Any, resources: ExitStack) -> Source:
         options = self.get_params(deep=False)
         sides = {name: options.get(name) for name in ("scores", "costs", "groups", "row_weights")}
         with muted():  # `select` says the same
             reading = Reading.among(options).for_run(columns_among(sides))
-            return open_as_stored(X, reading, resources)
+            reading.holds_distances = reading.keeps_zeros = self._holds_distances
+            source = open_as_stored(X, reading, resources)
+        return replace(source, holds_distances=reading.holds_distances)
 
     def _blocks(self, source: Source) -> Iterator[Rows]:
         return source.blocks() if self.missing == "error" else iter(source.read(0, 1))
@@ -231,14 +242,20 @@ class SubsetSelector(BaseEstimator):
         """Yield the numbers of rows with no missing entry, and their nearest picks."""
         if metric.is_precomputed and source.n_columns != self.result_.n:
             raise InputError(
-                f"X has {source.n_columns:,} columns; give each row's similarities to the "
+                f"X has {source.n_columns:,} columns; give each row's "
+                f"{'distances' if metric.is_distances else 'similarities'} to the "
                 f"{self.result_.n:,} rows that were fitted."
             )
+        labels, names, named = self.result_.labels, source.column_names, None
+        if metric.is_precomputed and labels and names:
+            named = places_of(labels, list(names()))
+        columns = self.indices_ if named is None else named
         for block in self._blocks(source):
             if metric.is_precomputed:
-                similarities = block.csr()[:, self.indices_].toarray()
-                is_whole = ~np.isnan(similarities).any(axis=1)
-                yield block.numbers[is_whole], similarities.argmax(axis=1)[is_whole]
+                found = entries_at(block, columns, np.inf if metric.is_distances else 0.0)
+                found = -found if metric.is_distances else found
+                is_served = found.max(axis=1) > -np.inf  # which NaN is not
+                yield block.numbers[is_served], found.argmax(axis=1)[is_served]
                 continue
             block, picks = self._prepared(block), self._picks
             if block.is_sparse != picks.is_sparse:

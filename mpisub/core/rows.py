@@ -20,8 +20,8 @@ SIDE_BUFFERS = ("scores", "costs", "groups", "weights", "radii")
 class Rows:
     """Rows that are never changed in place.
 
-    Dense rows have no `indices`. Sparse ones have ascending int32 columns and no stored zeros,
-    and no `values` if all are 1. `values` is flat, and float32 or float64.
+    Dense rows have no `indices`. Sparse ones have ascending int32 columns, no stored zeros unless
+    those are distances, and no `values` if all are 1. `values` is flat, and float32 or float64.
     """
 
     numbers: Ints
@@ -75,13 +75,15 @@ class Rows:
         """Every position in the block."""
         return np.arange(len(self))
 
-    def matrix(self) -> Array:
+    def matrix(self, absent: float = 0.0) -> Array:
         """Return the rows as a 2-D array: a view, if they are dense."""
         if self.indices is None:
             assert self.values is not None
             return self.values.reshape(len(self), self.n_columns)
         entries = self.entries()
         matrix = np.zeros((len(self), self.n_columns), entries.dtype)
+        if absent:
+            matrix.fill(absent)
         matrix[np.repeat(self.positions, self.row_nnz), self.indices] = entries
         return matrix
 
@@ -101,6 +103,11 @@ class Rows:
         at = np.flatnonzero(self.entries() != 0)
         indptr, indices = np.searchsorted(at, self.indptr), (at % self.n_columns).astype(np.int32)
         return replace(self, indptr=indptr, indices=indices, values=self.entries()[at])
+
+    def without_stored_zeros(self) -> "Rows":
+        if self.values is None or not self.is_sparse or self.values.all():
+            return self
+        return self.keep_entries(self.values != 0)
 
     def keep_entries(self, is_kept: Mask) -> "Rows":
         """Return sparse rows with some of the entries."""

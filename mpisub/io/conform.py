@@ -79,4 +79,4 @@ def _moved(rows: Rows, columns: Ints, width: int, keeps_lengths: bool) -> Rows:
             np.append(keys, rows.positions << 32 | width),
             np.append(entries[moved >= 0], rest),
         )
-    return from_keys(rows.numbers, width + keeps_lengths, keys, values)
+    return from_keys(rows.numbers, width + keeps_lengths, keys, values).without_stored_zeros()

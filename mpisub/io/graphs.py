@@ -71,13 +71,15 @@ def graph_source(
     resources: ExitStack,
     has_weights: bool,
 ) -> Source:
+    own = 0.0 if reading.holds_distances else 1.0  # a node's entry for itself
+
     def entries() -> Iterator[Entries]:
         for span in spans(n_nodes, BLOCK_ENTRIES):
             nodes = np.arange(span.start, span.stop, dtype=np.int32)
-            yield nodes, nodes, np.ones(len(nodes)) if reading.weighted else None
+            yield nodes, nodes, np.full(len(nodes), own) if reading.weighted else None
         for tails, heads, weights, are_arrows in edges():
             if weights is not None:
-                weights = np.where(tails == heads, 1.0, weights)
+                weights = np.where(tails == heads, own, weights)
             yield tails, heads, weights
             if not (reading.directed and are_arrows):
                 yield heads, tails, weights

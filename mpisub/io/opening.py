@@ -12,7 +12,7 @@ from mpisub.io.joining import open_shards
 from mpisub.io.locating import locate
 from mpisub.io.memory import open_object
 from mpisub.io.options import Reading
-from mpisub.io.regroup import transposed
+from mpisub.io.regroup import drop_stored_zeros, transposed
 from mpisub.io.source import Source
 from mpisub.io.transforms import standardized, with_missing
 
@@ -54,6 +54,8 @@ def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
             source.splittable = source.is_portable = False
     else:
         source = open_object(data, reading, resources)
+    if not reading.keeps_zeros:
+        drop_stored_zeros(source)
     in_memory = TABLE_OPTIONS if source.format == "a DataFrame" else ()
     heeded = FORMATS[source.format].options if source.format in FORMATS else in_memory
     for option in () if reading.is_secondary else _PARTICULAR:
@@ -71,4 +73,5 @@ def adjusted(source: Source, reading: Reading, resources: ExitStack, others: Red
         source.remarks.append("transposed")
     if reading.missing != "error":
         source = with_missing(source, reading.missing, others)
+    source.holds_distances = reading.holds_distances
     return standardized(source, others) if reading.standardize else source

@@ -77,6 +77,8 @@ class Reading(Options):
     is_secondary = has_signed_scores = False
     #: A sparse matrix is then read as its pattern, stored zeros and all.
     is_graph = False
+    #: Among distances, infinity and an absent pair are far, so a stored zero must be kept.
+    holds_distances = keeps_zeros = False
 
     def for_run(self, side_columns: Sequence[str], is_secondary: bool = False) -> "Reading":
         """Set columns aside for costs and the like. A secondary input may lack named columns."""

@@ -86,6 +86,8 @@ class Source:
     has_unread_weights: bool = False
     #: The columns that `labels` are taken from.
     label_columns: Sequence[str] = ()
+    #: Whether the entries are distances, which may be infinite.
+    holds_distances: bool = False
 
     @property
     def n_columns(self) -> int:
@@ -102,6 +104,8 @@ class Source:
         """Yield a share of the rows, having checked that entries are finite and within bounds."""
         for block in self.read(part, parts):
             values = block.values
+            if values is not None and self.holds_distances:
+                values = np.where(values == np.inf, 0, values)
             if values is not None and len(values):
                 least, greatest = float(values.min()), float(values.max())
                 if not np.isfinite([least, greatest]).all():
@@ -280,14 +284,14 @@ def csr_source(
 
 
 def tidy(name: str, block: Rows) -> Rows:
-    """Check a sparse block's columns, sort them, merge repeats and drop stored zeros."""
+    """Check a sparse block's columns, sort them and merge repeats."""
     columns = block.columns()
     if columns.dtype != np.int32:
         _check_columns(name, block)
     block = replace(block, indices=np.ascontiguousarray(columns, np.int32))
     if not rows_are_tidy(block.indptr, block.indices, block.n_columns):
         _check_columns(name, block)
-    elif block.values is None or block.values.all():
+    else:
         return block
     if block.values is None:
         return _sorted_sets(replace(block, indices=block.columns().copy()))
@@ -324,8 +328,7 @@ def from_keys(
         keys = keys[order]
         firsts = np.flatnonzero(np.diff(keys, prepend=-1))
         with np.errstate(over="ignore", invalid="ignore"):
-            sums = np.add.reduceat(values[order], firsts)
-        keys, values = keys[firsts][sums != 0], sums[sums != 0]
+            keys, values = keys[firsts], np.add.reduceat(values[order], firsts)
     lengths = np.zeros(len(numbers), np.int64)
     count_groups(keys, 32, first_row, lengths)
     indptr = offsets(lengths)

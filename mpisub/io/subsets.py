@@ -167,7 +167,8 @@ def write_matrix(
             f"--subset: these sparse rows are too wide for {suffix}; use .npz or .h5ad."
         )
     else:
-        matrix = rows.matrix() if stored is None else stored
+        absent = np.inf if source.holds_distances else 0.0
+        matrix = rows.matrix(absent) if stored is None else stored
     if suffix in TYPES:
         write_vectors(matrix, path, suffix)
     elif suffix == ".safetensors":
@@ -213,4 +214,5 @@ def _write_hdf5(
         source.name, source.format, rows.take([]), len(rows), rows.n_entries, lambda *_: [block]
     )
     chosen.labels, chosen.column_names = labels_of if labels else None, source.column_names
+    chosen.holds_distances = source.holds_distances
     fill_hdf5(chosen, path, suffix == ".h5ad")

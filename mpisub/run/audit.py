@@ -24,7 +24,7 @@ def _slabs(given: Input, numbers: Ints, *columns: Array) -> Iterator[tuple[Array
     A row that no rank names, such as one left out by --missing drop, gets -1.
     """
     comm = given.comm
-    for span in spans(given.outline.n_rows, _ROWS_AT_ONCE):
+    for span in spans(given.n_served, _ROWS_AT_ONCE):
         mine = slice(*np.searchsorted(numbers, [span.start, span.stop]))
         sent = [array[mine] for array in (numbers, *columns)]
         at, *arrived = comm.alltoall(np.zeros(len(sent[0]), np.uint8), *sent)
@@ -43,7 +43,7 @@ def write_assignments(given: Input, numbers: Ints, picks: Ints, path: str) -> No
         return
     with replacing(path) as temporary, open(temporary, "wb") as file:
         if path.lower().endswith(".npy"):
-            header = {"descr": "<i8", "fortran_order": False, "shape": (n_rows,)}
+            header = {"descr": "<i8", "fortran_order": False, "shape": (given.n_served,)}
             np.lib.format.write_array_header_1_0(file, header)
             file.writelines(picks.tobytes() for _, picks in slabs)
             return
@@ -71,15 +71,17 @@ def _lines(given: Input, rows: Ints, picks: Ints, distances: Floats) -> Any:
     """Return a slab as an Arrow table, on the root. What does not apply is null."""
     n_rows = given.outline.n_rows
     is_against, is_own = picks >= n_rows, (picks >= 0) & (picks < n_rows)
-    wanted, slots = np.unique(np.append(rows, picks[is_own]), return_inverse=True)
-    known = given.labels(wanted)
+    wanted, slots = np.unique(picks[is_own], return_inverse=True)
+    names, known = given.labels_of_served(rows), given.labels(wanted)
     if not given.comm.is_root:
         return None
     import pyarrow as pa
 
     labels, pick_labels = np.full((2, len(rows)), None)
+    if names is not None:
+        labels[:] = names
     if known is not None:
-        labels, pick_labels[is_own] = np.split(np.array(known, object)[slots], [len(rows)])
+        pick_labels[is_own] = np.array(known, object)[slots]
     if given.against and given.against.labels and is_against.any():
         wanted, slots = np.unique(picks[is_against] - n_rows, return_inverse=True)
         pick_labels[is_against] = np.array(given.against.labels(wanted), object)[slots]

@@ -68,7 +68,7 @@ def check_input(given: Input, request: Request) -> None:
             f"{flag}: under {objective.name} no pick serves a row. "
             f"Add --objective facility-location, or leave {flag} out."
         )
-    if objective.is_precomputed and template.n_columns != given.outline.n_rows:
+    if objective.is_precomputed and template.n_columns != given.n_served:
         raise InputError(
             f"{flag}: with --metric precomputed a row is served as its column is, so the "
             f"matrix must be square. Leave {flag} out."
@@ -85,13 +85,16 @@ def write_rows(
         write(given, picks.gather(given.comm, mine[picks.at]), os.fspath(outputs.subset))
     if outputs.assignments is None and outputs.audit is None:
         return
-    served_by = (evaluation.assignments or partial(most_similar, problem, picks))()
+    if evaluation.by_column is not None:
+        mine, served_by, distances = evaluation.by_column
+    else:
+        served_by = (evaluation.assignments or partial(most_similar, problem, picks))()
     if outputs.assignments is not None:
         write_assignments(given, mine, served_by, os.fspath(outputs.assignments))
     if outputs.audit is not None:
-        write_audit(
-            given, mine, served_by, distances_to_picks(problem, served_by), os.fspath(outputs.audit)
-        )
+        if evaluation.by_column is None:
+            distances = distances_to_picks(problem, served_by)
+        write_audit(given, mine, served_by, distances, os.fspath(outputs.audit))
 
 
 def _has_folder(given: Input, request: Request) -> bool:

@@ -108,6 +108,7 @@ def open_csv(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     grid = Grid(
         file, shape.delimiter, names, entries, texts, decimal,
         allows_blanks=reading.missing != "error", cures=_CURES,
+        allows_infinity=reading.holds_distances,
     )  # fmt: skip
     lines = grid.row_lines(shape.records[has_header].line)
     if entries:

@@ -59,7 +59,7 @@ def open_mtx(
     expected = int(starts[-1]) if is_dense else int(sizes[2])
 
     names = ["row", "column"] * (not is_dense) + ["value"] * (not is_pattern)
-    grid = Grid(file, None, names, range(len(names)))
+    grid = Grid(file, None, names, range(len(names)), allows_infinity=reading.holds_distances)
     spool, found = Spool(resources), 0
     is_pattern |= reading.is_graph and not is_dense
     for cells in grid.read(size_line.number + 1):

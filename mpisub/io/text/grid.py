@@ -114,6 +114,7 @@ class Grid:
     texts: Sequence[int] = ()
     decimal: str = "."
     allows_blanks: bool = False
+    allows_infinity: bool = False
     #: What else a user can do about a cell that is no number, and about one that is blank.
     cures: tuple[str, str] = ("", "")
 
@@ -192,7 +193,9 @@ class Grid:
             return None
         if not np.isfinite(numbers).all():
             is_blank = np.isnan(numbers)
-            if not self.allows_blanks or is_blank.all(axis=1).any() or np.isinf(numbers).any():
+            if (is_blank.all(axis=1) if self.allows_blanks else is_blank).any():
+                return None
+            if not self.allows_infinity and np.isinf(numbers).any():
                 return None
         if not self.texts:
             return ParsedCells(chunk, numbers, [])
@@ -235,7 +238,7 @@ class Grid:
             yield record, row  # type: ignore[misc]
 
     def _check(self, line: int, column: int, text: str, value: float | None) -> None:
-        if value is None or value in (np.inf, -np.inf):
+        if value is None or (value in (np.inf, -np.inf) and not self.allows_infinity):
             fault = f"has {text[:40]!r}, which is not a finite number. Correct it{self.cures[0]}"
         elif value != value and not self.allows_blanks:
             fault = f"is missing ({text!r}). Fill it in{self.cures[1]}"
