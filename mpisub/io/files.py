@@ -17,6 +17,7 @@ import numpy as np
 
 from mpisub.core.arrays import Array
 from mpisub.errors import InputError
+from mpisub.temporaries import open_private, temporary_name
 
 #: Beyond so many bytes, a file may unpack to at most so many times its size.
 FREELY_UNPACKED, MOST_EXPANSION = 256 << 20, 500
@@ -193,9 +194,7 @@ def writing_temporary() -> Iterator[None]:
 def temporary_copy(name: str, pieces: Iterator[bytes], resources: ExitStack) -> File:
     """Save bytes in a file that lasts as long as `resources`."""
     with writing_temporary():
-        handle, path = tempfile.mkstemp(prefix="mpisub-")
-        resources.callback(os.unlink, path)
-    out = open(handle, "wb")  # noqa: SIM115
+        out = open_private(path := resources.enter_context(temporary_name(tempfile.gettempdir())))
     try:
         for piece in pieces:  # its errors are about the input, not about the copy
             with writing_temporary():

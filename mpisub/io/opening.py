@@ -1,5 +1,6 @@
 """Open an input of any format."""
 
+import copy
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -19,7 +20,7 @@ from mpisub.io.odd_columns import warn_of_odd_columns
 from mpisub.io.options import Reading
 from mpisub.io.padding import without_padding
 from mpisub.io.pairs import PairsSource
-from mpisub.io.regroup import transposed
+from mpisub.io.regroup import drop_stored_zeros, transposed
 from mpisub.io.source import Source
 from mpisub.io.transforms import standardized, with_missing
 
@@ -66,7 +67,8 @@ def open_with_padding(data: Any, reading: Reading, resources: ExitStack) -> Sour
         source.remarks[:0] = shards.remarks
         source.names = [file.name for file in shards.files]
         if shards.is_chosen:
-            reading = replace(reading, dataset=None)  # it has had its effect
+            reading = copy.copy(reading)
+            reading.dataset = None  # it has had its effect
         if shards.are_copies:  # only this rank has them
             source.splittable = source.is_portable = False
     else:
@@ -79,7 +81,9 @@ def open_with_padding(data: Any, reading: Reading, resources: ExitStack) -> Sour
             f"{source.name}: --format pairs needs a dense array, a table of text, JSON, Parquet or "
             f"Arrow, or one workbook, and this is {source.format}. Leave it out, or export them."
         )
-    is_table = "column" in _options_of(source)
+    if not reading.keeps_zeros:
+        drop_stored_zeros(source)
+    is_table = "column" in _options_of(source) and not reading.holds_distances
     if is_table and source.column_names and not source.template.is_sparse:
         scales_matter = not (reading.standardize or reading.transpose or reading.is_secondary)
         warn_of_odd_columns(source, source.column_names(), scales_matter)
@@ -123,4 +127,5 @@ def adjusted(source: Source, reading: Reading, resources: ExitStack, others: Red
         source.remarks.append("transposed")
     if reading.missing != "error":
         source = with_missing(source, reading.missing, others)
+    source.holds_distances = reading.holds_distances
     return standardized(source, others) if reading.standardize else source

@@ -15,6 +15,7 @@ from mpisub.io.formats.table import FORMATS, named_by
 from mpisub.io.formats.vector_files import TYPES, write_vectors
 from mpisub.io.output import HDF5_SUFFIXES, delimiter_of, replacing, write_csv
 from mpisub.io.source import Source, rows_of_source
+from mpisub.temporaries import temporary
 
 TABLE_SUFFIXES = (
     *(x for name in ("parquet", "arrow", "json", "csv") for x in FORMATS[name].suffixes),
@@ -58,22 +59,19 @@ def rehearse(source: Source, way: str, path: str) -> None:
 
 def save(path: str, write: Callable[[str, str], None]) -> None:
     """Have `write` fill a file, given its ending, and compress that if the name says so."""
-    with replacing(path) as temporary:
-        save_as(path, temporary, write)
+    with replacing(path) as unfinished:
+        save_as(path, unfinished, write)
 
 
 def save_as(name: str, path: str, write: Callable[[str, str], None]) -> None:
     """Fill the file `path`, which is later to have this name."""
     if (codec := codec_named(name)) is None:
         return write(path, suffix_of(name))
-    try:
-        write(plain := f"{path}.plain", suffix_of(name))
+    with temporary(f"{path}.plain") as plain:
+        write(plain, suffix_of(name))
         with open(plain, "rb") as text, open(path, "wb") as raw, through(codec, raw, "wb") as out:
             while piece := text.read(1 << 20):
                 out.write(piece)
-    finally:
-        if os.path.exists(plain):
-            os.unlink(plain)
 
 
 def write_alike(source: Source, numbers: Ints, path: str, suffix: str) -> None:
@@ -112,7 +110,8 @@ def write_matrix(
             f"--subset: these sparse rows are too wide for {suffix}; use .npz or .h5ad."
         )
     else:
-        matrix = rows.matrix() if stored is None else stored
+        absent = np.inf if source.holds_distances else 0.0
+        matrix = rows.matrix(absent) if stored is None else stored
     if suffix in TYPES:
         write_vectors(matrix, path, suffix)
     elif suffix == ".safetensors":
@@ -158,4 +157,5 @@ def _write_hdf5(
         source.name, source.format, rows.take([]), len(rows), rows.n_entries, lambda *_: [block]
     )
     chosen.labels, chosen.column_names = labels_of if labels else None, source.column_names
+    chosen.holds_distances = source.holds_distances
     fill_hdf5(chosen, path, suffix == ".h5ad")

@@ -21,7 +21,8 @@ from mpisub.io.padding import without_padding
 from mpisub.io.sides import STORED, Side, names_a_column, read_side, rows_of, values_of
 from mpisub.io.source import PaddingSigns, Source, tidy
 from mpisub.objectives.resolve import Definition
-from mpisub.run.load import Input, LookUp, Outline
+from mpisub.run.load import Input, LookUp
+from mpisub.run.outline import Outline
 from mpisub.run.vocabulary import shared_columns
 
 

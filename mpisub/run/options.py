@@ -1,6 +1,5 @@
 """All that a user asks of one run, and which commands take which options."""
 
-import copy
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -54,7 +53,7 @@ class Goal(Options):
     )
     row_weights: Any = option(
         None,
-        "how much each row counts as a client: a file or a column",
+        "how much each row, or each row of --target, counts as a client: a file or a column",
         kind="array-like, path or column name",
         metavar="W",
     )
@@ -211,13 +210,6 @@ class Request:
         """--score-weight from 0 to 1, if it is a share."""
         weight = self.goal.score_weight
         return float(weight[:-1]) / 100 if isinstance(weight, str) else None
-
-    @property
-    def input_reading(self) -> Reading:
-        """How the input and its sides are read. Only a plain factor needs scores of at least 0."""
-        reading = copy.copy(self.reading)
-        reading.has_signed_scores = self.is_dedup or self.score_share is not None
-        return reading
 
     @property
     def names_clients(self) -> bool:

@@ -90,7 +90,7 @@ def evaluate(comm: Communicator, request: Request, picks: Any) -> Result:
 def check(comm: Communicator, request: Request, trials: int) -> None:
     with _opened(comm, request) as given:
         problem = _set_up(given, request, Checkpoint(comm), 1, may_list=False)[0].problem
-        if not isinstance(problem, OracleProblem):
+        if not isinstance(problem, OracleProblem) or problem.objective == "k-center":
             is_sampled = problem.objective == "influence"
             raise InputError(
                 "influence has no oracle to check: it is the coverage of sampled sets."
@@ -112,8 +112,7 @@ def _opened(comm: Communicator, request: Request, *inputs: Any) -> Iterator[Inpu
     with ExitStack() as resources:
         with comm.stage("open"):
             kind = DistributedInput if request.running.distributed else Input
-            sides = constraints.sides(request)
-            given = kind(comm, request.data, request.input_reading, resources, sides)
+            given = kind.of(comm, request, resources, constraints.sides(request))
             constraints.check_sides(given, request)
             deliver.check_input(given, request)
         yield given
@@ -164,6 +163,8 @@ def _loaded(
     comm, seed = given.comm, request.running.seed
     with comm.stage("load"):
         objective = objective.with_targets(given.read_other, comm)
+        if objective.is_precomputed:
+            given.match_columns_to_rows(_takes_columns_for_rows(comm, request, objective))
         initial = comm.broadcast(np.sort(given.row_numbers(request.goal.initial, "initial")))
         weights = [given.weights(term.weights) for term in objective.terms]
         partition = given.spread(objective, request.running.load, seed)
@@ -191,6 +192,15 @@ def _loaded(
             labels=given.labels,
         )
     return problem, objective
+
+
+def _takes_columns_for_rows(comm: Communicator, request: Request, objective: Definition) -> bool:
+    is_pairwise = any(term.name in ("graph-cut", "log-det") for term in objective.terms)
+    has_lines = (
+        request.outputs.audit or request.outputs.assignments
+    ) and not objective.takes_distances
+    has_weights = request.goal.row_weights is not None
+    return comm.any(is_pairwise or has_lines or has_weights or request.limiting.within_groups)
 
 
 def _check_loaded(partition: Partition, numbers: Ints, flag: str) -> None:

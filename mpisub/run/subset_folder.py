@@ -2,17 +2,18 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from mpisub.cluster.communicator import Communicator
+from mpisub.cluster.same_files import Stamp, stamp_of
 from mpisub.core.arrays import Ints
 from mpisub.core.notes import muted, progress
 from mpisub.errors import InputError
-from mpisub.io.files import File, paths_in
+from mpisub.io.files import paths_in
 from mpisub.io.output import explained, replacing_folder
 from mpisub.io.source import ShardCopy
 from mpisub.run.load import Input
@@ -24,7 +25,8 @@ class _Job(NamedTuple):
     name: str
     copy: ShardCopy
     #: The shard as the root sees it.
-    stamp: tuple[int, int] | None
+    #: Another host may have no file of this name, or another one.
+    stamp: Stamp | None
 
 
 def check_shards(given: Input, request: Request) -> None:
@@ -79,7 +81,7 @@ def _jobs(given: Input, numbers: Ints, folder: str) -> Iterator[_Job]:
     for file, write in source.by_shard(np.sort(numbers)):
         name = os.path.relpath(file.name, base)
         os.makedirs(os.path.dirname(os.path.join(folder, name)), exist_ok=True)
-        yield _Job(name, (file, write), _stamp(file))
+        yield _Job(name, (file, write), stamp_of(file.path))
 
 
 def _base(paths: Sequence[str], names: Sequence[str]) -> str:
@@ -89,20 +91,12 @@ def _base(paths: Sequence[str], names: Sequence[str]) -> str:
     return os.path.commonpath([os.path.dirname(os.path.abspath(name)) for name in names])
 
 
-def _stamp(file: File) -> tuple[int, int] | None:
-    """Another host may have no file of this name, or another one."""
-    with suppress(OSError):
-        found = os.stat(file.path)
-        return (found.st_size, found.st_mtime_ns) if os.access(file.path, os.R_OK) else None
-    return None
-
-
 def _own_jobs(comm: Communicator, jobs: Iterator[_Job], folder: str) -> list[_Job]:
     """Offer the root's jobs in turn to the ranks that see the folder. It keeps the declined."""
     able = np.flatnonzero(comm.allgather(comm.is_root or os.access(folder, os.W_OK)))
     own, turn = [], 0
     while job := comm.broadcast(next(jobs, None)):
-        accepts = comm.rank == able[turn % len(able)] and _stamp(job.copy[0]) == job.stamp
+        accepts = comm.rank == able[turn % len(able)] and stamp_of(job.copy[0].path) == job.stamp
         if accepts if comm.any(accepts) else comm.is_root:
             own.append(job)
         turn += 1

@@ -104,9 +104,9 @@ def _score_random_rows(comm: Communicator, request: Request) -> Result:
 
 def _random_rows(comm: Communicator, request: Request) -> Ints:
     """Draw among the rows that may be picked. `--missing drop` takes a pass to find them."""
-    picks, reading = np.empty(0, np.int64), request.input_reading
+    picks = np.empty(0, np.int64)
     with comm.others_waiting(), ExitStack() as resources:
-        given = Input(Communicator.single(), request.data, reading, resources, sides(request))
+        given = Input.of(Communicator.single(), request, resources, sides(request))
         initial = given.row_numbers(request.goal.initial, "initial")
         k = size_asked(request, given.source.n_rows)
         for block in given.source.blocks():

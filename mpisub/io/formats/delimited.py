@@ -145,7 +145,7 @@ def _open_table(shape: Shape, reading: Reading, resources: ExitStack) -> Source:
     grid = Grid(
         file, shape.delimiter, names, entries, texts, decimal,
         allows_blanks=reading.missing != "error" or reading.format == "sets", cures=_CURES,
-        has_comments=layout.holds == "pairs",
+        has_comments=layout.holds == "pairs", allows_infinity=reading.holds_distances,
     )  # fmt: skip
     lines = grid.row_lines(shape.records[has_header].line)
     if entries:

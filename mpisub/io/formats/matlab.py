@@ -12,7 +12,7 @@ from scipy import io, sparse
 from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.io.bundles import Bundle, Member, SparseEntries, axes_of, cut, kind_of
-from mpisub.io.files import File
+from mpisub.io.files import DAMAGED_OR_FOREIGN, File, unreadable
 from mpisub.io.memory import sparse_source
 from mpisub.io.options import Reading
 from mpisub.io.source import Copier, Source, check_declared, choose_array, dense_source
