@@ -145,10 +145,18 @@ def memory():
 
 
 def the_first_failure_speaks():
-    with pytest.raises(InputError, match=r"^from 1$"), connect() as comm:
-        if RANK in (1, 3):
-            raise InputError(f"from {RANK}" + "!" * 500 * (RANK == 3))
-        comm.alltoall(np.zeros(1, int), np.zeros(1))
+    first, second = ("node0", "node1") if CASE == "two nodes" else [socket.gethostname()] * 2
+    messages = {
+        (1, 3): f"from 1 (Found by rank 1, on {second}.)",
+        (0, 3): "from 0" + f" (Found by rank 0, on {first}.)" * (first != second),
+        (0, 1, 2, 3): "from 0",
+    }
+    for failing, message in messages.items():
+        with pytest.raises(InputError) as raised, connect() as comm:
+            if RANK in failing:
+                raise InputError(f"from {RANK}" + "!" * 500 * (RANK == 3))
+            comm.alltoall(np.zeros(1, int), np.zeros(1))
+        assert str(raised.value) == message
 
 
 if CASE != "plain":
