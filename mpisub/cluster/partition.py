@@ -46,6 +46,11 @@ class Partition:
         return shared.take(shared.find(numbers))
 
 
+def random_parts(seed: int, numbers: Ints, count: int) -> Ints:
+    """Return each row's part in the seeded random partition into so many parts."""
+    return (seeds.uniform(seed, "partition", numbers) * count).astype(np.int64)
+
+
 def scatter_randomly(
     comm: Communicator, blocks: Iterable[Rows], store: RowStore, seed: int
 ) -> None:
@@ -58,7 +63,6 @@ def scatter_randomly(
         if comm.size == 1:
             store.append(block)
             continue
-        draws = seeds.uniform(seed, "partition", block.numbers) * comm.size
-        order, shares = comm.by_owner(draws.astype(np.int64))
+        order, shares = comm.by_owner(random_parts(seed, block.numbers, comm.size))
         comm.scatter_rows(block.take(order), shares, store)
     comm.scatter_rows(None, None, store)

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpisub.core import seeds
-from mpisub.core.arrays import Ints
+from mpisub.cluster.partition import random_parts
 from mpisub.core.rows import Rows, concatenate
 from mpisub.objectives.oracle import Solution
 from mpisub.objectives.within_groups import by_group
@@ -23,7 +22,7 @@ def randgreedi(problem: OracleProblem) -> Outcome:
     with comm.stage("partition"):
         rows = _rows_of_own_parts(problem, machines)
     with comm.round("greedy on each part"):
-        parted = replace(rows, groups=_parts(problem, rows, machines))
+        parted = replace(rows, groups=random_parts(problem.seed, rows.numbers, machines))
         mine = {
             part: problem.search.greedy(rows.view_or_take(at), problem.nothing)
             for part, at in by_group(parted, rows.positions)
@@ -45,16 +44,14 @@ def randgreedi(problem: OracleProblem) -> Outcome:
     return Outcome(solution, None, math.inf, settings={"machines": machines})
 
 
-def _parts(problem: OracleProblem, rows: Rows, machines: int) -> Ints:
-    """Draw as `--load scatter` does, so that with a part a rank no row need move after it."""
-    return (seeds.uniform(problem.seed, "partition", rows.numbers) * machines).astype(np.int64)
-
-
 def _rows_of_own_parts(problem: OracleProblem, machines: int) -> Rows:
-    """Send each row that may be picked to the rank of its part. The ranks take parts in turn."""
+    """Send each row that may be picked to the rank of its part. The ranks take parts in turn.
+
+    `--load scatter` draws the same parts, so with a part a rank no row moves.
+    """
     comm, rows = problem.comm, problem.partition.rows
     at = np.flatnonzero(problem.available)
-    owners = _parts(problem, rows, machines)[at] % comm.size
+    owners = random_parts(problem.seed, rows.numbers, machines)[at] % comm.size
     if not comm.any((owners != comm.rank).any()):
         return rows.view_or_take(at)
     size = sum(array.nbytes for array in rows.buffers().values())

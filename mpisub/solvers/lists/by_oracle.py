@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpisub.cluster.partition import Partition
-from mpisub.core import seeds
+from mpisub.cluster.partition import Partition, random_parts
 from mpisub.objectives.columnwise import Columnwise
 from mpisub.problem.checkpoint import Arrays, Checkpoint
 from mpisub.problem.problem import OracleProblem, Outcome, Problem, Solver
@@ -48,7 +47,7 @@ def _as_input(problem: Problem, instance: Instance) -> OracleProblem:
         values=savings[order],
         weights=None,
     )
-    owners = (seeds.uniform(problem.seed, "partition", rows.numbers) * comm.size).astype(np.int64)
+    owners = random_parts(problem.seed, rows.numbers, comm.size)
     rows, n = comm.alltoall_rows(rows, rows.positions, owners).ascending(), instance.count(owners)
     weights = np.zeros(instance.n_clients)
     weights[comm.rank :: comm.size] = instance.weights
