@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,19 @@ from mpisub.core.options import documented
 from mpisub.core.rows import Rows, concatenate
 from mpisub.errors import InputError
 from mpisub.index.running_nearest import RunningNearest
+from mpisub.io.conform import conformed
 from mpisub.io.keys import Axis, places_of
 from mpisub.io.opening import open_as_stored
 from mpisub.io.options import Reading
 from mpisub.io.sidecars import read_amounts
 from mpisub.io.sides import columns_among
 from mpisub.io.source import Source
+from mpisub.io.text.tokens import in_column_order
 from mpisub.metrics.geometry import Geometry
 from mpisub.metrics.table import METRICS, Metric
 from mpisub.objectives.precomputed import entries_at
 from mpisub.objectives.resolve import takes_distances
+from mpisub.problem.options import SHARED_QUOTAS
 from mpisub.run.options import SELECT
 
 try:
@@ -79,6 +83,8 @@ class SubsetSelector(BaseEstimator):
     """
 
     __doc__ = documented(__doc__, api.declared_in(*SELECT.values()))
+    #: The item in each fitted column, if the rows are sets or text.
+    _items: list[str] | None = None
 
     def __init__(self, k: int | float | str | None = None, **options: Any) -> None:
         for name in sorted(options.keys() - _OPTIONS.keys()):
@@ -159,7 +165,7 @@ class SubsetSelector(BaseEstimator):
 
     def _size(self, options: dict[str, Any]) -> Any:
         quota = options.get("quota")
-        is_shared = quota is None or (isinstance(quota, str) and quota in ("proportional", "equal"))
+        is_shared = quota is None or (isinstance(quota, str) and quota in SHARED_QUOTAS)
         is_open = is_shared and options.get("budget") is None and options.get("cover") is None
         return "10%" if self.k is None and is_open else self.k
 
@@ -195,8 +201,9 @@ class SubsetSelector(BaseEstimator):
 
     def _keep_picks(self, source: Source, holders: Communicator) -> None:
         """Keep what `predict` needs: the picks, and how the run changed the entries."""
-        self._fill, self._scaling = None, None
-        if self.missing in ("mean", "zero"):
+        self._fill, self._scaling, self._items = None, None, _all_items(source, holders)
+        source = self._in_fitted_columns(source)
+        if self.missing in ("mean", "zero") and self._items is None:
             self._fill = self._means(source, holders) * (self.missing == "mean")
         if self.standardize:
             mean = self._means(source, holders)
@@ -216,6 +223,19 @@ class SubsetSelector(BaseEstimator):
         self._weights = holders.broadcast(
             read_amounts(weights, "weights", axis) if is_read else None
         )
+
+    def _in_fitted_columns(self, source: Source) -> Source:
+        """Match items by name. New ones share one more column, which keeps the distances true."""
+        items = self._items
+        if items is None or not source.items:
+            return source
+        fitted = replace(
+            source,
+            template=replace(source.template, n_columns=len(items)),
+            column_names=lambda: items,
+            first_column=None,
+        )
+        return replace(fitted, read=lambda *_: islice(conformed(source, fitted, True), 1, None))
 
     def _means(self, source: Source, holders: Communicator, power: int = 1) -> Floats:
         """Average each column, as prepared so far, over the entries that count."""
@@ -250,6 +270,7 @@ class SubsetSelector(BaseEstimator):
         if metric.is_precomputed and labels and names:
             named = places_of(labels, list(names()))
         columns = self.indices_ if named is None else named
+        source = source if metric.is_precomputed else self._in_fitted_columns(source)
         for block in self._blocks(source):
             if metric.is_precomputed:
                 found = entries_at(block, columns, np.inf if metric.is_distances else 0.0)
@@ -257,16 +278,25 @@ class SubsetSelector(BaseEstimator):
                 is_served = found.max(axis=1) > -np.inf  # which NaN is not
                 yield block.numbers[is_served], found.argmax(axis=1)[is_served]
                 continue
-            block, picks = self._prepared(block), self._picks
+            block, picks, weights = self._prepared(block), self._picks, self._weights
+            if block.n_columns > picks.n_columns:  # by the column of new items
+                picks = replace(picks, n_columns=block.n_columns)
+                weights = None if weights is None else np.append(weights, 1)
             if block.is_sparse != picks.is_sparse:
                 block, picks = block.sparse(), picks.sparse()
             has_gap = np.zeros(len(block), bool)
             has_gap[np.repeat(block.positions, block.row_nnz)[np.isnan(block.entries())]] = True
-            nearest = RunningNearest(
-                Geometry.named(metric.name, self._weights), block.take(~has_gap)
-            )
+            nearest = RunningNearest(Geometry.named(metric.name, weights), block.take(~has_gap))
             nearest.update(picks)
             yield nearest.rows.numbers, nearest.owners
+
+
+def _all_items(source: Source, holders: Communicator) -> list[str] | None:
+    """Return all ranks' items in the order of `select`'s columns, or None if there are none."""
+    each = list(filter(None, holders.allgather(source.items and list(source.items()))))
+    if not each:
+        return None
+    return list(map(str, each[0] if len(each) == 1 else in_column_order(set().union(*each))))
 
 
 def _classes(X: Any, y: Any) -> Any:

@@ -214,3 +214,24 @@ with pytest.raises(ValueError, match="differs between the ranks"):
 def test_ranks_fit_together():
     done = run([sys.executable, "-c", ON_RANKS], 2)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("metric", ["tanimoto", "cosine", "euclidean"])
+@pytest.mark.parametrize("is_text", [False, True])
+@pytest.mark.parametrize("new_items", [range(15, 40), range(15, 60), range(50, 60)])
+def test_predict_matches_items_by_name(metric, is_text, new_items):
+    random, words = np.random.default_rng(0), np.array([f"w{at:02}" for at in range(60)])
+    old, new = (
+        [random.choice(items, random.integers(2, 9), replace=False) for _ in range(50)]
+        for items in (range(40), new_items)
+    )
+
+    def table(sets):
+        cells = [" ".join(words[x]) if is_text else words[x].tolist() for x in sets]
+        return pd.DataFrame({"words": cells})
+
+    selector = SubsetSelector(6, metric=metric, format="text" if is_text else None).fit(table(old))
+    nearest = pickle.loads(pickle.dumps(selector)).predict(table(new))
+    old, new = (np.array([np.isin(range(60), x) for x in sets]) for sets in (old, new))
+    distances = cdist(new, old[selector.indices_], metric.replace("tanimoto", "jaccard"))
+    assert distances[range(50), nearest] == pytest.approx(distances.min(axis=1))
