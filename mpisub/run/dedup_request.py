@@ -1,12 +1,13 @@
 """What `dedup` makes of its options, before any row is read."""
 
 from mpisub.cluster.communicator import Communicator
+from mpisub.core.options import one_of
 from mpisub.errors import InputError
 from mpisub.metrics.table import METRICS
 from mpisub.objectives.builtin import Builtin
 from mpisub.objectives.definition import Domain
 from mpisub.objectives.resolve import Definition
-from mpisub.run.options import Request
+from mpisub.run.options import DEDUP_METRICS, Request
 
 
 def comparison(comm: Communicator, request: Request) -> Definition:
@@ -17,11 +18,8 @@ def comparison(comm: Communicator, request: Request) -> Definition:
             "say what a duplicate is: give --similarity, such as 0.95, or --radius; or give -k, "
             "to have the threshold found that keeps so many rows."
         )
-    metric = METRICS[settings.metric or ("cosine" if asked.radius is None else "euclidean")]
-    if metric.has_gamma or metric.is_precomputed:
-        raise InputError(
-            f"--metric of dedup is {metric.name!r}; choose from cosine, tanimoto, euclidean."
-        )
+    name = settings.metric or ("cosine" if asked.radius is None else "euclidean")
+    metric = METRICS[one_of("--metric of dedup", name, DEDUP_METRICS)]
     if (asked.similarity if metric.is_euclidean else asked.radius) is not None:
         wanted, other = ("--radius", "--similarity")[:: 1 if metric.is_euclidean else -1]
         raise InputError(f"--metric {metric.name} goes with {wanted}, not {other}; change one.")

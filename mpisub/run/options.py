@@ -10,6 +10,7 @@ from mpisub.core.options import (
     FilePath,
     Listed,
     Options,
+    Some,
     as_number,
     factor,
     option,
@@ -154,12 +155,16 @@ EVALUATE: Headings = {
 }
 SELECT: Headings = {"how much to pick": (), "algorithm": (Method, Saving, Graphs)} | EVALUATE
 SELECT["how much to pick"] += (Filling,)
+DEDUP_METRICS = ("cosine", "tanimoto", "euclidean")
+[_METRIC] = Settings.some(
+    metric="cosine (the default) or tanimoto; or euclidean, as with --radius"
+).options
 DEDUP: Headings = {
     "what a duplicate is": (
         Duplicates,
+        Some([_METRIC._replace(parsing={"metavar": "{" + ",".join(DEDUP_METRICS) + "}"})]),
         Settings.some(
             "weights",
-            metric="cosine (the default) or tanimoto; or euclidean, as with --radius",
             neighbours="all compares every pair, so that no duplicate is missed (default: auto)",
         ),
         Limiting.some(
