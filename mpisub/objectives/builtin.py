@@ -41,6 +41,12 @@ class Builtin(Summable):
                 settings.pop("clients", None)
                 settings.pop("neighbours", None)
                 domain = domain if name == "log-det" else Domain(0)  # a covariance may be negative
+        elif given.metric and METRICS[given.metric].is_distances:
+            # Unlike the other metrics, it changes how the input is read.
+            raise InputError(
+                f"--metric distances is for facility-location and k-center, not {name}; "
+                "leave one out."
+            )
         for setting, value in given.given().items():
             if setting in settings:
                 settings[setting] = value

@@ -32,7 +32,8 @@ def warn_of_distances(data: Partition) -> None:
         return
     sample = _sample(data, 0.0)
     # Where most entries are 0, so are those on a diagonal that means nothing.
-    if own <= 1e-3 * largest and (is_square or (len(sample) > 1 and (sample > 0).mean() >= 0.5)):
+    is_mostly_filled = min(sample.shape) > 2 and (sample > 0).mean() >= 0.5
+    if own <= 1e-3 * largest and (is_square or is_mostly_filled):
         sign = "has zeros on its diagonal"
     elif _keeps_triangles(sample) and (largest > 1 or _is_unlike_cosines(sample)):
         sign = "keeps the triangle inequality"
@@ -84,8 +85,9 @@ def _sample(data: Partition, absent: float) -> Floats:
 
 
 def _keeps_triangles(table: Floats) -> bool:
-    """Entries that are all alike keep them whatever they are."""
-    is_telling = min(table.shape) > 1 and table.max() > 3 * table.min()
+    """Entries that are few, or all alike, keep them whatever they are."""
+    is_large = min(table.shape) > 1 and table.size >= _ENOUGH_ENTRIES
+    is_telling = is_large and table.max() > 3 * table.min()
     return bool(is_telling and _excess(table) <= _SLACK * table.max())
 
 

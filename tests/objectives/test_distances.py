@@ -311,3 +311,15 @@ def test_columns_that_are_partly_the_rows_get_a_warning(caplog):
     frame = pd.DataFrame(table_of("square")[:3, :3], [*"abc"], [*"bcd"])
     select(frame, 1, row_weights=[1, 2, 3])
     assert "the column named 'b' is not in that row's place" in caplog.text
+
+
+@pytest.mark.parametrize("objective", ["coverage", "feature-based", "influence"])
+def test_objectives_without_a_metric_refuse_distances(objective):
+    with pytest.raises(mpisub.InputError, match="is for facility-location and k-center"):
+        mpisub.select(1 - np.eye(3), 1, objective=objective, metric="distances")
+
+
+@pytest.mark.parametrize("table", [[[5, 1, 3], [4, 2, 6]], [[0, 4, 2], [3, 0, 5]]])
+def test_a_tiny_table_of_similarities_is_not_taken_for_distances(table, caplog):
+    mpisub.select(np.array(table, float), 1, metric="precomputed")
+    assert "--metric distances" not in caplog.text
