@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from rdkit import Chem
+from rdkit.Chem.rdFingerprintGenerator import GetMorganGenerator
+from rdkit.DataStructs import BitVectToFPSText
 from rdkit.SimDivFilters import MaxMinPicker
 from scipy.spatial.distance import cdist
 from sklearn.datasets import make_blobs
@@ -172,14 +174,18 @@ def test_spend_a_budget_of_tokens(follow):
     assert 5800 < spent.sum() <= 6000 and spent.mean() > 0.9 * tokens.mean()
 
 
-def test_choose_diverse_molecules(follow):
+def test_choose_diverse_molecules(follow, tmp_path):
     rings = ["c1ccccc1", "c1ccncc1", "C1CCCCC1", "c1ccsc1", "C1CCOC1", "c1ccc2ccccc2c1"]
     tails = ["O", "N", "Cl", "C(=O)O", "C#N", "S(=O)(=O)N", "OC", "C(F)(F)F"]
     smiles = [ring + "C" * length + tail for ring, length, tail in product(rings, range(3), tails)]
-    [found] = follow(smiles=smiles)
-    prints = [found["morgan"].GetFingerprint(Chem.MolFromSmiles(text)) for text in smiles]
+    morgan = GetMorganGenerator(radius=2, fpSize=2048)
+    prints = [morgan.GetFingerprint(Chem.MolFromSmiles(text)) for text in smiles]
+    lines = (f"{BitVectToFPSText(x)}\t{text}\n" for x, text in zip(prints, smiles, strict=True))
+    (tmp_path / "library.fps").write_text("#FPS1\n#num_bits=2048\n" + "".join(lines))
+    found, _ = follow(smiles=smiles)
     theirs = MaxMinPicker().LazyBitVectorPick(prints, len(prints), 10, firstPicks=[0])
     assert found["diverse"] == [smiles[row] for row in theirs]
+    assert pd.read_csv(tmp_path / "diverse.csv")["label"].tolist() == found["diverse"]
     distances = cdist(found["bits"], found["bits"][list(theirs)], "jaccard")
     assert found["result"].radius == pytest.approx(distances.min(axis=1).max())
 
@@ -217,13 +223,17 @@ def test_place_depots_from_a_table_of_distances(follow, tmp_path):
     assert served["distance"] @ people == pytest.approx(best, rel=0.02)
 
 
-def test_shrink_a_test_suite(follow):
+def test_shrink_a_test_suite(follow, tmp_path):
     random = np.random.default_rng(0)
     lines_run = {f"t{i}": {f"a.py:{j}" for j in random.choice(90, 12)} for i in range(150)}
     seconds = {test: random.uniform(0.1, 3) for test in lines_run}
-    [found] = follow(lines_run=lines_run, seconds=seconds)
-    assert set().union(*map(lines_run.get, found["suite"])) == set().union(*lines_run.values())
-    assert sum(map(seconds.get, found["suite"])) < sum(seconds.values()) / 10
+    pairs = [(test, line) for test, lines in lines_run.items() for line in sorted(lines)]
+    pd.DataFrame(pairs, columns=["test", "line"]).to_csv(tmp_path / "coverage.csv", index=False)
+    pd.Series(seconds, name="seconds").rename_axis("test").to_csv(tmp_path / "seconds.csv")
+    found, _ = follow(lines_run=lines_run, seconds=seconds)
+    for suite in found["suite"], pd.read_csv(tmp_path / "suite.csv")["label"]:
+        assert set().union(*map(lines_run.get, suite)) == set().union(*lines_run.values())
+        assert sum(map(seconds.get, suite)) < sum(seconds.values()) / 10
 
 
 def test_see_whether_the_pick_is_good(follow, tmp_path):
