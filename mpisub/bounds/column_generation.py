@@ -34,9 +34,8 @@ def dual_bound(problem: OracleProblem, dual: Dual, solution: Solution) -> float:
             prices = dual.prices(point, rows, rows.positions) * problem.available
             total = constraint.best_total_of_all(prices, rows, comm)
             bound = min(bound, dual.constant(point) + total)
-            enough = max(
-                bound_at_root * _CLOSE_ENOUGH, bound_at_root / _CLOSE_ENOUGH
-            )  # either sign
+            # The bound may have either sign.
+            enough = max(bound_at_root * _CLOSE_ENOUGH, bound_at_root / _CLOSE_ENOUGH)
             if comm.broadcast(not remaining or bound <= enough):
                 break
             sending = _entering(problem, prices * unsent)

@@ -110,11 +110,8 @@ class CappedDual(PiecewiseLinearDual):
     """
 
     def __init__(self, formula: str, initial_state: Array, weights: Floats, final: Array) -> None:
-        self.formula, self.initial_state, self._caps = (
-            formula,
-            initial_state,
-            weights * initial_state,
-        )
+        self.formula, self.initial_state = formula, initial_state
+        self._caps = weights * initial_state
         self.start = weights * (0.75 * final + 0.25 * initial_state)
         self._per_unit = np.divide(
             1.0, initial_state, np.zeros(len(initial_state)), where=initial_state > 0

@@ -1,7 +1,5 @@
 """The spread of some picks, from a collection of sets that had no part in choosing them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mpisub.core.arrays import Ints, offsets
@@ -47,5 +45,5 @@ def evaluate_influence(problem: InfluenceProblem, outcome: Outcome) -> Evaluatio
             f"{counts.sum() ** -0.5:.0%}"
         )
     gains = counts[picks.places].astype(np.float64) * (problem.cascades.whole / drawn)
-    found = Evaluation(with_scores(gains, problem.partition.rows, picks.at))
-    return replace(found, is_exact=False).with_value(problem.comm)
+    gains = with_scores(gains, problem.partition.rows, picks.at)
+    return Evaluation(gains, is_exact=False).with_value(problem.comm)

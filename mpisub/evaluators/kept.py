@@ -10,11 +10,8 @@ from mpisub.problem.problem import Outcome, Problem
 
 def evaluate_kept(problem: Problem, outcome: Outcome) -> Evaluation:
     assert isinstance(outcome, Deduplication)
-    comm, numbers, kept = (
-        problem.comm,
-        problem.partition.rows.numbers,
-        problem.spread(outcome.solution),
-    )
+    comm, numbers = problem.comm, problem.partition.rows.numbers
+    kept = problem.spread(outcome.solution)
     n, stand_ins = bound_of(comm, numbers), outcome.stand_ins
     counts = totals_by_place(
         comm, np.where(stand_ins < n, stand_ins, -1), None, n, numbers[kept.at]

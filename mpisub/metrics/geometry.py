@@ -29,7 +29,7 @@ _BITS_AN_ENTRY = 512
 
 
 def draw(data: Partition, count: int, seed: int, purpose: str) -> Rows:
-    """Give every process the same `count` random rows, or all if there are no more."""
+    """Give every rank the same `count` random rows, or all if there are no more."""
     if count >= data.n:
         return data.comm.allgather_rows(data.rows)
     draws = -seeds.uniform(seed, purpose, data.rows.numbers)

@@ -15,7 +15,7 @@ _LEAST_CLIENTS, _CLIENTS_A_PICK = 20_000, 20
 def choose_clients(
     data: Partition, k: int, seed: int, wanted: int | str | None
 ) -> tuple[Rows, bool]:
-    """Give every process the same clients, and tell whether they are only a sample.
+    """Give every rank the same clients, and tell whether they are only a sample.
 
     A row of weight 0 is no client.
     """

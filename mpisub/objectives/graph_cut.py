@@ -214,8 +214,7 @@ class PairwiseCut(Oracle):
         singletons = np.empty(len(rows))
         with progress("comparing", len(rows)) as advance:
             for span in spans(len(rows), self.chunk_rows):
-                singletons[span] = self.gain_bounds(self.initial_state, rows, rows.positions[span])[
-                    1
-                ]
+                at = rows.positions[span]
+                singletons[span] = self.gain_bounds(self.initial_state, rows, at)[1]
                 advance(span.stop - span.start)
         return singletons

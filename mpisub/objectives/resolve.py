@@ -76,7 +76,7 @@ class Definition:
         return [x.settings.get(setting) if isinstance(x, Builtin) else None for x in self.terms]
 
     def with_targets(self, read: Callable[[Any], Partition], comm: Communicator) -> "Definition":
-        """Read the terms' targets, on all processes together."""
+        """Read the terms' targets, on all ranks together."""
         terms = [
             replace(term, target=read(term.target))
             if isinstance(term, Builtin) and comm.broadcast(term.target is not None)

@@ -30,7 +30,7 @@ class SimilarityBounds:
         self, geometry: Geometry, clients: Rows, mean: Floats, farthest: float,
         comm: Communicator | None = None,
     ) -> None:  # fmt: skip
-        """With `machines`, all of them have these clients, and a node holds their matrix once."""
+        """With `comm`, all its ranks have these clients, and a node holds their matrix once."""
         self.geometry, self._centre = geometry, mean
         cells = len(clients) * clients.n_columns
         is_full = clients.n_entries > LEAST_DENSITY * cells and not geometry.as_bits

@@ -63,10 +63,8 @@ class InfluenceProblem(Problem):
         addresses = np.zeros(self.partition.n, np.int64)
         addresses[rows.numbers] = rows.positions | comm.rank << 32
         holders, positions = np.divmod(comm.allreduce_sum(addresses), 1 << 32)
-        holders, positions = (
-            holders.astype(np.min_scalar_type(comm.size)),
-            positions.astype(np.int32),
-        )
+        holders = holders.astype(np.min_scalar_type(comm.size))
+        positions = positions.astype(np.int32)
         for numbers, sizes, nodes in self.draw("picking", self._n_drawn, count):
             sets = numbers.astype(np.int32).repeat(sizes)
             self._entries.append(comm.alltoall(holders[nodes], positions[nodes], sets))

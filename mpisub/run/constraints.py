@@ -21,9 +21,10 @@ from mpisub.errors import InputError
 from mpisub.io.columns import quoted
 from mpisub.io.groups import name_in_text
 from mpisub.io.sidecars import read_quotas
+from mpisub.io.sides import STORED
 from mpisub.problem.options import SHARED_QUOTAS
 from mpisub.problem.problem import Outcome, Problem
-from mpisub.run.load import STORED, Input
+from mpisub.run.load import Input
 from mpisub.run.options import Request
 
 _UNITS_OF_MONEY = 2**36

@@ -27,6 +27,7 @@ from mpisub.io.row_matching import find_rows
 from mpisub.io.sidecars import read_amounts
 from mpisub.io.sides import (
     FLAGS,
+    STORED,
     Side,
     columns_among,
     complete,
@@ -34,7 +35,6 @@ from mpisub.io.sides import (
     values_of,
     with_target_weights,
 )
-from mpisub.io.sides import STORED as STORED
 from mpisub.io.source import Source
 from mpisub.objectives.distances import as_similarities
 from mpisub.objectives.resolve import Definition, resolve, serves_only_targets, takes_distances
@@ -152,7 +152,7 @@ class Input:
         return outline.template.n_columns if self._reading.holds_distances else outline.n_rows
 
     def labels_of_served(self, numbers: Ints) -> list[str] | None:
-        """Do as `labels` does, for those. Unnamed columns of a square table are its rows."""
+        """Return clients' names on the root. Unnamed columns of a square table are its rows."""
         if not (self._reading.holds_distances and self._has_column_names):
             return self.labels(numbers) if self.n_served == self.outline.n_rows else None
         if not self.comm.is_root or self.source.column_names is None:

@@ -1,4 +1,4 @@
-"""What every rank must know of the input before it is dealt."""
+"""What every rank must know of the input before it is scattered."""
 
 from pathlib import Path
 from typing import NamedTuple

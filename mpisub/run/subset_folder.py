@@ -24,8 +24,7 @@ class _Job(NamedTuple):
     #: The shard's name within the folder.
     name: str
     copy: ShardCopy
-    #: The shard as the root sees it.
-    #: Another host may have no file of this name, or another one.
+    #: The shard as the root sees it. Another host may have no file of this name, or another one.
     stamp: Stamp | None
 
 
