@@ -37,7 +37,8 @@ def _last_terms(sums: Sums, row: Array, other: Array, is_distance: bool) -> floa
 def _compare_four(rows: Any, others: Any, is_distance: bool, out: Floats, first: int) -> None:
     """Four pairs go at once, so that no sum waits. Those beyond the end of `out` are spare."""
     sums = four_pairs(rows, others, is_distance)
-    for pair in range(min(4, len(out) - first)):
+    for step in range(min(4, len(out) - first)):
+        pair = step & 3  # or an older LLVM keeps the tuples' IndexError
         out[first + pair] = _last_terms(sums[pair], rows[pair], others[pair], is_distance)
 
 
