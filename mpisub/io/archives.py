@@ -12,6 +12,7 @@ from mpisub.io.files import (
     File,
     Unpacking,
     check_expansion,
+    first_few,
     packed_size,
     temporary_copy,
     unpacked_start,
@@ -112,9 +113,8 @@ def _chosen(name: str, what: str, members: list[str], wanted: str | None) -> str
     ]
     data = [member for member in data if wanted in (member, bases[member])] or data
     if len(data) != 1:
-        listed = ", ".join(data[:8]) + ", ..." * (len(data) > 8)
         raise InputError(
             f"{name}: this {what} holds {len(data):,} files of data. Unpack it first"
-            + (f", or choose one with --dataset from: {listed}." if data else ".")
+            + (f", or choose one with --dataset from: {first_few(data)}." if data else ".")
         )
     return data[0]

@@ -4,7 +4,7 @@ An array with an entry for each row is cut, and the others are kept whole.
 """
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,11 +14,11 @@ import numpy as np
 from mpisub.core.arrays import Array, Ints, offsets, spans
 from mpisub.core.notes import warn
 from mpisub.core.rows import BLOCK_ENTRIES
+from mpisub.io.files import first_few
 from mpisub.io.source import rows_at
 
 #: Those axes of an array that have an entry for each row.
 Axes = tuple[int, ...]
-_MOST_LISTED = 8
 
 
 class Member(NamedTuple):
@@ -187,10 +187,9 @@ def _digest(value: Any) -> bytes:
     return hashlib.sha256(data).digest()
 
 
-def _warn_of(names: Iterable[str], fate: str) -> None:
-    if names := list(names):
-        listed = ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
+def _warn_of(names: list[str], fate: str) -> None:
+    if names:
         warn(
             f"--subset: arrays that differ from shard to shard and cannot be joined {fate}: "
-            f"{listed}; --subset FOLDER/ keeps each shard's own"
+            f"{first_few(names)}; --subset FOLDER/ keeps each shard's own"
         )

@@ -9,7 +9,7 @@ import os
 import re
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any, NamedTuple
 
@@ -32,8 +32,7 @@ _CODECS = {
     ".lz4": rb"\x04\x22\x4d\x18",
 }
 _PACKED = re.compile(r"\.(gz|bz2|xz|zstd?|lz4)$")
-#: For a reader that may have been chosen by the file's name, or by --format.
-DAMAGED_OR_FOREIGN = (
+_DAMAGED_OR_FOREIGN = (
     "It is truncated or damaged, or of another format: copy it again, or name the format with "
     "--format"
 )
@@ -82,6 +81,21 @@ def unreadable(
         text = f"{said} {'unsupported' * isinstance(error, NotImplementedError)}"
         cause = next((x for sign, x in _NO_DAMAGE.items() if re.search(sign, text)), otherwise)
     return InputError(f"{name}: cannot read it {how} ({said}). {cause}.")
+
+
+@contextmanager
+def explaining(name: str, format: str, faults: tuple[type[Exception], ...]) -> Iterator[None]:
+    """Explain the failures of a reader that may have been chosen by the file's name."""
+    try:
+        yield
+    except InputError:
+        raise
+    except faults as error:
+        raise unreadable(name, f"as {format}", error, _DAMAGED_OR_FOREIGN) from None
+
+
+def first_few(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + ", ..." * (len(names) > most)
 
 
 def changed(name: str) -> InputError:

@@ -31,8 +31,8 @@ class ForeignGraph:
     def __init__(self, given: Any, resources: ExitStack) -> None:
         is_path = isinstance(given, str | os.PathLike)
         self.name = os.fsdecode(given) if is_path else "graph"
-        reading = Reading(dataset=_usual_name_in(self.name) if is_path else None).for_run((), True)
-        reading.is_graph = True
+        dataset = _usual_name_in(self.name) if is_path else None
+        reading = Reading(dataset=dataset).but(is_secondary=True, is_graph=True)
         with _as_graph():
             self._source = source = open_as_stored(given, reading, resources)
             is_typed = source.format in _TYPED_FORMATS and not source.template.is_sparse

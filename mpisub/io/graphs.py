@@ -11,7 +11,6 @@ from mpisub.core.rows import BLOCK_ENTRIES
 from mpisub.errors import InputError
 from mpisub.io.options import Reading
 from mpisub.io.output import write_csv
-from mpisub.io.pairs import each_once
 from mpisub.io.regroup import Entries, regrouped
 from mpisub.io.source import Copier, Source, rows_of_source
 from mpisub.io.spool import Spool
@@ -92,8 +91,8 @@ def graph_source(
             f"it one{'' if reading.directed else ', or use --directed if each way has its own'}."
         )
 
-    dtype, once = np.float64 if reading.weighted else None, partial(each_once, refusal)
-    source = regrouped(name, format, (n_nodes, n_nodes), dtype, entries, resources, once)
+    dtype = np.float64 if reading.weighted else None
+    source = regrouped(name, format, (n_nodes, n_nodes), dtype, entries, resources, refusal)
     source.labels, source.column_names = names, lambda: names(np.arange(n_nodes))
     source.is_graph, source.has_unread_weights = True, has_weights and not reading.weighted
     source.remarks = [

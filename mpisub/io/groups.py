@@ -14,10 +14,9 @@ from mpisub.core.notes import note, warn
 from mpisub.errors import InputError
 from mpisub.io.files import stored_array
 from mpisub.io.keys import Axis, aligned, natural, places_in_file
-from mpisub.io.text.textfile import Line, TextFile, is_comment
+from mpisub.io.text.textfile import MOST_HEADER_LINES, Line, TextFile, is_comment
 from mpisub.io.text.tokens import is_integer, split
 
-_MOST_HEADER_LINES = 3
 _FLOAT = re.compile(r"-?[0-9]{1,15}\.(0|[0-9]+e[-+][0-9]{2})")
 
 
@@ -25,6 +24,12 @@ class Groups(NamedTuple):
     #: A place in `names` for each row, or -1 for a row that has no group.
     codes: Ints
     names: list[str]
+
+
+def decoded(values: Any) -> Any:
+    """Return a field's values one by one, with None for a row that has no group."""
+    is_coded = isinstance(values, Groups)
+    return np.array([*values.names, None], object)[values.codes] if is_coded else values
 
 
 def name_of(value: Any) -> str:
@@ -144,7 +149,7 @@ def _from_file(path: str, axis: Axis) -> Any:
 def _without_header(file: TextFile, lines: list[Line], count: int) -> list[str]:
     names = [split(text, "\n")[0] if text.startswith('"') else text for _, text in lines]
     extra = len(names) - count
-    if 0 < extra <= _MOST_HEADER_LINES:
+    if 0 < extra <= MOST_HEADER_LINES:
         below = set(names[extra:])
         if not any(name in below or is_integer(name) for name in names[:extra]):
             note(f"{file.name}: header to line {lines[extra - 1].number}")
@@ -160,7 +165,7 @@ def _keyed(file: TextFile, lines: list[Line], axis: Axis) -> list[str] | None:
     if 2 * sum(len(fields) > 1 for fields in rows) <= len(rows):
         return None
     body = rows[-axis.length :]
-    if len(rows) - axis.length <= _MOST_HEADER_LINES and len(set(map(len, body))) == 1:
+    if len(rows) - axis.length <= MOST_HEADER_LINES and len(set(map(len, body))) == 1:
         columns = [column for column in zip(*body, strict=True) if any(column)]
         for keys, names in (columns, columns[::-1]) if len(columns) == 2 else ():
             if (places := places_in_file(list(keys), axis)) is not None:

@@ -16,7 +16,7 @@ from mpisub.io.bundles import Bundle, write_joined
 from mpisub.io.files import File, Unpacking, changed, suffix_of, unpacked_start
 from mpisub.io.formats.sniff import binary_format, guess_format, open_lines, reader
 from mpisub.io.formats.table import CONTENTS, FORMATS, named_by
-from mpisub.io.groups import Groups
+from mpisub.io.groups import decoded
 from mpisub.io.locating import Shards
 from mpisub.io.options import Reading
 from mpisub.io.source import Copier, NoRows, ShardCopy, Source, check_shape, split_at
@@ -126,13 +126,8 @@ class _Joined:
         return joined_tables(parts, order)
 
     def field(self, name: str, is_number: bool) -> Any:
-        def own(source: Source, numbers: Ints) -> Any:
-            values = source.fields[name](is_number)
-            if isinstance(values, Groups):
-                return np.array([*values.names, None], object)[values.codes]
-            return values
-
-        return np.concatenate(self.ask(own, self.starts[:-1])[0])
+        parts, _ = self.ask(lambda x, _: decoded(x.fields[name](is_number)), self.starts[:-1])
+        return np.concatenate(parts)
 
 
 @dataclass

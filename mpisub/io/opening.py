@@ -1,8 +1,6 @@
 """Open an input of any format."""
 
-import copy
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,9 +36,9 @@ def open_second(
 ) -> Source:
     """Open data that goes with the input `first`, under those of its options that carry over."""
     suffixes = [next(map(suffix_of, paths_in(x)), None) for x in (data, first)]
-    own = replace(reading, standardize=False)
+    own = reading.but(standardize=False, is_secondary=True)
     if suffixes[0] != suffixes[1]:
-        own = replace(own, format=None, dataset=None, header=None, transpose=False)
+        own = own.but(format=None, dataset=None, header=None, transpose=False)
     is_table = not (paths_in(data) or isinstance(data, list | tuple)) or (
         named_by(suffixes[0] or "") == "csv" and main.format not in CONTENTS
     )
@@ -52,7 +50,7 @@ def open_second(
         own.format = "pairs"
     elif main.items and own.format is None and (not is_table or is_array_of_ids):
         own.format = "sets" if main.template.values is None else "text"
-    return open_input(data, own.for_run(reading.side_columns, is_secondary=True), resources)
+    return open_input(data, own, resources)
 
 
 def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
@@ -67,8 +65,7 @@ def open_with_padding(data: Any, reading: Reading, resources: ExitStack) -> Sour
         source.remarks[:0] = shards.remarks
         source.names = [file.name for file in shards.files]
         if shards.is_chosen:
-            reading = copy.copy(reading)
-            reading.dataset = None  # it has had its effect
+            reading = reading.but(dataset=None)  # it has had its effect
         if shards.are_copies:  # only this rank has them
             source.splittable = source.is_portable = False
     else:

@@ -82,11 +82,15 @@ class Reading(Options):
     #: Among distances, infinity and an absent pair are far, so a stored zero must be kept.
     holds_distances = keeps_zeros = False
 
+    def but(self, **changes: Any) -> "Reading":
+        """Use this, not `dataclasses.replace`, which would lose what the run asks."""
+        reading = copy.copy(self)
+        vars(reading).update(changes)
+        return reading
+
     def for_run(self, side_columns: Sequence[str], is_secondary: bool = False) -> "Reading":
         """Set columns aside for costs and the like. A secondary input may lack named columns."""
-        reading = copy.copy(self)
-        reading.side_columns, reading.is_secondary = tuple(side_columns), is_secondary
-        return reading
+        return self.but(side_columns=tuple(side_columns), is_secondary=is_secondary)
 
 
 @dataclass

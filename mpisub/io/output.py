@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, TextIO
+from typing import Any
 
 from mpisub.errors import InputError
 from mpisub.io.files import expanded, paths_in
@@ -151,42 +151,48 @@ def as_json(result: Result) -> str:
 
 def write_result(result: Result, path: str) -> None:
     suffix = os.path.splitext(path)[1].lower()
-    # Spreadsheets take a CSV for UTF-8 only if it has a byte-order mark.
-    is_foreign = suffix == ".csv" and not all(map(str.isascii, result.labels or ()))
-    encoding = "utf-8-sig" if is_foreign else "utf-8"
-    with (
-        replacing(path) as temporary,
-        open(temporary, "w", encoding=encoding, errors="backslashreplace", newline="") as file,
-    ):
+    with replacing(path) as temporary:
         if suffix == ".csv":
-            _write_csv(result, file)
-        elif suffix == ".txt":
-            file.writelines(f"{index}\n" for index in result.indices)
+            labels = result.labels or [""] * len(result.indices)
+            # Spreadsheets take a CSV for UTF-8 only if it has a byte-order mark.
+            encoding = "utf-8" if all(map(str.isascii, labels)) else "utf-8-sig"
+            rows = zip(result.indices, labels, result.gains, strict=True)
+            write_csv([("index", "label", "gain"), *rows], temporary, ",", encoding, "\r\n")
         else:
-            file.write(as_json(result) + "\n")
-
-
-def _write_csv(result: Result, file: TextIO) -> None:
-    writer = csv.writer(file)
-    writer.writerow(["index", "label", "gain"])
-    labels = map(_inert, result.labels or [""] * len(result.indices))
-    writer.writerows(zip(result.indices, labels, result.gains, strict=True))
+            lines = result.indices if suffix == ".txt" else [as_json(result)]
+            Path(temporary).write_text("".join(f"{line}\n" for line in lines))
 
 
 def delimiter_of(suffix: str) -> str:
     return "," if suffix == ".csv" else "\t"
 
 
-def write_csv(rows: Iterable[Iterable[Any]], path: str, delimiter: str = ",") -> None:
+def write_csv(
+    rows: Iterable[Iterable[Any]],
+    path: str,
+    delimiter: str = ",",
+    encoding: str = "utf-8",
+    ending: str = "\n",
+) -> None:
     """Write cells that were typed, so that text stays text in a spreadsheet."""
-    with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+    with open(path, "w", encoding=encoding, errors="backslashreplace", newline="") as file:
         # A cell is quoted if it has a character of the line's ending, so that must have both.
-        lines = SimpleNamespace(write=lambda line: file.write(line[:-2] + "\n"))
+        lines = SimpleNamespace(write=lambda line: file.write(line[:-2] + ending))
         writer = csv.writer(lines, delimiter=delimiter, lineterminator="\r\n")
         writer.writerows(
             [_inert(x) if isinstance(x, str) and delimiter != " " else x for x in row]
             for row in rows
         )
+
+
+def write_json(records: Iterable[bytes], path: str, is_list: bool) -> None:
+    """Write records that are JSON already, a line each."""
+    with open(path, "wb") as out:
+        if not is_list:
+            return out.writelines(record + b"\n" for record in records)
+        out.write(b"[\n")
+        out.writelines(b",\n" * (at > 0) + record for at, record in enumerate(records))
+        out.write(b"\n]\n")
 
 
 def _inert(label: str) -> str:

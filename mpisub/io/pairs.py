@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Floats, Ints
+from mpisub.core.arrays import Array, Ints
 from mpisub.core.notes import warn
 from mpisub.errors import InputError
-from mpisub.io.groups import Groups, name_of
+from mpisub.io.groups import decoded, name_of
 from mpisub.io.regroup import Entries, regrouped
 from mpisub.io.source import Field, Source
 from mpisub.io.text.tokens import Tokens
@@ -28,7 +28,7 @@ class PairsSource(Source):
 
     def by_candidate(self) -> Source:
         source = Source(**{each.name: getattr(self, each.name) for each in fields(Source)})
-        source = replace(source, place=None, index=None)
+        source.place = source.index = None
         source.fields = {name: partial(self._field, name, x) for name, x in self.fields.items()}
         if copier := self.copier:
             source.copier = copier._replace(write=lambda at, *to: copier.write(self._of(at), *to))
@@ -52,9 +52,7 @@ class PairsSource(Source):
 
     def _field(self, name: str, whole: Field, is_number: bool) -> Any:
         """A candidate's cost or group is repeated in each of its records."""
-        cells = whole(is_number)
-        if isinstance(cells, Groups):
-            cells = np.array([*cells.names, None], object)[cells.codes]
+        cells = decoded(whole(is_number))
         cells = np.fromiter(cells.to_pylist() if hasattr(cells, "to_pylist") else cells, object)
         owners = np.concatenate([*self.candidates()])
         own = cells[np.unique(owners, return_index=True)[1]]
@@ -66,19 +64,6 @@ class PairsSource(Source):
                     f"for the candidate {label!r:.40}. Give it the same in all its pairs."
                 )
         return own.tolist()
-
-
-def each_once(
-    refusal: Callable[[int, int, str], InputError], keys: Ints, values: Floats
-) -> tuple[Ints, Floats]:
-    """Count a repeated entry once. `refusal` is told the row and column of one with two values."""
-    order = np.argsort(keys, kind="stable")
-    keys, values = keys[order], values[order]
-    is_first = np.diff(keys, prepend=-1) != 0
-    if len(clashes := np.flatnonzero(~is_first[1:] & (values[1:] != values[:-1]))):
-        row, column = divmod(int(keys[at := clashes[0]]), 1 << 32)
-        raise refusal(row, column, f"{values[at]} and {values[at + 1]}")
-    return keys[is_first], values[is_first]
 
 
 def pairs_source(
@@ -104,7 +89,7 @@ def pairs_source(
         )
 
     shape, dtype = (len(rows), len(columns)), np.float64 if len(headings) > 2 else None
-    matrix = regrouped(name, format, shape, dtype, entries, resources, partial(each_once, refusal))
+    matrix = regrouped(name, format, shape, dtype, entries, resources, refusal)
     source = PairsSource(**vars(matrix))
     source.candidates = lambda: (row_of[candidates] for candidates, _, _ in ends.pairs())
     source.labels = lambda numbers: ends.names(rows[numbers])

@@ -21,6 +21,8 @@ _GROUP_BITS, _MOST_BUCKETS = 15, 8192
 
 #: Rows, columns and values, or None for values that are all 1.
 Entries = tuple[Array, Array, Array | None]
+#: Is told the row and the column of an entry that has two values, and those in words.
+Refusal = Callable[[int, int, str], InputError]
 
 
 def check_sortable(name: str, shape: tuple[int, int]) -> None:
@@ -39,11 +41,11 @@ def regrouped(
     dtype: Any,
     entries: Callable[[], Iterable[Entries]],
     resources: ExitStack,
-    without_repeats: Callable[[Ints, Array], tuple[Ints, Array]] | None = None,
+    refusal: Refusal | None = None,
 ) -> Source:
     """Sort entries into rows. `entries` is called twice.
 
-    Repeats add up, unless `without_repeats` first takes them out of a block's keys and values.
+    Repeats add up. With a `refusal` they count once instead, and must have one value.
     """
     n_rows, n_columns = shape
     check_sortable(name, shape)
@@ -81,8 +83,8 @@ def regrouped(
         start, stop, records = bucket
         keys, values = zip([np.empty(0, np.int64), np.empty(0, dtype)], *records, strict=True)
         joined, stored = np.concatenate(keys), None if dtype is None else np.concatenate(values)
-        if without_repeats and stored is not None:
-            joined, stored = without_repeats(joined, stored)
+        if refusal and stored is not None:
+            joined, stored = _each_once(joined, stored, refusal)
         return from_keys(np.arange(start, stop), n_columns, joined, stored, start)
 
     def read(part: int, parts: int) -> Iterator[Rows]:
@@ -90,6 +92,16 @@ def regrouped(
         return mapped_ahead(sorted_block, ((*rows, [*spool.records(key)]) for key, rows in ranges))
 
     return Source(name, format, Rows.none(n_columns, True, dtype), n_rows, int(starts[-1]), read)
+
+
+def _each_once(keys: Ints, values: Array, refusal: Refusal) -> tuple[Ints, Array]:
+    order = np.argsort(keys, kind="stable")
+    keys, values = keys[order], values[order]
+    is_first = np.diff(keys, prepend=-1) != 0
+    if len(clashes := np.flatnonzero(~is_first[1:] & (values[1:] != values[:-1]))):
+        row, column = divmod(int(keys[at := clashes[0]]), 1 << 32)
+        raise refusal(row, column, f"{values[at]} and {values[at + 1]}")
+    return keys[is_first], values[is_first]
 
 
 def transposed(source: Source, resources: ExitStack) -> Source:

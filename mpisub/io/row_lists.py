@@ -15,7 +15,6 @@ from mpisub.errors import InputError
 from mpisub.io.files import File, is_glob, paths_in, stored_array, unpacked_start
 from mpisub.io.formats.sniff import binary_format
 from mpisub.io.sidecars import (
-    MOST_HEADER_LINES,
     Numbers,
     count_headers,
     fields_of,
@@ -23,7 +22,14 @@ from mpisub.io.sidecars import (
     parsed_json,
     parsed_numbers,
 )
-from mpisub.io.text.textfile import CHUNK_BYTES, Line, TextFile, is_comment, is_content
+from mpisub.io.text.textfile import (
+    CHUNK_BYTES,
+    MOST_HEADER_LINES,
+    Line,
+    TextFile,
+    is_comment,
+    is_content,
+)
 from mpisub.io.text.tokens import split
 from mpisub.result import FORMAT_VERSION, Result
 

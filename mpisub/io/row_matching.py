@@ -1,6 +1,5 @@
 """Find the rows that a list names. Labels outrank positions, which move when an input grows."""
 
-import copy
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
@@ -148,8 +147,7 @@ class _Finder:
 
     def read_subset(self, given: Any) -> RowList:
         """Read the labels of a --subset, from the column that the input has them in."""
-        source, reading = self.source, copy.copy(self.reading)
-        reading.transpose = False
+        source, reading = self.source, self.reading.but(transpose=False)
         if len(source.label_columns) == 1 and source.label_columns[0]:
             reading.label_column = source.label_columns[0]
         with ExitStack() as resources, muted():

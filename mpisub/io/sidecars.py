@@ -16,10 +16,9 @@ from mpisub.errors import InputError
 from mpisub.io.files import first_bytes, stored_array
 from mpisub.io.groups import name_in_text, name_of
 from mpisub.io.keys import Axis, aligned, is_keyed, places_in_file
-from mpisub.io.text.textfile import Line, TextFile, is_content
+from mpisub.io.text.textfile import MOST_HEADER_LINES, Line, TextFile, is_content
 from mpisub.io.text.tokens import split
 
-MOST_HEADER_LINES = 3
 _DECIMAL_COMMA = re.compile(r'"?[-+]?\d+(,\d+)?([eE][-+]?\d+)?"?')
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Ints, offsets
+from mpisub.core.arrays import Array, Ints, Mask, offsets
 from mpisub.core.row_kernels import count_groups, group_keys, rows_are_tidy, sort_sets
 from mpisub.core.rows import BLOCK_ENTRIES, Rows, concatenate
 from mpisub.errors import InputError
@@ -345,6 +345,13 @@ def from_keys(
     group_keys(keys, first_row, indptr.copy(), indices)
     block = Rows(numbers, n_columns, indptr, indices, values)
     return _sorted_sets(block) if values is None else block
+
+
+def from_bits(first_row: int, bits: Mask) -> Rows:
+    """Build a block in which each row is the set of its bits that are on."""
+    (height, width), ones = bits.shape, np.flatnonzero(bits)
+    indptr = np.searchsorted(ones, np.arange(height + 1) * width)
+    return Rows(first_row + np.arange(height), width, indptr, (ones % width).astype(np.int32), None)
 
 
 def _damaged(name: str, fault: str) -> InputError:

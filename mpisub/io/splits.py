@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from mpisub.core.notes import warn
 from mpisub.errors import InputError
+from mpisub.io.files import first_few
 
 #: The words by which `datasets` tells a split, among those of a name.
 _SPLIT = re.compile(
@@ -135,8 +136,7 @@ def _listed(parts: Sequence[DatasetPart]) -> str:
     levels = zip(*(part.configuration for part in parts), strict=False)
     common = len([*takewhile(lambda level: len(set(level)) == 1, levels)])
     names = {str(part._replace(configuration=part.configuration[common:])) for part in parts}
-    shown = sorted(names - {""})
-    return ", ".join(shown[:_MOST_LISTED]) + ", ..." * (len(shown) > _MOST_LISTED)
+    return first_few(sorted(names - {""}), _MOST_LISTED)
 
 
 def _choice(name: str, fault: str, parts: Sequence[DatasetPart]) -> InputError:

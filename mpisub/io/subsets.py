@@ -1,6 +1,7 @@
 """Write chosen rows for the next tool: as the input has them, or in another format."""
 
 import os
+import shutil
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -70,8 +71,7 @@ def save_as(name: str, path: str, write: Callable[[str, str], None]) -> None:
     with temporary(f"{path}.plain") as plain:
         write(plain, suffix_of(name))
         with open(plain, "rb") as text, open(path, "wb") as raw, through(codec, raw, "wb") as out:
-            while piece := text.read(1 << 20):
-                out.write(piece)
+            shutil.copyfileobj(text, out, 1 << 20)
 
 
 def write_alike(source: Source, numbers: Ints, path: str, suffix: str) -> None:

@@ -14,7 +14,7 @@ from mpisub.core.arrays import Ints
 from mpisub.errors import InputError
 from mpisub.io.files import writing_temporary
 from mpisub.io.formats.table import named_by
-from mpisub.io.output import delimiter_of, write_csv
+from mpisub.io.output import delimiter_of, write_csv, write_json
 from mpisub.io.spelling import column_of, values_of
 from mpisub.io.tables.table import taken
 
@@ -38,7 +38,9 @@ def write_tables(tables: Iterable[Any], path: str, suffix: str) -> None:
             return _write_arrow(tables, first.schema, path, suffix)
         rows = _rows(tables, format)
         if format == "json":
-            return _write_json(rows, distinct(names), path, is_list=suffix == ".json")
+            keys = distinct(names)
+            records = (_json(dict(zip(keys, row, strict=True))).encode() for row in rows)
+            return write_json(records, path, is_list=suffix == ".json")
         cells = ([_json(x) if isinstance(x, list | dict) else x for x in row] for row in rows)
         if format == "csv":
             return write_csv(chain([names], cells), path, delimiter_of(suffix))
@@ -111,16 +113,6 @@ def _rows(tables: Iterable[Any], format: str | None) -> Iterator[tuple[Any, ...]
 
 def _json(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, allow_nan=False, default=str)
-
-
-def _write_json(rows: Iterable[Any], names: list[str], path: str, is_list: bool) -> None:
-    records = (_json(dict(zip(names, row, strict=True))) for row in rows)
-    with open(path, "w", encoding="utf-8") as file:
-        if not is_list:
-            return file.writelines(f"{record}\n" for record in records)
-        file.write("[\n")
-        file.writelines(",\n" * (at > 0) + record for at, record in enumerate(records))
-        file.write("\n]\n")
 
 
 def write_sheet(rows: Iterable[Sequence[Any]], path: str, title: str = "Sheet") -> None:

@@ -23,7 +23,7 @@ _MOST_PIECES_OF_A_STREAM = 16
 def _opened(file: File, columns: Sequence[int] = ()) -> Iterator[Any]:
     """Map the file, so that only what is used is read. Only `columns` are unpacked, if given."""
     options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=list(columns))
-    with explained(file, "Arrow"), pa.memory_map(file.path) as handle:
+    with explained(file.name, "Arrow"), pa.memory_map(file.path) as handle:
         start = handle.read_at(6, 0)
         if start.startswith(b"FEA1"):
             from pyarrow import feather

@@ -12,13 +12,13 @@ from itertools import takewhile
 
 import numpy as np
 
-from mpisub.core.arrays import Array, offsets
+from mpisub.core.arrays import Array
 from mpisub.core.notes import warn
 from mpisub.core.rows import Rows
 from mpisub.io.files import suffix_of
 from mpisub.io.formats.table import FORMATS
 from mpisub.io.options import Reading
-from mpisub.io.source import Copier, Source, check_shape, only_a_header
+from mpisub.io.source import Copier, Source, check_shape, from_bits, only_a_header
 from mpisub.io.spool import LabelSpool, Spool
 from mpisub.io.text.row_lines import RowLines
 from mpisub.io.text.textfile import Line, TextFile, is_content
@@ -154,10 +154,8 @@ def open_fps(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
         start = 0
         for [packed] in spool.records():
             bits = np.unpackbits(packed, axis=1, count=n_bits, bitorder="little").view(bool)
-            rows, columns = np.divmod(np.flatnonzero(bits), n_bits)
-            numbers = np.arange(start, start := start + len(bits))
-            indptr = offsets(np.bincount(rows, minlength=len(bits)))
-            yield Rows(numbers, n_bits, indptr, columns.astype(np.int32), None)
+            yield from_bits(start, bits)
+            start += len(bits)
 
     source = Source(file.name, "fps", Rows.none(n_bits, True, None), n_rows, n_entries, read)
     source.labels = labels if has_ids else None

@@ -10,7 +10,7 @@ from xml.parsers import expat
 import numpy as np
 
 from mpisub.errors import InputError
-from mpisub.io.files import DAMAGE, DAMAGED_OR_FOREIGN, Unpacking, unreadable
+from mpisub.io.files import DAMAGE, Unpacking, explaining
 from mpisub.io.graphs import Edges, EdgeStore, graph_source
 from mpisub.io.options import Reading
 from mpisub.io.source import Source
@@ -201,14 +201,10 @@ class _XmlReader:
 
 def open_graphml(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
     graph = _Graph(file, reading, resources)
-    try:
+    with explaining(file.name, "XML", (expat.ExpatError, LookupError, ValueError, *DAMAGE)):
         parser = _XmlReader(file, graph, reading.encoding).parser
         with Unpacking(file.files[0]) as stream:
             while piece := stream.read(textfile.CHUNK_BYTES):
                 parser.Parse(piece)
         parser.Parse(b"", True)
-    except InputError:
-        raise
-    except (expat.ExpatError, LookupError, ValueError, *DAMAGE) as error:
-        raise unreadable(file.name, "as XML", error, DAMAGED_OR_FOREIGN) from None
     return graph.source("graphml", reading)

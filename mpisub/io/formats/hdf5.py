@@ -1,7 +1,7 @@
 """Read a matrix from HDF5: plain datasets, AnnData old and new, 10x, MATLAB 7.3 and our own."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from mpisub.core.rows import BLOCK_ENTRIES, Rows
 from mpisub.errors import InputError
 from mpisub.io.bundles import Bundle, Member
 from mpisub.io.columns import quoted
-from mpisub.io.files import DAMAGED_OR_FOREIGN, File, unreadable
+from mpisub.io.files import File, explaining, first_few
 from mpisub.io.formats.hdf5_chunks import Banded, check_written, for_streaming, load_filters
 from mpisub.io.formats.hdf5_subset import Hdf5Subset, is_beside_the_rows
 from mpisub.io.formats.hdf5_tables import (
@@ -33,7 +33,7 @@ from mpisub.io.formats.hdf5_tables import (
 from mpisub.io.groups import Groups
 from mpisub.io.options import Reading
 from mpisub.io.regroup import transposed
-from mpisub.io.source import Copier, Field, Source, csr_source, dense_source
+from mpisub.io.source import Copier, Field, Source, csr_source, dense_source, rows_at
 
 FORMAT_VERSION = 1
 ROW_NUMBERS = "row_numbers"
@@ -47,6 +47,7 @@ Names = Callable[[Ints], list[str]]
 _NAMES_AT_ONCE = 1 << 16
 _MOST_LISTED = 20
 _FAULTS = (OSError, LookupError, RuntimeError, TypeError, ValueError, OverflowError)
+_explained = partial(explaining, format="HDF5", faults=_FAULTS)
 
 
 def open_hdf5(stored: File, reading: Reading, resources: ExitStack) -> Source:
@@ -89,7 +90,7 @@ def _copier(source: Source, file: h5py.File, dataset: str, node: Any, kept: Any)
 
     is_anndata = index_of(file.get("obs")) is not None and index_of(file.get("var")) is not None
     suffixes = (".mat",) if "MATLAB_class" in node.attrs else (".h5", ".hdf5", ".hdf")
-    save = _explained(source.name, _FAULTS[1:])(subset.save)  # an OSError is the output's
+    save = _explained(source.name, faults=_FAULTS[1:])(subset.save)  # an OSError is the output's
     key = "/" + (dataset.rpartition("/")[0] if isinstance(node, _Field) else dataset).strip("/")
     return Copier((*suffixes, *[".h5ad"] * is_anndata), Bundle(key, members, save))
 
@@ -107,16 +108,6 @@ def _open(path: str) -> h5py.File:
             if "lock" not in str(error).replace("block", ""):
                 raise
     return h5py.File(path, "r", locking="best-effort")
-
-
-@contextmanager
-def _explained(path: str, faults: tuple[type[Exception], ...] = _FAULTS) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except faults as error:
-        raise unreadable(path, "as HDF5", error, DAMAGED_OR_FOREIGN) from None
 
 
 def _candidates(file: h5py.File) -> dict[str, Any]:
@@ -170,10 +161,9 @@ def _choose(path: str, file: h5py.File, wanted: str | None) -> tuple[str, Any]:
             return spelling, found[spelling]
     if not found:
         raise InputError(f"{path}: there is no matrix; save a 2-D dataset or a CSR group in it.")
-    listed = [f"{key} {shape_of(node)}" for key, node in list(found.items())[:_MOST_LISTED]]
+    listed = first_few([f"{key} {shape_of(node)}" for key, node in found.items()], _MOST_LISTED)
     fault = "there are several matrices" if wanted is None else f"there is no matrix {wanted!r}"
-    more = ", ..." if len(found) > _MOST_LISTED else ""
-    raise InputError(f"{path}: {fault}. Choose with --dataset from: {', '.join(listed)}{more}.")
+    raise InputError(f"{path}: {fault}. Choose with --dataset from: {listed}.")
 
 
 def _matrix(path: str, dataset: str, node: Any, resources: ExitStack, is_pattern: bool) -> Source:
@@ -237,14 +227,8 @@ def _attach_names(source: Source, file: h5py.File, dataset: str, node: Any) -> N
 
 def _names_at(path: str, names: Any, numbers: Ints) -> list[str]:
     """Read just the slabs that hold these numbers: h5py's own fancy indexing is slow."""
-    found = np.empty(len(numbers), object)
     with _explained(path):
-        slabs = numbers // _NAMES_AT_ONCE
-        for slab in np.unique(slabs):
-            places = slabs == slab
-            wanted = numbers[places]
-            found[places] = names[wanted.min() : wanted.max() + 1][wanted - wanted.min()]
-    return [text_of(name) for name in found]
+        return [text_of(name) for name in rows_at(names, numbers, _NAMES_AT_ONCE)]
 
 
 def _renumbered(source: Source, stored: h5py.Dataset) -> Source:

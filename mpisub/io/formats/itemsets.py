@@ -3,22 +3,20 @@
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack
-from itertools import dropwhile
 
 import numpy as np
 
 from mpisub.core.arrays import Array, Floats, offsets
-from mpisub.core.notes import warn
 from mpisub.core.rows import Rows
-from mpisub.io.columns import names_an_edge, quoted, weight_among
+from mpisub.io.columns import names_an_edge, weight_among
 from mpisub.io.graphs import Edges, graph_source
 from mpisub.io.options import Reading
-from mpisub.io.padding import signs_in
+from mpisub.io.padding import signs_in, without_blanks
 from mpisub.io.source import Source, only_a_header, tidy
 from mpisub.io.text.grid import BLANKS
 from mpisub.io.text.named_sets import NamedSets
 from mpisub.io.text.shape import has_spaced_decimals, warn_of_header, words_above_names
-from mpisub.io.text.textfile import Chunk, Line, TextFile
+from mpisub.io.text.textfile import MOST_HEADER_LINES, Chunk, Line, TextFile
 from mpisub.io.text.tokens import (
     ALL_FIELDS,
     SEPARATORS,
@@ -34,7 +32,6 @@ from mpisub.io.text.tokens import (
 )
 from mpisub.io.text.weights import is_weight, weight_field, weights_in
 
-_MOST_HEADER_LINES = 3
 _COUNTS = re.compile(r"\s*([0-9]{1,18})[\s,;|]+([0-9]{1,18})\s*")
 
 
@@ -44,14 +41,14 @@ def header_lines(lines: list[Line], delimiter: str | None, most: int | None = No
         [field for field in split(line.text, delimiter)[:most] if field] for line in lines[:200]
     ]
     if most is not None:
-        for index, fields in enumerate(rows[:_MOST_HEADER_LINES]):
+        for index, fields in enumerate(rows[:MOST_HEADER_LINES]):
             if names_an_edge(fields):
                 return index + 1
     count = next((i for i, fields in enumerate(rows) if all(map(is_integer, fields))), len(rows))
     is_plain = [all(map(is_integer, fields)) for fields in rows[count:]]
     mostly_words = all(2 * sum(map(is_integer, fields)) < len(fields) for fields in rows[:count])
     below = len(is_plain) > count and sum(is_plain) >= 0.9 * len(is_plain)
-    return count if count <= _MOST_HEADER_LINES and mostly_words and below else 0
+    return count if count <= MOST_HEADER_LINES and mostly_words and below else 0
 
 
 def _first_row(file: TextFile, reading: Reading, skipped: int) -> tuple[Line, list[str]]:
@@ -112,36 +109,17 @@ def open_sets(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
         tokens, labels = named.read(first.number, resources)
     else:
         tokens, labels = read_items(file, first.number, delimiter, resources), None
-    if tokens.items.dtype == object:
-        head = [as_items(split(x.text, delimiter)) for x in lines if x.number >= first.number]
-        tokens = _without_blanks(file.name, tokens, head, resources)
-        if not remarks and reading.header is None:
-            remarks = [f"line {first.number} is a row (or --header)"]  # a title is words too
     source = token_source(file.name, "sets", tokens)
     source.labels, source.padding_signs = labels, signs_in(tokens)
+    if tokens.items.dtype == object:
+        head = [as_items(split(x.text, delimiter)) for x in lines if x.number >= first.number]
+        source = without_blanks(source, tokens.items, head)
+        if not remarks and reading.header is None:
+            remarks = [f"line {first.number} is a row (or --header)"]  # a title is words too
     source.remarks = [f"items split on {SEPARATORS[delimiter]}", *remarks]
     source.remarks += ["labels from the first word"] * is_named
     source.remarks += ["#words are items"] * file.has_tags
     return source
-
-
-def _without_blanks(
-    name: str, tokens: Tokens, head: list[list[str]], resources: ExitStack
-) -> Tokens:
-    """Leave out NA and the like among ids, or where they fill the `head`'s lines up to one length.
-
-    Elsewhere NA may be a country.
-    """
-    is_blank = np.fromiter(map({*BLANKS}.__contains__, tokens.items), bool)
-    if not is_blank.any() or is_blank.all():
-        return tokens
-    tails = [[*dropwhile(lambda item: item not in BLANKS, row)] for row in head]
-    is_even = len({*map(len, head)}) == 1 and len(head[0]) > 1
-    fill_up = is_even and any(tails) and all({*tail} <= {*BLANKS} for tail in tails)
-    if not (fill_up or all(map(is_integer, tokens.items[~is_blank]))):
-        return tokens
-    warn(f"{name}: {quoted(tokens.names(np.flatnonzero(is_blank)))} is left out as padding")
-    return tokens.without(is_blank, resources)
 
 
 def open_text(file: TextFile, reading: Reading, resources: ExitStack) -> Source:
@@ -190,7 +168,7 @@ def open_edges(file: TextFile, reading: Reading, resources: ExitStack) -> Source
     delimiter = _edge_delimiter(file.content)
     first, remarks = _first_row(file, reading, _lines_above_edges(file, reading, delimiter))
     lines = [line for line in file.content if line.number >= first.number]
-    header = [line for line in file.content[:_MOST_HEADER_LINES] if line.number < first.number]
+    header = [line for line in file.content[:MOST_HEADER_LINES] if line.number < first.number]
     named = [fields for line in header if names_an_edge(fields := split(line.text, delimiter))]
     field = weight_among(named[-1] if named else []) or 2
     stated = stated_counts(lines, delimiter) if reading.header is None and not named else None

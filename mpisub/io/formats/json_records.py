@@ -5,7 +5,7 @@ balks, the chunk is read again with Python's parser, which copes with mixed type
 """
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any
@@ -20,6 +20,7 @@ from mpisub.errors import InputError
 from mpisub.io.columns import Column, Layout, choose_columns
 from mpisub.io.files import File, suffix_of
 from mpisub.io.options import Reading
+from mpisub.io.output import write_json
 from mpisub.io.source import Copier, ShardCopy, Source, split_at
 from mpisub.io.spelling import column_of
 from mpisub.io.tables.cells import BadCell, describe, from_python, names_a_sparse_vector
@@ -266,16 +267,7 @@ def _copy(file: JsonFile, lines: RowLines, numbers: Ints, path: str, suffix: str
     is_list = suffix == ".json" and not (file.is_lines and ".json" in _suffixes(file))
     if file.is_lines and not is_list:
         return lines.copy(numbers, path, suffix)
-    _write(_chosen(file, lines, numbers), path, is_list)
-
-
-def _write(records: Iterable[bytes], path: str, is_list: bool) -> None:
-    with open(path, "wb") as out:
-        if not is_list:
-            return out.writelines(record + b"\n" for record in records)
-        out.write(b"[\n")
-        out.writelines(b",\n" * (at > 0) + record for at, record in enumerate(records))
-        out.write(b"\n]\n")
+    write_json(_chosen(file, lines, numbers), path, is_list)
 
 
 def _by_shard(file: JsonFile, lines: RowLines, numbers: Ints) -> Iterator[ShardCopy]:
@@ -287,7 +279,7 @@ def _by_shard(file: JsonFile, lines: RowLines, numbers: Ints) -> Iterator[ShardC
 def _copy_records(shard: File, encoding: str | None, wanted: Ints, path: str, suffix: str) -> None:
     file = JsonFile(TextFile([shard], encoding))
     file.is_lines = False  # as when the records were counted, whatever this shard suggests alone
-    _write(_texts(file, wanted), path, suffix == ".json")
+    write_json(_texts(file, wanted), path, suffix == ".json")
 
 
 def _suffixes(file: JsonFile) -> set[str]:

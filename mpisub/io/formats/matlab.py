@@ -12,7 +12,7 @@ from scipy import io, sparse
 from mpisub.core.notes import warn
 from mpisub.errors import InputError
 from mpisub.io.bundles import Bundle, Member, SparseEntries, axes_of, cut, kind_of
-from mpisub.io.files import DAMAGED_OR_FOREIGN, File, unreadable
+from mpisub.io.files import File, explaining
 from mpisub.io.memory import sparse_source
 from mpisub.io.options import Reading
 from mpisub.io.source import Copier, Source, check_declared, choose_array, dense_source
@@ -34,11 +34,9 @@ def open_matlab(file: File, reading: Reading, resources: ExitStack) -> Source:
 
 
 def _load(file: File, **options: Any) -> dict[str, Any]:
-    try:
-        with open(file.path, "rb") as stream:
-            return {k: x for k, x in io.loadmat(stream, **options).items() if k[:2] != "__"}
-    except Exception as error:  # SciPy, NumPy and zlib each have their own
-        raise unreadable(file.name, "as MATLAB's", error, DAMAGED_OR_FOREIGN) from None
+    # SciPy, NumPy and zlib each have errors of their own.
+    with explaining(file.name, "MATLAB's", (Exception,)), open(file.path, "rb") as stream:
+        return {k: x for k, x in io.loadmat(stream, **options).items() if k[:2] != "__"}
 
 
 def _as_declared(file: File) -> dict[str, Any]:

@@ -3,8 +3,7 @@
 import math
 import os
 import zipfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from mpisub.core.arrays import Array, Ints, offsets
 from mpisub.errors import InputError
 from mpisub.io.bundles import Axes, Bundle, Member, SparseEntries, axes_of, kind_of
-from mpisub.io.files import DAMAGED_OR_FOREIGN, File, RowsInFile, unreadable
+from mpisub.io.files import File, RowsInFile, explaining
 from mpisub.io.memory import sparse_source
 from mpisub.io.options import Reading
 from mpisub.io.regroup import transposed
@@ -21,28 +20,10 @@ from mpisub.io.source import Copier, Source, check_declared, choose_array, csr_s
 
 #: SciPy's arrays for a sparse matrix, and the name by which they go together.
 _SPARSE_PARTS = {
-    "format",
-    "shape",
-    "data",
-    "indices",
-    "indptr",
-    "row",
-    "col",
-    "coords",
-    "offsets",
-    "_is_array",
-}
+    "format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets", "_is_array",
+}  # fmt: skip
 _SPARSE = "the sparse matrix"
-
-
-@contextmanager
-def _explained(path: str, format: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # NumPy, zipfile and zlib each have their own
-        raise unreadable(path, f"as {format}", error, DAMAGED_OR_FOREIGN) from None
+_explained = partial(explaining, faults=(Exception,))  # NumPy, zipfile and zlib each have their own
 
 
 class _Mapped:

@@ -36,7 +36,7 @@ def _metadata(footer: _Footer) -> Any:
 @contextmanager
 def _opened(file: File, metadata: Any = None, n_columns: int = 1) -> Iterator[Any]:
     # A handle, because PyArrow would take a name such as s3://... for an address.
-    with explained(file, "Parquet"), pa.OSFile(file.path) as handle:
+    with explained(file.name, "Parquet"), pa.OSFile(file.path) as handle:
         buffer_size = min(max(_BUFFERED_BYTES // n_columns, 1 << 12), 1 << 20)
         yield pq.ParquetFile(
             handle,

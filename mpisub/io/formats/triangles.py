@@ -8,10 +8,10 @@ from mpisub.core.notes import warn
 from mpisub.io.options import Reading
 from mpisub.io.text.grid import BLANKS
 from mpisub.io.text.shape import is_numeric
-from mpisub.io.text.textfile import TextFile
+from mpisub.io.text.textfile import MOST_HEADER_LINES, TextFile
 from mpisub.io.text.tokens import is_integer, split
 
-_MOST_LINES_ABOVE, _LINES_LOOKED_AT, _LEAST_ROWS = 3, 12, 3
+_LINES_LOOKED_AT, _LEAST_ROWS = 12, 3
 _LONGEST_LINE = 1 << 20
 
 
@@ -23,7 +23,7 @@ def refuse_triangle(file: TextFile, reading: Reading) -> None:
     mark = next((x for x in "\t;,|" if any(x in line.text for line in lines[-2:])), None)
     fields = [split(line.text, mark) for line in lines]
     filled = [[x for x in row if x not in BLANKS and x != "-"] or [""] for row in fields]
-    for above in range(min(_MOST_LINES_ABOVE, len(lines) - _LEAST_ROWS) + 1):
+    for above in range(min(MOST_HEADER_LINES, len(lines) - _LEAST_ROWS) + 1):
         steps = set(np.diff([len(row) for row in filled[above:]]).tolist())
         if steps in ({1}, {-1}) and all(is_numeric(x) for r in filled[above:] for x in r[1:]):
             break

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 
 from mpisub.core.arrays import Array, Mask
 from mpisub.core.rows import BLOCK_ENTRIES, Rows
-from mpisub.io.source import Source, check_shape
+from mpisub.io.source import Source, check_shape, from_bits
 from mpisub.io.spool import Spool
 from mpisub.io.tables.cells import BadCell, is_text, plain
 from mpisub.io.tables.table import HEAD_ROWS, Table
@@ -26,18 +27,16 @@ def bit_source(table: Table, column: int, resources: ExitStack) -> Source:
     for first, [cells] in table.batches([column], max(4 * BLOCK_ENTRIES // width, 1)):
         bits, is_missing = table.decoded(column, first, partial(_bits, width), cells)
         bits[is_missing, 0] = True  # an entry to hold the NaN, which is how --missing knows the row
-        ones = np.flatnonzero(bits)
-        indptr = np.searchsorted(ones, np.arange(len(bits) + 1) * width)
-        numbers = np.arange(first, first + len(bits))
-        spool.append(numbers, indptr, (ones % width).astype(np.int32), indptr[:-1][is_missing])
-        n_entries, has_gaps = n_entries + len(ones), has_gaps or is_missing.any()
+        spool.append(np.packbits(bits, axis=1), is_missing)
+        n_entries, has_gaps = n_entries + int(np.count_nonzero(bits)), has_gaps or is_missing.any()
 
     def read(part: int, parts: int) -> Iterator[Rows]:
-        for numbers, indptr, indices, gaps in spool.records():
-            values = np.ones(len(indices), np.float32) if has_gaps else None
-            if values is not None:
-                values[gaps] = np.nan
-            yield Rows(numbers, width, indptr, indices, values)
+        start = 0
+        for packed, is_missing in spool.records():
+            block = from_bits(start, np.unpackbits(packed, axis=1, count=width).view(bool))
+            marks = np.where(is_missing, np.nan, 1).astype(np.float32)
+            yield replace(block, values=marks.repeat(block.row_nnz)) if has_gaps else block
+            start += len(block)
 
     template = Rows.none(width, True, np.float32 if has_gaps else None)
     return Source(table.name, table.format, template, table.n_rows, n_entries, read)

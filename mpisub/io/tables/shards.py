@@ -1,7 +1,7 @@
 """Tables in several files, which must have the same columns."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from mpisub.core.arrays import Ints, offsets
 from mpisub.io.columns import ends_among, quoted
-from mpisub.io.files import DAMAGED_OR_FOREIGN, File, changed, first_bytes, unreadable
+from mpisub.io.files import File, changed, explaining, first_bytes
 from mpisub.io.locating import Shards
 from mpisub.io.options import Reading
 from mpisub.io.source import ShardCopy, Source, split_at
@@ -22,14 +22,7 @@ from mpisub.io.tables.table import Piece, Table
 #: Returns a file's schema and its pieces.
 Outliner = Callable[[File], tuple[Any, list[Piece]]]
 _BYTES_A_ROW_GROUP = 1 << 25
-
-
-@contextmanager
-def explained(file: File, format: str) -> Iterator[None]:
-    try:
-        yield
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise unreadable(file.name, f"as {format}", error, DAMAGED_OR_FOREIGN) from None
+explained = partial(explaining, faults=(pa.ArrowException, OSError, UnicodeError))
 
 
 def sharded_source(

@@ -18,6 +18,7 @@ from mpisub.io.text.token_kernels import count_lines
 
 MAX_LINE_BYTES = 64 << 20
 CHUNK_BYTES = 2 << 20
+MOST_HEADER_LINES = 3
 _HEAD_BYTES, _HEAD_LINES = 1 << 20, 1000
 _START_BYTES = 1 << 16
 _MARKS = {

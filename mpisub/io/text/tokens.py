@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Floats, Ints, offsets
+from mpisub.core.arrays import Array, Floats, Ints
 from mpisub.core.threads import mapped_ahead
 from mpisub.io.source import check_shape
 from mpisub.io.spool import Spool
@@ -97,18 +97,6 @@ class Tokens:
     def chunks(self) -> Iterator[tuple[Array, Array]]:
         """Yield the columns of some lines' items, and how many each line has."""
         return mapped_ahead(lambda r: (self._columns(r[0], 0, 1), r[1]), self._spool.records())
-
-    def without(self, is_left_out: Array, resources: ExitStack) -> "Tokens":
-        """Take some items out of the columns, and out of every line."""
-        spool, n_tokens = Spool(resources), 0
-        for columns, counts in self.chunks():
-            is_kept = ~is_left_out[columns]
-            spool.append(columns[is_kept], np.diff(offsets(is_kept)[offsets(counts)]), None)
-            n_tokens += int(is_kept.sum())
-        renumbered = np.cumsum(~is_left_out, dtype=np.int32) - 1
-        return Tokens(
-            self.items[~is_left_out], self.n_lines, n_tokens, renumbered, spool, self.lines
-        )
 
     def pairs(self) -> Iterator[tuple[Array, Array, Floats | None]]:
         """Yield the first and the second columns of some lines that have two, and their weights."""
