@@ -27,7 +27,7 @@ class EdgeStore:
     """Edges between nodes that count from 0, set aside as they are parsed."""
 
     def __init__(self, file: TextFile, reading: Reading, resources: ExitStack) -> None:
-        self._file, self._is_weighted = file, reading.weighted
+        self._file, self._reading = file, reading.but(decimal=".")
         self._spool, self.count, self.has_weights = Spool(resources), 0, False
         #: Ends and weights, of edges and of arrows.
         self._held: list[tuple[list[int], list[float]]] = [([], []), ([], [])]
@@ -39,8 +39,8 @@ class EdgeStore:
     def add_one(self, line: int, tail: int, head: int, weight: str, is_arrow: bool) -> None:
         ends, weights = self._held[is_arrow]
         ends.extend((tail, head))
-        if self._is_weighted:
-            weights.append(weight_on_line(self._file, line, weight, "."))
+        if self._reading.weighted:
+            weights.append(weight_on_line(self._file, line, weight, self._reading))
         elif not self.has_weights and weight not in ("", "1", "1.0"):  # writers fill in a 1
             self.has_weights = is_weight(weight)
         self.count += 1

@@ -10,6 +10,7 @@ from mpisub.core.arrays import spans
 from mpisub.core.notes import progress
 from mpisub.io.formats.hdf5 import (
     FORMAT_VERSION,
+    OWN_ONES,
     ROW_NUMBERS,
     SIDE_ATTRIBUTES,
     UNNAMED,
@@ -34,6 +35,8 @@ def fill_hdf5(
 ) -> None:
     with new_hdf5(path) as file:
         file.attrs.update({VERSION_ATTRIBUTE: FORMAT_VERSION, **(attributes or {})})
+        if source.is_graph and not source.holds_distances:
+            file.attrs[OWN_ONES] = 1
         matrix = (_SparseMatrix if source.template.is_sparse else _DenseMatrix)(file, source)
         labels = _name_table(file, "obs", source.n_rows) if source.labels else None
         numbers, written = None, 0

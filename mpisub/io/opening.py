@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpisub.core.notes import warn
+from mpisub.core.rows import BLOCK_ENTRIES
 from mpisub.core.sums import NoOthers, Reducer
 from mpisub.errors import InputError
 from mpisub.io.files import paths_in, suffix_of
@@ -16,7 +17,7 @@ from mpisub.io.locating import locate
 from mpisub.io.memory import open_object
 from mpisub.io.odd_columns import warn_of_odd_columns
 from mpisub.io.options import Reading
-from mpisub.io.padding import without_padding
+from mpisub.io.padding import ROWS_LOOKED_AT, warn_if_padded_ids, without_padding
 from mpisub.io.pairs import PairsSource
 from mpisub.io.regroup import drop_stored_zeros, transposed
 from mpisub.io.source import Source
@@ -85,8 +86,20 @@ def open_with_padding(data: Any, reading: Reading, resources: ExitStack) -> Sour
         scales_matter = not (reading.standardize or reading.transpose or reading.is_secondary)
         warn_of_odd_columns(source, source.column_names(), scales_matter)
     if not reading.is_secondary:
+        _warn_of_other_readings(source, reading)
         _warn_of_unheeded(source, paths, reading)
     return source
+
+
+def _warn_of_other_readings(source: Source, reading: Reading) -> None:
+    if reading.format is not None or source.template.is_sparse:
+        return
+    if reading.holds_distances:
+        if source.is_table and source.n_columns == 1 and reading.column is None:
+            warn(f"{source.name}: its one column is one client; --format pairs reads a long table")
+    elif source.take and not source.is_table and source.take(np.arange(0)).dtype.kind == "i":
+        count = min(source.n_rows, ROWS_LOOKED_AT, BLOCK_ENTRIES // source.n_columns)
+        warn_if_padded_ids(source.name, source.take(np.arange(count)))
 
 
 def _options_of(source: Source) -> tuple[str, ...]:

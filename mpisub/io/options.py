@@ -81,6 +81,12 @@ class Reading(Options):
     is_graph = False
     #: Among distances, infinity and an absent pair are far, so a stored zero must be kept.
     holds_distances = keeps_zeros = False
+    #: Whether the entries are similarities already, so that whole numbers are hardly ids.
+    holds_similarities = False
+
+    @property
+    def holds_amounts(self) -> bool:
+        return self.holds_distances or self.holds_similarities
 
     def but(self, **changes: Any) -> "Reading":
         """Use this, not `dataclasses.replace`, which would lose what the run asks."""

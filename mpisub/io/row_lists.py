@@ -5,7 +5,8 @@ import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,8 @@ class RowList:
     optional: set[int] = field(default_factory=set)
     #: How many rows the input had that a result was made from.
     n_rows: int | None = None
+    #: Whether the labels are a column of a table, whose other columns were not looked at.
+    is_column: bool = False
 
     def place(self, at: int) -> str:
         return f"{self.name}, " + (f"line {self.lines[at]}" if self.lines else f"entry {at}")
@@ -163,14 +166,23 @@ def is_among(header: str, names: Collection[str]) -> bool:
 
 
 def column_in(file: TextFile, names: Collection[str]) -> RowList | None:
-    """Return the column of a table that has one of these names, if there is one."""
+    """Return the column of a table that has one of these names, if there is one.
+
+    If its only other column is true or false, that is a mask.
+    """
     for header in _top(file):
         fields = split(header.text, mark) if (mark := _mark(header)) else []
-        for at in (at for at, name in enumerate(fields) if name and name in names):
-            records = _records(file, header)
-            return _of_lines(
-                file, ((x, "".join(split(x.text, mark)[at : at + 1])) for x in records)
-            )
+        for at in (at for at, name in enumerate(fields) if name in names and (name or not at)):
+            rest = [other for other, name in enumerate(fields) if name and other != at]
+            labelled, marks = [], []
+            for line in _records(file, header):
+                cells = [*split(line.text, mark), *[""] * len(fields)]
+                labelled.append((line, cells[at]))
+                marks.append(cells[rest[0]].lower() if len(rest) == 1 else "")
+            if "false" in marks and {*marks} <= {*_TRUTHS, ""}:
+                note(f"{file.name}: only its rows with {fields[rest[0]]!r} true are read")
+                return _of_lines(file, compress(labelled, map("true".__eq__, marks)))
+            return replace(_of_lines(file, labelled), is_column=True)
     return None
 
 

@@ -58,6 +58,10 @@ def find_rows(
     if len(firsts) < len(numbers) and (listed.numbers or reading.format != "pairs"):
         what = "labels" if listed.numbers is None else "row numbers"
         warn(f"{listed.name}: {len(numbers) - len(firsts)} repeated {what} count once")
+    if listed.is_column and len(firsts) == source.n_rows > 1:
+        warn(
+            f"{listed.name}: every row is in it, and counts; if a column is a mask, give just that"
+        )
     return numbers[firsts]
 
 
@@ -96,7 +100,9 @@ class _Finder:
             except InputError as error:
                 raise InputError(f"{error} The input has no labels to match it by.") from None
         own = [name for name in self.source.label_columns if name]
-        if len(self.source.label_columns) == 1 and (column := column_in(file, own)):
+        # The entries of named sets are saved with a first column that has no name.
+        wanted = [""] if self.source.format == "sets" else own
+        if len(self.source.label_columns) < 2 and (column := column_in(file, wanted)):
             return column
         headers = [*own, *_USUAL_HEADERS]
         if (numbers := self._as_numbers(file, [*own, "label"])) is not None:
@@ -160,7 +166,8 @@ class _Finder:
                     f"{subset.name}: these rows have no labels to find them by; {_BY_NUMBER}."
                 )
             labels = subset.labels(np.arange(subset.n_rows))
-        return RowList(subset.name, None, labels, is_text=subset.format in ("csv", "xlsx"))
+        is_text = subset.format in ("csv", "xlsx")
+        return RowList(subset.name, None, labels, is_text=is_text, is_column=subset.is_table)
 
     def rows_of(self, listed: RowList) -> Ints:
         numbers, n_rows = listed.numbers, self.source.n_rows

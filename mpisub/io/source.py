@@ -139,9 +139,13 @@ class Source:
                 f"(counting from 0); {cure}."
             )
 
+    def shape_in_words(self) -> str:
+        sizes = (self.n_rows, "row"), (self.n_columns, "column")
+        return " x ".join(f"{size:,} {unit}{'s' * (size != 1)}" for size, unit in sizes)
+
     def describe(self) -> str:
         layout = "sparse" if self.template.is_sparse else "dense"
-        shape = f"{self.n_rows:,} rows x {self.n_columns:,} columns, {layout}"
+        shape = f"{self.shape_in_words()}, {layout}"
         return "; ".join([f"{self.name}: read as {self.format}, {shape}", *self.remarks])
 
 

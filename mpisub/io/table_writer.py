@@ -94,9 +94,24 @@ def _write_arrow(tables: Iterable[Any], schema: Any, path: str, suffix: str) -> 
     is_parquet = named_by(suffix) == "parquet"
     opener = pa.ipc.new_stream if suffix == ".arrows" else pa.ipc.new_file
     opener = pq.ParquetWriter if is_parquet else opener
+    if is_parquet and (fields := [*map(_for_parquet, schema)]) != [*schema]:
+        schema = pa.schema(fields, schema.metadata)
+        tables = (table.cast(schema) for table in tables)
     with pa.OSFile(path, "wb") as file, opener(file, schema) as writer:
         for table in tables:
             writer.write_table(table if is_parquet else table.unify_dictionaries())
+
+
+def _for_parquet(field: Any) -> Any:
+    """Parquet cannot hold the dictionaries of views that Polars makes of categories."""
+    kind = field.type
+    if pa.types.is_dictionary(kind) and str(kind.value_type) == "string_view":
+        kind = pa.dictionary(kind.index_type, pa.large_string(), kind.ordered)
+    elif pa.types.is_large_list(kind):
+        kind = pa.large_list(_for_parquet(kind.value_field))
+    elif pa.types.is_struct(kind):
+        kind = pa.struct([*map(_for_parquet, kind)])
+    return field.with_type(kind)
 
 
 def _rows(tables: Iterable[Any], format: str | None) -> Iterator[tuple[Any, ...]]:

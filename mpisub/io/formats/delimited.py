@@ -82,6 +82,8 @@ def _refuse_too_wide(file: TextFile) -> None:
 def _has_header(shape: Shape, reading: Reading) -> bool:
     if reading.header is not None:
         return reading.header
+    if reading.holds_amounts and reading.format != "pairs" and shape.starts_a_square:
+        return False  # the distances from the first of some points on a line are 0 1 2 3
     first, asked = shape.records[0], list[Any](reading.side_columns)
     for given in reading.column, reading.label_column, reading.drop_columns:
         if isinstance(given, str):

@@ -26,7 +26,9 @@ def _edges(
     file: TextFile, chunk: Chunk, n_nodes: int, reading: Reading
 ) -> tuple[Ints, Floats | None]:
     pairs, at = _pairs(file, chunk, n_nodes)
-    return pairs, weights_in(file, chunk, at, decimal=".") if reading.weighted else None
+    return pairs, weights_in(
+        file, chunk, at, reading.but(decimal=".")
+    ) if reading.weighted else None
 
 
 def _pairs(file: TextFile, chunk: Chunk, n_nodes: int) -> tuple[Ints, Ints]:

@@ -41,6 +41,8 @@ ROW_NUMBERS = "row_numbers"
 SIDE_ATTRIBUTES = {"costs": "mpisub_costs", "groups": "mpisub_groups"}
 #: Marks an index that holds only numbers, because AnnData needs one.
 UNNAMED = "mpisub_unnamed"
+#: Marks a graph in which each node was given a 1 for itself.
+OWN_ONES = "mpisub_own_ones"
 
 Names = Callable[[Ints], list[str]]
 
@@ -57,6 +59,11 @@ def open_hdf5(stored: File, reading: Reading, resources: ExitStack) -> Source:
         version = file.attrs.get(VERSION_ATTRIBUTE, FORMAT_VERSION)
         if version != FORMAT_VERSION:
             raise InputError(f"{path}: format version {version} is newer; upgrade mpisub.")
+        if reading.holds_distances and OWN_ONES in file.attrs:
+            raise InputError(
+                f"{path}: in this graph each node has a 1 for itself, which is no distance. "
+                "Convert the graph again, with --weighted --metric distances."
+            )
         dataset, node = _choose(path, file, reading.dataset)
         node = NumericColumns(node, reading.side_columns) if is_frame(node) else node
         source = _matrix(path, dataset, node, resources, reading.is_graph)

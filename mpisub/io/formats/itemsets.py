@@ -13,7 +13,7 @@ from mpisub.io.graphs import Edges, graph_source
 from mpisub.io.options import Reading
 from mpisub.io.padding import signs_in, without_blanks
 from mpisub.io.source import Source, only_a_header, tidy
-from mpisub.io.text.grid import BLANKS
+from mpisub.io.text.grid import number
 from mpisub.io.text.named_sets import NamedSets
 from mpisub.io.text.shape import has_spaced_decimals, warn_of_header, words_above_names
 from mpisub.io.text.textfile import MOST_HEADER_LINES, Chunk, Line, TextFile
@@ -157,7 +157,7 @@ def _lines_above_edges(file: TextFile, reading: Reading, delimiter: str | None) 
     if len(rows[0]) > 2 and len(rows[1]) > 2:  # the weights tell
         are_weights = [is_weight(weight_field(x.text, delimiter)) for x in file.content[:9]]
         if any(are_weights):
-            is_word = rows[0][2] not in BLANKS and rows[0][2][0].isalpha()
+            is_word = number(rows[0][2], ".") is None and rows[0][2][0].isalpha()
             return int(is_word and not are_weights[0] and all(are_weights[1:]))
     if (verdict := words_above_names(rows)) == "unclear":
         warn_of_header(file, file.content[0].number)
@@ -186,7 +186,7 @@ def open_edges(file: TextFile, reading: Reading, resources: ExitStack) -> Source
                 )
         if not reading.weighted:
             return None
-        return weights_in(file, chunk, np.flatnonzero(counts), delimiter, field, reading.decimal)
+        return weights_in(file, chunk, np.flatnonzero(counts), reading, delimiter, field)
 
     tokens = read_items(file, first.number, delimiter, resources, 2, check)
     if stated is not None:

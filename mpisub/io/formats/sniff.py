@@ -7,6 +7,7 @@ from importlib import import_module
 from itertools import dropwhile
 from typing import Any, NamedTuple
 
+from mpisub.core.notes import warn
 from mpisub.io.columns import LISTS, ends_among, names_an_edge
 from mpisub.io.files import DAMAGE, File, suffix_of
 from mpisub.io.formats import foreign
@@ -125,6 +126,8 @@ def guess_format(file: TextFile, reading: Reading, is_sheet: bool = False) -> Gu
     if is_plain and named_by(suffix) != "csv" and are_word_vectors(file):
         return Guess("word2vec")
     guess = _by_lines(file, reading, named_by(suffix) == "csv")
+    if "csv" in guess.others and _is_table_of_amounts(file, guess.format, reading):
+        return Guess("csv", (guess.format,))
     if guess.format in CONTENTS and not _are_weighted_edges(
         [x.text.split() for x in file.content[:9]]
     ):
@@ -132,6 +135,26 @@ def guess_format(file: TextFile, reading: Reading, is_sheet: bool = False) -> Gu
     if guess.format == "sets" and _SIZES_ALONE.match(start) and _ORLIB_NAME.search(file.name):
         return guess._replace(others=("orlib",))
     return guess
+
+
+def _is_table_of_amounts(file: TextFile, guessed: str, reading: Reading) -> bool:
+    """Distances or similarities that are whole numbers would pass for sets, or for edges."""
+    if not reading.holds_amounts:
+        return False
+    shape = table_shape(file)
+    rows = shape.rows
+    if guessed == "edges":
+        return len(rows) == shape.width and shape.starts_a_square
+    if shape.regularity < 1 or len(shape.numeric) < shape.width:
+        return False
+    if reading.holds_distances or len(rows) <= shape.width:
+        return True
+    # Lists of each row's neighbours are similarities too, of 0 and 1.
+    ids = (float(x) for column in shape.columns for x in column if is_integer(x))
+    if len(rows) >= len(file.content) and max(ids, default=0) > len(rows):
+        return True
+    warn(f"{file.name}: its numbers are read as ids; --format csv reads them as similarities")
+    return False
 
 
 def _signed_as(start: str) -> str | None:

@@ -63,15 +63,9 @@ def _records(frame: Any, converted: Any, numbers: Any) -> Any:
 
 def _from_stream(frame: Any) -> Any:
     try:
-        table = pa.table(frame)
+        return pa.table(frame)
     except pa.ArrowException:  # one column, such as a Polars Series
-        table = pa.table({"values": pa.chunked_array(frame)})
-    # Parquet cannot hold the dictionaries of views that Polars makes of categories.
-    for at, field in enumerate(table.schema):
-        if pa.types.is_dictionary(field.type) and str(field.type.value_type) == "string_view":
-            kind = pa.dictionary(field.type.index_type, pa.large_string(), field.type.ordered)
-            table = table.set_column(at, field.with_type(kind), table[at].cast(kind))
-    return table
+        return pa.table({"values": pa.chunked_array(frame)})
 
 
 def _from_pandas(name: str, frame: Any, reading: Reading) -> Any:

@@ -18,7 +18,7 @@ from mpisub.io.columns import LISTS, Column, Layout, choose_columns, quoted
 from mpisub.io.formats.itemsets import graph_of, token_source
 from mpisub.io.groups import name_of
 from mpisub.io.options import Reading
-from mpisub.io.padding import empty_lists_are_gaps, signs_in
+from mpisub.io.padding import empty_lists_are_gaps, signs_in, warn_if_padded_ids
 from mpisub.io.pairs import pairs_source
 from mpisub.io.source import Source, check_shape, tidy, value_type
 from mpisub.io.spool import Spool
@@ -72,13 +72,13 @@ def table_source(
     check_shape(table.name, table.n_rows, 1)
     entries, remarks = layout.entries, layout.remarks
     if layout.holds == "edges":
-        weigh = partial(_weights, reading.decimal) if reading.weighted else None
+        weigh = partial(_weights, reading) if reading.weighted else None
         ends = _tokens(table, entries, _ends, resources, weigh)
         source = graph_of(table.name, table.format, ends, reading, resources, layout.has_weights)
         source.remarks = [*remarks, *source.remarks]
         return source
     if layout.holds == "pairs":
-        weigh = partial(_values, reading.decimal) if len(entries) > 2 else None
+        weigh = partial(_values, reading) if len(entries) > 2 else None
         ends, names = _tokens(table, entries, _ends, resources, weigh), table.names
         source = pairs_source(
             table.name, table.format, ends, [names[x] for x in entries], resources
@@ -179,6 +179,8 @@ def _are_sets(table: Table, column: int, reading: Reading) -> bool:
         least = min(least, values.min(initial=0))
         if len(seen - {0}) > 1:
             return True
+    if len(seen) == 1 and least == -1:  # the last batch is as good a sample as the first
+        warn_if_padded_ids(table.name, values.reshape(-1, *seen))
     return len(seen) > 1 and not empty_lists_are_gaps(table.name, least < 0, reading)
 
 
@@ -312,23 +314,26 @@ def _ends(cells: Any) -> tuple[Any, Ints]:
     return cells, np.ones(len(cells), np.int64)
 
 
-def _weights(decimal: str | None, cells: Any) -> Floats:
-    cells = cell.plain(cells)
+def _weights(reading: Reading, cells: Any) -> Floats:
+    cells, decimal, may_be_far = cell.plain(cells), reading.decimal, reading.holds_distances
     with suppress(BadCell):
-        if decimal != "," and np.isfinite(weights := cell.floats(cells)).all():
+        weights = cell.floats(cells)
+        if decimal != "," and (weights > -np.inf if may_be_far else np.isfinite(weights)).all():
             return weights.astype(np.float64)
     found = np.empty(len(cells))
     for at, value in enumerate(cells.to_pylist()):
         try:
-            found[at] = weight_of(str(value), decimal if isinstance(value, str) else ".")
+            found[at] = weight_of(
+                str(value), decimal if isinstance(value, str) else ".", may_be_far
+            )
         except BadWeight as error:
             raise BadCell(at, str(error)) from None
     return found
 
 
-def _values(decimal: str | None, cells: Any) -> Floats:
+def _values(reading: Reading, cells: Any) -> Floats:
     try:
-        return _weights(decimal, cells)
+        return _weights(reading, cells)
     except BadCell as error:
         at = error.args[0]
         if name_of(cells[at].as_py()) in BLANKS:

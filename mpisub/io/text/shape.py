@@ -208,6 +208,17 @@ class Shape:
         return "unclear" if is_odd or is_unlikely else "data"
 
     @property
+    def starts_a_square(self) -> bool:
+        """Whether the first records are numbers that are symmetric, or have one diagonal value."""
+        size = min(len(self.records), self.width, 8)
+        corner = [record.fields[:size] for record in self.records[:size]]
+        is_numbers = all(len(row) == size and all(map(is_numeric, row)) for row in corner)
+        if not is_numbers or size < min(len(self.records), 3):  # two would often match by chance
+            return False
+        is_symmetric = corner == [[*column] for column in zip(*corner, strict=True)]
+        return is_symmetric or (size > 2 and len({corner[at][at] for at in range(size)}) == 1)
+
+    @property
     def has_fractions(self) -> bool:
         return any(re.search(r"\d[.,]\d", cell) for c in self.numeric for cell in self.columns[c])
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from mpisub.core.arrays import Floats, Ints
+from mpisub.io.options import Reading
 from mpisub.io.text.grid import is_grouped, number
 from mpisub.io.text.numbers import NotANumber, numbers_in
 from mpisub.io.text.textfile import Chunk, TextFile
@@ -20,14 +21,15 @@ class BadWeight(Exception):
     """Its argument says what an edge has in place of a weight, and the cure."""
 
 
-def weight_of(text: str, decimal: str | None = None) -> float:
+def weight_of(text: str, decimal: str | None, may_be_far: bool) -> float:
+    """`may_be_far` allows infinity, as distances do."""
     if decimal is None and "," in text and "." not in text and is_grouped(text, "."):
         raise BadWeight(
             f"has {text[:40]!r}, whose comma may mark decimals or thousands. "
             "Name the decimal mark with --decimal"
         )
     weight = next((x for mark in decimal or ".," if (x := number(text, mark)) is not None), None)
-    if weight is None or math.isinf(weight):
+    if weight is None or weight == -math.inf or (weight == math.inf and not may_be_far):
         raise BadWeight(f"has {text[:40]!r} for a weight. Give a finite number")
     if math.isnan(weight):
         raise BadWeight("has no weight. Fill it in, or leave out --weighted")
@@ -38,9 +40,9 @@ def is_weight(text: str) -> bool:
     return any(math.isfinite(x) for mark in ".," if (x := number(text, mark)) is not None)
 
 
-def weight_on_line(file: TextFile, line: int, text: str, decimal: str | None = None) -> float:
+def weight_on_line(file: TextFile, line: int, text: str, reading: Reading) -> float:
     try:
-        return weight_of(text, decimal)
+        return weight_of(text, reading.decimal, reading.holds_distances)
     except BadWeight as error:
         raise file.error(line, f"the edge {error}.") from None
 
@@ -54,15 +56,16 @@ def weight_field(line: str, delimiter: str | None = None, field: int = 2) -> str
 
 
 def weights_in(
-    file: TextFile, chunk: Chunk, at: Ints,
-    delimiter: str | None = None, field: int = 2, decimal: str | None = None,
+    file: TextFile, chunk: Chunk, at: Ints, reading: Reading,
+    delimiter: str | None = None, field: int = 2,
 ) -> Floats:  # fmt: skip
     """Return the weights on a chunk's lines at these positions."""
-    if decimal != "," and (found := _among_numbers(chunk.data, at, delimiter, field)) is not None:
+    found = None if reading.decimal == "," else _among_numbers(chunk.data, at, delimiter, field)
+    if found is not None:
         return found
     lines = list(chunk.lines())
     texts = ((lines[x].number, weight_field(lines[x].text, delimiter, field)) for x in at.tolist())
-    return np.array([weight_on_line(file, *each, decimal) for each in texts], np.float64)
+    return np.array([weight_on_line(file, *each, reading) for each in texts], np.float64)
 
 
 def _among_numbers(data: bytes, at: Ints, delimiter: str | None, field: int) -> Floats | None:
