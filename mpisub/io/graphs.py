@@ -11,7 +11,6 @@ from mpisub.core.rows import BLOCK_ENTRIES
 from mpisub.errors import InputError
 from mpisub.io.options import Reading
 from mpisub.io.output import write_csv
-from mpisub.io.pairs import each_once
 from mpisub.io.regroup import Entries, regrouped
 from mpisub.io.source import Copier, Source, rows_of_source
 from mpisub.io.spool import Spool
@@ -28,7 +27,7 @@ class EdgeStore:
     """Edges between nodes that count from 0, set aside as they are parsed."""
 
     def __init__(self, file: TextFile, reading: Reading, resources: ExitStack) -> None:
-        self._file, self._is_weighted = file, reading.weighted
+        self._file, self._reading = file, reading.but(decimal=".")
         self._spool, self.count, self.has_weights = Spool(resources), 0, False
         #: Ends and weights, of edges and of arrows.
         self._held: list[tuple[list[int], list[float]]] = [([], []), ([], [])]
@@ -40,8 +39,8 @@ class EdgeStore:
     def add_one(self, line: int, tail: int, head: int, weight: str, is_arrow: bool) -> None:
         ends, weights = self._held[is_arrow]
         ends.extend((tail, head))
-        if self._is_weighted:
-            weights.append(weight_on_line(self._file, line, weight, "."))
+        if self._reading.weighted:
+            weights.append(weight_on_line(self._file, line, weight, self._reading))
         elif not self.has_weights and weight not in ("", "1", "1.0"):  # writers fill in a 1
             self.has_weights = is_weight(weight)
         self.count += 1
@@ -92,8 +91,8 @@ def graph_source(
             f"it one{'' if reading.directed else ', or use --directed if each way has its own'}."
         )
 
-    dtype, once = np.float64 if reading.weighted else None, partial(each_once, refusal)
-    source = regrouped(name, format, (n_nodes, n_nodes), dtype, entries, resources, once)
+    dtype = np.float64 if reading.weighted else None
+    source = regrouped(name, format, (n_nodes, n_nodes), dtype, entries, resources, refusal)
     source.labels, source.column_names = names, lambda: names(np.arange(n_nodes))
     source.is_graph, source.has_unread_weights = True, has_weights and not reading.weighted
     source.remarks = [

@@ -1,13 +1,12 @@
 """Open an input of any format."""
 
-import copy
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mpisub.core.notes import warn
+from mpisub.core.rows import BLOCK_ENTRIES
 from mpisub.core.sums import NoOthers, Reducer
 from mpisub.errors import InputError
 from mpisub.io.files import paths_in, suffix_of
@@ -18,7 +17,7 @@ from mpisub.io.locating import locate
 from mpisub.io.memory import open_object
 from mpisub.io.odd_columns import warn_of_odd_columns
 from mpisub.io.options import Reading
-from mpisub.io.padding import without_padding
+from mpisub.io.padding import ROWS_LOOKED_AT, warn_if_padded_ids, without_padding
 from mpisub.io.pairs import PairsSource
 from mpisub.io.regroup import drop_stored_zeros, transposed
 from mpisub.io.source import Source
@@ -38,9 +37,9 @@ def open_second(
 ) -> Source:
     """Open data that goes with the input `first`, under those of its options that carry over."""
     suffixes = [next(map(suffix_of, paths_in(x)), None) for x in (data, first)]
-    own = replace(reading, standardize=False)
+    own = reading.but(standardize=False, is_secondary=True)
     if suffixes[0] != suffixes[1]:
-        own = replace(own, format=None, dataset=None, header=None, transpose=False)
+        own = own.but(format=None, dataset=None, header=None, transpose=False)
     is_table = not (paths_in(data) or isinstance(data, list | tuple)) or (
         named_by(suffixes[0] or "") == "csv" and main.format not in CONTENTS
     )
@@ -52,7 +51,7 @@ def open_second(
         own.format = "pairs"
     elif main.items and own.format is None and (not is_table or is_array_of_ids):
         own.format = "sets" if main.template.values is None else "text"
-    return open_input(data, own.for_run(reading.side_columns, is_secondary=True), resources)
+    return open_input(data, own, resources)
 
 
 def open_as_stored(data: Any, reading: Reading, resources: ExitStack) -> Source:
@@ -67,8 +66,7 @@ def open_with_padding(data: Any, reading: Reading, resources: ExitStack) -> Sour
         source.remarks[:0] = shards.remarks
         source.names = [file.name for file in shards.files]
         if shards.is_chosen:
-            reading = copy.copy(reading)
-            reading.dataset = None  # it has had its effect
+            reading = reading.but(dataset=None)  # it has had its effect
         if shards.are_copies:  # only this rank has them
             source.splittable = source.is_portable = False
     else:
@@ -88,8 +86,20 @@ def open_with_padding(data: Any, reading: Reading, resources: ExitStack) -> Sour
         scales_matter = not (reading.standardize or reading.transpose or reading.is_secondary)
         warn_of_odd_columns(source, source.column_names(), scales_matter)
     if not reading.is_secondary:
+        _warn_of_other_readings(source, reading)
         _warn_of_unheeded(source, paths, reading)
     return source
+
+
+def _warn_of_other_readings(source: Source, reading: Reading) -> None:
+    if reading.format is not None or source.template.is_sparse:
+        return
+    if reading.holds_distances:
+        if source.is_table and source.n_columns == 1 and reading.column is None:
+            warn(f"{source.name}: its one column is one client; --format pairs reads a long table")
+    elif source.take and not source.is_table and source.take(np.arange(0)).dtype.kind == "i":
+        count = min(source.n_rows, ROWS_LOOKED_AT, BLOCK_ENTRIES // source.n_columns)
+        warn_if_padded_ids(source.name, source.take(np.arange(count)))
 
 
 def _options_of(source: Source) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpisub.core.arrays import Array, Ints, offsets
+from mpisub.core.arrays import Array, Ints, Mask, offsets
 from mpisub.core.row_kernels import count_groups, group_keys, rows_are_tidy, sort_sets
 from mpisub.core.rows import BLOCK_ENTRIES, Rows, concatenate
 from mpisub.errors import InputError
@@ -139,9 +139,13 @@ class Source:
                 f"(counting from 0); {cure}."
             )
 
+    def shape_in_words(self) -> str:
+        sizes = (self.n_rows, "row"), (self.n_columns, "column")
+        return " x ".join(f"{size:,} {unit}{'s' * (size != 1)}" for size, unit in sizes)
+
     def describe(self) -> str:
         layout = "sparse" if self.template.is_sparse else "dense"
-        shape = f"{self.n_rows:,} rows x {self.n_columns:,} columns, {layout}"
+        shape = f"{self.shape_in_words()}, {layout}"
         return "; ".join([f"{self.name}: read as {self.format}, {shape}", *self.remarks])
 
 
@@ -345,6 +349,13 @@ def from_keys(
     group_keys(keys, first_row, indptr.copy(), indices)
     block = Rows(numbers, n_columns, indptr, indices, values)
     return _sorted_sets(block) if values is None else block
+
+
+def from_bits(first_row: int, bits: Mask) -> Rows:
+    """Build a block in which each row is the set of its bits that are on."""
+    (height, width), ones = bits.shape, np.flatnonzero(bits)
+    indptr = np.searchsorted(ones, np.arange(height + 1) * width)
+    return Rows(first_row + np.arange(height), width, indptr, (ones % width).astype(np.int32), None)
 
 
 def _damaged(name: str, fault: str) -> InputError:

@@ -14,7 +14,7 @@ from mpisub.core.arrays import Ints
 from mpisub.errors import InputError
 from mpisub.io.files import writing_temporary
 from mpisub.io.formats.table import named_by
-from mpisub.io.output import delimiter_of, write_csv
+from mpisub.io.output import delimiter_of, write_csv, write_json
 from mpisub.io.spelling import column_of, values_of
 from mpisub.io.tables.table import taken
 
@@ -38,7 +38,9 @@ def write_tables(tables: Iterable[Any], path: str, suffix: str) -> None:
             return _write_arrow(tables, first.schema, path, suffix)
         rows = _rows(tables, format)
         if format == "json":
-            return _write_json(rows, distinct(names), path, is_list=suffix == ".json")
+            keys = distinct(names)
+            records = (_json(dict(zip(keys, row, strict=True))).encode() for row in rows)
+            return write_json(records, path, is_list=suffix == ".json")
         cells = ([_json(x) if isinstance(x, list | dict) else x for x in row] for row in rows)
         if format == "csv":
             return write_csv(chain([names], cells), path, delimiter_of(suffix))
@@ -92,9 +94,24 @@ def _write_arrow(tables: Iterable[Any], schema: Any, path: str, suffix: str) -> 
     is_parquet = named_by(suffix) == "parquet"
     opener = pa.ipc.new_stream if suffix == ".arrows" else pa.ipc.new_file
     opener = pq.ParquetWriter if is_parquet else opener
+    if is_parquet and (fields := [*map(_for_parquet, schema)]) != [*schema]:
+        schema = pa.schema(fields, schema.metadata)
+        tables = (table.cast(schema) for table in tables)
     with pa.OSFile(path, "wb") as file, opener(file, schema) as writer:
         for table in tables:
             writer.write_table(table if is_parquet else table.unify_dictionaries())
+
+
+def _for_parquet(field: Any) -> Any:
+    """Parquet cannot hold the dictionaries of views that Polars makes of categories."""
+    kind = field.type
+    if pa.types.is_dictionary(kind) and str(kind.value_type) == "string_view":
+        kind = pa.dictionary(kind.index_type, pa.large_string(), kind.ordered)
+    elif pa.types.is_large_list(kind):
+        kind = pa.large_list(_for_parquet(kind.value_field))
+    elif pa.types.is_struct(kind):
+        kind = pa.struct([*map(_for_parquet, kind)])
+    return field.with_type(kind)
 
 
 def _rows(tables: Iterable[Any], format: str | None) -> Iterator[tuple[Any, ...]]:
@@ -111,16 +128,6 @@ def _rows(tables: Iterable[Any], format: str | None) -> Iterator[tuple[Any, ...]
 
 def _json(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, allow_nan=False, default=str)
-
-
-def _write_json(rows: Iterable[Any], names: list[str], path: str, is_list: bool) -> None:
-    records = (_json(dict(zip(names, row, strict=True))) for row in rows)
-    with open(path, "w", encoding="utf-8") as file:
-        if not is_list:
-            return file.writelines(f"{record}\n" for record in records)
-        file.write("[\n")
-        file.writelines(",\n" * (at > 0) + record for at, record in enumerate(records))
-        file.write("\n]\n")
 
 
 def write_sheet(rows: Iterable[Sequence[Any]], path: str, title: str = "Sheet") -> None:
