@@ -66,7 +66,7 @@ def convert(data: Data, out: str, **arguments: Any) -> None:
                 warn("weights, scores and initial rows are checked but not stored")
             with surveyed(comm, request) as (source, _):
                 write_hdf5(source, out)
-            show(f"Wrote {out}: {source.n_rows:,} rows x {source.n_columns:,} columns.")
+            show(f"Wrote {out}: {source.shape_in_words()}.")
 
 
 def _refuse_last_shard(data: Data, out: Path) -> None:
@@ -97,7 +97,7 @@ def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:
             known = f" The optimum for k = {facts['k']} is {facts['optimum']}." if facts else ""
             if "last_seed" in facts:
                 known += f" It is tight for --seed {facts['first_seed']} to {facts['last_seed']}."
-            text = f"Wrote {out}: {rows:,} rows x {columns:,} columns.{known}"
+            text = f"Wrote {out}: {instance.source.shape_in_words()}.{known}"
             show(dumps({"n": rows, "columns": columns, **facts}) if json else text)
 
 

@@ -105,9 +105,13 @@ class Definition:
 
 
 def takes_distances(objective: Any, metric: Any) -> bool:
+    return names_metric("distances", objective, metric)
+
+
+def names_metric(name: str, objective: Any, metric: Any) -> bool:
     """Tell from the arguments alone, since it decides how the input is read."""
     own = (x.settings.get("metric") for x in _stated_terms(objective) if isinstance(x, Builtin))
-    return any(name == "distances" for name in (metric, *own))
+    return any(stated == name for stated in (metric, *own))
 
 
 def serves_only_targets(objective: Any, target: Any) -> bool:

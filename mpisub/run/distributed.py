@@ -76,7 +76,7 @@ class DistributedInput(Input):
         may_be_sets = not (is_empty or paths_in(data)) and reading.format is None
         is_sets = may_be_sets and memory.is_list_of_sets(data, reading)
         if self.comm.any(is_sets):  # one rank's sets may all be of one size
-            reading = replace(reading, format="sets").for_run(reading.side_columns)
+            reading = reading.but(format="sets")
         return None if is_empty else open_with_padding(data, reading, self._resources)
 
     def _with_common_items(self, own: Source | None) -> tuple[Source | None, list[Any] | None]:

@@ -37,7 +37,13 @@ from mpisub.io.sides import (
 )
 from mpisub.io.source import Source
 from mpisub.objectives.distances import as_similarities
-from mpisub.objectives.resolve import Definition, resolve, serves_only_targets, takes_distances
+from mpisub.objectives.resolve import (
+    Definition,
+    names_metric,
+    resolve,
+    serves_only_targets,
+    takes_distances,
+)
 from mpisub.problem.graph_files import GraphFiles
 from mpisub.run.options import Request
 from mpisub.run.outline import Outline, outline_of
@@ -94,6 +100,7 @@ class Input:
         reading, objective = copy.copy(request.reading), request.goal.objective
         reading.has_signed_scores = request.is_dedup or request.score_share is not None
         reading.holds_distances = takes_distances(objective, request.settings.metric)
+        reading.holds_similarities = names_metric("precomputed", objective, request.settings.metric)
         reading.keeps_zeros = keeps_zeros or reading.holds_distances
         if reading.holds_distances and reading.standardize:
             raise InputError(
