@@ -44,6 +44,8 @@ _FEW_BITS = re.compile(r"[01]{3,15}")
 #: length, a "whole vector" is items only if asked, and "few bits" may be names.
 LISTS = (*_PRINTED, "whole vector", "few bits")
 _WORDS_IN_PROSE = 4
+_ENCODED = re.compile(r"[0-9a-fA-F]{16,}|[A-Za-z0-9+/]{22,}={0,2}")
+FINGERPRINT_CURE = "save them as chemfp's .fps, or as strings of 0 and 1"
 
 
 class Column(NamedTuple):
@@ -68,6 +70,12 @@ class Layout:
 def names_an_edge(fields: Sequence[str]) -> bool:
     """Tell whether fields are a header such as source,target."""
     return len(fields) >= 2 and all(_END_OF_EDGE.fullmatch(field) for field in fields[:2])
+
+
+def names_an_end(level: str) -> bool:
+    """Tell whether a level of a table's index may hold one end of its pairs."""
+    is_counter = level.lower() in ("", "(index)", "index", "idx", "id", "key", "row")
+    return not (is_counter or _STORED_INDEX.fullmatch(level))
 
 
 def ends_among(names: Sequence[str]) -> list[int] | None:
@@ -103,6 +111,16 @@ def column_of_text(name: str, cells: Sequence[str]) -> Column:
     return Column(name, "prose" if is_prose else "name", len(set(cells)))
 
 
+def warn_if_encoded(source: str, cells: Sequence[str]) -> None:
+    """Look at the first texts that are being read as words or names."""
+    is_even = len(cells) > 1 and len({*map(len, cells)}) == 1
+    if is_even and all(map(_ENCODED.fullmatch, cells)) and not all(map(str.isdecimal, cells)):
+        warn(
+            f"{source}: codes in hexadecimal or base64 are not read as bits; "
+            f"if they are fingerprints, {FINGERPRINT_CURE}"
+        )
+
+
 def _is_mostly(kind: str, kinds: list[str | None]) -> bool:
     """A stray list of words among vectors is a fault, to be named as one."""
     return kinds.count(kind) > (kinds.count("vector") if kind == "items" else 0)
@@ -127,6 +145,8 @@ def choose_columns(
     usable = sorted(set(range(len(names))) - {*dropped, *sides, *asked, *index})
     chosen = [at for at in found("--column", reading.column) if at not in dropped]
     if reading.format == "pairs":
+        named = [at for at in index if names_an_end(names[at]) and at not in (*dropped, *sides)]
+        usable = [at for at in named if at not in asked] + usable
         return _pairs_layout(source, columns, chosen, asked, usable, reading)
     columns = _with_bits_settled(columns, chosen or usable, reading)
     entries, holds = _entries(source, columns, chosen or usable, bool(chosen), reading)
@@ -283,6 +303,11 @@ def _entries(
         raise InputError(
             f"{source}: the lists in {nested} hold nested records. If each record is an item, "
             "name their column with --column."
+        )
+    if is_chosen and usable:
+        raise InputError(
+            f"{source}: --column {quoted([columns[at].name for at in usable])} holds no numbers, "
+            f"lists or text. If it holds packed fingerprints, {FINGERPRINT_CURE}."
         )
     raise InputError(
         f"{source}: no column of numbers, lists or sentences is left among "

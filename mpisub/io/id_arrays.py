@@ -14,7 +14,7 @@ from mpisub.io.files import suffix_of
 from mpisub.io.formats.table import named_by
 from mpisub.io.memory import edge_columns
 from mpisub.io.options import Reading
-from mpisub.io.padding import ROWS_LOOKED_AT
+from mpisub.io.padding import ROWS_LOOKED_AT, ends_of
 from mpisub.io.source import Copier, PaddingSigns, Source, check_shape, tidy
 from mpisub.io.subsets import write_alike
 
@@ -83,8 +83,8 @@ def _as_sets(stored: Source, reading: Reading) -> Source:
     source = replace(source, template=Rows.none(len(items), True, None), read=listed)
     source.remarks = [*stored.remarks, "each row is a set of items"]
     source.items, source.column_names = items.tolist, lambda: [*map(str, items.tolist())]
-    ends = next(_slabs(stored))[1][:ROWS_LOOKED_AT, -2:]
-    source.padding_signs = PaddingSigns(items[:2].tolist(), ends.tolist())
+    ends = ends_of(next(_slabs(stored))[1][:ROWS_LOOKED_AT])
+    source.padding_signs = PaddingSigns(items[:2].tolist(), ends)
     if not stored.is_table:
         # Only the input's own format gets the ids back: others get entries, as for any sets.
         own = {x for x in map(suffix_of, stored.names) if named_by(x) == stored.format}

@@ -1,4 +1,4 @@
-"""Warn of a table's numeric columns that were hardly meant as entries."""
+"""Warn of numeric columns that were hardly meant as entries."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,23 +10,31 @@ from mpisub.core.notes import warn
 from mpisub.io.columns import ID_NAME, quoted
 from mpisub.io.source import Source
 
-_ROWS_LOOKED_AT, _ENTRIES_LOOKED_AT = 1000, 1 << 20
+_ROWS_LOOKED_AT, _ENTRIES_LOOKED_AT = 1000, 1 << 18
 _LEAST_ROWS_FOR_A_COUNTER, _LEAST_ROWS_FOR_A_VARIANCE = 10, 4
 #: A column swamps the others with this share of the variance, and so many times their mean.
 _SWAMPING_SHARE, _SWAMPING_RATIO = 0.9, 100
 
 
-def warn_of_odd_columns(source: Source, names: Sequence[str], scales_matter: bool) -> None:
-    sample, cure = _sample(source), "--label-column or --drop-columns sets it aside"
+def warn_of_odd_columns(source: Source, is_table: bool, scales_matter: bool) -> None:
+    """Only a table's own columns can be ids, or be set aside."""
+    names = source.column_names() if is_table and source.column_names else ()
+    if not (names or scales_matter):
+        return
+    cure = (
+        "--label-column or --drop-columns sets it aside" if names else "delete it if it is no entry"
+    )
+    sample = _sample(source)
     with np.errstate(all="ignore"):
-        ids = _ids(names, sample)
+        ids = _ids(names, sample) if names else []
         widest = _swamping(sample) if scales_matter else None
     if ids:
         listed = quoted([names[at] for at in ids])
         warn(f"{source.name}: column {listed} looks like an id but is used as data; {cure}")
     if widest is not None and widest not in ids:
+        name = quoted([names[widest]]) if names else f"{widest} (counting from 0)"
         warn(
-            f"{source.name}: column {quoted([names[widest]])} has nearly all the variance, so the "
+            f"{source.name}: column {name} has nearly all the variance, so the "
             f"others hardly count; {cure}, and --standardize gives all columns one scale"
         )
 

@@ -21,6 +21,8 @@ from mpisub.io.padding import ROWS_LOOKED_AT, warn_if_padded_ids, without_paddin
 from mpisub.io.pairs import PairsSource
 from mpisub.io.regroup import drop_stored_zeros, transposed
 from mpisub.io.source import Source
+from mpisub.io.text.shape import is_numeric
+from mpisub.io.text.tokens import is_integer
 from mpisub.io.transforms import standardized, with_missing
 
 #: The options that only some formats heed.
@@ -81,10 +83,10 @@ def open_with_padding(data: Any, reading: Reading, resources: ExitStack) -> Sour
         )
     if not reading.keeps_zeros:
         drop_stored_zeros(source)
-    is_table = "column" in _options_of(source) and not reading.holds_distances
-    if is_table and source.column_names and not source.template.is_sparse:
-        scales_matter = not (reading.standardize or reading.transpose or reading.is_secondary)
-        warn_of_odd_columns(source, source.column_names(), scales_matter)
+    if not (source.template.is_sparse or reading.holds_distances):
+        is_rescaled = reading.standardize or reading.transpose
+        scales_matter = not (is_rescaled or reading.is_secondary or reading.holds_similarities)
+        warn_of_odd_columns(source, "column" in _options_of(source), scales_matter)
     if not reading.is_secondary:
         _warn_of_other_readings(source, reading)
         _warn_of_unheeded(source, paths, reading)
@@ -92,14 +94,26 @@ def open_with_padding(data: Any, reading: Reading, resources: ExitStack) -> Sour
 
 
 def _warn_of_other_readings(source: Source, reading: Reading) -> None:
+    if reading.format is None and reading.directed and source.is_graph and source.labels:
+        [node] = source.labels(np.arange(1))
+        if is_numeric(node) and not is_integer(node):
+            warn(f"{source.name}: --directed reads it as edges, between nodes such as {node}")
     if reading.format is not None or source.template.is_sparse:
         return
     if reading.holds_distances:
-        if source.is_table and source.n_columns == 1 and reading.column is None:
-            warn(f"{source.name}: its one column is one client; --format pairs reads a long table")
+        if reading.column is None and "column" in _options_of(source) and _is_long(source):
+            warn(f"{source.name}: each column is one client; --format pairs reads a long table")
     elif source.take and not source.is_table and source.take(np.arange(0)).dtype.kind == "i":
         count = min(source.n_rows, ROWS_LOOKED_AT, BLOCK_ENTRIES // source.n_columns)
         warn_if_padded_ids(source.name, source.take(np.arange(count)))
+
+
+def _is_long(table: Source) -> bool:
+    """Tell whether its numbers are one distance a row, after any ids of which the first recur."""
+    if table.n_columns == 1 or table.n_columns > 3:
+        return table.n_columns == 1
+    ids = next(iter(table.read(0, 1))).matrix()[:, :-1]
+    return bool((ids == ids.round()).all()) and 2 * len(np.unique(ids[:, 0])) <= len(ids)
 
 
 def _options_of(source: Source) -> tuple[str, ...]:
@@ -122,9 +136,10 @@ def _warn_of_unheeded(source: Source, paths: list[str], reading: Reading) -> Non
     heeds["label_column"] |= source.format == "sets" and bool(source.labels)
     heeds["encoding"] = stored is not None and stored.is_text
     heeds["format"] = _heeds_format(source, reading.format)
+    kind = f"input read as {source.format}" + " from memory" * (not paths)
     for option, is_heeded in heeds.items():
         if getattr(reading, option) != getattr(Reading, option) and not is_heeded:
-            warn(f"--{option.replace('_', '-')} has no effect on input read as {source.format}")
+            warn(f"--{option.replace('_', '-')} has no effect on {kind}")
     if reading.weighted and source.items and reading.format != "pairs":  # a matrix holds weights
         warn("--weighted has no effect on rows of items; --format edges reads them as edges")
     if reading.missing == "drop" and (source.items or source.is_graph) and not reading.side_columns:

@@ -83,6 +83,8 @@ class Reading(Options):
     holds_distances = keeps_zeros = False
     #: Whether the entries are similarities already, so that whole numbers are hardly ids.
     holds_similarities = False
+    #: Whether the objective is known to be coverage, to which amounts mean nothing.
+    counts_items = False
 
     @property
     def holds_amounts(self) -> bool:

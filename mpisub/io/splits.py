@@ -16,7 +16,7 @@ from mpisub.io.files import first_few
 #: The words by which `datasets` tells a split, among those of a name.
 _SPLIT = re.compile(
     r"(?<![^-._ \d])(train(?:ing)?|valid(?:ation)?|val|dev|test(?:ing)?|eval(?:uation)?)"
-    r"(?![^-._ \d])",
+    r"(?:set|data)?(?![^-._ \d])",
     re.IGNORECASE,
 )
 _NUMBERED = re.compile(r"(?:.*-)?(\w[\w.]*?)-\d{5}-of-\d{5}.*")
@@ -54,7 +54,7 @@ def without_bookkeeping(folder: Path, names: list[str]) -> list[str]:
 
 
 def part_of(path: Path, root: Path) -> DatasetPart:
-    """The deepest name that says a split decides. A folder named key=value says nothing."""
+    """The deepest name that says a split decides. Of folders named key=value, only split= does."""
     inside = Path(os.path.relpath(path, root)).parts[:-1]
     folders = tuple(name for name in inside if "=" not in name)
     if _CACHE.fullmatch(path.name):
@@ -73,6 +73,8 @@ def part_of(path: Path, root: Path) -> DatasetPart:
     for at in reversed(range(len(folders))):
         if _SPLIT.search(folders[at]):
             return DatasetPart(folders[:at], _unnumbered(folders[at]))
+    if keys := [name for name in inside if name.startswith("split=")]:
+        return DatasetPart(folders, keys[-1])
     is_named = numbered and numbered[1] not in ("data", "part", "shard")
     return DatasetPart(folders, numbered[1] if numbered and is_named else None)
 
@@ -90,7 +92,7 @@ def files_named(name: str, files: list[Path], root: Path, wanted: str) -> list[P
     def is_wanted(path: Path, part: DatasetPart) -> bool:
         stem = path.name.partition(".")[0]
         is_own_split = has_splits and not part.split and wanted in (stem, _unnumbered(stem))
-        return is_own_split or f"/{wanted}/" in f"/{part}/"
+        return is_own_split or part.split == f"split={wanted}" or f"/{wanted}/" in f"/{part}/"
 
     found = [path for path, part in parts.items() if is_wanted(path, part)]
     if not found and has_splits and (len(distinct) > 1 or any(x.is_declared for x in distinct)):

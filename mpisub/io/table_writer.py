@@ -4,6 +4,7 @@ import io
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from itertools import chain
 from typing import Any
@@ -119,7 +120,8 @@ def _rows(tables: Iterable[Any], format: str | None) -> Iterator[tuple[Any, ...]
         if format == "csv" and pa.types.is_floating(cells.type):  # which can say nan and inf
             return cells.cast(pa.float64()).to_pylist()
         if format == "xlsx" and str(cells.type) in ("timestamp[us]", "time64[us]", "date32[day]"):
-            return cells.to_pylist()
+            with suppress(OverflowError, ValueError):  # beyond the year 9999, it is text
+                return cells.to_pylist()
         return values_of(cells)
 
     for batch in (batch for table in tables for batch in table.to_batches(_ROWS_AT_ONCE)):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpisub.core.arrays import Ints
-from mpisub.core.notes import note
+from mpisub.core.notes import note, warn
 from mpisub.core.rows import concatenate
 from mpisub.errors import InputError
 from mpisub.evaluators.evaluation import Evaluation, distances_to_picks
@@ -65,6 +65,8 @@ def check_input(given: Input, request: Request) -> None:
         way = "copy" if has_folder else _way(given, path)
         if given.stored is not None:
             rehearse(given.stored, way, path)
+            if request.reading.transpose and given.stored.format != "npy":
+                warn(f"{path}: with --transpose it gets the entries and labels, and no other field")
     if request.is_dedup or (outputs.assignments is None and outputs.audit is None):
         return
     objective, flag = given.objective(request), "--audit" if outputs.audit else "--assignments"

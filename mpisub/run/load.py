@@ -101,6 +101,7 @@ class Input:
         reading.has_signed_scores = request.is_dedup or request.score_share is not None
         reading.holds_distances = takes_distances(objective, request.settings.metric)
         reading.holds_similarities = names_metric("precomputed", objective, request.settings.metric)
+        reading.counts_items = objective == "coverage"
         reading.keeps_zeros = keeps_zeros or reading.holds_distances
         if reading.holds_distances and reading.standardize:
             raise InputError(

@@ -149,7 +149,7 @@ def _open_table(shape: Shape, reading: Reading, resources: ExitStack) -> Source:
         allows_blanks=reading.missing != "error" or reading.format == "sets", cures=_CURES,
         has_comments=layout.holds == "pairs", allows_infinity=reading.holds_distances,
     )  # fmt: skip
-    lines = grid.row_lines(shape.records[has_header].line)
+    lines = grid.row_lines(shape.first_line_below_header() if has_header else shape.records[0].line)
     if entries:
         source = lines.attach(_spooled(grid, layout, lines, resources))
     else:

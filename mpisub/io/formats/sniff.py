@@ -8,7 +8,7 @@ from itertools import dropwhile
 from typing import Any, NamedTuple
 
 from mpisub.core.notes import warn
-from mpisub.io.columns import LISTS, ends_among, names_an_edge
+from mpisub.io.columns import LISTS, ends_among, names_an_edge, warn_if_encoded
 from mpisub.io.files import DAMAGE, File, suffix_of
 from mpisub.io.formats import foreign
 from mpisub.io.formats.fingerprints import bit_string_splitter
@@ -25,7 +25,7 @@ from mpisub.io.text.tokens import is_integer, item_delimiter, split
 #: A name of these formats is believed, so that a damaged file is reported as one.
 _BELIEVED = ("hdf5", "npy", "npz", "parquet", "mtx", "libsvm", "edges", "sets", "fps")
 _LIBSVM_LINE = re.compile(r"\s*([-+.,\deE]+\s+)?(qid:\d|\d+:[-+.\d])")
-_LISTED_IDS = re.compile(r"\d+(,\d+){2,}")
+_LISTED_IDS = re.compile(r"\d+(,\d+){2,}|\d+( \d+)+")
 _SIZES_ALONE = re.compile(r"\s*\d+ +\d+ *\n")
 _ORLIB_NAME = re.compile(r"(^|/)(scp|rail)\w+(\.txt)?(\.gz)?$")
 _LINES_LOOKED_AT, _CHARACTERS_LOOKED_AT = 200, 200_000
@@ -119,10 +119,13 @@ def guess_format(file: TextFile, reading: Reading, is_sheet: bool = False) -> Gu
         return Guess("csv")
     if reading.label_column is not None:
         is_first = str(reading.label_column) == "0" and not reading.side_columns
-        return _with_names(table_shape(file)) if is_first else Guess("csv")
+        return _with_names(table_shape(file), reading, suffix) if is_first else Guess("csv")
     is_plain = reading.header is None and reading.missing == "error" and not reading.side_columns
     if not (reading.header or reading.side_columns or is_sheet) and bit_string_splitter(file):
         return Guess("fps")
+    firsts = [line.text.split(None, 2) for line in file.content[:9]]
+    if max(map(len, firsts)) <= 2:
+        warn_if_encoded(file.name, [max(words, key=len, default="") for words in firsts])
     if is_plain and named_by(suffix) != "csv" and are_word_vectors(file):
         return Guess("word2vec")
     guess = _by_lines(file, reading, named_by(suffix) == "csv")
@@ -184,7 +187,7 @@ def _has_lists(shape: Shape) -> bool:
     return shape.regularity >= 0.7 and any(x.kind in LISTS for x in shape.described.values())
 
 
-def _with_names(shape: Shape) -> Guess:
+def _with_names(shape: Shape, reading: Reading, suffix: str) -> Guess:
     """Lines that start with a name are a table if they are even and hold more than words."""
     if any(_LISTED_IDS.fullmatch(x) and not is_numeric(x) for r in shape.rows for x in r[1:2]):
         return Guess("sets")
@@ -196,7 +199,15 @@ def _with_names(shape: Shape) -> Guess:
     is_headed = shape.has_header and (len(first) == shape.width or first not in rows)
     fitting = sum(len(row) == shape.width for row in rows)
     if shape.numeric and fitting >= (0.5 if is_headed else 0.9) * len(rows):
-        return Guess("csv", ("sets",) * (not is_headed))
+        if is_headed or not _could_be_sets([row[1:] for row in rows]):
+            return Guess("csv", ("sets",) * (not is_headed))
+        if reading.counts_items or all(row[0].endswith(":") for row in rows):
+            return Guess("sets", ("csv",))
+        if named_by(suffix) != "csv" and not reading.holds_distances:
+            warn(
+                f"{shape.file.name}: read as a table of numbers; if they are ids, use --format sets"
+            )
+        return Guess("csv", ("sets",))
     is_text = has_prose and shape.regularity == 1 and shape.width > 1
     return Guess("csv", ("sets",)) if is_text else Guess("sets")
 
@@ -314,10 +325,15 @@ def _among_regular(
             return Guess("csv", ("edges",))
     if len(whole) < width or shape.has_header:
         return Guess("csv")
-    if not {cell for row in rows for cell in row} <= {"-1", "0", "1"}:  # ids, which -1 may pad
+    is_sets = not is_named_table and _could_be_sets(rows)
+    return Guess("sets", ("csv",)) if is_sets else Guess("csv", ("sets",))
+
+
+def _could_be_sets(rows: list[list[str]]) -> bool:
+    """Tell whether no line of whole numbers repeats one, but for -1 as padding."""
+    if not {cell for row in rows for cell in row} <= {"-1", "0", "1"}:
         rows = [[*dropwhile("-1".__eq__, reversed(row))][::-1] for row in rows]
-    has_repeats = any(len(set(row)) < len(row) or "." in row[0] for row in rows if row)
-    return Guess("csv", ("sets",)) if is_named_table or has_repeats else Guess("sets", ("csv",))
+    return not any(len(set(row)) < len(row) or "." in row[0] for row in rows if row)
 
 
 def _share_names(shape: Shape) -> bool:

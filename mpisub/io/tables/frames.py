@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from mpisub.errors import InputError
+from mpisub.io.columns import names_an_end
 from mpisub.io.groups import name_of
 from mpisub.io.keys import is_counting
 from mpisub.io.options import Reading
@@ -69,6 +70,9 @@ def _from_stream(frame: Any) -> Any:
 
 
 def _from_pandas(name: str, frame: Any, reading: Reading) -> Any:
+    if reading.format == "pairs":
+        levels = [x for x in frame.index.names if x is not None and x not in frame.columns]
+        frame = frame.reset_index([x for x in levels if names_an_end(str(x))])
     names = [str(column) for column in frame.columns]
     arrays = [_arrow(name, str(column), series, reading) for column, series in frame.items()]
     if is_counting(frame.index):

@@ -14,7 +14,7 @@ from mpisub.core.arrays import Array, Floats, Ints, offsets
 from mpisub.core.notes import warn
 from mpisub.core.rows import BLOCK_ENTRIES, Rows
 from mpisub.errors import InputError
-from mpisub.io.columns import LISTS, Column, Layout, choose_columns, quoted
+from mpisub.io.columns import LISTS, Column, Layout, choose_columns, quoted, warn_if_encoded
 from mpisub.io.formats.itemsets import graph_of, token_source
 from mpisub.io.groups import name_of
 from mpisub.io.options import Reading
@@ -99,6 +99,9 @@ def table_source(
     elif layout.holds == "text" and _are_bare_vectors(table, entries, reading):
         source = _dense(table, dict.fromkeys(entries, "vector"))
     elif layout.holds == "text":
+        if reading.format is None:
+            texts = cell.plain(_head(table, entries)[0][:_TEXTS_TRIED]).drop_null().to_pylist()
+            warn_if_encoded(table.name, [*map(str, texts)])
         tokens = _tokens(table, entries, _words, resources)
         source = token_source(table.name, table.format, tokens, counting=True)
         remarks = [*remarks, "columns count lower-cased words"]

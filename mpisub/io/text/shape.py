@@ -15,11 +15,12 @@ from mpisub.io.text.textfile import Line, TextFile
 _MOST_TITLE_LINES = 8
 _RECORDS_IN_HEAD, _CELLS_IN_HEAD = 200, 50_000
 _BITS = re.compile(r"0[01]{2}|[01]{8}")
-_HEADING = re.compile(r"[^\W\d]+([ .-][^\W\d]+){0,2}")
+_HEADING = re.compile(r"[^\W\d]\D{0,39}")
+_NUMBERED_HEADINGS = re.compile(r"([^\W\d]+[ .]?)(0,\1[1]|1,\1[2])")
 _USUAL_HEADING = re.compile(
     r"(?i)(candidate|item|set|element|test|case|line|branch|mutant|requirement|file|sensor|scenario"
     r"|site|location|facility|client|customer|user|product|document|doc|term|tag|gene|node|source"
-    r"|target|from|to|parent|child|row|column|name|id)s?([ _.-]?(id|name|case))?"
+    r"|event|molecule|depot|target|from|to|parent|child|row|column|name|id)s?([ _.-]?(id|name|case))?"
 )
 _SPACED_EDGE = re.compile(r"\s*[^\s,]+\s+[^\s,]+\s+[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
 
@@ -31,20 +32,24 @@ def is_numeric(text: str) -> bool:
 def words_above_names(rows: list[list[str]]) -> str:
     """Judge the first of some pairs of names: header, data or unclear.
 
-    A header's words occur nowhere below, and are usual ones or stand above names with digits.
+    A header's words occur nowhere below. They are usual ones, or count the columns as V1 and V2
+    do, or stand above names with digits.
     """
     top, below = rows[0][:2], [row[:2] for row in rows[1:] if len(row) > 1]
     names = Counter(name for row in below for name in row)
-    if len(top) < 2 or not all(_HEADING.fullmatch(x) and x not in names for x in top):
+    if len(top) < 2 or any(x in names for x in top):
+        return "data"
+    if numbered := _NUMBERED_HEADINGS.fullmatch(",".join(top)):
+        return "data" if any(x.startswith(numbered[1]) for x in names) or not below else "header"
+    if not all(map(_HEADING.fullmatch, top)):
         return "data"
     if all(map(_USUAL_HEADING.fullmatch, top)):
         return "header"
-    if len(below) < 4:
-        return "data"
-    if any(all(re.search(r"\d", name) for name in column) for column in zip(*below, strict=True)):
+    has_digits = (all(re.search(r"\d", x) for x in column) for column in zip(*below, strict=True))
+    if len(below) >= 4 and any(has_digits):
         return "header"
-    is_alone = all(max(names[name] for name in row) > 1 for row in below)
-    return "unclear" if is_alone else "data"
+    recurring = sum(max(names[name] for name in row) > 1 for row in below)
+    return "unclear" if 2 * recurring > len(below) else "data"
 
 
 def warn_of_header(file: TextFile, line: int) -> None:
@@ -175,6 +180,8 @@ class Shape:
     def numbers_above(self) -> str:
         """Judge a first line of numbers, such as years or wavelengths: header, data or unclear."""
         rows = [r.fields for r in self.records[:50] if len(r.fields) == self.width]
+        if verdict := self._by_corner(rows):
+            return verdict
         if len(rows) < 4:
             return "data"
         columns = [c for c in self.numeric[:2000] if is_numeric(rows[0][c]) or rows[0][c] in BLANKS]
@@ -217,6 +224,24 @@ class Shape:
             return False
         is_symmetric = corner == [[*column] for column in zip(*corner, strict=True)]
         return is_symmetric or (size > 2 and len({corner[at][at] for at in range(size)}) == 1)
+
+    def _by_corner(self, rows: list[list[str]]) -> str | None:
+        """Distinct ids are a header where no row's name stands beside them, above named rows."""
+        if len(rows) < 3 or self.width < 3 or self.numeric != [*range(1, self.width)]:
+            return None
+        (corner, *top), names = rows[0], [row[0] for row in rows[1:]]
+        if not all(names) or len({*filter(str.isdecimal, top)}) < len(top):
+            return None
+        if corner and (corner in names or not _USUAL_HEADING.fullmatch(corner)):
+            return None
+        return "header" if not corner or all(re.search(r"\d", x) for x in names) else "unclear"
+
+    def first_line_below_header(self) -> int:
+        """A row whose label starts like a comment, such as #1, may come before the other rows."""
+        above = (x for x in self._all if self.records[0].line < x.line < self.records[1].line)
+        fitting = (x for x in above if len(x.fields) == self.width > 1)
+        rows = (x for x in fitting if re.match(r"[#%]\w", x.fields[0]))
+        return next(rows, self.records[1]).line
 
     @property
     def has_fractions(self) -> bool:
