@@ -67,10 +67,11 @@ def test_hexadecimal_words_get_a_warning(caplog):
 
 
 @pytest.mark.parametrize(
-    ("mark", "options"), [(" ", {"objective": "coverage"}), (": ", {}), ("\t", {})]
+    ("mark", "last", "options"),
+    [(" ", "1 2 6", {"objective": "coverage"}), (": ", "1 2 6", {}), ("\t", "1", {})],
 )
-def test_named_sets_of_one_length(mark, options):
-    path = written("s.txt", f"a{mark}1 2 3", f"b{mark}4 5 6", f"c{mark}1 2 6")
+def test_named_sets_that_could_be_a_table(mark, last, options):
+    path = written("s.txt", f"a{mark}1 2 3", f"b{mark}4 5 6", f"c{mark}{last}")
     result = mpisub.select(path, 2, label_column=0, **options)
     assert (result.labels, result.value) == (["a", "b"], 6)
 

@@ -20,7 +20,8 @@ _NUMBERED_HEADINGS = re.compile(r"([^\W\d]+[ .]?)(0,\1[1]|1,\1[2])")
 _USUAL_HEADING = re.compile(
     r"(?i)(candidate|item|set|element|test|case|line|branch|mutant|requirement|file|sensor|scenario"
     r"|site|location|facility|client|customer|user|product|document|doc|term|tag|gene|node|source"
-    r"|event|molecule|depot|target|from|to|parent|child|row|column|name|id)s?([ _.-]?(id|name|case))?"
+    r"|event|molecule|depot|target|from|to|parent|child|row|column|name|id)s?"
+    r"([ _.-]?(id|name|case))?"
 )
 _SPACED_EDGE = re.compile(r"\s*[^\s,]+\s+[^\s,]+\s+[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
 
