@@ -39,7 +39,7 @@ def test_edges_in_memory(edges):
 
 def test_many_edges_in_both_directions_count_once(tmp_path):
     random = np.random.default_rng(0)
-    upper = sparse.triu(sparse.random_array((900, 900), density=0.4, rng=random), 1)
+    upper = sparse.triu(sparse.random_array((900, 900), density=0.4, random_state=random), 1)
     both = (upper + upper.T).tocoo()
     edges = random.permutation(np.column_stack([both.row, both.col, both.data]))
     np.savetxt(tmp_path / "g.txt", edges, "%d %d %.17g")

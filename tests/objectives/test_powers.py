@@ -1,6 +1,6 @@
 """Feature-based with a power, against its formula."""
 
-from decimal import Decimal, localcontext
+from decimal import Context, Decimal, localcontext
 
 import numpy as np
 import plain
@@ -63,7 +63,7 @@ def test_gains_are_accurate_and_never_rise_by_rounding(power):
         for step in 3e-16, 1e-12, 1e-9:
             gains = [gain(total) for total in start * (1 + step * np.arange(-40, 40))]
             assert gains == sorted(gains, reverse=True) and gains[0] <= gain(0)
-        with localcontext(prec=130):
+        with localcontext(Context(prec=130)):
             s, p = Decimal(start), Decimal(power)
             assert gain(start) == pytest.approx(float((s + 3) ** p - s**p), rel=2e-11, abs=0)
 

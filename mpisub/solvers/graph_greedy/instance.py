@@ -157,5 +157,5 @@ class Instance:
         if self.values is None:
             return self
         [top] = self.comm.allreduce_max(np.array([self.values.max(initial=0)], np.float64))
-        edges = edges_to(self.edges, top - self.values)
+        edges = edges_to(self.edges, np.subtract(top, self.values, dtype=np.float64))
         return replace(self, edges=edges, values=None, floors=np.maximum(top + self.floors, 0))
