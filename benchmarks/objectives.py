@@ -8,7 +8,7 @@ from bench import Bench
 from report import publish, ratio, table
 from timing import HERE, Command, mpisub, run_once
 
-SUBMODLIB_SECONDS = 200
+SUBMODLIB_SECONDS = 100
 
 
 def cases(bench: Bench) -> list[tuple[str, Path, int, list[str]]]:
