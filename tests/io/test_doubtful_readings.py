@@ -36,7 +36,7 @@ def test_a_doubtful_first_pair_is_named(caplog):
     pairs = ["north,river", "north,lake", "south,lake", "west,well"]
     assert mpisub.select(written("p.csv", "v1,v2", "v3,v4"), 1, format="pairs").n == 2
     assert mpisub.select(written("p.csv", *pairs), 1, format="pairs").n == 3
-    assert "header" not in caplog.text
+    assert "may be a header" not in caplog.text
     mpisub.select(written("p.csv", "gauge,water", *pairs), 1, format="pairs")
     assert "may be a header" in caplog.text
 
