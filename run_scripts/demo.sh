@@ -11,5 +11,5 @@ trap 'rm -rf "$folder"' EXIT
 cd "$folder"
 set -x
 mpisub generate blobs embeddings.h5 -n 20000 --columns 64
-mpiexec -n 2 mpisub select embeddings.h5 -k 10% --certify --subset kept.npy
+mpiexec -n 2 mpisub select embeddings.h5 -k 10% --certify --subset kept.h5
 { set +x; } 2>/dev/null
