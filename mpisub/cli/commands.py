@@ -85,10 +85,13 @@ def generate(kind: str, out: str, json: bool = False, **settings: Any) -> None:
     with connect(is_command=True) as comm:
         if comm.is_root:
             check_output(out, HDF5_SUFFIXES)
-            unused = {"-k": kind in ("zipf", "ba"), "--columns": kind in ("hard", "ba")}
-            for flag, is_unused in (
-                unused | {"-t": kind != "hard", "--edges": kind != "ba"}
-            ).items():
+            unused = {
+                "-k": kind in ("zipf", "ba"),
+                "--columns": kind in ("hard", "ba"),
+                "-t": kind != "hard",
+                "--edges": kind != "ba",
+            }
+            for flag, is_unused in unused.items():
                 if is_unused and flag.lstrip("-") in settings:
                     warn(f"{flag} has no effect on `{kind}`")
             instance = generators.generate(kind, **settings)

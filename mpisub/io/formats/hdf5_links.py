@@ -26,8 +26,8 @@ def has_references(dtype: Any) -> bool:
 class Referrer:
     """A reference is an address in its file, so it is made again once all objects are copied."""
 
-    def __init__(self, name: str, out: h5py.File) -> None:
-        self._name, self._out = name, out
+    def __init__(self, name: str) -> None:
+        self._name = name
         self._pairs: list[tuple[Any, Any]] = []
         self._copies: dict[tuple[int, int], Any] = {}
         self._cut: set[tuple[int, int]] = set()

@@ -172,7 +172,7 @@ class Hdf5Subset:
     def save(self, values: dict[str, Any], path: str) -> None:
         block = self._file.userblock_size
         with new_hdf5(path, user_block=block) as out:
-            referrer = Referrer(self._name, out)
+            referrer = Referrer(self._name)
             for key, element in self._elements.items():
                 if (copy := self._write(element, key, values, out)) is not None:
                     referrer.add(element.node, copy, is_cut=key in values)
