@@ -83,7 +83,7 @@ def _as_sets(stored: Source, reading: Reading) -> Source:
     source = replace(source, template=Rows.none(len(items), True, None), read=listed)
     source.remarks = [*stored.remarks, "each row is a set of items"]
     source.items, source.column_names = items.tolist, lambda: [*map(str, items.tolist())]
-    ends = ends_of(next(_slabs(stored))[1][:ROWS_LOOKED_AT])
+    ends = ends_of(next(_slabs(stored))[1][:ROWS_LOOKED_AT].tolist())
     source.padding_signs = PaddingSigns(items[:2].tolist(), ends)
     if not stored.is_table:
         # Only the input's own format gets the ids back: others get entries, as for any sets.

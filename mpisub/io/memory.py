@@ -15,7 +15,7 @@ from mpisub.core.arrays import Array, offsets
 from mpisub.errors import InputError
 from mpisub.io.groups import name_of
 from mpisub.io.options import Reading
-from mpisub.io.padding import ROWS_LOOKED_AT, empty_lists_are_gaps
+from mpisub.io.padding import ROWS_LOOKED_AT, empty_lists_are_gaps, ends_of
 from mpisub.io.source import PaddingSigns, Source, csr_source, dense_source, value_type
 from mpisub.io.text.tokens import in_column_order
 
@@ -241,7 +241,7 @@ def sets_source(sets: Sequence[Any]) -> Source:
         ) from None
     items = in_column_order(item for item in distinct if not _is_gap(item))
     is_even = len(set(map(len, sets))) == 1 and not isinstance(sets[0], set | frozenset)
-    ends = [[*row][-2:] for row in sets[:ROWS_LOOKED_AT]] if is_even else None
+    ends = ends_of([[*row] for row in sets[:ROWS_LOOKED_AT]]) if is_even else None
     if len(items) < len(distinct):
         sets = [[item for item in row if not _is_gap(item)] for row in sets]
         ends = ends and [[item for item in end if not _is_gap(item)] for end in ends]

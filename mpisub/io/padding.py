@@ -27,12 +27,12 @@ def signs_in(tokens: Tokens) -> PaddingSigns:
     if (counts != counts[0]).any() or tokens.n_tokens != tokens.n_lines * int(counts[0]):
         return PaddingSigns(least, None)
     rows = columns.reshape(len(counts), counts[0])[:ROWS_LOOKED_AT]
-    return PaddingSigns(least, ends_of(tokens.items[rows]))
+    return PaddingSigns(least, ends_of(tokens.items[rows].tolist()))
 
 
-def ends_of(rows: Array) -> list[list[Any]]:
+def ends_of(rows: Sequence[Sequence[Any]]) -> list[list[Any]]:
     """Return the last two items of each row, and its first two, with the outer one second."""
-    return rows[:, -2:].tolist() + rows[:, 1::-1].tolist()
+    return [[*end] for row in rows for end in (row[-2:], row[1::-1])]
 
 
 def without_padding(source: Source) -> Source:

@@ -42,7 +42,7 @@ class PaddingSigns(NamedTuple):
 
     #: The first two items in column order, which starts with the least whole numbers.
     least: Sequence[Any]
-    #: The last two items of each of the first rows; None if the rows vary in length.
+    #: The two items at either end of the first rows; None if the rows vary in length.
     ends: Sequence[Sequence[Any]] | None
 
 

@@ -115,6 +115,7 @@ def test_what_is_odd_in_an_array_is_said(caplog):
         "column 4 (counting from 0) has nearly all": (np.c_[x, np.arange(40) % 4 * 300], {}),
         "--directed reads it as edges": (x, {"directed": True}),
         "0 looks like padding": (np.array([[0, 0, 1], [4, 5, 6]]), {"format": "sets"}),
+        "9 looks like padding": ([[9, 9, 1], [4, 5, 6]], {"format": "sets"}),
         "no other field": ("x.h5", {"transpose": True, "subset": "o.h5"}),
     }
     for phrase, (data, options) in runs.items():
